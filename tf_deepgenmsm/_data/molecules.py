@@ -1,0 +1,102 @@
+"""Pairs every molecular input with its topology, and checks that all hold the same molecule."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mdtraj
+
+from .._errors import InputError
+from .arrays import array_runs, npy_runs, npz_runs
+from .atoms import Molecule, match_atoms, plan_molecule
+from .md_files import file_chunks, load_topology, own_topology, trajectory_chunks
+from .paths import ending
+from .source import Chunk
+from .trajectories import FrameSpec
+
+
+class MolecularRun(NamedTuple):
+    """`chunks` hold the atoms `molecule.needed` of `source`."""
+
+    name: str
+    chunks: Iterator[Chunk]
+    molecule: Molecule
+    source: mdtraj.Topology
+
+    def label(self, atom: int) -> str:
+        index = int(self.molecule.needed[atom])
+        return f"atom {index} ({self.source.atom(index)})"
+
+
+class MoleculeReader:
+    """A topology comes from `top`, or else from the input itself, or else from the model."""
+
+    def __init__(self, top: Any, select: str | None, like: FrameSpec | None) -> None:
+        self._top = None if top is None else load_topology(top)
+        self._top_name = f"the topology {top}" if isinstance(top, str | os.PathLike) else "the topology"
+        self._model = None if like is None else like.topology
+        self._select = like.selection if like is not None and select is None else select
+        self._chosen = select is not None
+        self._expected = None if self._model is None else ("the model", self._model)
+        self._last: tuple[mdtraj.Topology, Molecule] | None = None
+
+    def runs(self, name: str, item: Any) -> Iterator[MolecularRun]:
+        for label, own, chunks in self._open(name, item):
+            first = next(chunks, None)
+            if first is None:
+                raise InputError(f"{label}: holds no frames")
+            topology = self._topology(label, own, first.frames.shape[1])
+            molecule = self._plan(label, topology, first)
+            yield MolecularRun(label, _cut(itertools.chain([first], chunks), molecule), molecule, topology)
+
+    def _open(self, name: str, item: Any) -> Iterator[tuple[str, mdtraj.Topology | None, Iterator[Chunk]]]:
+        if isinstance(item, mdtraj.Trajectory):
+            yield name, item.topology, trajectory_chunks(item)
+            return
+        if not isinstance(item, Path):
+            arrays = array_runs(name, item, molecular=True)
+        elif ending(item) in (".npy", ".npz"):
+            arrays = (npy_runs if ending(item) == ".npy" else npz_runs)(item, molecular=True)
+        else:
+            own = own_topology(item) if self._top is None else None
+            yield name, own, file_chunks(item, self._top or own or self._model)
+            return
+        for array in arrays:
+            yield array.name, None, map(Chunk, array.chunks())
+
+    def _topology(self, name: str, own: mdtraj.Topology | None, n_atoms: int) -> mdtraj.Topology:
+        for topology in (self._top or own, self._model):
+            if topology is not None and topology.n_atoms == n_atoms:
+                return topology
+        if self._top is not None:
+            raise InputError(f"{name} has {n_atoms:,} atoms, but {self._top_name} has {self._top.n_atoms:,}")
+        if self._model is not None:
+            raise InputError(
+                f"{name} has {n_atoms:,} atoms, but the model has {self._model.n_atoms:,}; "
+                "if the model's are among them, give --top"
+            )
+        raise InputError(
+            f"{name}: holds no topology; give one with --top, such as a PDB of its {n_atoms:,} atoms"
+        )
+
+    def _plan(self, name: str, topology: mdtraj.Topology, first: Chunk) -> Molecule:
+        if self._last is not None and self._last[0] is topology:
+            return self._last[1]
+        box = None if first.boxes is None else first.boxes[0]
+        if self._model is not None and self._model.n_atoms == topology.n_atoms and not self._chosen:
+            match_atoms(name, topology, "the model", self._model)
+            molecule = plan_molecule(name, self._model, None, first.frames[0], box, as_is=True)
+        else:
+            molecule = plan_molecule(name, topology, self._select, first.frames[0], box)
+        self._expected = self._expected or (name, molecule.topology)
+        match_atoms(name, molecule.topology, *self._expected)
+        self._last = topology, molecule
+        return molecule
+
+
+def _cut(chunks: Iterator[Chunk], molecule: Molecule) -> Iterator[Chunk]:
+    for chunk in chunks:
+        whole = chunk.frames.shape[1] == len(molecule.needed)
+        yield chunk if whole else chunk._replace(frames=chunk.frames[:, molecule.needed])
