@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._errors import InputError, warn
-from .paths import natural_key
+from .paths import ending, natural_key
 from .source import brief
 from .store import CHUNK_BYTES, FrameStore
 
@@ -66,7 +66,14 @@ def _layout(
     return (lead[0] if len(lead) == 2 else None), lead[-1], frame
 
 
-def array_runs(name: str, array: Any, molecular: bool) -> Iterator[Array]:
+def open_arrays(name: str, item: Any, molecular: bool) -> Iterator[Array]:
+    """The runs in an array, or in a .npy or .npz file. Each must be read before the next is asked for."""
+    if not isinstance(item, Path):
+        return _array_runs(name, item, molecular)
+    return (_npy_runs if ending(item) == ".npy" else _npz_runs)(item, molecular)
+
+
+def _array_runs(name: str, array: Any, molecular: bool) -> Iterator[Array]:
     if np.ma.is_masked(array):
         array = array.astype(np.float64).filled(np.nan)
     array = np.asarray(array)
@@ -80,6 +87,8 @@ def _slice(run: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 
 def _header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    if name.lower().endswith(".gz"):
+        raise InputError(f"{name}: arrays can't be read gzipped; unpack it first")
     npy = np.lib.format
     try:
         version = npy.read_magic(file)
@@ -135,12 +144,12 @@ def _every(store: FrameStore, first: int, step: int, start: int, stop: int) -> n
     return store[first + start * step : first + (stop - 1) * step + 1 : step]
 
 
-def npy_runs(path: Path, molecular: bool) -> Iterator[Array]:
+def _npy_runs(path: Path, molecular: bool) -> Iterator[Array]:
     with open(path, "rb") as file:
         yield from _stream_runs(str(path), file, path.stat().st_size, molecular)
 
 
-def npz_runs(path: Path, molecular: bool) -> Iterator[Array]:
+def _npz_runs(path: Path, molecular: bool) -> Iterator[Array]:
     """Every array of the archive, in the natural order of their names."""
     try:
         with zipfile.ZipFile(path) as archive:

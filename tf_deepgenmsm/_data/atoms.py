@@ -9,7 +9,7 @@ import numpy as np
 from mdtraj.core.topology import Atom, Residue
 
 from .._errors import InputError, log, warn
-from .bonds import chain_links, complete_bonds, lengths
+from .bonds import COVALENT, chain_links, complete_bonds, lengths
 from .source import listing
 from .whole import Unwrapper, molecule_labels, real_boxes
 
@@ -19,7 +19,7 @@ _WATER = re.compile(r"HOH|H2O|DOD|WAT|SOL|TIP\w*|T[345]P\w*|TP[345]E?|SPC\w*|OPC
 _COSOLVENT = re.compile(r"DMSO?|MOH|MEOH?|EOH|ETOH?|CL3|CHCL3?|UREA?|ACN|TFE|GOL|SO4|PO4|NO3|NH4")
 _ION = re.compile(r"(LI|NA|K|RB|CS|MG|CA|SR|BA|ZN|F|CL|BR|I|SOD|POT|CLA|CAL|CES|LIT|IOD|ION)\d?[-+]?\d?")
 _VIRTUAL = re.compile(r"M|MW\d?|M[NC][A-Z]?\d+|EP\w{0,2}|LP\w{0,2}")
-_ORGANIC = "HCNOSP"
+_ORGANIC = ("H", "C", "N", "O", "S", "P")
 
 
 def symbol_of(atom: Atom) -> str:
@@ -30,11 +30,9 @@ def symbol_of(atom: Atom) -> str:
     name = atom.name.upper().lstrip("0123456789")
     if symbol not in _ORGANIC and _VIRTUAL.fullmatch(name):
         return "VS"
-    if name[:1] and name[0] in _ORGANIC:
-        if symbol == "VS" or (atom.residue.is_protein and symbol not in ("Se", "Cl")):
-            return name[0]
-        if name[0] == "H" and symbol in ("He", "Hg", "Ho", "Hf") and not name.startswith("HG"):
-            return "H"
+    # Inside a molecule, CA, NE or HG is far more often C, N or H than calcium, neon or mercury.
+    if name[:1] in _ORGANIC and symbol not in (*COVALENT, "Co", "Cu", "Cr", "Ni", "Pt"):
+        return name[0]
     return symbol
 
 
@@ -63,7 +61,7 @@ def _selected(name: str, topology: mdtraj.Topology, select: str) -> np.ndarray:
         mask[topology.select(select).astype(int)] = True
     except Exception as error:
         raise InputError(
-            f"--select: can't understand {select!r}; expected an mdtraj selection such as 'protein' or 'name CA'"
+            f"--select: can't understand {select!r}; expected mdtraj's language, as in 'name CA'"
         ) from error
     if not mask.any():
         raise InputError(f"{name}: --select {select!r} matches none of its {topology.n_atoms:,} atoms")
@@ -97,6 +95,8 @@ class Molecule:
         topology: the kept atoms, with all their bonds.
         needed: the file's atoms that are read: every molecule that has a kept atom.
         kept: the kept atoms, as indices into `needed`.
+        bonds: [B, 2] among the kept atoms.
+        longest: the length in nm past which a bond shows that a frame is wrong.
         notes: what the user should be told, once.
     """
 
@@ -104,10 +104,9 @@ class Molecule:
     needed: np.ndarray
     kept: np.ndarray
     unwrap: Unwrapper
+    bonds: np.ndarray
+    longest: float
     notes: list[str]
-
-    def finish(self, frames: np.ndarray, boxes: np.ndarray | None) -> np.ndarray:
-        return self.unwrap(frames, boxes)[:, self.kept]
 
     def tell(self, name: str) -> None:
         for note in self.notes:
@@ -155,7 +154,8 @@ def plan_molecule(
         raise InputError(f"{name}: frame 0, atom {bad[0]} ({atoms[bad[0]]}) is NaN or infinite")
     atoms, xyz, kept = [atoms[k] for k in indices], xyz[indices].astype(np.float64), kept[pool]
     bonds = _renumber(bonds, pool)
-    if len(bonds) and (typical := np.median(lengths(bonds, xyz, box))) > 0.7:
+    typical = float(np.median(lengths(bonds, xyz, box))) if len(bonds) else 0.0
+    if typical > 0.7:
         warn(f"{name}: its bonds are {typical:.2g} nm long; check that it is in nm and matches the topology")
     elif not as_is:
         bonds, guessed = complete_bonds(atoms, [symbol_of(atom) for atom in atoms], bonds, xyz, box)
@@ -169,6 +169,8 @@ def plan_molecule(
         indices[needed],
         np.flatnonzero(kept[needed]),
         Unwrapper(int(needed.sum()), _renumber(links, needed)),
+        _renumber(bonds, kept),
+        max(0.45, 3 * typical),
         notes,
     )
 

@@ -3,27 +3,47 @@
 import itertools
 import os
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import mdtraj
+import numpy as np
 
-from .._errors import InputError
-from .arrays import array_runs, npy_runs, npz_runs
+from .._errors import InputError, warn
+from .arrays import open_arrays
 from .atoms import Molecule, match_atoms, plan_molecule
 from .md_files import file_chunks, load_topology, own_topology, trajectory_chunks
-from .paths import ending
+from .paths import is_array
 from .source import Chunk
 from .trajectories import FrameSpec
 
 
-class MolecularRun(NamedTuple):
+@dataclass
+class MolecularRun:
     """`chunks` hold the atoms `molecule.needed` of `source`."""
 
     name: str
     chunks: Iterator[Chunk]
     molecule: Molecule
     source: mdtraj.Topology
+    _warned: bool = False
+
+    def finish(self, frames: np.ndarray, boxes: np.ndarray | None, numbers: range) -> np.ndarray:
+        """The kept atoms, made whole. MD formats have no checksum, so bond lengths stand in for one."""
+        molecule = self.molecule
+        frames = molecule.unwrap(frames, boxes).take(molecule.kept, 1)
+        if not self._warned:
+            vectors = frames.take(molecule.bonds[:, 0], 1) - frames.take(molecule.bonds[:, 1], 1)
+            squares = np.einsum("nbx,nbx->nb", vectors, vectors)
+            for frame, bond in np.argwhere(squares > molecule.longest**2)[:1]:
+                a, b = (molecule.topology.atom(k) for k in molecule.bonds[bond])
+                self._warned = True
+                warn(
+                    f"{self.name}: in frame {numbers[frame]} the bond {a} to {b} is "
+                    f"{squares[frame, bond] ** 0.5:.2g} nm long; the frame is damaged, split across a box "
+                    "that isn't recorded, or of another molecule"
+                )
+        return frames
 
     def label(self, atom: int) -> str:
         index = int(self.molecule.needed[atom])
@@ -54,17 +74,12 @@ class MoleculeReader:
     def _open(self, name: str, item: Any) -> Iterator[tuple[str, mdtraj.Topology | None, Iterator[Chunk]]]:
         if isinstance(item, mdtraj.Trajectory):
             yield name, item.topology, trajectory_chunks(item)
-            return
-        if not isinstance(item, Path):
-            arrays = array_runs(name, item, molecular=True)
-        elif ending(item) in (".npy", ".npz"):
-            arrays = (npy_runs if ending(item) == ".npy" else npz_runs)(item, molecular=True)
+        elif is_array(item):
+            for array in open_arrays(name, item, molecular=True):
+                yield array.name, None, map(Chunk, array.chunks())
         else:
             own = own_topology(item) if self._top is None else None
             yield name, own, file_chunks(item, self._top or own or self._model)
-            return
-        for array in arrays:
-            yield array.name, None, map(Chunk, array.chunks())
 
     def _topology(self, name: str, own: mdtraj.Topology | None, n_atoms: int) -> mdtraj.Topology:
         for topology in (self._top or own, self._model):

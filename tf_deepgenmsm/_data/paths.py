@@ -31,6 +31,10 @@ def is_mdtraj(item: object) -> bool:
     return mdtraj is not None and isinstance(item, mdtraj.Trajectory)
 
 
+def is_array(item: object) -> bool:
+    return ending(item) in (".npy", ".npz") if isinstance(item, Path) else not is_mdtraj(item)
+
+
 def check_readable(path: Path) -> None:
     if path.is_dir():
         if ending(path) == ".dtr":

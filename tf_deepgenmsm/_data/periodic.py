@@ -63,8 +63,8 @@ def _guess(seen: dict[int, Range], names: list[str]) -> dict[int, Range]:
         fitting = [bounds for bounds in ((-half, half), (0.0, 2 * half)) if _inside(values, bounds)]
         if not fitting or (reach[k] < 7 if degrees else max(reach.values()) < math.pi / 2):
             raise InputError(
-                f"--periodic: {names[k]} runs from {values[0]:.4g} to {values[1]:.4g}, which leaves its period "
-                f"in doubt; give the range, as in {names[k]}:-pi:pi or {names[k]}:-180:180"
+                f"--periodic: {names[k]} runs from {values[0]:.4g} to {values[1]:.4g}, which leaves its "
+                f"period in doubt; give the range, as in {names[k]}:-pi:pi or {names[k]}:-180:180"
             )
         guessed[k] = fitting[0]
     log.info("The periodic columns are taken to be in %s.", "degrees" if degrees else "radians")

@@ -1,26 +1,23 @@
 """The one door for input."""
 
-import numbers
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .arrays import Array, array_runs, npy_runs, npz_runs
-from .columns import as_text, label, match_columns, names_of, pick_columns, pick_like
-from .paths import ending, expand, is_mdtraj
-from .periodic import Range, asked_ranges, settle_ranges
+from .._errors import InputError, require_integer
+from .columns import as_text
+from .features import read_features
+from .paths import ending, expand, is_array, is_mdtraj
 from .runs import Runs
-from .source import Chunk, Table
 from .timing import parse_dt, settle_step
 from .trajectories import FrameSpec, Trajectories
 
-MD_ENDINGS = frozenset(
-    ".arc .cif .crd .dcd .dtr .gro .gsd .h5 .hdf5 .hoomdxml .inpcrd .lammpstrj .lh5 .mdcrd .mmcif .mol2 .nc "
-    ".ncdf .ncrst .netcdf .pdb .pdbx .restrt .rst7 .stk .trr .xml .xtc .xyz".split()
-)
+MD_ENDINGS = {
+    *(".xtc", ".trr", ".dcd", ".nc", ".ncdf", ".netcdf", ".h5", ".hdf5", ".lh5", ".dtr", ".stk", ".gsd"),
+    *(".pdb", ".gro", ".xyz", ".lammpstrj", ".crd", ".mdcrd", ".arc", ".cif", ".mmcif", ".pdbx"),
+    *(".inpcrd", ".restrt", ".rst7", ".ncrst", ".mol2", ".hoomdxml", ".xml"),
+}
 Columns = str | int | Sequence[str | int] | None
 Items = list[tuple[str, Any]]
 
@@ -52,8 +49,7 @@ def read_trajectories(
     Raises:
         InputError: naming the file, the place and the cause.
     """
-    if isinstance(stride, bool) or not isinstance(stride, numbers.Integral) or stride < 1:
-        raise InputError(f"--stride: expected a whole number of 1 or more, got {stride!r}")
+    require_integer("--stride", stride, 1)
     if isinstance(inputs, Trajectories):
         options = {"top": top, "select": select, "columns": columns, "periodic": periodic, "dt": dt}
         _refuse("Trajectories have been read already", **options, stride=None if stride == 1 else stride)
@@ -61,15 +57,17 @@ def read_trajectories(
             _check_like(inputs.spec, like)
         return inputs
     given = None if dt is None else parse_dt(dt)
-    items, assumed = expand(inputs), False
+    items = expand(inputs)
     new_runs = partial(Runs, stride=int(stride), dt_given=given is not None)
     if _is_molecular(items, top, like):
         _refuse("the input is a molecule, whose atoms --select picks", columns=columns, periodic=periodic)
         runs, spec = _read_molecules(items, top, select, like, new_runs)
     else:
         _refuse("the input is features, not a molecule with a topology", select=select, top=top)
-        runs, spec, assumed = _read_features(items, as_text(columns), as_text(periodic), like, new_runs)
-    step = settle_step(given, runs.steps, assumed)
+        if like is not None:
+            _refuse("the model knows which of its features are periodic", periodic=periodic)
+        runs, spec = read_features(items, as_text(columns), as_text(periodic), like, new_runs)
+    step = settle_step(given, runs.steps, runs.unit_assumed)
     return Trajectories(
         runs.frames, tuple(runs.lengths), tuple(runs.names), like or spec, step.value, step.unit, int(stride)
     )
@@ -115,7 +113,7 @@ def _is_molecular(items: Items, top: Any, like: FrameSpec | None) -> bool:
     for name, item in items:
         if is_mdtraj(item) or (isinstance(item, Path) and ending(item) in MD_ENDINGS):
             molecules.append(name)
-        elif isinstance(item, Path) and ending(item) not in (".npy", ".npz"):
+        elif not is_array(item):
             tables.append(name)
     if molecules and tables:
         raise InputError(
@@ -131,7 +129,7 @@ def _is_molecular(items: Items, top: Any, like: FrameSpec | None) -> bool:
 
 
 def _read_molecules(
-    items: Items, top: Any, select: str | None, like: FrameSpec | None, new_runs: "partial[Runs]"
+    items: Items, top: Any, select: str | None, like: FrameSpec | None, new_runs: Callable[..., Runs]
 ) -> tuple[Runs, FrameSpec]:
     from .molecules import MoleculeReader
 
@@ -143,65 +141,6 @@ def _read_molecules(
                 spec = FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
                 runs = new_runs(spec.shape)
                 run.molecule.tell(run.name)
-            runs.add(run.name, run.chunks, run.label, finish=run.molecule.finish)
+            runs.add(run.name, run.chunks, run.label, finish=run.finish)
     assert runs is not None
     return runs, spec
-
-
-def _read_features(
-    items: Items, columns: str | None, periodic: str | None, like: FrameSpec | None, new_runs: "partial[Runs]"
-) -> tuple[Runs, FrameSpec, bool]:
-    if like is not None:
-        _refuse("the model knows which of its features are periodic", periodic=periodic)
-    spec, owner, runs, assumed = like, "the model", None, False
-    ranges: dict[int, Range | None] = {} if like is None else dict(like.periodic)
-    for table in (table for name, item in items for table in _tables(name, item)):
-        picked = pick_like(table, like) if like and columns is None else pick_columns(table, columns)
-        if spec is None:
-            spec, owner = FrameSpec((len(picked),), names_of(table, picked), selection=columns), table.name
-        if like is not None and columns is not None:
-            table = replace(table, columns=None) if len(picked) == like.shape[0] else table
-        picked = match_columns(table, picked, spec, owner)
-        if runs is None:
-            runs = new_runs(spec.shape)
-            labels = list(spec.columns or map(str, picked))
-            ranges = ranges if like else asked_ranges(table, picked, periodic)
-        elif like is None and table.ranges:
-            _merge_ranges(ranges, asked_ranges(table, picked, periodic), labels, table.name, owner)
-        assumed |= table.unit_assumed
-        runs.add(table.name, table.read(picked), partial(_label, table, picked), table.time_unit)
-    assert runs is not None and spec is not None
-    runs.frames, settled = settle_ranges(runs.frames, ranges, labels)
-    return runs, replace(spec, periodic=settled), assumed
-
-
-def _merge_ranges(
-    ranges: dict[int, Range | None], more: dict[int, Range | None], labels: list[str], name: str, owner: str
-) -> None:
-    for k, new in more.items():
-        old = ranges[k] = ranges.get(k) or new
-        if old and new and abs((new[1] - new[0]) / (old[1] - old[0]) - 1) > 1e-3:
-            raise InputError(
-                f"{name} gives {labels[k]} the range {new[0]:g} to {new[1]:g}, "
-                f"but {owner} gives it {old[0]:g} to {old[1]:g}"
-            )
-
-
-def _label(table: Table, picked: list[int], feature: int) -> str:
-    return label(table, picked[feature])
-
-
-def _tables(name: str, item: Any) -> Iterator[Table]:
-    if not isinstance(item, Path):
-        arrays = array_runs(name, item, molecular=False)
-    elif ending(item) in (".npy", ".npz"):
-        arrays = (npy_runs if ending(item) == ".npy" else npz_runs)(item, molecular=False)
-    else:
-        raise InputError(f"{name}: is not in a format that can be read")
-    for array in arrays:
-        yield Table(array.name, array.shape[0], partial(_array_chunks, array))
-
-
-def _array_chunks(array: Array, picked: list[int]) -> Iterator[Chunk]:
-    everything = picked == list(range(array.shape[0]))
-    return (Chunk(frames if everything else frames[:, picked]) for frames in array.chunks())

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError, warn
 from .source import Chunk
 from .store import FrameStore
-from .timing import Clock, Step
+from .timing import COUNTED, Clock, Step
 
 
 def _fits_float32(frames: np.ndarray) -> bool:
@@ -25,6 +25,7 @@ class Runs:
         self.lengths: list[int] = []
         self.names: list[str] = []
         self.steps: list[tuple[str, Step | None]] = []
+        self.unit_assumed = False
         self._stride, self._dt_given = stride, dt_given
 
     def add(
@@ -33,9 +34,9 @@ class Runs:
         chunks: Iterable[Chunk],
         label: Callable[[int], str],
         time_unit: str = "ps",
-        finish: Callable[[np.ndarray, np.ndarray | None], np.ndarray] | None = None,
+        finish: Callable[[np.ndarray, np.ndarray | None, range], np.ndarray] | None = None,
     ) -> None:
-        """Add one source. `label` names a column or atom, and `finish` maps frames and boxes to frames."""
+        """Add one source. `label` names a column or atom, and `finish` makes molecules whole."""
         clock, count, restarts = Clock(), 0, []
         for chunk in chunks:
             _check_finite(name, chunk, count, label)
@@ -44,31 +45,31 @@ class Runs:
             if chunk.times is not None:
                 clock.append(chunk.times)
             kept = slice(-count % self._stride, None, self._stride)
+            numbers = range(count, count + len(chunk.frames))[kept]
             count += len(chunk.frames)
             if len(frames := chunk.frames[kept]):
                 boxes = None if chunk.boxes is None else chunk.boxes[kept]
-                self._append(finish(frames, boxes) if finish else frames)
+                self._append(finish(frames, boxes, numbers) if finish else frames)
         if not count:
             raise InputError(f"{name}: holds no frames")
-        step, jumps = clock.analyse(time_unit)
+        step, jumps = clock.analyse(time_unit) if len(clock) == count else Clock().analyse(time_unit)
+        what = "the row counter" if time_unit == COUNTED else "time"
         if len(jumps) > max(5, count // 4):
             if not self._dt_given:
                 raise InputError(
-                    f"{name}: its times are not evenly spaced, first at frame {jumps[0]:,}; "
-                    "if the frames are, give --dt"
+                    f"{name}: {what} advances unevenly, first at frame {jumps[0]}; "
+                    "if the frames are evenly spaced, give --dt"
                 )
             step, jumps = None, jumps[:0]
         if count > 1:
-            self.steps.append((name, step))
+            self.steps.append((name, None if time_unit == COUNTED else step))
         breaks = sorted({*restarts, *jumps.tolist()})
         if breaks:
             at = breaks[0]
             cause = "the header is repeated"
             if at in jumps:
-                cause = f"time goes from {clock.stamp(at - 1):.10g} to {clock.stamp(at):.10g}"
-            warn(
-                f"{name}: {cause} at frame {at:,}; read as {len(breaks) + 1} runs, with no pair across a break"
-            )
+                cause = f"{what} goes from {clock.stamp(at - 1):.10g} to {clock.stamp(at):.10g}"
+            warn(f"{name}: {cause} at frame {at}; read as {len(breaks) + 1} runs with no pair across")
         for start, stop in zip([0, *breaks], [*breaks, count]):
             if length := len(range(start + -start % self._stride, stop, self._stride)):
                 self.lengths.append(length)

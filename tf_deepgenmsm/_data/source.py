@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import InputError, warn
+
 MAX_COLUMNS = 1_000_000
 
 
@@ -35,6 +37,7 @@ class Table:
         read: yields the chunks of the given columns.
         reserved: column -> what it holds, for those that are never features.
         ranges: column -> (low, high), where the file says that it is periodic.
+        clock: the column that gives the chunks' times.
         time_unit: the unit of the chunks' times.
         unit_assumed: the file states no unit, and `time_unit` is its format's default.
     """
@@ -45,12 +48,19 @@ class Table:
     columns: tuple[str, ...] | None = None
     reserved: dict[int, str] = field(default_factory=dict)
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
+    clock: int | None = None
     time_unit: str = "ps"
     unit_assumed: bool = False
 
     @property
     def features(self) -> list[int]:
         return [k for k in range(self.width) if k not in self.reserved]
+
+
+def drop_last_frame(name: object, whole: int) -> None:
+    if not whole:
+        raise InputError(f"{name}: is cut short within its first frame")
+    warn(f"{name}: frame {whole}, the last, is cut short and was dropped")
 
 
 def brief(error: BaseException) -> str:

@@ -12,6 +12,7 @@ from .store import FrameStore
 
 PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "ms": 1e9, "s": 1e12}
 UNSTATED = "time units"
+COUNTED = "rows"  # a counter shows where runs break, but gives no time step
 
 
 class Step(NamedTuple):
@@ -63,6 +64,9 @@ class Clock:
         if self._stamps is None:
             self._stamps = FrameStore((), np.float32 if times.dtype == np.float32 else np.float64)
         self._stamps.append(times)
+
+    def __len__(self) -> int:
+        return 0 if self._stamps is None else len(self._stamps)
 
     def stamp(self, frame: int) -> float:
         assert self._stamps is not None
