@@ -2,8 +2,10 @@
 
 import importlib.util
 import os
+import signal
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,20 +19,7 @@ from .trajectories import FrameSpec
 from .write_npy import write_npy
 from .write_table import DELIMITERS, write_table
 
-MD_OUTPUTS = (
-    ".xtc",
-    ".dcd",
-    ".trr",
-    ".nc",
-    ".ncdf",
-    ".netcdf",
-    ".h5",
-    ".hdf5",
-    ".pdb",
-    ".gro",
-    ".xyz",
-    ".mdcrd",
-)
+MD_OUTPUTS = (".xtc", ".dcd", ".trr", ".nc", ".ncdf", ".netcdf", ".h5", ".pdb", ".gro", ".xyz", ".mdcrd")
 MAX_FILES = 100_000
 
 
@@ -44,7 +33,7 @@ def check_output(path: PathLike, spec: FrameSpec, trajectories: int | None) -> N
         raise InputError(f"{path}: can't write {what} in this format; use one of {' '.join(allowed)}")
     if path.suffix.lower() == ".gz" and kind not in (*DELIMITERS, ".pdb"):
         raise InputError(f"{path}: only tables and PDB files can be gzipped")
-    if kind in (".h5", ".hdf5") and importlib.util.find_spec("tables") is None:
+    if kind == ".h5" and importlib.util.find_spec("tables") is None:
         raise InputError(f"{path}: this format needs PyTables: pip install 'tf_deepgenmsm[formats]'")
     if trajectories is not None and trajectories < 1:
         raise InputError(f"--trajectories: expected 1 or more, got {trajectories}")
@@ -84,7 +73,7 @@ def write_frames(
     feed = _Feed(chunks, (trajectories or 1, *spec.shape), steps)
     targets, companion = _targets(path, trajectories), _companion(path)
     kept = [_renamed(target, ".partial") for target in targets]
-    with suppress(_Unfinished), ExitStack() as stack:
+    with suppress(_Unfinished), feed.whole_chunks(), ExitStack() as stack:
         files = [stack.enter_context(atomic_path(target)) for target in targets]
         if ending(path) == ".npy":
             write_npy(files[0], feed, spec.shape, steps, trajectories)
@@ -115,9 +104,30 @@ class _Feed:
 
     def __init__(self, chunks: Iterable[np.ndarray], shape: tuple[int, ...], steps: int) -> None:
         self._chunks, self._shape, self._steps = chunks, shape, steps
+        self._waiting = self._interrupted = False
         self.done = 0
         self.first: np.ndarray | None = None
         self.error: BaseException | None = None
+
+    @contextmanager
+    def whole_chunks(self) -> Iterator[None]:
+        """A Ctrl-C that lands while a chunk is being written waits for its end. A second one doesn't."""
+
+        def interrupt(*_: object) -> None:
+            if self._waiting or self._interrupted:
+                raise KeyboardInterrupt
+            self._interrupted = True
+
+        ours = threading.current_thread() is threading.main_thread()
+        if ours := ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._interrupted:
+            raise KeyboardInterrupt
 
     def __iter__(self) -> Iterator[np.ndarray]:
         chunks = iter(self._chunks)
@@ -129,6 +139,9 @@ class _Feed:
 
     def _next(self, chunks: Iterator[np.ndarray]) -> np.ndarray | None:
         try:
+            self._waiting = True
+            if self._interrupted:
+                raise KeyboardInterrupt
             chunk = np.asarray(next(chunks))
             if (*chunk.shape[:1], *chunk.shape[2:]) != self._shape or chunk.ndim < 2:
                 raise ValueError(
@@ -142,6 +155,8 @@ class _Feed:
                 self.error = ValueError(f"expected {self._steps:,} frames, got {self.done:,}")
         except BaseException as error:
             self.error = error
+        finally:
+            self._waiting = False
         return None
 
 

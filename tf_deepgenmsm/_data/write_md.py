@@ -1,14 +1,21 @@
 """Streams a molecule's frames into MD formats."""
 
 import gzip
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import mdtraj
 import numpy as np
+from mdtraj.formats.registry import FormatRegistry
 
 from .._errors import InputError
+from .atoms import match_atoms
+from .md_files import load_topology
+from .md_gromacs import count_frames
+from .md_pdb import pdb_chunks
 from .paths import ending
 from .quiet import quiet
 from .source import brief
@@ -24,7 +31,8 @@ def _atom_templates(topology: mdtraj.Topology) -> str:
             symbol, residue = atom.element.symbol.upper().replace("VS", ""), atom.residue
             name = f" {atom.name}" if len(atom.name) < 4 and len(symbol) < 2 else atom.name[:4]
             number = residue.resSeq if -999 <= residue.resSeq <= 9999 else residue.resSeq % 10_000
-            head = f"ATOM  {(atom.index + 1) % 100_000:5d} {name:<4} {residue.name[:3]:>3} {letter}{number:4d}    "
+            serial = (atom.index + 1) % 100_000
+            head = f"ATOM  {serial:5d} {name:<4} {residue.name[:3]:>3} {letter}{number:4d}    "
             lines.append(head.replace("%", "%%") + f"%8.3f%8.3f%8.3f  1.00  0.00          {symbol:>2}\n")
         lines.append("TER\n")
     return "".join(lines)
@@ -67,7 +75,7 @@ def _append(file: Any, kind: str, xyz: np.ndarray, first: int, dt: float, topolo
     times = (numbers * dt).astype(np.float32)
     if kind in (".xtc", ".trr"):
         file.write(xyz, time=times, step=numbers.astype(np.int32))
-    elif kind in (".h5", ".hdf5"):
+    elif kind == ".h5":
         if not first:
             file.topology = topology
         file.write(xyz, time=times)
@@ -86,37 +94,45 @@ def write_md(path: Path, chunks: Iterable[np.ndarray], topology: mdtraj.Topology
     kind, done = ending(path), 0
     if kind == ".pdb":
         return write_pdb(path, chunks, topology)
-    with quiet():
-        file = mdtraj.formats.registry.FormatRegistry.fileobjects[kind](str(path), "w")
+    options = {"n_atoms": topology.n_atoms} if kind == ".mdcrd" else {}
+    with _writing():
+        file = FormatRegistry.fileobjects[kind](str(path), mode="w", **options)
     try:
         for chunk in chunks:
-            try:
-                with quiet():
-                    _append(file, kind, np.ascontiguousarray(chunk, np.float32), done, dt, topology)
-            except (RuntimeError, TypeError) as error:
-                raise OSError(
-                    f"writing failed at frame {done:,}; is the disk full? ({brief(error)})"
-                ) from error
+            with _writing():
+                _append(file, kind, np.ascontiguousarray(chunk, np.float32), done, dt, topology)
             done += len(chunk)
     finally:
-        with quiet():
+        with _writing():
             file.close()
+    # These writers don't report a failure to flush their last buffer.
+    if done and kind in (".xtc", ".trr", ".dcd", ".h5"):
+        with _writing():
+            if _frames_in(path) != done:
+                raise RuntimeError("the last frames are missing")
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        with quiet():
+            yield
+    except (RuntimeError, TypeError, InputError) as error:
+        raise OSError(f"writing the frames failed; is the disk full? ({brief(error)})") from error
+
+
+def _frames_in(path: Path) -> int:
+    if ending(path) in (".xtc", ".trr"):
+        return count_frames(path)
+    with FormatRegistry.fileobjects[ending(path)](str(path)) as file:
+        return len(file)
 
 
 def check_companion(path: Path, topology: mdtraj.Topology) -> None:
     """A PDB that is there already must serve as the output's topology, for it is never replaced."""
-    from .atoms import match_atoms
-
     try:
-        with quiet():
-            there = mdtraj.load_pdb(str(path))
-        match_atoms(str(path), there.topology, "the output", topology)
-        problem = "several frames" if len(there) > 1 else None
-    except InputError:
-        problem = f"other atoms ({there.n_atoms:,}, against the output's {topology.n_atoms:,})"
-    except Exception:
-        problem = "something that can't be read as a PDB"
-    if problem:
-        raise InputError(
-            f"{path}: holds {problem}, and the output's topology would replace it; use another name"
-        )
+        match_atoms(f"{path}: it", load_topology(path), "the output", topology)
+        if len(list(itertools.islice(pdb_chunks(path), 2))) > 1:
+            raise InputError(f"{path}: it holds several frames")
+    except InputError as error:
+        raise InputError(f"{error}; the output's topology needs that name, so choose another") from error

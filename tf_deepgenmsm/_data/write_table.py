@@ -1,6 +1,5 @@
 """Streams features into a text table."""
 
-import csv
 import gzip
 import re
 from collections.abc import Iterable
@@ -8,12 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .layout import GUARDED
 from .paths import ending
 from .trajectories import FrameSpec
 
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
-# Names that a spreadsheet would run, or take for a number. A leading apostrophe keeps them text.
-GUARDED = re.compile(r"'*(?:[-=+@#\t\r]|(?:[\d.][\d.e+-]*|nan|inf|infinity)$)", re.IGNORECASE)
 _BLOCK_VALUES = 2**16
 
 
@@ -22,15 +20,15 @@ def write_table(path: Path, chunks: Iterable[np.ndarray], spec: FrameSpec) -> No
     delimiter = DELIMITERS[ending(path)]
     names = spec.columns or [f"x{k}" for k in range(spec.shape[0])]
     names = ["'" + name if GUARDED.match(name) else name for name in names]
-    plain = not any(re.search(r"[,;\s]", name) for name in names)
+    plain = not any(re.search(r'[,;"\s]', name) for name in names)
     opener = gzip.open if path.suffix.lower() == ".gz" else open
     with opener(path, "wt", encoding="utf-8", newline="") as file:
         if delimiter == " ":
             file.write("# ")
         elif not "".join(names).isascii():
             file.write("\ufeff")  # without the mark, Excel assumes a legacy code page
-        quoting = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
-        csv.writer(file, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(names)
+        header = names if plain else ['"' + name.replace('"', '""') + '"' for name in names]
+        file.write(delimiter.join(header) + "\n")
         size = max(1, _BLOCK_VALUES // len(names))
         for chunk in chunks:
             row = delimiter.join(["%.9g" if chunk.dtype == np.float32 else "%r"] * len(names)) + "\n"
