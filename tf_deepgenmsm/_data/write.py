@@ -198,3 +198,9 @@ def _targets(path: Path, trajectories: int | None) -> list[Path]:
 
 def _companion(path: Path) -> Path | None:
     return _renamed(path, "", ".pdb") if ending(path) in MD_OUTPUTS and ending(path) != ".pdb" else None
+
+
+def write_structure(path: PathLike, frame: np.ndarray, spec: FrameSpec) -> None:
+    """One frame of a molecule, as a PDB file."""
+    with atomic_path(path) as file:
+        _write_run(file, [frame[None]], spec, 0.0)

@@ -1,0 +1,125 @@
+"""From a transition matrix K to equilibrium, timescales, and what is awkward about them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+_SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
+_EMPTY = 5.0  # expected frames, below which a state counts as empty
+
+
+@dataclass(frozen=True, eq=False)
+class Kinetics:
+    """A Markov chain between states.
+
+    Attributes:
+        transition_matrix: K [m, m], with unit rows.
+        lag_time: the time that one application of K spans, in `time_unit`.
+        time_unit: the unit of all times.
+        counts: how many lagged pairs of the data start in each state, where known.
+    """
+
+    transition_matrix: np.ndarray
+    lag_time: float
+    time_unit: str = "frames"
+    counts: np.ndarray | None = None
+
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """The m - 1 eigenvalues after the stationary one, largest modulus first."""
+        values = np.linalg.eigvals(self.transition_matrix)
+        values = np.delete(values, np.argmin(np.abs(values - 1)))
+        return values[np.argsort(-np.abs(values), kind="stable")]
+
+    @cached_property
+    def timescales(self) -> np.ndarray:
+        """-lag / log|λ|, slowest first. Infinite between groups of states that never exchange."""
+        with np.errstate(divide="ignore"):
+            times = self.lag_time / np.abs(np.log(np.minimum(np.abs(self.eigenvalues), 1)))
+        times[: len(self.closed_sets) - 1] = np.inf
+        return times
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        """Which jumps happen. Soft memberships make every entry of K positive, so count instead."""
+        if self.counts is None:
+            return self.transition_matrix > 1e-12
+        counts = self.counts[:, None]
+        return (counts * self.transition_matrix >= _SEEN) | (counts < _EMPTY)
+
+    @cached_property
+    def closed_sets(self) -> list[np.ndarray]:
+        """The groups of states that are never left. Equilibrium is unique if there is only one."""
+        n, label = connected_components(self._seen, connection="strong")
+        groups = [label == k for k in range(n)]
+        return [np.flatnonzero(group) for group in groups if not self._seen[group][:, ~group].any()]
+
+    @cached_property
+    def stationary_distribution(self) -> np.ndarray:
+        """π = Kᵀπ. Disconnected groups of states keep their share of the data (see `notes`)."""
+        K = self.transition_matrix
+        share = np.ones(len(K)) if self.counts is None else self.counts
+        groups = self.closed_sets if len(self.closed_sets) > 1 else [np.arange(len(K))]
+        pi = np.zeros(len(K))
+        for group in groups:
+            block = normalise_rows(K[np.ix_(group, group)])
+            inside = np.linalg.solve(np.eye(len(group)) - block.T + 1, np.ones(len(group)))
+            pi[group] = share[group].sum() * np.maximum(inside, 0)
+        return pi / pi.sum()
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Plain words on whatever makes π or the timescales hard to read. Empty if nothing does."""
+        notes = []
+        used = np.arange(len(self._seen)) if self.counts is None else np.flatnonzero(self.counts >= _EMPTY)
+        if len(self.closed_sets) > 1:
+            groups = " and ".join(str(group.tolist()) for group in self.closed_sets)
+            notes.append(
+                f"States {groups} never exchange, so there is no unique equilibrium. Each group is given "
+                "its share of the data, and the timescale between them is infinite. Add runs that join them."
+            )
+        if left := np.setdiff1d(used, np.concatenate(self.closed_sets)).tolist():
+            notes.append(
+                f"States {left} are left but never entered again, so their equilibrium weight is near "
+                "zero. Add runs that return to them."
+            )
+        fast = []
+        for k, (value, time) in enumerate(zip(self.eigenvalues, self.timescales), 1):
+            if abs(value.imag) > 1e-6:
+                if value.imag > 0:
+                    notes.append(
+                        f"Process {k} and its partner have complex eigenvalues ({value:.3f}): probability "
+                        "circulates, and the timescale is the decay of that oscillation. For data in "
+                        "equilibrium this is noise, which a reversible fit removes."
+                    )
+            elif value.real < 0:
+                notes.append(
+                    f"Process {k} has a negative eigenvalue ({value.real:.3f}): states alternate from one "
+                    "lag to the next, and the timescale comes from its modulus. Try fewer states."
+                )
+            if time < self.lag_time:
+                fast.append(k)
+        if fast:
+            notes.append(
+                f"Timescales {fast} are shorter than the lag ({self.lag_time:g} {self.time_unit}), so they "
+                "are not resolved. The slower ones are unaffected."
+            )
+        return notes
+
+
+def normalise_rows(matrix: np.ndarray) -> np.ndarray:
+    """Scale the last axis to sum to one. A row of zeros becomes uniform."""
+    matrix = np.asarray(matrix, np.float64) + 1e-300
+    return matrix / matrix.sum(-1, keepdims=True)
+
+
+def make_reversible(K: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The most likely matrix in detailed balance, given `counts[i] * K[i, j]` jumps from i to j."""
+    from deeptime.markov.tools.estimation import transition_matrix
+
+    jumps = counts[:, None] * K + 1e-9
+    return normalise_rows(
+        transition_matrix(jumps, reversible=True, method="dense", maxerr=1e-10, warn_not_converged=False)
+    )

@@ -1,0 +1,136 @@
+"""What makes a deep MSM behave under `compile`, `fit`, `evaluate` and `save`."""
+
+import inspect
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from .._data.atomic import atomic_path
+from .._data.store import FrameStore
+from .._data.trajectories import FrameSpec, Trajectories
+from .._errors import InputError, require_choice
+from .steps import gradient_step, step_key
+
+_ADAPT_FRAMES = 500_000
+
+
+class _EstimateEachEpoch(keras.callbacks.Callback):
+    """Runs before the user's callbacks, so that every checkpoint holds kinetics that match its networks."""
+
+    def __init__(self, batches: Iterable[Any]) -> None:
+        super().__init__()
+        self.batches = batches
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        if self.model._is_finite():
+            self.model.estimate(self.batches)
+
+
+class PairModel(keras.Model):
+    """A Keras model that learns from batches (x, y) or (x, y, weights) of lagged frames.
+
+    Subclasses give `_LOSSES`, `adapt`, `estimate` and `_batch_loss`.
+    """
+
+    _LOSSES: tuple[str, ...]
+
+    def __init__(self, seed: int, **kwargs: Any) -> None:
+        super().__init__(autocast=False, **kwargs)
+        self.seed = seed
+        self._loss_name = self._LOSSES[0]
+        self._mean_loss = keras.metrics.Mean(name="loss")
+
+    @property
+    def metrics(self) -> list[keras.Metric]:
+        return [self._mean_loss]
+
+    def compile(self, optimizer: Any = "adam", loss: str | None = None, **kwargs: Any) -> None:
+        """As in Keras, but `loss` names one of the class's own objectives; by default the first."""
+        self._loss_name = self._LOSSES[0] if loss is None else loss
+        require_choice("loss", self._loss_name, self._LOSSES)
+        if kwargs.get("metrics") or kwargs.get("weighted_metrics"):
+            raise InputError("there are no labels, so metrics don't apply; monitor 'loss' or 'val_loss'")
+        super().compile(optimizer, **{"jit_compile": False, **kwargs})
+
+    def get_compile_config(self) -> dict[str, Any] | None:
+        config = super().get_compile_config()
+        return config and {**config, "loss": self._loss_name}
+
+    def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        """As in Keras. Scaling is adapted first if need be, and the kinetics follow every epoch."""
+        given = inspect.signature(super().fit).bind(*args, **kwargs).arguments
+        if given.get("validation_split"):
+            raise InputError("overlapping pairs would leak; use lagged_dataset(..., validation_split=...)")
+        batches = self._batches(given.get("x"), given.get("y"), given.get("steps_per_epoch"))
+        self._adapt_once(batches)
+        if self.compiled and not self.optimizer.built:
+            with self.distribute_strategy.scope():
+                self.optimizer.build(self.trainable_variables)
+        if not isinstance(given["x"], tf.data.Dataset):
+            given["batch_size"] = given.get("batch_size") or 1024
+        given["callbacks"] = [_EstimateEachEpoch(batches), *(given.get("callbacks") or [])]
+        return super().fit(**given)
+
+    def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if not self.built:
+            self._adapt_once(self._batches(x, y, kwargs.get("steps")))
+        return super().evaluate(x, y, *args, **kwargs)
+
+    @staticmethod
+    def _batches(x: Any, y: Any, steps: int | None) -> tf.data.Dataset:
+        if isinstance(x, tf.data.Dataset):
+            endless = x.cardinality() == tf.data.INFINITE_CARDINALITY
+            return x.take(steps or 1) if endless else x
+        if y is None:
+            raise InputError("give lagged pairs: lagged_dataset(trajectories, lag), or two arrays x and y")
+        return tf.data.Dataset.from_tensor_slices((x, y)).batch(4096)
+
+    def _adapt_once(self, batches: tf.data.Dataset) -> None:
+        if self.built:
+            return
+        x = batches.element_spec[0]
+        if x.shape.rank != 2:
+            raise InputError("call model.adapt(trajectories) first: molecular frames need their topology")
+        frames = FrameStore(tuple(x.shape[1:]), np.float64 if x.dtype == tf.float64 else np.float32)
+        for batch in batches:
+            frames.append(batch[0].numpy())
+            if len(frames) >= _ADAPT_FRAMES:
+                break
+        with self.distribute_strategy.scope():
+            self.adapt(Trajectories(frames, (len(frames),), ("dataset",), FrameSpec(frames.shape)))
+
+    def train_step(self, data: Any) -> dict[str, tf.Tensor]:
+        batch = keras.utils.unpack_x_y_sample_weight(data)
+        loss = gradient_step(self._batch_loss, batch, self.trainable_variables, self.optimizer, self.seed)
+        return self._logs(loss, batch[0])
+
+    def test_step(self, data: Any) -> dict[str, tf.Tensor]:
+        batch = keras.utils.unpack_x_y_sample_weight(data)
+        key = step_key(self.seed, self._mean_loss.count)  # the same noise in every evaluation
+        return self._logs(self._batch_loss(*batch, training=False, key=key)[1], batch[0])
+
+    def _logs(self, loss: tf.Tensor, x: tf.Tensor) -> dict[str, tf.Tensor]:
+        self._mean_loss.update_state(loss, sample_weight=tf.shape(x)[0])
+        return {"loss": self._mean_loss.result()}
+
+    def _is_finite(self) -> bool:
+        return all(np.isfinite(weight).all() for weight in self.get_weights())
+
+    def save(self, filepath: Any, overwrite: bool = True, **kwargs: Any) -> None:
+        """Write one `.keras` file, atomically. A model with a NaN in it is refused."""
+        check_model_path(filepath)
+        if not self._is_finite():
+            raise FloatingPointError(f"{filepath}: not saved, because the model's weights hold a NaN")
+        if not overwrite and Path(filepath).exists():
+            raise FileExistsError(f"{filepath}: exists, and overwrite is False")
+        with atomic_path(filepath) as temporary:
+            super().save(temporary, **kwargs)
+
+
+def check_model_path(path: Any) -> None:
+    if Path(path).suffix != ".keras":
+        raise InputError(f"{path}: a model's file name must end in .keras")

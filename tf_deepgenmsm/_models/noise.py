@@ -1,0 +1,52 @@
+"""Random numbers that depend only on the seed and on which frame they are for.
+
+Philox is a counter-based generator. Starting its counter at a frame's row makes a trajectory the same
+however it is cut into chunks, and leaves no state in an exported graph.
+"""
+
+import tensorflow as tf
+
+START, JUMP, LANDING, DETAIL = range(4)
+REDRAW = 16  # and upwards, one for each attempt
+_PHILOX = 1
+
+
+class Noise:
+    """The random numbers of `rows` consecutive frames from row `first`, each repeated `repeat` times."""
+
+    def __init__(self, seed: tf.Tensor, first: tf.Tensor, rows: tf.Tensor, repeat: int = 1) -> None:
+        self.seed, self.first, self.rows, self.repeat = seed, tf.cast(first, tf.int64), rows, repeat
+
+    def part(self, start: tf.Tensor, stop: tf.Tensor) -> "Noise":
+        return Noise(self.seed, self.first + tf.cast(start, tf.int64), stop - start)
+
+    def repeated(self, times: int) -> "Noise":
+        return Noise(self.seed, self.first, self.rows, times)
+
+    def uniform(self, stream: int | tf.Tensor) -> tf.Tensor:
+        """[rows] float64 in [0, 1), fine enough for the rarest jump."""
+        return self._draw(tf.raw_ops.StatelessRandomUniformV2, stream, 1, tf.float64)[:, 0]
+
+    def normal(self, stream: int | tf.Tensor, width: int) -> tf.Tensor:
+        return self._draw(tf.raw_ops.StatelessRandomNormalV2, stream, width, tf.float32)
+
+    def _draw(
+        self, op: tf.types.experimental.Callable, stream: tf.Tensor, width: int, dtype: tf.DType
+    ) -> tf.Tensor:
+        per_count = 16 // dtype.size
+        counts = -(-width // per_count)
+        counter = tf.stack([self.first * counts, tf.cast(stream, tf.int64)])
+        values = op(
+            shape=[self.rows, counts * per_count],
+            key=tf.bitcast(self.seed[None], tf.uint64),
+            counter=tf.bitcast(counter, tf.uint64),
+            alg=_PHILOX,
+            dtype=dtype,
+        )[:, :width]
+        return values if self.repeat == 1 else tf.repeat(values, self.repeat, 0)
+
+
+def choose(probabilities: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
+    """A draw from each row of `probabilities` [B, m], given uniform numbers [B]."""
+    cdf = tf.cumsum(tf.cast(probabilities[:, :-1], tf.float64), 1)
+    return tf.reduce_sum(tf.cast(cdf <= u[:, None], tf.int32), 1)

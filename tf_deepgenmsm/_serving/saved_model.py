@@ -1,0 +1,29 @@
+"""A SavedModel folder, run in this process."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from google.protobuf.message import DecodeError
+
+from .._errors import InputError
+from .exported import ExportedSampler
+from .versions import versions
+
+
+class SavedModelSampler(ExportedSampler):
+    def __init__(self, folder: Path) -> None:
+        if not (folder / "saved_model.pb").exists():
+            if not (found := versions(folder)):
+                raise InputError(f"{folder}: holds no SavedModel and no numbered version of one")
+            folder = found[max(found)]
+        self.source = str(folder)
+        try:
+            self._loaded = tf.saved_model.load(self.source)
+        except (OSError, ValueError, RuntimeError, IndexError, DecodeError, tf.errors.OpError) as error:
+            raise InputError(f"{folder}: can't be loaded: {str(error).strip().splitlines()[0]}") from error
+
+    def _call(self, signature: str, **inputs: Any) -> dict[str, np.ndarray]:
+        outputs = self._loaded.signatures[signature](**{k: tf.constant(v) for k, v in inputs.items()})
+        return {name: value.numpy() for name, value in outputs.items()}

@@ -1,0 +1,93 @@
+"""What each stage of the one-call fit trains on.
+
+Row numbers for a whole round of steps are drawn ahead in NumPy, from the seed and the round alone.
+The graph only gathers them. So a resumed fit sees the same batches, and replicas share out each
+batch without talking to each other.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import tensorflow as tf
+
+from .._data.pairs import Pairs
+from .._data.store import FrameStore
+from .._models.landing import stacked_cdf
+
+POOL_BYTES = 64 * 2**20
+_POOL_PAIRS = 2**19
+
+Tables = tuple[tf.Tensor, ...]
+
+
+class Batches(Protocol):
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+        """Tables, and the rows [steps, batch, ...] that each step takes from them."""
+
+    def gather(self, tables: Tables, rows: tf.Tensor) -> tuple[Any, ...]:
+        """The arguments of the objective."""
+
+
+def pool_pairs(*stores: FrameStore) -> int:
+    """How many pairs to hold in memory at once."""
+    return int(np.clip(POOL_BYTES // sum(store.frame_bytes for store in stores), 1024, _POOL_PAIRS))
+
+
+def _draw_rows(cdf: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Systematic sampling, then a shuffle: far quicker than a search for each of a million numbers."""
+    n = int(np.prod(shape))
+    copies = np.diff(np.minimum(n, (cdf / cdf[-1] * n + rng.uniform()).astype(np.int64)), prepend=0)
+    return rng.permutation(np.repeat(np.arange(len(cdf), dtype=np.int32), copies)).reshape(shape)
+
+
+@dataclass
+class PairBatches:
+    """Pairs from a pool in memory. If they don't all fit, each round reads a new random pool.
+
+    `prepare` turns the pool's (x, y) into the objective's tables and each pair's sampling odds.
+    """
+
+    pairs: Pairs
+    x: FrameStore
+    y: FrameStore
+    size: int
+    prepare: Callable[[np.ndarray, np.ndarray], tuple[tuple[np.ndarray, ...], np.ndarray]]
+    _whole: tuple[Tables, np.ndarray] | None = None
+
+    def pool(self, count: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+        first = self.pairs.first_frames(self.pairs.sample(count, rng))
+        tables, odds = self.prepare(self.x[first], self.y[first + self.pairs.shift])
+        return tuple(tf.constant(table, tf.float32) for table in tables), np.cumsum(odds)
+
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+        room = pool_pairs(self.x, self.y)
+        if len(self.pairs) <= room and self._whole is None:
+            self._whole = self.pool(room, rng)
+        tables, cdf = self._whole or self.pool(min(room, steps * self.size), rng)
+        return tables, _draw_rows(cdf, (steps, self.size), rng)
+
+    def gather(self, tables: Tables, rows: tf.Tensor) -> tuple[Any, ...]:
+        return tuple(tf.gather(table, rows) for table in tables)
+
+
+def evenly(x: np.ndarray, y: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    return (x, y, np.ones(len(x))), np.ones(len(x))
+
+
+class JumpBatches:
+    """Groups of real landings for the all-pairs loss. A group's first entry is its jump, i m + j."""
+
+    def __init__(self, z: np.ndarray, weights: np.ndarray, odds: np.ndarray, groups: int, size: int) -> None:
+        self.z, self.cdf, self.odds = tf.constant(z), stacked_cdf(weights), np.cumsum(odds)
+        self.groups, self.size, (self.m, _, self.pool) = groups, size, weights.shape
+
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+        jumps = _draw_rows(self.odds, (steps, self.groups, 1), rng)
+        u = (np.arange(self.size) + rng.uniform(size=(steps, self.groups, self.size))) / self.size
+        slots = np.clip(np.searchsorted(self.cdf, jumps + u) - jumps * self.pool, 0, self.pool - 1)
+        return (self.z,), np.concatenate([jumps, jumps % self.m * self.pool + slots], 2).astype(np.int32)
+
+    def gather(self, tables: Tables, rows: tf.Tensor) -> tuple[Any, ...]:
+        return rows[:, 0], tf.gather(tables[0], rows[:, 1:])

@@ -1,0 +1,42 @@
+"""Whether to trust a model, and what it says. Every function returns plain arrays or a dataclass.
+
+`data` is anything that `read_trajectories` takes or returns: normally what the model was fitted on.
+"""
+
+from ._intervals import Interval, Intervals, confidence_intervals
+from ._mechanisms import (
+    CoarseGrained,
+    Flux,
+    coarse_grain,
+    committor,
+    passage_times,
+    reactive_flux,
+    to_deeptime,
+)
+from ._observables import autocorrelation, equilibrium_average
+from ._quality import Quality, frame_quality
+from ._states import representative_structures, state_problems
+from ._validation import ChapmanKolmogorov, LagScan, chapman_kolmogorov, lag_scan
+
+__all__ = [
+    "ChapmanKolmogorov",
+    "CoarseGrained",
+    "Flux",
+    "Interval",
+    "Intervals",
+    "LagScan",
+    "Quality",
+    "autocorrelation",
+    "chapman_kolmogorov",
+    "coarse_grain",
+    "committor",
+    "confidence_intervals",
+    "equilibrium_average",
+    "frame_quality",
+    "lag_scan",
+    "passage_times",
+    "reactive_flux",
+    "representative_structures",
+    "state_problems",
+    "to_deeptime",
+]

@@ -1,0 +1,65 @@
+"""Confidence intervals that respect correlation in time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, require_integer, warn
+from .._kinetics import Kinetics
+from ._mechanisms import passage_times
+from ._reestimate import Reestimator
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    estimate: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    level: float
+    time_unit: str
+    transition_matrix: Interval
+    stationary_distribution: Interval
+    timescales: Interval
+    passage_times: Interval
+
+
+def interval(estimate: np.ndarray, samples: list[np.ndarray], level: float) -> Interval:
+    """Percentiles of the samples, widened where need be to hold the estimate."""
+    if not 0 < level < 1:
+        raise InputError(f"level must be between 0 and 1; got {level}")
+    low = np.quantile(samples, (1 - level) / 2, axis=0, method="lower")
+    high = np.quantile(samples, (1 + level) / 2, axis=0, method="higher")
+    return Interval(estimate, np.minimum(low, estimate), np.maximum(high, estimate))
+
+
+def confidence_intervals(
+    model: Any, data: Any, *, level: float = 0.95, samples: int = 400, seed: int = 0
+) -> Intervals:
+    """Intervals on K, π, timescales and passage times, by a bootstrap over blocks of time.
+
+    The landing densities are estimated again for each sample: they encode the transitions, so holding
+    them fixed would hide most of the variance. χ is fixed, so its own error is not included.
+    """
+    require_integer("samples", samples, 20)
+    estimator = Reestimator(model, data)
+    if not estimator.supports(model.lag):
+        warn("the data span so few lags that the confidence intervals are themselves unreliable")
+    chains = estimator.kinetics(model.lag, estimator.block_weights(model.lag, samples, seed))[1:]
+
+    def of(quantity: Callable[[Kinetics], np.ndarray]) -> Interval:
+        return interval(quantity(model.kinetics), [quantity(chain) for chain in chains], level)
+
+    return Intervals(
+        level,
+        model.kinetics.time_unit,
+        of(lambda chain: chain.transition_matrix),
+        of(lambda chain: chain.stationary_distribution),
+        of(lambda chain: chain.timescales),
+        of(passage_times),
+    )

@@ -1,0 +1,127 @@
+"""How the system gets from one state to another, through deeptime.
+
+Each function takes a model or a `Kinetics`. Times and rates are in its time unit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, log, require_integer
+from .._kinetics import Kinetics, normalise_rows
+
+States = int | Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """Transition path theory from source to target. `pathways` are (states, share of the flux)."""
+
+    rate: float
+    total_flux: float
+    net_flux: np.ndarray
+    forward_committor: np.ndarray
+    backward_committor: np.ndarray
+    pathways: list[tuple[list[int], float]]
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseGrained:
+    """`memberships` [m, sets] says how much each state belongs to each set."""
+
+    memberships: np.ndarray
+    sets: list[list[int]]
+    stationary_distribution: np.ndarray
+    transition_matrix: np.ndarray
+
+
+def _kinetics(model: Any) -> Kinetics:
+    return model if isinstance(model, Kinetics) else model.kinetics
+
+
+def _connected(model: Any) -> Kinetics:
+    kinetics = _kinetics(model)
+    if len(kinetics.closed_sets) > 1:
+        raise InputError(kinetics.notes[0])
+    return kinetics
+
+
+def to_deeptime(model: Any) -> Any:
+    """The chain as a `deeptime.markov.msm.MarkovStateModel`, whose times count frames of the input."""
+    from deeptime.markov.msm import MarkovStateModel
+
+    kinetics = _kinetics(model)
+    K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
+    flux = pi[:, None] * K
+    balanced = bool(np.allclose(flux, flux.T, rtol=1e-6, atol=1e-12))
+    return MarkovStateModel(
+        K, stationary_distribution=pi, reversible=balanced, lagtime=getattr(model, "lag", 1)
+    )
+
+
+def passage_times(model: Any) -> np.ndarray:
+    """Mean first-passage times [m, m] from state i to state j. Infinite if j may never be reached."""
+    from deeptime.markov.tools.analysis import mfpt
+
+    kinetics = _kinetics(model)
+    K, closed = kinetics.transition_matrix, kinetics.closed_sets
+    times = np.where(np.eye(len(K)), 0, np.inf)
+    for group in closed:
+        sources = np.arange(len(K)) if len(closed) == 1 else group
+        block = normalise_rows(K[np.ix_(sources, sources)])
+        for j in group:
+            times[sources, j] = mfpt(block, int(np.searchsorted(sources, j))) * kinetics.lag_time
+    return times
+
+
+def _ends(kinetics: Kinetics, source: States, target: States) -> tuple[list[int], list[int]]:
+    A, B = (np.atleast_1d(states).tolist() for states in (source, target))
+    m = len(kinetics.transition_matrix)
+    if not (A and B) or set(A) & set(B) or not set(A + B) <= set(range(m)):
+        raise InputError(f"source and target must be separate sets of states 0 to {m - 1}; got {A} and {B}")
+    return A, B
+
+
+def committor(model: Any, source: States, target: States) -> np.ndarray:
+    """From each state, the probability of reaching `target` before `source`."""
+    from deeptime.markov.tools import analysis
+
+    kinetics = _connected(model)
+    return analysis.committor(kinetics.transition_matrix, *_ends(kinetics, source, target))
+
+
+def reactive_flux(model: Any, source: States, target: States, *, fraction: float = 0.99) -> Flux:
+    """The rate from `source` to `target`, and the pathways that carry `fraction` of the flux."""
+    kinetics = _connected(model)
+    tpt, time = to_deeptime(kinetics).reactive_flux(*_ends(kinetics, source, target)), kinetics.lag_time
+    paths, fluxes = tpt.pathways(fraction)
+    return Flux(
+        float(tpt.rate / time),
+        float(tpt.total_flux / time),
+        tpt.net_flux / time,
+        tpt.forward_committor,
+        tpt.backward_committor,
+        [(np.asarray(path).tolist(), float(flux / tpt.total_flux)) for path, flux in zip(paths, fluxes)],
+    )
+
+
+def coarse_grain(model: Any, n_sets: int) -> CoarseGrained:
+    """Group the states into `n_sets` longer-lived sets by PCCA+."""
+    from deeptime.markov import pcca
+
+    kinetics = _connected(model)
+    require_integer("n_sets", n_sets, 2)
+    if n_sets > (m := len(kinetics.transition_matrix)):
+        raise InputError(f"{m} states can't be grouped into {n_sets} sets")
+    flux = kinetics.stationary_distribution[:, None] * kinetics.transition_matrix
+    if not np.allclose(flux, flux.T, rtol=1e-6, atol=1e-12):
+        log.info("PCCA+ needs detailed balance, so it is run on the mean of K and its time reversal.")
+    result = pcca(normalise_rows(flux + flux.T), n_sets)
+    return CoarseGrained(
+        result.memberships,
+        [states.tolist() for states in result.sets],
+        result.coarse_grained_stationary_probability,
+        result.coarse_grained_transition_matrix,
+    )

@@ -1,0 +1,54 @@
+"""What the model predicts for a quantity of the user's.
+
+An `observable` is an array with one value (or vector) for each frame of `data`, or a function that
+returns such an array for an array of frames.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, require_integer
+
+
+def _values(data: Any, observable: Any) -> np.ndarray:
+    if callable(observable):
+        observable = np.concatenate([observable(chunk) for chunk in data.frames.chunks()])
+    elif isinstance(observable, list | tuple) and len(observable) == len(data) and np.ndim(observable[0]):
+        observable = np.concatenate(observable)
+    values = np.atleast_1d(np.asarray(observable, np.float64))
+    if len(values) != len(data.frames):
+        raise InputError(
+            f"the observable has {len(values)} values, and the data have {len(data.frames)} frames"
+        )
+    if len(bad := np.argwhere(~np.isfinite(values))):
+        raise InputError(f"the observable is not finite at frame {bad[0][0]}")
+    return values
+
+
+def equilibrium_average(model: Any, data: Any, observable: Any) -> np.ndarray:
+    """The mean under the stationary density. The data need not be in equilibrium."""
+    data = model._read(data)
+    return np.tensordot(model.frame_weights(data), _values(data, observable), 1)
+
+
+def autocorrelation(
+    model: Any, data: Any, observable: Any, steps: int = 100, *, normalise: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times 0, τ, ..., `steps` τ, and the equilibrium autocovariance E[δa(0) δa(t)] at each.
+
+    With `normalise` it is divided by the variance, unless that is zero.
+    """
+    require_integer("steps", steps, 1)
+    data = model._read(data)
+    values, q = _values(data, observable), model.landing_weights(data)
+    mu, K = q @ model.stationary_distribution, model.transition_matrix
+    a = values.reshape(len(values), -1)
+    a = a - mu @ a
+    leaving, landing = model.encode(data).T @ (mu[:, None] * a), q.T @ a
+    series = [mu @ a**2]
+    for _ in range(steps):
+        series.append((leaving * landing).sum(0))
+        landing = K @ landing
+    result = np.array(series) / (np.where(series[0] > 0, series[0], 1) if normalise else 1)
+    return np.arange(steps + 1) * model.kinetics.lag_time, result.reshape(steps + 1, *values.shape[1:])

@@ -1,0 +1,61 @@
+"""What the coordinate layers share."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+register = keras.saving.register_keras_serializable("tf_deepgenmsm")
+
+
+class FixedLayer(keras.layers.Layer):
+    """A layer that is not trained. Its structure is plain data in `settings`; its numbers are weights."""
+
+    def __init__(self, settings: dict[str, Any], **kwargs: Any) -> None:
+        super().__init__(autocast=False, **kwargs)
+        object.__setattr__(self, "settings", settings)  # as it is: Keras would wrap and walk every list
+        self.built = True
+
+    def table(self, name: str, *shape: int, dtype: str = "float32") -> keras.Variable:
+        return self.add_weight(shape, "zeros", dtype, trainable=False, autocast=False, name=name)
+
+    def get_config(self) -> dict[str, Any]:
+        return {"name": self.name, "settings": self.settings}
+
+
+class Coordinates(FixedLayer):
+    """The space in which G works. Calling it maps frames to vectors z of length `size`."""
+
+    size: int
+    frame_dtype = "float32"
+    noise_size = 0  # normal numbers that `decode` needs for a frame
+    work_size = 0  # floats that `decode` and `clashes` hold for a frame; sets the batch size
+    redraws = 0  # how often a frame that clashes may be drawn again
+
+    def project(self, raw: tf.Tensor) -> tf.Tensor:
+        """Make G's raw output a valid z."""
+        return raw
+
+    def decode(self, z: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
+        raise NotImplementedError
+
+    def clashes(self, frames: tf.Tensor) -> tf.Tensor:
+        return tf.zeros(tf.shape(frames)[:1], tf.bool)
+
+
+def onto_circles(raw: tf.Tensor) -> tf.Tensor:
+    """Scale each (cos, sin) of a vector [cos..., sin...] to unit length."""
+    cos, sin = tf.split(raw, 2, -1)
+    scale = tf.math.rsqrt(cos * cos + sin * sin + 1e-12)
+    return tf.concat([cos * scale, sin * scale], -1)
+
+
+def indices(values: Any, width: int | None = None) -> np.ndarray:
+    """An int32 array, of the right shape even when empty."""
+    return np.array(values, np.int32).reshape((-1,) if width is None else (-1, width))
+
+
+def in_batches(function: Any, frames: np.ndarray, floats: int = 2**21) -> np.ndarray:
+    size = max(1, floats // frames[0].size)
+    return np.concatenate([function(frames[k : k + size]) for k in range(0, len(frames), size)])

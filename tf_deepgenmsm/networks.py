@@ -1,0 +1,88 @@
+"""The networks behind χ, γ and G. Any Keras model from vectors to vectors can take their place."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import keras
+import numpy as np
+
+from ._errors import require_integer
+
+__all__ = ["ResidualBlock", "mlp", "resnet"]
+
+
+def _initializers(seed: int | None) -> Iterator[keras.Initializer]:
+    rng = np.random.default_rng(seed)
+    while True:
+        yield keras.initializers.GlorotUniform(int(rng.integers(2**30)))
+
+
+def _hidden(width: int, activation: str, batch_norm: bool, initializer: keras.Initializer) -> list[Any]:
+    if not batch_norm:
+        return [keras.layers.Dense(width, activation, kernel_initializer=initializer)]
+    return [
+        keras.layers.Dense(width, use_bias=False, kernel_initializer=initializer),
+        keras.layers.BatchNormalization(momentum=0.9),
+        keras.layers.Activation(activation),
+    ]
+
+
+@keras.saving.register_keras_serializable("tf_deepgenmsm")
+class ResidualBlock(keras.layers.Layer):
+    """x + f(x), where f is `depth` dense ELU layers as wide as x, each with optional batch norm."""
+
+    def __init__(self, depth: int = 2, batch_norm: bool = False, seed: int | None = None, **kwargs: Any):
+        super().__init__(**kwargs)
+        require_integer("depth", depth, 1)
+        self.depth, self.batch_norm, self.seed = depth, batch_norm, seed
+
+    def build(self, input_shape: tuple[int, ...]) -> None:
+        initializers = _initializers(self.seed)
+        self.branch = [
+            layer
+            for _ in range(self.depth)
+            for layer in _hidden(input_shape[-1], "elu", self.batch_norm, next(initializers))
+        ]
+        for layer in self.branch:
+            layer.build(input_shape)
+
+    def call(self, x: Any, training: bool = False) -> Any:
+        h = x
+        for layer in self.branch:
+            h = layer(h, training=training)
+        return x + h
+
+    def compute_output_shape(self, input_shape: tuple[int, ...]) -> tuple[int, ...]:
+        return input_shape
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "depth": self.depth, "batch_norm": self.batch_norm, "seed": self.seed}
+
+
+def resnet(
+    outputs: int,
+    *,
+    width: int = 32,
+    blocks: int = 2,
+    depth: int = 2,
+    batch_norm: bool = False,
+    seed: int | None = None,
+) -> keras.Model:
+    """A linear map to `width`, then `blocks` residual blocks of `depth` layers, then a linear output."""
+    initializers = _initializers(seed)
+    return keras.Sequential(
+        [
+            keras.layers.Dense(width, kernel_initializer=next(initializers)),
+            *(ResidualBlock(depth, batch_norm, next(initializers).seed) for _ in range(blocks)),
+            keras.layers.Dense(outputs, kernel_initializer=next(initializers)),
+        ]
+    )
+
+
+def mlp(
+    outputs: int, *, width: int = 64, depth: int = 4, batch_norm: bool = True, seed: int | None = None
+) -> keras.Model:
+    """`depth` ReLU layers and a linear output: the paper's network for the Prinz potential."""
+    initializers = _initializers(seed)
+    hidden = [layer for _ in range(depth) for layer in _hidden(width, "relu", batch_norm, next(initializers))]
+    return keras.Sequential([*hidden, keras.layers.Dense(outputs, kernel_initializer=next(initializers))])
