@@ -66,15 +66,24 @@ def resnet(
     blocks: int = 2,
     depth: int = 2,
     batch_norm: bool = False,
+    activation: str | None = None,
     seed: int | None = None,
 ) -> keras.Model:
-    """A linear map to `width`, then `blocks` residual blocks of `depth` layers, then a linear output."""
-    initializers = _initializers(seed)
+    """A linear map to `width`, `blocks` residual blocks of `depth` layers, and an output layer.
+
+    For γ, pass `activation="log_softmax"`. The best γᵢ(y) is the probability of having come from state
+    i, so nothing is lost, and a bounded γ can't run away and kill a state.
+    """
+    seeds = (initializer.seed for initializer in _initializers(seed))
+    # Steep, scattered units at the start resolve barriers in a few features in half the steps.
+    steep = keras.initializers.VarianceScaling(4.0, seed=next(seeds))
+    scattered = keras.initializers.RandomNormal(stddev=1.0, seed=next(seeds))
+    quiet = keras.initializers.VarianceScaling(0.01, seed=next(seeds))
     return keras.Sequential(
         [
-            keras.layers.Dense(width, kernel_initializer=next(initializers)),
-            *(ResidualBlock(depth, batch_norm, next(initializers).seed) for _ in range(blocks)),
-            keras.layers.Dense(outputs, kernel_initializer=next(initializers)),
+            keras.layers.Dense(width, kernel_initializer=steep, bias_initializer=scattered),
+            *(ResidualBlock(depth, batch_norm, next(seeds)) for _ in range(blocks)),
+            keras.layers.Dense(outputs, activation, kernel_initializer=quiet),
         ]
     )
 

@@ -1,7 +1,7 @@
 """The model that lands on new frames."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import keras
@@ -16,13 +16,15 @@ from ..coordinates._base import register
 from ..coordinates._choose import learn_coordinates
 from ..losses import all_pairs_energy_distance, energy_distance, score_function_surrogate
 from ..networks import resnet
+from .anchors import CODE_SIZE, Anchors
 from .base import DeepMSM
 from .chain import in_pieces
 from .graph import Graph
-from .noise import DETAIL, JUMP, LANDING, REDRAW, Noise, choose
+from .noise import DETAIL, JUMP, LANDING, Noise, choose
 from .resample import DeepResampleMSM
 
-GROUPS, GROUP_SIZE = 8, 128  # jumps (i, j) in a step of the all-pairs loss, and samples of each
+GROUPS, GROUP_SIZE = 32, 32  # in a step of the all-pairs loss
+_ANCHORS = 256
 _BASELINE_DRAWS = 2
 _REWIRING_DRAWS = 2**16
 
@@ -53,7 +55,7 @@ class DeepGenMSM(DeepMSM):
     """
 
     _LOSSES = ("ed", "vamp-2")
-    _PARTS = (*DeepMSM._PARTS, "generator", "_space", "_weighting")
+    _PARTS = (*DeepMSM._PARTS, "generator", "_space", "_weighting", "_anchors")
 
     def __init__(
         self,
@@ -74,6 +76,7 @@ class DeepGenMSM(DeepMSM):
         self.generator: Any = generator
         self.noise_size: Any = noise_size
         self.coordinates, self.next_state_first = coordinates, False
+        self._anchors: Any = None
 
     @classmethod
     def from_resample(
@@ -91,7 +94,8 @@ class DeepGenMSM(DeepMSM):
         Args:
             model: the fitted model.
             data: its trajectories. Molecules need them, to learn their internal coordinates.
-            generator, noise_size, coordinates: as for the class.
+            generator, noise_size, coordinates: as for the class. The default generator first draws
+                one of many small regions (*anchors*); with either of the first two given, none does.
             next_state_first: draw j from `model`'s K, then y = G(eᵢ, eⱼ, ε), and train on the
                 all-pairs energy distance. False gives the paper's G(eᵢ, ε) and two-sample loss.
         """
@@ -115,9 +119,13 @@ class DeepGenMSM(DeepMSM):
         new.chi.trainable = new._weighting.trainable = False
         new._record = dataclasses.replace(model._record, pool_size=0, history=dict(model._record.history))
         if model.topology is None:
-            new._set_space(_copy(model._featurizer))
+            space = _copy(model._featurizer)
         else:
-            new._adapt_parts(model._read(data))
+            space = learn_coordinates(model._read(data), coordinates)
+        if next_state_first and generator is None and noise_size is None:
+            new._anchors = Anchors.learn(*model._pool_in(space), _ANCHORS, space.circles, model.seed)
+            new.noise_size = space.size
+        new._set_space(space)
         new._assemble()
         new._set_kinetics(kinetics.transition_matrix, model._counts.numpy())
         return new
@@ -134,14 +142,15 @@ class DeepGenMSM(DeepMSM):
     def _set_space(self, space: Any) -> None:
         self._space = space
         if self.noise_size is None:
-            self.noise_size = min(space.size + 3, 64)
+            self.noise_size = min(space.size + 1, 64)
         require_integer("noise_size", self.noise_size, 1)
         if self.generator is None:
-            width = 64 if space.size <= 2 else 128
-            self.generator = resnet(space.size, width=width, blocks=2, seed=self.seed + 2**20)
+            width = (32 if space.size <= 8 else 64) * (2 if self._anchors is None else 1)
+            self.generator = resnet(space.size, width=width, seed=self.seed + 2**20)
 
     def _assemble(self) -> None:
         inputs = self.n_states * (2 if self.next_state_first else 1) + self.noise_size
+        inputs += 0 if self._anchors is None else CODE_SIZE
         self._build_network("generator", self.generator, inputs, self._space.size)
         super()._assemble()
 
@@ -157,15 +166,23 @@ class DeepGenMSM(DeepMSM):
             else tf.concat([chi, self._weighting.network(features)[:, None]], 1)
         )
 
-    def _G(self, i: tf.Tensor, j: tf.Tensor, epsilon: tf.Tensor, training: bool = False) -> tf.Tensor:
-        states = [tf.one_hot(s, self.n_states) for s in ((i, j) if self.next_state_first else (i,))]
-        return self._space.project(self.generator(tf.concat([*states, epsilon], 1), training=training))
+    def _G(self, i: Any, j: Any, anchor: Any, epsilon: Any, training: bool = False) -> tf.Tensor:
+        """The paper's G ignores j and the anchor."""
+        inputs = [tf.one_hot(s, self.n_states) for s in ((i, j) if self.next_state_first else (i,))]
+        if self._anchors is None:
+            return self._space.project(self.generator(tf.concat([*inputs, epsilon], 1), training=training))
+        inputs.append(tf.gather(self._anchors.code.value, anchor))
+        offset = epsilon + self.generator(tf.concat([*inputs, epsilon], 1), training=training)
+        return self._space.project(self._anchors.place(anchor, offset))
 
-    def _draws(self, i: tf.Tensor, j: tf.Tensor, training: bool, key: tf.Tensor) -> tf.Tensor:
-        """G for arrays of states of any one shape, with new noise."""
+    def _draws(self, i: Any, j: Any, anchor: Any, training: bool, key: tf.Tensor) -> tf.Tensor:
+        """G for arrays of any one shape, with new noise."""
         epsilon = tf.random.stateless_normal([tf.size(i), self.noise_size], key, alg="philox")
-        z = self._G(tf.reshape(i, [-1]), tf.reshape(j, [-1]), epsilon, training)
+        z = self._G(*(tf.reshape(index, [-1]) for index in (i, j, anchor)), epsilon, training)
         return tf.reshape(z, tf.concat([tf.shape(i), [self._space.size]], 0))
+
+    def _anchor_of(self, z: tf.Tensor) -> tf.Tensor:
+        return tf.zeros(tf.shape(z)[:1], tf.int32) if self._anchors is None else self._anchors.nearest(z)
 
     def _batch_loss(self, x: Any, y: Any, weights: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
         if self._loss_name == "vamp-2":
@@ -173,9 +190,9 @@ class DeepGenMSM(DeepMSM):
         z = self._space(tf.cast(y, self._record.dtype))
         if not self.next_state_first:
             return self._two_sample_loss(self._features_of(x), z, weights, training=training, key=key)
-        key, *keys = tf.unstack(tf.random.split(key, 3, "philox"))
-        jumps, members = self._groups(self._features_of(y), weights, keys)
-        return self._all_pairs_loss(jumps, tf.gather(z, members), training=training, key=key)
+        key, *keys = tf.unstack(tf.random.split(key, 4, "philox"))
+        jumps, anchors, members = self._groups(self._features_of(y), z, weights, keys)
+        return self._all_pairs_loss(jumps, anchors, tf.gather(z, members), training=training, key=key)
 
     def _two_sample_loss(self, x: Any, z: Any, weights: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
         """The supplement's algorithm. χ learns by the score function, unless it is frozen."""
@@ -184,15 +201,15 @@ class DeepGenMSM(DeepMSM):
         for_states, for_noise = tf.unstack(tf.random.split(key, 2, "philox"))
         states = tf.random.stateless_categorical(logits, 2 * S, for_states, tf.int32)
         states = tf.reshape(tf.transpose(states), [S, 2, -1])
-        drawn = self._draws(states, states, training, for_noise)
+        drawn = self._draws(states, states, states, training, for_noise)
         d = energy_distance(drawn[:, 0], drawn[:, 1], z)
         target = loss = global_mean(tf.reduce_mean(d, 0), weights)
         if joint:
             target += global_mean(score_function_surrogate(logits, states, d), weights)
         return self._penalised(target, self.chi, self.generator), loss
 
-    def _groups(self, y: tf.Tensor, weights: Any, keys: list[tf.Tensor]) -> tuple[tf.Tensor, tf.Tensor]:
-        """Jumps, numbered i m + j, and for each the members of the batch that follow qᵢⱼ.
+    def _groups(self, y: Any, z: Any, weights: Any, keys: list[tf.Tensor]) -> tuple[Any, Any, Any]:
+        """Jumps, numbered i m + j, an anchor for each, and members of the batch that follow qᵢⱼ there.
 
         A jump's flattened weight is scaled by how much of it this batch holds, so that over many
         batches the members are unbiased even for jumps that most batches lack.
@@ -206,30 +223,41 @@ class DeepGenMSM(DeepMSM):
         odds = tf.reshape(mass * tf.sqrt(self._counts.value[:, None] / rewired), [1, -1])
         jumps = tf.random.stateless_categorical(tf.math.log(odds), GROUPS, keys[0], tf.int32)[0]
         logits = tf.transpose(tf.gather(log_q, jumps // m, axis=1) + tf.gather(log_chi, jumps % m, axis=1))
-        return jumps, tf.random.stateless_categorical(logits, GROUP_SIZE, keys[1], tf.int32)
+        anchor_of = self._anchor_of(z)
+        anchors = tf.gather(anchor_of, tf.random.stateless_categorical(logits, 1, keys[1], tf.int32))
+        logits = tf.where(anchors == anchor_of, logits, -np.inf)
+        return jumps, anchors[:, 0], tf.random.stateless_categorical(logits, GROUP_SIZE, keys[2], tf.int32)
 
-    def _all_pairs_loss(self, jumps: Any, real: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
-        jumps = tf.broadcast_to(jumps[:, None], tf.shape(real)[:2])
-        drawn = self._draws(jumps // self.n_states, jumps % self.n_states, training, key)
-        loss = global_mean(all_pairs_energy_distance(drawn, real))
+    def _all_pairs_loss(
+        self, jumps: Any, anchors: Any, real: Any, *, training: bool, key: Any
+    ) -> tuple[Any, Any]:
+        """Each group has a jump, an anchor and real samples. Distances count in the anchor's radius."""
+        jump, anchor = (tf.broadcast_to(index[:, None], tf.shape(real)[:2]) for index in (jumps, anchors))
+        drawn = self._draws(jump // self.n_states, jump % self.n_states, anchor, training, key)
+        radius = 1.0 if self._anchors is None else self._anchors.radius(anchors)[:, None, None]
+        loss = global_mean(all_pairs_energy_distance(drawn / radius, real / radius))
         return self._penalised(loss, self.generator), loss
 
     def _land(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        space = self._space
-        detail = noise.normal(DETAIL, space.noise_size)
-        frames = space.decode(self._G(i, j, noise.normal(LANDING, self.noise_size)), detail)
-        if not space.redraws:
-            return frames
+        space, detail = self._space, noise.normal(DETAIL, self._space.noise_size)
+
+        def draw(attempt: Any, pick: Callable[[tf.Tensor], tf.Tensor]) -> tf.Tensor:
+            origin, target, stream = pick(i), pick(j), LANDING + 2 * attempt
+            anchor = None
+            if self._anchors is not None:
+                anchor = self._anchors.draw(origin, target, pick(noise.uniform(stream + 1)))
+            return self._G(origin, target, anchor, pick(noise.normal(stream, self.noise_size)))
 
         def redraw(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tuple[Any, Any, Any]:
-            # The first attempt keeps the soft torsions: often only a hydrogen was in the way.
-            stream = tf.where(attempt == 1, LANDING, REDRAW + attempt)
-            epsilon = tf.gather(noise.normal(stream, self.noise_size), rows)
-            z = self._G(tf.gather(i, rows), tf.gather(j, rows), epsilon)
+            # The first redraw keeps the soft torsions: often only a hydrogen was in the way.
+            z = draw(attempt - 1, lambda values: tf.gather(values, rows))
             again = space.decode(z, tf.roll(tf.gather(detail, rows), attempt, 1))
             frames = tf.tensor_scatter_nd_update(frames, rows[:, None], again)
             return attempt + 1, frames, tf.boolean_mask(rows, space.clashes(again))
 
+        frames = space.decode(draw(0, tf.identity), detail)
+        if not space.redraws:
+            return frames
         return tf.while_loop(
             lambda attempt, _, rows: (attempt <= space.redraws) & (tf.size(rows) > 0),
             redraw,

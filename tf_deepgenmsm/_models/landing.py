@@ -11,6 +11,7 @@ import numpy as np
 
 from .._data.store import FrameStore
 from .._kinetics import normalise_rows
+from .pool import Pool, flattened
 
 _TINY = 1e-300
 
@@ -57,35 +58,26 @@ class Landing:
 
     def draw_pool(
         self, K: np.ndarray, counts: np.ndarray, size: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A bounded sample that stands for every qᵢⱼ, rare ones included.
+    ) -> tuple[np.ndarray, Pool]:
+        """The numbers of `size` pairs, and the pool that their landings make.
 
-        For each j, `size` pairs are drawn systematically from a flattened mixture of the qᵢⱼ. Returns
-        their numbers [m, size], and importance weights [m, m, size] under which row j follows qᵢⱼ.
+        Each state j gets a stretch, drawn systematically from a flattened mixture of its qᵢⱼ. Importance
+        weights turn that mixture back into each of them.
         """
         m, N = len(K), len(self.outputs)
+        sizes = 16 + np.floor((size - 16 * m) * normalise_rows(np.sqrt(counts))).astype(int)
+        sizes[sizes.argmax()] += size - sizes.sum()
+        starts = np.cumsum(sizes) - sizes
         mixture = normalise_rows(flattened(K, counts).T).T / (K * N + _TINY)
-        numbers, weights = np.zeros((m, size), np.int64), np.zeros((m, m, size))
+        numbers, weights = np.zeros(size, np.int64), np.zeros((m, size))
         passed, first = rng.uniform(size=m), 0
         for chi_y, q in self._normalised():
             proposal = q @ mixture
-            reach = passed + size * np.cumsum(chi_y * proposal, 0)
+            reach = passed + sizes * np.cumsum(chi_y * proposal, 0)
             for j in range(m):
-                slots = np.arange(int(passed[j]), min(int(reach[-1, j]), size))
+                slots = np.arange(int(passed[j]), min(int(reach[-1, j]), sizes[j]))
                 rows = np.searchsorted(reach[:, j], slots + 1)
-                numbers[j, slots] = first + rows
-                weights[:, j, slots] = (q[rows] / proposal[rows, j, None]).T
+                numbers[starts[j] + slots] = first + rows
+                weights[:, starts[j] + slots] = (q[rows] / proposal[rows, j, None]).T
             passed, first = reach[-1], first + len(q)
-        return numbers, normalise_rows(weights)
-
-
-def flattened(K: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """How often to attend to each jump (i, j): by the square root of how often it happens."""
-    weight = np.sqrt(counts[:, None] * K)
-    return weight / weight.sum()
-
-
-def stacked_cdf(weights: np.ndarray) -> np.ndarray:
-    """All rows' distributions in one sorted array: row r runs from r to r + 1."""
-    rows = weights.reshape(-1, weights.shape[-1])
-    return (np.minimum(np.cumsum(rows, 1), 1) + np.arange(len(rows))[:, None]).ravel()
+        return numbers, Pool(np.repeat(np.arange(m), sizes), weights)

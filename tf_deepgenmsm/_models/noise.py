@@ -4,10 +4,11 @@ Philox is a counter-based generator. Starting its counter at a frame's row makes
 however it is cut into chunks, and leaves no state in an exported graph.
 """
 
+import math
+
 import tensorflow as tf
 
-START, JUMP, LANDING, DETAIL = range(4)
-REDRAW = 16  # and upwards, one for each attempt
+START, JUMP, DETAIL, LANDING = range(4)  # streams. Anchors and redraws use those after LANDING
 _PHILOX = 1
 
 
@@ -25,18 +26,20 @@ class Noise:
 
     def uniform(self, stream: int | tf.Tensor) -> tf.Tensor:
         """[rows] float64 in [0, 1), fine enough for the rarest jump."""
-        return self._draw(tf.raw_ops.StatelessRandomUniformV2, stream, 1, tf.float64)[:, 0]
+        return self._draw(stream, 1, tf.float64)[:, 0]
 
     def normal(self, stream: int | tf.Tensor, width: int) -> tf.Tensor:
-        return self._draw(tf.raw_ops.StatelessRandomNormalV2, stream, width, tf.float32)
+        """[rows, width] float32, by Box-Muller in whole-array ops: TensorFlow's own is not vectorised."""
+        half = -(-width // 2)
+        u = tf.transpose(self._draw(stream, 2 * half, tf.float32))
+        radius, phase = tf.sqrt(-2 * tf.math.log(1 - u[:half])), 2 * math.pi * u[half:]
+        return tf.transpose(tf.concat([radius * tf.cos(phase), radius * tf.sin(phase)], 0)[:width])
 
-    def _draw(
-        self, op: tf.types.experimental.Callable, stream: tf.Tensor, width: int, dtype: tf.DType
-    ) -> tf.Tensor:
+    def _draw(self, stream: int | tf.Tensor, width: int, dtype: tf.DType) -> tf.Tensor:
         per_count = 16 // dtype.size
         counts = -(-width // per_count)
         counter = tf.stack([self.first * counts, tf.cast(stream, tf.int64)])
-        values = op(
+        values = tf.raw_ops.StatelessRandomUniformV2(
             shape=[self.rows, counts * per_count],
             key=tf.bitcast(self.seed[None], tf.uint64),
             counter=tf.bitcast(counter, tf.uint64),

@@ -24,7 +24,7 @@ class Record:
     time_unit: str = "frames"
     dtype: str = "float32"  # of frames
     softmax: bool = False  # the χ network ends in its own softmax
-    pool_size: int = 0  # frames kept for each state by a resampling model
+    pool_size: int = 0  # frames kept by a resampling model
     method: str | None = None
     history: dict[str, dict[str, list[float]]] = field(default_factory=dict)
 

@@ -12,22 +12,17 @@ from .._data.store import FrameStore
 from .._data.trajectories import Trajectories
 from .._errors import require_integer
 from .._kinetics import make_reversible
-from ..coordinates._base import in_batches, register
+from ..coordinates._base import Coordinates, in_batches, register
 from ..coordinates._geometry import aligned
 from ..losses import log_likelihood, vamp_e
 from ..networks import resnet
 from .base import DeepMSM
-from .landing import Landing, stacked_cdf
+from .landing import Landing
 from .noise import LANDING, Noise
+from .pool import Pool, draw_entries, pool_size
 from .weighting import Weighting
 
 _POLISH_ITERATIONS = 30
-
-
-def pool_size(frame_size: int, n_states: int, n_frames: int) -> int:
-    """Frames to keep for each state: at most 200,000 or 32 MiB in all, and about as much for weights."""
-    total = min(200_000, 2**23 // frame_size, 2**22 // n_states, 2 * n_frames)
-    return max(16, total // n_states)
 
 
 @register
@@ -65,7 +60,8 @@ class DeepResampleMSM(DeepMSM):
         require_integer("the number of states", n_states, 2)
         chi = resnet(n_states, seed=2 * seed) if chi is None else chi
         super().__init__(n_states, lag, chi, features, seed, **kwargs)
-        self._weighting = Weighting(resnet(n_states, seed=2 * seed + 1) if gamma is None else gamma, n_states)
+        gamma = resnet(n_states, activation="log_softmax", seed=2 * seed + 1) if gamma is None else gamma
+        self._weighting = Weighting(gamma, n_states)
         self.reversible = reversible
 
     @property
@@ -78,8 +74,9 @@ class DeepResampleMSM(DeepMSM):
     def _assemble(self) -> None:
         m, record = self.n_states, self._record
         self._build_network("gamma", self.gamma, self._featurizer.size, m)
-        self._pool = self._table("pool", m * record.pool_size, *record.spec.shape, dtype=record.dtype)
-        self._pool_cdf = self._table("pool_cdf", m * m * record.pool_size)
+        self._pool = self._table("pool", record.pool_size, *record.spec.shape, dtype=record.dtype)
+        self._pool_cdf = self._table("pool_cdf", m * record.pool_size)
+        self._pool_state = self._table("pool_state", record.pool_size, dtype="int32")
         super()._assemble()
 
     def _outputs(self, features: tf.Tensor) -> tf.Tensor:
@@ -123,9 +120,11 @@ class DeepResampleMSM(DeepMSM):
             of_x, of_y = (self._graphs.outputs(self._graphs.features(f)) for f in (x, y))
             outputs.append(np.concatenate([of_x[:, :1], of_y], 1))
             frames.append(np.asarray(y))
-        self._keep_pool(self._estimate(outputs, polish), frames.__getitem__)
+        self._estimate(outputs, frames.__getitem__, polish)
 
-    def _estimate(self, outputs: FrameStore, polish: bool) -> Landing:
+    def _estimate(
+        self, outputs: FrameStore, frames_of: Callable[[np.ndarray], np.ndarray], polish: bool
+    ) -> None:
         landing = Landing.estimate(outputs, _POLISH_ITERATIONS if polish else 0)
         K = landing.rewire()
         counts = sum(chunk[:, 0].sum(0, np.float64) for chunk in outputs.chunks())
@@ -133,22 +132,24 @@ class DeepResampleMSM(DeepMSM):
         for variable, value in zip(("peak", "A", "rewired"), (landing.peak, landing.A, K)):
             getattr(self._weighting, variable).assign(value)
         self._set_kinetics(make_reversible(K, counts) if self.reversible else K, counts)
-        return landing
-
-    def _draw_pool(self, landing: Landing, size: int) -> tuple[np.ndarray, np.ndarray]:
-        rng = np.random.default_rng(self.seed)
-        return landing.draw_pool(self._weighting.rewired.numpy(), self._counts.numpy(), size, rng)
+        self._keep_pool(landing, frames_of)
 
     def _keep_pool(self, landing: Landing, frames_of: Callable[[np.ndarray], np.ndarray]) -> None:
-        numbers, weights = self._draw_pool(landing, self._record.pool_size)
-        frames = frames_of(numbers.ravel())
+        rewired, rng = self._weighting.rewired.numpy(), np.random.default_rng(self.seed)
+        numbers, pool = landing.draw_pool(rewired, self._counts.numpy(), self._record.pool_size, rng)
+        frames = frames_of(numbers)
         if self.topology is not None:
             reference = frames[0]
             frames = in_batches(lambda some: aligned(some, reference), frames)
         self._pool.assign(frames)
-        self._pool_cdf.assign(stacked_cdf(weights))
+        self._pool_cdf.assign(pool.cdf())
+        self._pool_state.assign(pool.state)
+
+    def _pool_in(self, space: Coordinates) -> tuple[np.ndarray, Pool]:
+        """The pool's frames in G's coordinates, and the pool."""
+        pool = Pool.from_cdf(self._pool_cdf.numpy(), self._pool_state.numpy())
+        return in_batches(space, self._pool.numpy()), pool
 
     def _land(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        size, row = self._record.pool_size, i * self.n_states + j
-        place = tf.searchsorted(self._pool_cdf.value, tf.cast(row, tf.float64) + noise.uniform(LANDING))
-        return tf.gather(self._pool.value, j * size + tf.clip_by_value(place - row * size, 0, size - 1))
+        entries = draw_entries(self._pool_cdf.value, self.n_states, i, j, noise.uniform(LANDING))
+        return tf.gather(self._pool.value, entries)

@@ -19,13 +19,22 @@ def step_key(seed: int, step: Any) -> tf.Tensor:
 
 
 def gradient_step(
-    objective: Objective, batch: Sequence[Any], variables: list[Any], optimizer: keras.Optimizer, seed: int
+    objective: Objective,
+    batch: Sequence[Any],
+    variables: list[Any],
+    optimizer: keras.Optimizer,
+    seed: int,
+    waiting: tuple[int, int] = (0, 0),
 ) -> tf.Tensor:
+    """One update. `waiting` is (n, steps): the first n variables stand still for the first `steps`."""
     with tf.GradientTape() as tape:
         target, loss = objective(*batch, training=True, key=step_key(seed, optimizer.iterations))
         # Every replica holds the whole loss, and the optimizer adds up their gradients.
         target /= tf.distribute.get_strategy().num_replicas_in_sync
     gradients = tape.gradient(target, variables)
+    if all(waiting):
+        go = tf.cast(optimizer.iterations >= waiting[1], tf.float32)
+        gradients[: waiting[0]] = [go * gradient for gradient in gradients[: waiting[0]]]
     optimizer.apply_gradients([(g, v) for g, v in zip(gradients, variables) if g is not None])
     return loss
 
@@ -36,7 +45,7 @@ class FusedAdam(keras.Optimizer):
     The caller multiplies the learning rate by `bias_correction`.
     """
 
-    BETAS = (0.9, 0.999)
+    BETAS = (0.9, 0.99)
 
     def __init__(self) -> None:
         super().__init__(learning_rate=0.0)

@@ -14,7 +14,8 @@ import tensorflow as tf
 
 from .._data.pairs import Pairs
 from .._data.store import FrameStore
-from .._models.landing import stacked_cdf
+from .._models.generative import GROUP_SIZE
+from .._models.pool import Pool
 
 POOL_BYTES = 64 * 2**20
 _POOL_PAIRS = 2**19
@@ -76,18 +77,34 @@ def evenly(x: np.ndarray, y: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.nda
     return (x, y, np.ones(len(x))), np.ones(len(x))
 
 
-class JumpBatches:
-    """Groups of real landings for the all-pairs loss. A group's first entry is its jump, i m + j."""
+class GroupBatches:
+    """Groups of real landings for the all-pairs loss. A row is a jump (i m + j), an anchor, then members."""
 
-    def __init__(self, z: np.ndarray, weights: np.ndarray, odds: np.ndarray, groups: int, size: int) -> None:
-        self.z, self.cdf, self.odds = tf.constant(z), stacked_cdf(weights), np.cumsum(odds)
-        self.groups, self.size, (self.m, _, self.pool) = groups, size, weights.shape
+    def __init__(self, z: np.ndarray, anchor: np.ndarray, pool: Pool, odds: np.ndarray, groups: int) -> None:
+        segment = pool.state * (anchor.max() + 1) + anchor
+        order = np.argsort(segment, kind="stable")  # an anchor's frames side by side
+        self.z, self.anchor, self.segment = tf.constant(z[order]), anchor[order], segment[order]
+        self.cdf = np.append(0, Pool(pool.state, pool.weights[:, order]).cdf())
+        self.odds, self.groups, self.m = np.cumsum(odds), groups, len(odds)
 
     def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
         jumps = _draw_rows(self.odds, (steps, self.groups, 1), rng)
-        u = (np.arange(self.size) + rng.uniform(size=(steps, self.groups, self.size))) / self.size
-        slots = np.clip(np.searchsorted(self.cdf, jumps + u) - jumps * self.pool, 0, self.pool - 1)
-        return (self.z,), np.concatenate([jumps, jumps % self.m * self.pool + slots], 2).astype(np.int32)
+        shift = jumps // self.m * len(self.anchor)  # from a row of z to its place in the cdf
+
+        def find(levels: np.ndarray) -> np.ndarray:
+            return np.minimum(
+                np.searchsorted(self.cdf, levels, side="right") - 1 - shift, len(self.anchor) - 1
+            )
+
+        leader = find(jumps + rng.uniform(size=jumps.shape))
+        low, high = (
+            self.cdf[np.searchsorted(self.segment, self.segment[leader], side) + shift]
+            for side in ("left", "right")
+        )
+        members = find(
+            low + (high - low) * (np.arange(GROUP_SIZE) + rng.uniform(size=jumps.shape)) / GROUP_SIZE
+        )
+        return (self.z,), np.concatenate([jumps, self.anchor[leader], members], 2).astype(np.int32)
 
     def gather(self, tables: Tables, rows: tf.Tensor) -> tuple[Any, ...]:
-        return rows[:, 0], tf.gather(tables[0], rows[:, 1:])
+        return rows[:, 0], rows[:, 1], tf.gather(tables[0], rows[:, 2:])

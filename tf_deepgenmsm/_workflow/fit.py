@@ -24,7 +24,7 @@ from ..analysis._states import state_problems
 from ..coordinates._bonds import heavy_atoms
 from ..coordinates._choose import check_features
 from .checkpoint import Checkpoint
-from .distribute import default_strategy, is_chief
+from .distribute import default_strategy, is_chief, share_cores
 from .settings import PaperSettings, Settings
 from .stages import Stages
 from .trainer import Trainer
@@ -83,6 +83,7 @@ def fit(
         **reading: `top`, `select`, `columns`, `periodic`, `stride`, `dt`, for `read_trajectories`.
     """
     _check_arguments(lag, n_states, method, preset, reversible, pretrain, restarts, effort, seed)
+    share_cores()
     strategy = strategy or default_strategy()
     chief = is_chief(strategy)
     if output is not None:
@@ -120,7 +121,7 @@ def fit(
     try:
         with scope, _progress_bars(progress and chief) as bars:
             stages = Stages(data, pairs, settings, Trainer(strategy, checkpoint, bars), pretrain, restarts)
-            common = {"chi": chi or settings.network(2 * seed), "features": features, "seed": seed}
+            common = {"chi": chi or settings.chi(2 * seed), "features": features, "seed": seed}
             for_G = {"generator": generator, "noise_size": noise_size, "coordinates": coordinates}
             model: Any
             if method == "ed":
@@ -128,18 +129,16 @@ def fit(
                 model.adapt(data)
                 stages.joint(model)
             else:
-                gamma = gamma or settings.network(2 * seed + 1)
+                gamma = gamma or settings.gamma(2 * seed + 1)
                 model = DeepResampleMSM(n_states, lag, gamma=gamma, reversible=reversible, **common)
                 model.adapt(data)
                 polish = settings.polish if polish is None else polish
-                landing = stages.resample(model, method.removesuffix("-ed"), polish)
+                stages.resample(model, method.removesuffix("-ed"), polish)
                 if method == "ml-ed":
                     for_G = stages.generator_options(for_G, seed)
                     for_G["next_state_first"] = settings.next_state_first
                     source, model = model, DeepGenMSM.from_resample(model, data, **for_G)
-                    stages.generator(source, landing, model)
-                else:
-                    model._keep_pool(landing, stages.landed_frames)
+                    stages.generator(source, model)
     except KeyboardInterrupt:
         checkpoint.write()
         raise

@@ -50,9 +50,12 @@ class Settings:
     def pretrain(self) -> str:
         return "spectral"
 
-    def network(self, seed: int) -> Any:
-        """χ or γ."""
-        return resnet(self.n_states, width=32 * math.ceil(min(self.n_states, 48) / 12), seed=seed)
+    def chi(self, seed: int, activation: str | None = None) -> Any:
+        width = 32 * math.ceil(min(self.n_states, 48) / 12)
+        return resnet(self.n_states, width=width, activation=activation, seed=seed)
+
+    def gamma(self, seed: int) -> Any:
+        return self.chi(seed, "log_softmax")
 
     def generator(self, size: int, seed: int) -> dict[str, Any]:
         """Arguments of `DeepGenMSM`, for `size` coordinates."""
@@ -67,11 +70,11 @@ class Settings:
         steps, batch_size, rate, rounds = {
             "spectral": (200 * states, 512, 0.01 * gentle, 1),
             "vamp-2": (600 * states * data, 4096, 0.01 * gentle, 10),
-            "ml": (1200 * states * data * wide, 1024, 0.01 * gentle, 10),
-            "vamp-e": (2000 * states * data * wide, 2048, 0.005 * gentle, 10),
-            "all-pairs": (4000 * states * min(data, 1) ** 0.5 * wide, GROUPS, 0.004, 20),
-            "two-sample": (8000 * data * wide, 1024, 0.003, 20),
-            "ed": (8000 * data * wide, 512, 0.003, 20),
+            "ml": (800 * states * data * wide, 1024, 0.008 * gentle, 10),
+            "vamp-e": (1200 * states * data * wide, 1024, 0.005 * gentle, 10),
+            "all-pairs": (1500 * states * min(data, 1) ** 0.5 * wide, GROUPS, 0.003, 10),
+            "two-sample": (5000 * data * wide, 1024, 0.002, 20),
+            "ed": (5000 * data * wide, 512, 0.002, 20),
         }[stage]
         per_round = math.ceil(steps * self.effort / rounds)
         return Schedule(per_round * rounds, per_round, batch_size, rate)
@@ -95,14 +98,16 @@ class PaperSettings(Settings):
     def pretrain(self) -> str:
         return "vamp-2" if self.molecular else "none"
 
-    def network(self, seed: int, outputs: int | None = None) -> Any:
-        outputs = outputs or self.n_states
+    def chi(self, seed: int, activation: str | None = None) -> Any:
+        return self._network(self.n_states, seed)
+
+    def _network(self, outputs: int, seed: int) -> Any:
         if self.molecular:
             return resnet(outputs, width=100, blocks=3, depth=3, batch_norm=True, seed=seed)
         return mlp(outputs, seed=seed)
 
     def generator(self, size: int, seed: int) -> dict[str, Any]:
-        return {"generator": self.network(seed, size), "noise_size": 6 if self.molecular else 4}
+        return {"generator": self._network(size, seed), "noise_size": 6 if self.molecular else 4}
 
     def schedule(self, stage: str, size: int) -> Schedule:
         for_G = stage in ("two-sample", "ed")

@@ -11,17 +11,19 @@ from .._data.store import FrameStore
 from .._data.trajectories import Trajectories
 from .._errors import log
 from .._models.base import DeepMSM
-from .._models.generative import GROUP_SIZE, DeepGenMSM
-from .._models.landing import Landing, flattened
-from .._models.resample import DeepResampleMSM, pool_size
+from .._models.generative import DeepGenMSM
+from .._models.pool import flattened
+from .._models.resample import DeepResampleMSM
 from .._models.steps import Objective
+from ..coordinates._base import in_batches
 from ..coordinates._choose import learn_coordinates
-from .batches import Batches, JumpBatches, PairBatches, evenly, pool_pairs
+from .batches import GroupBatches, PairBatches, evenly, pool_pairs
 from .guide import Guide
 from .settings import Settings
 from .trainer import Stage, Trainer
 
 _VALIDATION_PAIRS = 2**15
+_HEAD_START = 0.15
 
 
 @dataclass
@@ -36,7 +38,7 @@ class Stages:
     def __post_init__(self) -> None:
         self.training, self.held_out = self.pairs.split(self.settings.validation_split)
 
-    def resample(self, model: DeepResampleMSM, loss: str, polish: bool) -> Landing:
+    def resample(self, model: DeepResampleMSM, loss: str, polish: bool) -> None:
         """Train χ and γ, and compute the kinetics."""
         features = self._features(model)
         self._best_start(model, features, features, loss, partial(model._score_loss, loss), model.gamma)
@@ -44,9 +46,9 @@ class Stages:
         outputs = FrameStore((3, model.n_states))
         for x, y in self.pairs.chunks(per_frame):
             outputs.append(np.concatenate([x[:, :1], y], 1))
-        return model._estimate(outputs, polish)
+        model._estimate(outputs, self._landed_frames, polish)
 
-    def landed_frames(self, numbers: np.ndarray) -> np.ndarray:
+    def _landed_frames(self, numbers: np.ndarray) -> np.ndarray:
         return self.data.frames[self.pairs.first_frames(numbers) + self.pairs.shift]
 
     def generator_options(self, options: dict[str, Any], seed: int) -> dict[str, Any]:
@@ -57,7 +59,7 @@ class Stages:
         preset = self.settings.generator(size, seed + 2**20)
         return preset | {key: value for key, value in options.items() if value is not None}
 
-    def generator(self, source: DeepResampleMSM, landing: Landing, model: DeepGenMSM) -> None:
+    def generator(self, source: DeepResampleMSM, model: DeepGenMSM) -> None:
         """Train G, with χ frozen."""
         if not model.next_state_first:
             features, z = self._features(model), self._coordinates(model)
@@ -66,15 +68,12 @@ class Stages:
             )
             model._set_kinetics(model.rewire(2**18, seed=model.seed), model._counts.numpy())
             return
-        numbers, weights = source._draw_pool(
-            landing, pool_size(model._space.size, model.n_states, len(self.pairs))
-        )
-        parts = np.array_split(numbers.ravel(), 1 + numbers.size // self.data.frames.chunk_frames)
-        z = np.concatenate([model._space(self.landed_frames(part)) for part in parts])
+        z, pool = source._pool_in(model._space)
         schedule = self.settings.schedule("all-pairs", model._space.size)
-        odds = flattened(model._K.numpy(), model._counts.numpy())
-        batches: Batches = JumpBatches(z, weights, odds, self._shared(schedule.batch_size), GROUP_SIZE)
-        self._run(model, Stage("generator", model._all_pairs_loss, [model.generator], schedule, batches))
+        odds, groups = flattened(model._K.numpy(), model._counts.numpy()), self._shared(schedule.batch_size)
+        batches = GroupBatches(z, in_batches(model._anchor_of, z, 2**15), pool, odds, groups)
+        networks = [model.generator] if model._anchors is None else [model.generator, model._anchors]
+        self._run(model, Stage("generator", model._all_pairs_loss, networks, schedule, batches))
 
     def joint(self, model: DeepGenMSM) -> None:
         """Train χ and G together."""
@@ -143,9 +142,11 @@ class Stages:
         if kind != "spectral":
             count = min(_VALIDATION_PAIRS, pool_pairs(x, y))
             validation = PairBatches(self.held_out, x, y, 0, evenly).pool(count, np.random.default_rng(0))[0]
-        return self._run(
-            model, Stage(_NAMES[kind] + suffix, objective, networks, schedule, batches, validation)
-        )
+        # Beside an untrained partner, a pre-trained χ does best by giving up its states. So it waits.
+        waits = len(networks) > 1 and self.pretrain != "none" and schedule.anneal
+        head_start = int(_HEAD_START * schedule.steps) if waits else 0
+        stage = Stage(_NAMES[kind] + suffix, objective, networks, schedule, batches, validation, head_start)
+        return self._run(model, stage)
 
     def _shared(self, batch_size: int) -> int:
         """The next size that the replicas can share evenly."""

@@ -31,6 +31,7 @@ class Stage:
     schedule: Schedule
     batches: Batches
     validation: Tables | None = None
+    head_start: int = 0  # steps before the first network joins in
 
 
 @dataclass
@@ -82,12 +83,12 @@ class Trainer:
     def step_loop(self, stage: Stage, variables: list[Any], optimizer: FusedAdam, seed: int) -> Callable:
         """A graph that takes one step for each entry of `rows` and `rates`, and sums their losses."""
         strategy, replicas = self.strategy, self.strategy.num_replicas_in_sync
+        waiting = (len(stage.networks[0].trainable_variables), stage.head_start)
 
         def step(tables: Tables, rows: tf.Tensor) -> tf.Tensor:
             own = rows if replicas == 1 else rows[replica_id() :: replicas]
-            return gradient_step(
-                stage.objective, stage.batches.gather(tables, own), variables, optimizer, seed
-            )
+            batch = stage.batches.gather(tables, own)
+            return gradient_step(stage.objective, batch, variables, optimizer, seed, waiting)
 
         def loop(tables: Tables, rows: tf.Tensor, rates: tf.Tensor) -> tf.Tensor:
             def body(k: tf.Tensor, total: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

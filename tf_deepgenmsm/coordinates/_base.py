@@ -29,26 +29,24 @@ class Coordinates(FixedLayer):
 
     size: int
     frame_dtype = "float32"
+    circles = 0  # z ends with this many cosines, and then their sines
     noise_size = 0  # normal numbers that `decode` needs for a frame
     work_size = 0  # floats that `decode` and `clashes` hold for a frame; sets the batch size
     redraws = 0  # how often a frame that clashes may be drawn again
 
     def project(self, raw: tf.Tensor) -> tf.Tensor:
         """Make G's raw output a valid z."""
-        return raw
+        if not self.circles:
+            return raw
+        linear, cos, sin = tf.split(raw, [self.size - 2 * self.circles, self.circles, self.circles], -1)
+        scale = tf.math.rsqrt(cos * cos + sin * sin + 1e-12)
+        return tf.concat([linear, cos * scale, sin * scale], -1)
 
     def decode(self, z: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
         raise NotImplementedError
 
     def clashes(self, frames: tf.Tensor) -> tf.Tensor:
         return tf.zeros(tf.shape(frames)[:1], tf.bool)
-
-
-def onto_circles(raw: tf.Tensor) -> tf.Tensor:
-    """Scale each (cos, sin) of a vector [cos..., sin...] to unit length."""
-    cos, sin = tf.split(raw, 2, -1)
-    scale = tf.math.rsqrt(cos * cos + sin * sin + 1e-12)
-    return tf.concat([cos * scale, sin * scale], -1)
 
 
 def indices(values: Any, width: int | None = None) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ._base import Coordinates, indices, onto_circles, register
+from ._base import Coordinates, indices, register
 from ._geometry import squared_distances, superpose, to_points
 from ._rings import RingCloser
 from ._tree import Tree
@@ -40,7 +40,8 @@ class MolecularCoordinates(Coordinates):
         self.tree = Tree(settings["tree"])
         self.close_rings = RingCloser(self.tree)
         n_atoms, blocks = len(self.tree.node_of_atom), settings["blocks"]
-        self.size = 2 * len(settings["soft"])
+        self.circles = len(settings["soft"])
+        self.size = 2 * self.circles
         self.noise_size = int(self.tree.free.sum()) - len(settings["soft"])
         self.contacts = indices(settings["contacts"], 2)
         self.redraws = 12 if len(self.contacts) else 0
@@ -59,9 +60,6 @@ class MolecularCoordinates(Coordinates):
         internal = tf.reshape(self.tree.measure(to_points(frames)), [3 * self.tree.size, -1])
         soft = tf.transpose(tf.gather(internal, self.settings["soft"]))
         return tf.concat([tf.cos(soft), tf.sin(soft)], 1)
-
-    def project(self, raw: tf.Tensor) -> tf.Tensor:
-        return onto_circles(raw)
 
     def decode(self, z: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
         blocks = self.settings["blocks"]

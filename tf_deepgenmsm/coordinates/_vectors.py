@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._data.store import FrameStore
-from ._base import Coordinates, indices, onto_circles, register
+from ._base import Coordinates, indices, register
 
 
 @register
@@ -22,6 +22,7 @@ class Standardised(Coordinates):
         self.periodic = indices(settings["periodic"])
         self.linear = indices(np.setdiff1d(np.arange(settings["columns"]), self.periodic))
         self.size = self.work_size = settings["columns"] + len(self.periodic)
+        self.circles = len(self.periodic)
         self.frame_dtype = settings["frame_dtype"]
         self.offset = self.table("offset", settings["columns"], dtype="float64")
         self.scale = self.table("scale", settings["columns"], dtype="float64")
@@ -52,12 +53,6 @@ class Standardised(Coordinates):
             return z
         angles = tf.gather(z, self.periodic, axis=1)
         return tf.concat([tf.gather(z, self.linear, axis=1), tf.cos(angles), tf.sin(angles)], 1)
-
-    def project(self, raw: tf.Tensor) -> tf.Tensor:
-        if not len(self.periodic):
-            return raw
-        n = len(self.linear)
-        return tf.concat([raw[..., :n], onto_circles(raw[..., n:])], -1)
 
     def decode(self, z: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
         if len(self.periodic):

@@ -1,0 +1,81 @@
+"""The `deepgenmsm` command. Nothing heavy is imported until the arguments are known to be good."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._errors import DeepGenMSMWarning, InputError, ServerError, log
+from . import demo, encode, export, fit, generate, info, report, scan_states, seeds
+
+_COMMANDS = [demo, fit, info, encode, generate, report, scan_states, seeds, export]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message} (see {self.prog} --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="deepgenmsm", description="Deep generative Markov state models.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=__version__)
+    commands = top.add_subparsers(required=True, metavar="COMMAND", title="commands")
+    for module in _COMMANDS:
+        name = module.__name__.rpartition(".")[2].replace("_", "-")
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.add_argument("-q", "--quiet", action="store_true", help="no progress bars or notes")
+        command.set_defaults(run=module.run)
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    options = vars(parser().parse_args(argv))
+    run, handler = options.pop("run"), _Stderr()
+    log.addHandler(handler)
+    log.setLevel(logging.WARNING if options.pop("quiet") else logging.INFO)
+    log.propagate = False
+    previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("default", DeepGenMSMWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            run(**options)
+        return 0
+    except KeyboardInterrupt as error:
+        return _fail("interrupted", error, 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), error, 1)
+    except MemoryError as error:
+        return _fail(f"out of memory: {error}", error, 1)
+    except (InputError, ServerError, FloatingPointError) as error:
+        return _fail(str(error), error, 1)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+        log.propagate = True
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(record.getMessage())
+
+
+def _say(text: Any) -> None:
+    print(text, file=sys.stderr)  # looked up each time: the progress bars replace it
+
+
+def _fail(message: str, error: BaseException, status: int) -> int:
+    _say("\n".join([f"error: {message}", *getattr(error, "__notes__", [])]))
+    return status

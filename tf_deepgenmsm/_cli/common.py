@@ -1,0 +1,97 @@
+"""Arguments that several commands share, and a quiet start for TensorFlow."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from .._errors import log
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not text.lstrip("-").isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be a whole number, at least {least}; got {text}")
+        return int(text)
+
+    return whole_number
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a .keras file")
+
+
+def add_any_model(parser: argparse.ArgumentParser) -> None:
+    where = "a .keras file, an exported folder, http://HOST:PORT/v1/models/NAME or grpc://HOST:PORT/NAME"
+    parser.add_argument("model", metavar="MODEL", help=where)
+    parser.add_argument("--timeout", type=float, help="seconds to wait for each of a server's replies")
+    parser.add_argument("--retries", type=at_least(0), help="further tries of a request that got no answer")
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", nargs="+", metavar="INPUT", help="trajectory files, tables, arrays, or globs")
+    parser.add_argument("--top", metavar="FILE", help="the topology, for MD files that hold none")
+    parser.add_argument("--stride", type=at_least(1), metavar="N", help="keep one frame in N")
+
+
+def add_training_input(parser: argparse.ArgumentParser) -> None:
+    add_input(parser)
+    parser.add_argument(
+        "--select", metavar="ATOMS", help="an mdtraj selection (default: all but solvent and ions)"
+    )
+    parser.add_argument("--columns", metavar="LIST", help="names or numbers from 0, separated by commas")
+    parser.add_argument("--periodic", metavar="LIST", help="columns that are angles: phi,psi:-180:180 or all")
+    parser.add_argument("--dt", metavar="TIME", help="time between frames of the input, such as 1ps")
+    parser.add_argument("--lag", type=at_least(1), required=True, metavar="N", help="in frames of the input")
+    parser.add_argument(
+        "--features", choices=["auto", "torsions", "distances", "cartesian"], help="how χ sees a molecule"
+    )
+    parser.add_argument("--effort", type=float, metavar="X", help="train X times as long")
+    add_seed(parser)
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=at_least(0), metavar="S", help="the same seed gives the same result")
+
+
+def add_output(parser: argparse.ArgumentParser, metavar: str, help: str, required: bool = True) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar=metavar, help=help)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user set. The defaults live in the Python functions."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def shows_progress() -> bool:
+    return log.isEnabledFor(logging.INFO)
+
+
+def start_tensorflow() -> None:
+    """Import TensorFlow with stderr shut: its first lines come before its log level is read."""
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ["KERAS_BACKEND"] = "tensorflow"
+    sys.stderr.flush()
+    saved, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(null, 2)
+        from .._workflow.distribute import share_cores
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+        os.close(null)
+    for name in ("tensorflow", "absl"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    share_cores()
+
+
+def open_model(options: dict[str, Any]) -> Any:
+    """Take the arguments of `add_any_model` out of `options`."""
+    from .._serving.open import open_sampler
+
+    if not options["model"].startswith(("http://", "https://")):
+        start_tensorflow()
+    return open_sampler(**given({name: options.pop(name) for name in ("model", "timeout", "retries")}))

@@ -1,0 +1,18 @@
+"""Write each frame's memberships of the states."""
+
+import argparse
+from typing import Any
+
+from . import common
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_any_model(parser)
+    common.add_input(parser)
+    common.add_output(parser, "OUT.npy", "an array or table (frames, states), one run after another")
+
+
+def run(**options: Any) -> None:
+    from .._workflow.files import encode
+
+    print(encode(common.open_model(options), **common.given(options)))

@@ -1,0 +1,18 @@
+"""Write a model as the next version of a SavedModel, for TF Serving."""
+
+import argparse
+from typing import Any
+
+from . import common
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_model(parser)
+    common.add_output(parser, "DIR", "the folder of numbered versions")
+
+
+def run(**options: Any) -> None:
+    common.start_tensorflow()
+    from .._serving.export import export
+
+    print(export(**options))

@@ -1,0 +1,38 @@
+"""Fit a model to trajectories."""
+
+import argparse
+from typing import Any
+
+from . import common
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_training_input(parser)
+    add = parser.add_argument
+    add(
+        "--states",
+        dest="n_states",
+        type=common.at_least(2),
+        required=True,
+        metavar="M",
+        help="how many states",
+    )
+    add("--method", choices=["ml", "vamp-e", "ml-ed", "ed"], help="ml and vamp-e resample (default: ml-ed)")
+    add("--preset", choices=["paper"], help="the paper's networks, coordinates and optimiser settings")
+    add("--reversible", action="store_true", help="obey detailed balance")
+    add("--coordinates", choices=["auto", "cartesian"], help="where the generator draws a molecule")
+    add("--pretrain", choices=["spectral", "vamp-2", "none"], help="how χ starts")
+    add("--restarts", type=common.at_least(1), metavar="N", help="keep the best of N trainings of χ")
+    add(
+        "--polish", action=argparse.BooleanOptionalAction, help="end the likelihood stage with EM on all data"
+    )
+    add("--resume", action="store_true", help="go on from the checkpoint of an interrupted fit")
+    common.add_output(parser, "MODEL.keras", "the model file to write")
+
+
+def run(**options: Any) -> None:
+    common.start_tensorflow()
+    from .._workflow.fit import fit
+    from .info import summary
+
+    print(summary(fit(progress=common.shows_progress(), **common.given(options)).info()))

@@ -1,0 +1,25 @@
+"""Compare numbers of states, by validation likelihood and the spectral gap."""
+
+import argparse
+from typing import Any
+
+from . import common
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_training_input(parser)
+    parser.add_argument(
+        "--states",
+        dest="n_states",
+        type=common.at_least(2),
+        nargs="+",
+        metavar="M",
+        help="the numbers to try",
+    )
+
+
+def run(**options: Any) -> None:
+    common.start_tensorflow()
+    from .._workflow.scan_states import scan_states
+
+    print(scan_states(progress=common.shows_progress(), **common.given(options)))

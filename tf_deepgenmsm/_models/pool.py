@@ -1,0 +1,54 @@
+"""A bounded sample of landings that stands for every qᵢⱼ, rare ones included."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+
+def pool_size(frame_size: int, n_states: int, n_frames: int) -> int:
+    """At most 200,000 frames or 32 MiB, and as much again for their weights."""
+    return max(32 * n_states, min(200_000, 2**23 // frame_size, 2**22 // n_states, 2 * n_frames))
+
+
+def flattened(K: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """How often to attend to each jump (i, j): by the square root of how often it happens."""
+    weight = np.sqrt(counts[:, None] * K)
+    return weight / weight.sum()
+
+
+@dataclass
+class Pool:
+    """P entries, sorted by the state j that each stands for. In j's stretch, `weights[i]` is qᵢⱼ.
+
+    The weights are stored as one sorted array, `cdf`, in which jump i m + j runs from its own number
+    to the next. One search then draws a landing for any jump.
+    """
+
+    state: np.ndarray  # [P]
+    weights: np.ndarray  # [m, P]
+
+    def cdf(self) -> np.ndarray:
+        m = len(self.weights)
+        parts = np.split(self.weights, np.searchsorted(self.state, np.arange(1, m)), 1)
+        sums = [np.cumsum(part + 1e-300, 1) for part in parts]
+        within = np.concatenate([total / total[:, -1:] for total in sums], 1)
+        return (within + self.state + m * np.arange(m)[:, None]).ravel()
+
+    @classmethod
+    def from_cdf(cls, cdf: np.ndarray, state: np.ndarray) -> "Pool":
+        return cls(state, np.diff(cdf, prepend=0).reshape(-1, len(state)))
+
+    def merged(self, group: np.ndarray, n_groups: int) -> "Pool":
+        """The pool whose entries are (state, group) for every state and group."""
+        m = len(self.weights)
+        weights = [np.bincount(self.state * n_groups + group, row, m * n_groups) for row in self.weights]
+        return Pool(np.arange(m * n_groups) // n_groups, np.array(weights))
+
+
+def draw_entries(cdf: tf.Tensor, m: int, i: tf.Tensor, j: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
+    """An entry of the pool for each jump from i to j, given uniform numbers."""
+    size = cdf.shape[0] // m
+    return tf.minimum(
+        tf.searchsorted(cdf, tf.cast(i * m + j, tf.float64) + u, side="right") - i * size, size - 1
+    )

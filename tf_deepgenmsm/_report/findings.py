@@ -1,0 +1,148 @@
+"""Everything that a report shows, computed once."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import jensenshannon
+
+from .. import analysis
+from .._data.pairs import Pairs
+from .._data.store import FrameStore
+from .._data.trajectories import Trajectories
+from .._errors import DeepGenMSMWarning
+
+_FRAMES = 250_000  # of the data and of generated frames, at most
+_GENERATED_FLOATS = 2**24
+_LAGS = 200
+
+
+@dataclass
+class Findings:
+    """`points` are frames of the data in one or two coordinates for plotting, as is `generated`."""
+
+    model: Any
+    data: Trajectories
+    intervals: analysis.Intervals
+    scan: analysis.LagScan
+    test: analysis.ChapmanKolmogorov
+    labels: list[str]
+    points: np.ndarray
+    memberships: np.ndarray
+    weights: np.ndarray
+    generated: np.ndarray
+    correlations: list[tuple[np.ndarray, np.ndarray]]  # (times, values [lags, axes]) of data and generated
+    divergence: float
+    quality: analysis.Quality | None
+    problems: list[str]
+    warnings: list[str]
+
+
+def examine(model: Any, data: Trajectories, seed: int) -> Findings:
+    Pairs.of(data, model.lag)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DeepGenMSMWarning)
+        intervals = analysis.confidence_intervals(model, data, seed=seed)
+        scan = analysis.lag_scan(model, data, seed=seed)
+        test = analysis.chapman_kolmogorov(model, data, seed=seed)
+    labels, project, angular = _view(model, data)
+    points = data.frames.map(project)
+    shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
+    memberships = model._map_outputs(data.frames)[shown][:, 0]
+    weights = model.frame_weights(data)[shown] + 1e-300
+    frames = model.generate(min(_FRAMES, _GENERATED_FLOATS // int(np.prod(data.spec.shape))), seed=seed)
+    generated, shift = project(frames), model.lag // data.stride
+    lag_time, real = model.kinetics.lag_time, points[shown]
+    reach = int(np.clip(3 * min(model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
+    runs = [points[a : a + min(n, _FRAMES * shift) : shift] for a, n in zip(data.starts[:2000], data.lengths)]
+    correlations = [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])]
+    both = np.concatenate([real, generated])
+    limits = np.stack([both.min(0), both.max(0) + 1e-9], 1)
+    bins = int(np.clip((len(real) / 50) ** (1 / real.shape[1]), 4, 30))
+    p, q = (
+        np.histogramdd(x, bins, limits, weights=w)[0].ravel() for x, w in ((real, weights), (generated, None))
+    )
+    return Findings(
+        model,
+        data,
+        intervals,
+        scan,
+        test,
+        labels,
+        real,
+        memberships,
+        weights,
+        generated,
+        correlations,
+        float(jensenshannon(p, q) ** 2),
+        None if model.topology is None else analysis.frame_quality(frames, data),
+        analysis.state_problems(model, data),
+        list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
+    )
+
+
+def _view(model: Any, data: Trajectories) -> tuple[list[str], Any, bool]:
+    """Axis labels, a function from frames to those axes, and whether they are angles in radians."""
+    spec = data.spec
+    if spec.topology is None and spec.shape[0] <= 2:
+        return (
+            list(spec.columns or [f"feature {k}" for k in range(spec.shape[0])]),
+            lambda frames: frames,
+            False,
+        )
+    if spec.topology is not None and (view := _ramachandran(model, data)):
+        return *view, True
+    return *_slow_coordinates(model, data), False
+
+
+def _ramachandran(model: Any, data: Trajectories) -> tuple[list[str], Any] | None:
+    """(φ, ψ) of the residue that differs most between the states."""
+    import mdtraj
+    from mdtraj.geometry import indices_phi, indices_psi
+
+    topology = data.spec.topology
+    psi = {atoms[1]: atoms for atoms in indices_psi(topology)}
+    residues = [np.array([atoms, psi[atoms[2]]]) for atoms in indices_phi(topology) if atoms[2] in psi]
+    if not 0 < len(residues) <= 40:
+        return None
+
+    def angles(frames: np.ndarray, atoms: np.ndarray) -> np.ndarray:
+        return mdtraj.compute_dihedrals(mdtraj.Trajectory(frames, topology), atoms, periodic=False)
+
+    sample = data.frames.sample(5000)
+    chi = model.encode(sample)
+    means = [chi.T @ np.exp(1j * angles(sample, atoms)) / (chi.sum(0)[:, None] + 1e-9) for atoms in residues]
+    best = residues[int(np.argmax([mean.var(0).sum() for mean in means]))]
+    name = model.topology.atom(best[0, 2]).residue
+    return [f"φ of {name}", f"ψ of {name}"], lambda frames: angles(frames, best)
+
+
+def _slow_coordinates(model: Any, data: Trajectories) -> tuple[list[str], Any]:
+    from deeptime.decomposition import TICA
+
+    pairs = Pairs.of(data, model.lag, quiet=True)
+    count = min(50_000, _GENERATED_FLOATS // max(model._featurizer.size, int(np.prod(data.spec.shape))))
+    x, y = pairs.gather(data.frames, pairs.sample(count, np.random.default_rng(0)))
+    tica = TICA(dim=2, scaling=None).fit((model._graphs.features(x), model._graphs.features(y))).fetch_model()
+
+    def project(frames: np.ndarray) -> np.ndarray:
+        store = FrameStore(frames.shape[1:], frames.dtype)
+        store.append(frames)
+        return store.map(lambda some: tica.transform(model._graphs.features(some)), model._piece)[:]
+
+    return ["slowest coordinate (TICA)", "second coordinate (TICA)"][: tica.output_dimension], project
+
+
+def _autocorrelation(
+    runs: list[np.ndarray], reach: int, step: float, angular: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    runs = [np.exp(1j * run) if angular else run.astype(np.float64) for run in runs]
+    mean, reach = np.concatenate(runs).mean(0), min(reach, max(map(len, runs)) - 1)
+    total, count = np.zeros((reach + 1, len(mean))), np.zeros((reach + 1, 1))
+    for run in runs:
+        n = min(len(run), reach + 1)
+        total[:n] += np.fft.ifft(np.abs(np.fft.fft(run - mean, 2 * len(run), 0)) ** 2, axis=0)[:n].real
+        count[:n, 0] += len(run) - np.arange(n)
+    covariance = total / count
+    return step * np.arange(reach + 1), covariance / np.maximum(covariance[0], 1e-300)

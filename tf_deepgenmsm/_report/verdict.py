@@ -1,0 +1,95 @@
+"""The findings in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .findings import Findings
+
+_DRIFT = 0.2  # of the slowest timescale, between the model's lag and up to three times it
+_WIDE = 3.0  # upper over lower end of its interval
+_DIVERGENCE = 0.02
+_BAD_FRAMES = 0.05
+
+
+@dataclass
+class Check:
+    passed: bool | None  # None: a caution, or a check that could not be made
+    text: str
+
+
+def judge(found: Findings) -> tuple[str, list[Check]]:
+    """A headline, and the checks behind it."""
+    kinetics = found.model.kinetics
+    checks = [_markovian(found), _converged(found), _sampled(found), _generated(found)]
+    if len(kinetics.closed_sets) > 1:
+        checks.append(Check(False, kinetics.notes[0]))
+    if found.quality is not None:
+        checks.append(_geometry(found.quality.figures))
+    if any(check.passed is False for check in checks):
+        headline = "Do not rely on this model yet."
+    elif any(check.passed is None for check in checks):
+        headline = "This model fails no check, but the data are too few for some of them."
+    else:
+        headline = "This model passes every check."
+    cautions = [*kinetics.notes[len(kinetics.closed_sets) > 1 :], *found.problems, *found.warnings]
+    return headline, checks + [Check(None, text) for text in cautions]
+
+
+def _markovian(found: Findings) -> Check:
+    test = found.test
+    if test.passed is None:
+        return Check(None, "The runs are too short for the Chapman-Kolmogorov test.")
+    if test.passed:
+        return Check(True, "It predicts the data at longer times (the Chapman-Kolmogorov test passes).")
+    return Check(
+        False,
+        f"It mispredicts a probability at longer times by {test.excess:.2f} beyond the noise (the "
+        "Chapman-Kolmogorov test fails). Try a longer lag, more states or more informative features.",
+    )
+
+
+def _converged(found: Findings) -> Check:
+    scan, lag = found.scan, found.model.lag
+    slowest = scan.timescales
+    later = (scan.lags > lag) & (scan.lags <= 3 * lag) & np.isfinite(slowest.estimate[:, 0])
+    if not later.any():
+        return Check(None, "The slowest timescale could not be estimated at longer lags.")
+    own = found.model.timescales[0]
+    if slowest.low[later, 0].max() > (1 + _DRIFT) * own:
+        grown = slowest.estimate[later, 0].max() / own - 1
+        return Check(
+            False, f"The slowest timescale still grows with the lag, by {grown:.0%}. Try a longer lag."
+        )
+    return Check(True, "The slowest timescale does not grow with the lag.")
+
+
+def _sampled(found: Findings) -> Check:
+    times, unit = found.intervals.timescales, found.intervals.time_unit
+    if not np.isfinite(times.estimate[0]):
+        return Check(None, "The slowest process was never seen, so its timescale is unknown.")
+    text = f"The slowest timescale is {times.estimate[0]:.3g} {unit} (95%: {times.low[0]:.3g} to {times.high[0]:.3g})."
+    if times.high[0] > _WIDE * times.low[0]:
+        return Check(None, text + " It was seen only a few times; more simulation would narrow it.")
+    return Check(True, text)
+
+
+def _generated(found: Findings) -> Check:
+    alike = found.divergence <= _DIVERGENCE
+    text = "match" if alike else "differ from"
+    return Check(
+        alike, f"Generated frames {text} the data in distribution (divergence {found.divergence:.2g} nats)."
+    )
+
+
+def _geometry(figures: dict[str, tuple[float, float]]) -> Check:
+    faults = {
+        "wrong chirality": figures["frames with wrong chirality, share"][0] > 0.001,
+        "clashes": np.subtract(*figures["frames with a clash, share"]) > _BAD_FRAMES,
+        "distorted bonds or angles": any(
+            ours > md + 0.25 for name, (ours, md) in figures.items() if name.endswith(("greatest", "σ"))
+        ),
+    }
+    if found := [name for name, present in faults.items() if present]:
+        return Check(False, f"Generated molecules have {' and '.join(found)}. Relax them before use.")
+    return Check(True, "Generated molecules have MD's bonds, angles and chirality, and few clashes.")

@@ -1,0 +1,194 @@
+"""Plots of models and results. Each draws on the matplotlib `ax` that it is given, or on a new one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .analysis import ChapmanKolmogorov, Intervals, LagScan, Quality
+
+__all__ = [
+    "chapman_kolmogorov",
+    "free_energy",
+    "geometry",
+    "lag_scan",
+    "network",
+    "state_scan",
+    "states",
+    "timescales",
+    "training_curve",
+]
+
+_MOST_ARROWS = 24
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot
+
+        return matplotlib.pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def _literal(text: str) -> str:
+    """A user's name for something must not be read as mathtext."""
+    return text.replace("$", r"\$")
+
+
+def _time_label(name: str, unit: str) -> str:
+    return f"{name} ({_literal(unit)})"
+
+
+def training_curve(model: Any, stage: str, ax: Axes | None = None) -> Axes:
+    """One of `model.training_curves`."""
+    ax, curves = _axes(ax), model.training_curves[stage]
+    for name, label in (("loss", "training"), ("val_loss", "validation")):
+        if name in curves:
+            ax.plot(curves["step"], curves[name], ".-", label=label)
+    ax.set(xlabel="step", ylabel="loss", title=_literal(stage))
+    ax.legend()
+    return ax
+
+
+def free_energy(
+    points: np.ndarray,
+    weights: np.ndarray | None = None,
+    ax: Axes | None = None,
+    *,
+    labels: Sequence[str] = ("x", "y"),
+    limits: Any = None,
+    bins: int = 60,
+) -> Axes:
+    """-log density in kT, of points [N, 1] or [N, 2]. `limits` holds (low, high) for each axis."""
+    ax, points = _axes(ax), np.reshape(points, (len(points), -1))
+    density, edges = np.histogramdd(points, bins, limits, weights=weights)
+    energy = -np.ma.log(density / density.max())
+    if points.shape[1] == 1:
+        ax.plot((edges[0][1:] + edges[0][:-1]) / 2, energy, "k")
+        ax.set(xlabel=_literal(labels[0]), ylabel="free energy (kT)")
+    else:
+        mesh = ax.pcolormesh(*edges, energy.T, vmin=0, vmax=9, cmap="viridis", rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label="free energy (kT)")
+        ax.set(xlabel=_literal(labels[0]), ylabel=_literal(labels[1]))
+    return ax
+
+
+def states(
+    points: np.ndarray, memberships: np.ndarray, ax: Axes | None = None, *, labels: Sequence[str] = ("x", "y")
+) -> Axes:
+    """For points [N, 1], each state's membership. For [N, 2], each point in its likeliest state's colour."""
+    ax, points = _axes(ax), np.reshape(points, (len(points), -1))
+    for i, membership in enumerate(memberships.T):
+        if points.shape[1] == 1:
+            every = 1 + len(points) // 5000
+            x, y = points[::every, 0], membership[::every]
+        else:
+            own = points[memberships.argmax(1) == i]
+            x, y = own[:: 1 + len(own) // 5000].T
+        ax.scatter(x, y, s=2, color=f"C{i}", rasterized=True)
+        if len(x):
+            k = (
+                y.argmax()
+                if points.shape[1] == 1
+                else np.argmin(np.hypot(x - np.median(x), y - np.median(y)))
+            )
+            box = {"boxstyle": "circle", "fc": "white", "ec": f"C{i}"}
+            ax.text(x[k], y[k], str(i), ha="center", va="center", bbox=box)
+    ax.set(xlabel=_literal(labels[0]), ylabel="membership" if points.shape[1] == 1 else _literal(labels[1]))
+    return ax
+
+
+def network(model: Any, ax: Axes | None = None) -> Axes:
+    """States by population, joined by the jumps that carry most flux. A jump's rate is Kᵢⱼ / lag."""
+    ax, kinetics = _axes(ax), model.kinetics
+    K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
+    place = np.exp(2j * np.pi * np.arange(len(K)) / len(K))
+    diameter = (34 + 26 * np.sqrt(pi)) * min(1, 10 / len(K))  # points
+    jumps = kinetics.counts[:, None] * K * (1 - np.eye(len(K)))
+    least = max(1, np.sort(jumps, None)[-_MOST_ARROWS:][0])
+    for i, j in np.argwhere(jumps >= least):
+        style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.14", "color": f"C{i}"}
+        style |= {"lw": 0.6 + 6 * K[i, j] ** 0.5, "shrinkA": diameter[i] / 2, "shrinkB": diameter[j] / 2 + 2}
+        ax.annotate("", (place[j].real, place[j].imag), (place[i].real, place[i].imag), arrowprops=style)
+        at = place[i] + (place[j] - place[i]) * (0.36 - 0.065j)
+        box = {"fc": "white", "ec": f"C{i}", "pad": 1.5}
+        ax.text(
+            at.real, at.imag, f"{K[i, j] / kinetics.lag_time:.2g}", size=7, ha="center", va="center", bbox=box
+        )
+    for i, at in enumerate(place):
+        ax.scatter(at.real, at.imag, diameter[i] ** 2, "white", edgecolors=f"C{i}", linewidths=3, zorder=4)
+        label = f"{i}\n{100 * pi[i]:.2g}%" if len(K) <= 16 else str(i)
+        ax.text(at.real, at.imag, label, size=8, ha="center", va="center", zorder=5)
+    ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
+    ax.set_title(f"Populations, and rates in 1/{_literal(kinetics.time_unit)}")
+    ax.set_axis_off()
+    return ax
+
+
+def timescales(intervals: Intervals, ax: Axes | None = None) -> Axes:
+    ax, times = _axes(ax), intervals.timescales
+    number = np.arange(1, len(times.estimate) + 1)
+    ax.vlines(number, times.low, times.high, lw=2)
+    ax.plot(np.tile(number, 2), np.concatenate([times.low, times.high]), "_", color="C0", ms=10)
+    ax.plot(number, times.estimate, "ko", ms=3)
+    ax.set(xlabel="process", ylabel=_time_label("timescale", intervals.time_unit), yscale="log")
+    ax.set(xticks=number[:: 1 + len(number) // 12], title=f"Timescales with {intervals.level:.0%} intervals")
+    return ax
+
+
+def lag_scan(scan: LagScan, ax: Axes | None = None) -> Axes:
+    """Nothing in the grey region, below the lag, is resolved."""
+    ax, times = _axes(ax), scan.timescales
+    for k in range(min(10, times.estimate.shape[1])):
+        ax.plot(scan.lag_times, times.estimate[:, k], ".-", color=f"C{k}")
+        ax.fill_between(scan.lag_times, times.low[:, k], times.high[:, k], color=f"C{k}", alpha=0.2, lw=0)
+    lags = np.linspace(scan.lag_times.min(), scan.lag_times.max(), 100)
+    ax.fill_between(lags, lags[0] / 2, lags, color="0.5", alpha=0.35, lw=0)
+    ax.set(
+        xlabel=_time_label("lag", scan.time_unit),
+        ylabel=_time_label("timescale", scan.time_unit),
+        yscale="log",
+    )
+    ax.set(ylim=(lags[0] / 2, None), title="Implied timescales")
+    return ax
+
+
+def chapman_kolmogorov(test: ChapmanKolmogorov, ax: Axes | None = None, *, origin: int | None = None) -> Axes:
+    """The probability of being in each state after starting in `origin`; by default, of staying put."""
+    ax, found = _axes(ax), test.estimated
+    for j in range(test.predicted.shape[1]):
+        i = j if origin is None else origin
+        ax.plot(test.lag_times, test.predicted[:, i, j], color=f"C{j}")
+        ax.vlines(test.lag_times, found.low[:, i, j], found.high[:, i, j], color=f"C{j}")
+        ax.plot(test.lag_times, found.estimate[:, i, j], "o", ms=4, color=f"C{j}")
+    title = "Staying in each state" if origin is None else f"From state {origin}"
+    ax.set(xlabel=_time_label("time", test.time_unit), ylabel="probability", ylim=(-0.03, 1.03), title=title)
+    return ax
+
+
+def geometry(quality: Quality, kind: str = "bonds", ax: Axes | None = None) -> Axes:
+    """Each heavy-atom bond or angle (`kind` "angles"), normalised by MD's mean and width."""
+    ax, edges = _axes(ax), np.linspace(-6, 6, 49)
+    x = (edges[1:] + edges[:-1]) / 2
+    for values, colour, label in reversed(
+        list(zip(getattr(quality, kind), ("C0", "0.7"), ("generated", "held-out MD")))
+    ):
+        for k, column in enumerate(values.T[:: 1 + values.shape[1] // 100]):
+            density = np.histogram(column, edges)[0] / len(column) / (x[1] - x[0])
+            ax.plot(x, density, color=colour, lw=0.7, label=None if k else label)
+    ax.plot(x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), "k--", label="normal")
+    ax.set(xlabel="standard deviations from MD's mean", ylabel="density", title=kind.capitalize())
+    ax.legend(fontsize="small")
+    return ax
+
+
+def state_scan(scan: Any, ax: Axes | None = None) -> Axes:
+    """The result of `scan_states`."""
+    ax = _axes(ax)
+    ax.plot(scan.n_states, scan.validation_likelihood, "o-")
+    ax.axvline(scan.by_likelihood, color="k", ls="--", label="likelihood stops rising")
+    ax.axvline(scan.by_gap, color="C1", ls=":", label="widest spectral gap")
+    ax.set(xlabel="states", ylabel="validation log-likelihood (nats a pair)", xticks=scan.n_states)
+    ax.legend()
+    return ax
