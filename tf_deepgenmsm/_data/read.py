@@ -67,7 +67,7 @@ def read_trajectories(
         if like is not None:
             _refuse("the model knows which of its features are periodic", periodic=periodic)
         runs, spec = read_features(items, as_text(columns), as_text(periodic), like, new_runs)
-    step = settle_step(given, runs.steps, runs.unit_assumed)
+    step = settle_step(given, runs.steps, runs.unit_assumed, tell=like is None)
     return Trajectories(
         runs.frames, tuple(runs.lengths), tuple(runs.names), like or spec, step.value, step.unit, int(stride)
     )

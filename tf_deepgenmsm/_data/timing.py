@@ -99,7 +99,7 @@ class Clock:
         return Step(_shortest(value, error), unit, error), found
 
 
-def settle_step(given: Step | None, found: list[tuple[str, Step | None]], assumed: bool) -> Step:
+def settle_step(given: Step | None, found: list[tuple[str, Step | None]], assumed: bool, tell: bool) -> Step:
     """One time step for all sources, from the user's and from what each source records."""
     timed = [(name, step) for name, step in found if step is not None]
     if given is not None:
@@ -117,10 +117,10 @@ def settle_step(given: Step | None, found: list[tuple[str, Step | None]], assume
     if given is not None:
         return given
     if not timed or len(timed) < len(found):
-        for name in [name for name, step in found if step is None][:1]:
+        for name in [name for name, step in found if step is None][: int(tell)]:
             log.info("%s records no time step, so times are in frames. Give --dt to set one.", name)
         return Step(1.0, "frames")
     name, step = min(timed, key=lambda item: item[1].error / item[1].value)
-    if assumed or step.unit == UNSTATED:
+    if tell and (assumed or step.unit == UNSTATED):
         log.info("%s states no unit of time; the step is taken as %s. Give --dt to set it.", name, step)
     return step

@@ -46,7 +46,7 @@ class Anchors(keras.layers.Layer):
         sample = np.unique(
             z[rng.permutation(len(z))[: min(_CLUSTERED, _CLUSTERED_FLOATS // z.shape[1])]], axis=0
         )
-        count = int(np.clip(len(sample) // 20, 1, count))
+        count = int(np.clip(len(sample) // 10, 1, count))
         layer = cls(count, z.shape[1], m)
         with threadpool_limits(1):  # k-means sums in a different order on several threads
             kmeans = KMeans(count, n_init=1, max_iter=20, random_state=seed % 2**32).fit(sample)

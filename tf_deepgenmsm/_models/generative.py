@@ -24,7 +24,7 @@ from .noise import DETAIL, JUMP, LANDING, Noise, choose
 from .resample import DeepResampleMSM
 
 GROUPS, GROUP_SIZE = 32, 32  # in a step of the all-pairs loss
-_ANCHORS = 256
+_FEW_COORDINATES = 8  # up to this many, a smaller G with fewer anchors does as well
 _BASELINE_DRAWS = 2
 _REWIRING_DRAWS = 2**16
 
@@ -123,7 +123,8 @@ class DeepGenMSM(DeepMSM):
         else:
             space = learn_coordinates(model._read(data), coordinates)
         if next_state_first and generator is None and noise_size is None:
-            new._anchors = Anchors.learn(*model._pool_in(space), _ANCHORS, space.circles, model.seed)
+            count = 256 if space.size <= _FEW_COORDINATES else 1024
+            new._anchors = Anchors.learn(*model._pool_in(space), count, space.circles, model.seed)
             new.noise_size = space.size
         new._set_space(space)
         new._assemble()
@@ -145,7 +146,7 @@ class DeepGenMSM(DeepMSM):
             self.noise_size = min(space.size + 1, 64)
         require_integer("noise_size", self.noise_size, 1)
         if self.generator is None:
-            width = (32 if space.size <= 8 else 64) * (2 if self._anchors is None else 1)
+            width = (32 if space.size <= _FEW_COORDINATES else 64) * (2 if self._anchors is None else 1)
             self.generator = resnet(space.size, width=width, seed=self.seed + 2**20)
 
     def _assemble(self) -> None:
@@ -245,11 +246,14 @@ class DeepGenMSM(DeepMSM):
             origin, target, stream = pick(i), pick(j), LANDING + 2 * attempt
             anchor = None
             if self._anchors is not None:
-                anchor = self._anchors.draw(origin, target, pick(noise.uniform(stream + 1)))
+                anchor = self._anchors.draw(
+                    origin, target, pick(noise.uniform(LANDING + 1 + attempt // 4 * 2))
+                )
             return self._G(origin, target, anchor, pick(noise.normal(stream, self.noise_size)))
 
         def redraw(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tuple[Any, Any, Any]:
             # The first redraw keeps the soft torsions: often only a hydrogen was in the way.
+            # The anchor changes only at every fourth, or crowded regions would lose their weight.
             z = draw(attempt - 1, lambda values: tf.gather(values, rows))
             again = space.decode(z, tf.roll(tf.gather(detail, rows), attempt, 1))
             frames = tf.tensor_scatter_nd_update(frames, rows[:, None], again)

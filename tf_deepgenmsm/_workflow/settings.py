@@ -72,9 +72,9 @@ class Settings:
             "vamp-2": (600 * states * data, 4096, 0.01 * gentle, 10),
             "ml": (800 * states * data * wide, 1024, 0.008 * gentle, 10),
             "vamp-e": (1200 * states * data * wide, 1024, 0.005 * gentle, 10),
-            "all-pairs": (1500 * states * min(data, 1) ** 0.5 * wide, GROUPS, 0.003, 10),
+            "all-pairs": (1500 * states * min(data, 1) ** 0.5 * min(size, 16) ** 0.5, GROUPS, 0.003, 10),
             "two-sample": (5000 * data * wide, 1024, 0.002, 20),
-            "ed": (5000 * data * wide, 512, 0.002, 20),
+            "ed": (4000 * data * wide, 512, 0.002, 20),
         }[stage]
         per_round = math.ceil(steps * self.effort / rounds)
         return Schedule(per_round * rounds, per_round, batch_size, rate)

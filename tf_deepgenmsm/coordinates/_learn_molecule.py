@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _SOFT_WIDTH = 0.35  # radians; a peptide bond has about 0.2
 _BLOCK_ATOMS = 96
 _MOST_ATOMS_CHECKED = 400  # for clashes: the cost grows as the square
+_RARE_CONTACT = 0.001  # share of real frames in which two elements may be closer than allowed
 _RIDGE = 1.0
 
 
@@ -125,17 +126,20 @@ def _contacts(
     if not len(pairs):
         return pairs, radii
 
-    def nearest(some: np.ndarray) -> np.ndarray:
-        def least(batch: np.ndarray) -> tf.Tensor:
-            return tf.reduce_min(squared_distances(to_points(batch), pairs), 1)[None]
+    def distances(some: np.ndarray, reduce: Any) -> np.ndarray:
+        def reduced(batch: np.ndarray) -> Any:
+            return reduce(squared_distances(to_points(batch), pairs).numpy())
 
-        return np.sqrt(in_batches(least, some, 2**23 // topology.n_atoms).min(0))
+        return np.sqrt(in_batches(reduced, some, 2**23 // topology.n_atoms))
 
-    seen = nearest(frames[:: 1 + len(frames) * len(pairs) // 10**8])
-    kind = np.unique(radii, return_inverse=True)[1]
-    closest = np.minimum(0.8 * radii, np.array([seen[kind == k].min() for k in range(kind.max() + 1)])[kind])
+    kind = np.unique(radii, return_inverse=True)[1]  # the same for pairs of the same elements
+    kinds = [kind == k for k in range(kind.max() + 1)]
+    some = frames[:: 1 + len(frames) * len(pairs) // 10**8]
+    nearest = distances(some, lambda squares: np.stack([squares[rows].min(0) for rows in kinds], 1))
+    closest = np.minimum(0.8 * radii, np.quantile(nearest, _RARE_CONTACT, axis=0)[kind])
     rng = np.random.default_rng(0)
     twisted = values[rng.integers(len(values), size=4096)]
     twisted[:, turning] = rng.uniform(-np.pi, np.pi, (len(twisted), len(turning)))
-    possible = nearest(to_points(tree.points(twisted.T.reshape(3, tree.size, -1))).numpy()) < closest
+    twisted = to_points(tree.points(twisted.T.reshape(3, tree.size, -1))).numpy()
+    possible = distances(twisted, lambda squares: squares.min(1)[None]).min(0) < closest
     return pairs[possible], closest[possible]

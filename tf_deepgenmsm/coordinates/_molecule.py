@@ -85,6 +85,6 @@ class MolecularCoordinates(Coordinates):
         return low + (place - tf.floor(place)) * (high - low)
 
     def clashes(self, frames: tf.Tensor) -> tf.Tensor:
-        """Whether any two atoms are closer than atoms of their elements ever came in the data."""
+        """Whether any two atoms are closer than atoms of their elements almost ever come in the data."""
         squares = squared_distances(to_points(frames), self.contacts)
         return tf.reduce_min(squares - tf.square(self.closest.value)[:, None], 0) < 0
