@@ -78,13 +78,15 @@ class Signatures:
         lags, K = _one("lags", lags), self.model._K.value
         lags = _after([((lags >= 1) & (lags <= 10_000), "lags must be 1 to 10000")], lags)
         power = tf.while_loop(lambda k, _: k < lags, lambda k, P: (k + 1, P @ K), (1, tf.identity(K)))[1]
+        with tf.init_scope():
+            kinetics, description = self.model.kinetics, json.dumps(self.model._describe())
         return {
             "transition_matrix": power,
             "stationary_distribution": tf.identity(self.model._pi.value),
-            "timescales": tf.constant(self.model.timescales),
+            "timescales": tf.constant(kinetics.timescales),
             "lag": tf.constant(self.model.lag),
-            "lag_time": tf.constant(self.model.kinetics.lag_time, tf.float64),
-            "description": tf.constant(json.dumps(self.model._describe())),
+            "lag_time": tf.constant(kinetics.lag_time, tf.float64),
+            "description": tf.constant(description),
         }
 
     def _memberships(self, name: str, frames: tf.Tensor) -> tf.Tensor:

@@ -1,0 +1,60 @@
+"""Fit and export the ready models again, and rewrite their cards: python saved_models/rebuild.py"""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tf_deepgenmsm as dg
+
+HERE = Path(__file__).parent
+ALANINE = HERE.parent / "tutorials" / "data" / "alanine.xtc"
+
+
+def prinz() -> tuple[Any, str, list[str]]:
+    model = dg.fit(dg.prinz.simulate(250_000, seed=0), lag=5, n_states=4)
+    x = np.clip(model.generate(2_000_000, seed=0)[:, 0], -1, 1)
+    counts = np.histogram2d(x[:-1], x[1:], 100, [(-1, 1)] * 2)[0]
+    stationary, transition = dg.prinz.divergences(counts.sum(1) + 0.5, counts + 0.05, 5)
+    about = (
+        "Data: `prinz.simulate(250_000, seed=0)`. Fit: `fit(data, lag=5, n_states=4)`. A frame is `[x]`.\n\n"
+        "Divergences are KL(exact ‖ model) on 100 bins, from 2 million generated frames."
+    )
+    rows = ["| | model | exact |", "|---|---|---|"]
+    for k, (ours, exact) in enumerate(zip(model.timescales, dg.prinz.exact_timescales()), 1):
+        rows.append(f"| timescale {k}, frames | {ours:.3g} | {exact:.3g} |")
+    return (
+        model,
+        about,
+        [*rows, f"| stationary KL | {stationary:.2g} | |", f"| transition KL | {transition:.2g} | |"],
+    )
+
+
+def alanine() -> tuple[Any, str, list[str]]:
+    data = dg.read_trajectories(ALANINE, top=ALANINE.with_suffix(".pdb"))
+    model = dg.fit(data, lag=5, n_states=4)
+    times = dg.analysis.confidence_intervals(model, data).timescales
+    ranges = ", ".join(f"{t:.3g} ({a:.3g}–{b:.3g})" for t, a, b in zip(times.estimate, times.low, times.high))
+    about = (
+        "Data: [50 ns of alanine dipeptide](../tutorials/data/README.md) at 400 K in implicit water. "
+        "Fit: `fit(data, lag=5, n_states=4)`. A frame is 22 atoms in nm, and a step is 5 ps.\n\n"
+        f"Timescales in ps, with 95% intervals: {ranges}.\n\n"
+        "The table is `analysis.frame_quality` of 250,000 generated frames."
+    )
+    figures = dg.analysis.frame_quality(model.generate(250_000, seed=0), data).figures
+    rows = [f"| {name} | {ours:.3g} | {md:.3g} |" for name, (ours, md) in figures.items()]
+    return model, about, ["| | generated | held-out MD |", "|---|---|---|", *rows]
+
+
+if __name__ == "__main__":
+    for build in (prinz, alanine):
+        name, (model, about, rows) = build.__name__, build()
+        with tempfile.TemporaryDirectory(dir=HERE) as scratch:
+            dg.export(model, Path(scratch, name))
+            shutil.rmtree(HERE / name, ignore_errors=True)
+            Path(scratch, name).rename(HERE / name)
+        model.save(HERE / f"{name}.keras")
+        card = [f"# {name}", "", about, "", *rows, "", "Rebuild with `python saved_models/rebuild.py`.", ""]
+        (HERE / f"{name}.md").write_text("\n".join(card), encoding="utf-8")

@@ -1,0 +1,52 @@
+import os
+import warnings
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import pytest
+
+import tf_deepgenmsm as dg
+
+from . import systems
+
+
+def fit(data, **options):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "State ", dg.DeepGenMSMWarning)
+        return dg.fit(data, progress=False, **options)
+
+
+@pytest.fixture(scope="session")
+def chain():
+    return systems.emit(systems.K, 60_000, seed=0)
+
+
+@pytest.fixture(scope="session")
+def resampler(chain):
+    return fit(chain, lag=1, n_states=3, method="ml")
+
+
+@pytest.fixture(scope="session")
+def generator(chain):
+    return fit(chain, lag=1, n_states=3, dt="2ps", effort=0.5)
+
+
+@pytest.fixture(scope="session")
+def joint(chain):
+    return fit(chain, lag=1, n_states=3, method="ed", effort=0.4)
+
+
+@pytest.fixture(scope="session", params=["resampler", "generator", "joint"])
+def any_model(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session")
+def alanine():
+    return dg.read_trajectories(systems.ALANINE, top=systems.ALANINE.with_suffix(".pdb"))
+
+
+@pytest.fixture(scope="session")
+def alanine_model(alanine):
+    return fit(alanine, lag=5, n_states=4, effort=0.5)
