@@ -31,6 +31,11 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any,
     return result, time.perf_counter() - start
 
 
+def best_time(function: Callable[[], Any]) -> float:
+    """Seconds: the best of three runs, after one to warm up."""
+    return min([timed(function)[1] for _ in range(4)][1:])
+
+
 def fit(data: Any, **options: Any) -> Any:
     """A fit with no progress bars, and no warnings about surplus states."""
     import tf_deepgenmsm as dg

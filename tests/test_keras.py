@@ -42,7 +42,7 @@ def test_fit_with_callbacks(loss, datasets, tmp_path):
 
 
 def test_vampnet_pretraining_moves_only_chi(datasets, chain):
-    model = dg.DeepResampleMSM(3, lag=1)
+    model = dg.DeepResampleMSM(3, lag=1, chi=dg.networks.resnet(3, seed=0))
     model.adapt(chain)
     before = model.gamma.get_weights()
     model.compile(keras.optimizers.Adam(3e-3), loss="vamp-2")

@@ -36,7 +36,10 @@ def test_the_known_chain_is_recovered(any_model):
     frames = any_model.generate(60_000, seed=0)
     np.testing.assert_allclose(counted(labels(frames)), K, atol=1.3 * tolerance)
     noise = frames - MEANS[labels(frames)]
-    np.testing.assert_allclose([noise.mean(0), noise.std(0)], [[0, 0], [WIDTH] * 2], atol=3 * tolerance)
+    np.testing.assert_allclose(noise.mean(0), 0, atol=3 * tolerance)
+    np.testing.assert_allclose(stats.iqr(noise, 0, scale="normal"), WIDTH, atol=3 * tolerance)
+    if any_model.info()["method"] != "ed":  # the paper's G strings some frames between the states
+        np.testing.assert_allclose(noise.std(0), WIDTH, atol=3 * tolerance)
 
 
 def test_batched_and_step_by_step_sampling_agree(any_model):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 _SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
@@ -109,10 +110,10 @@ class Kinetics:
         return notes
 
 
-def normalise_rows(matrix: np.ndarray) -> np.ndarray:
+def normalise_rows(matrix: ArrayLike) -> np.ndarray:
     """Scale the last axis to sum to one. A row of zeros becomes uniform."""
-    matrix = np.asarray(matrix, np.float64) + 1e-300
-    return matrix / matrix.sum(-1, keepdims=True)
+    positive = np.asarray(matrix, np.float64) + 1e-300
+    return positive / positive.sum(-1, keepdims=True)
 
 
 def make_reversible(K: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -60,6 +60,9 @@ class DeepMSM(PairModel):
     """Calling the model gives the memberships χ [B, m] of frames."""
 
     _PARTS: tuple[str, ...] = ("chi", "_featurizer")  # the attributes that hold saved layers
+    _record: Record  # these two exist once the model is adapted
+    _featurizer: Any
+    built: bool
 
     def __init__(self, n_states: int, lag: int, chi: keras.Model, features: str, seed: int, **kwargs: Any):
         require_integer("lag", lag, 1)

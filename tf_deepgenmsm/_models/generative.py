@@ -179,7 +179,7 @@ class DeepGenMSM(DeepMSM):
     def _draws(self, i: Any, j: Any, anchor: Any, training: bool, key: tf.Tensor) -> tf.Tensor:
         """G for arrays of any one shape, with new noise."""
         epsilon = tf.random.stateless_normal([tf.size(i), self.noise_size], key, alg="philox")
-        z = self._G(*(tf.reshape(index, [-1]) for index in (i, j, anchor)), epsilon, training)
+        z = self._G(tf.reshape(i, [-1]), tf.reshape(j, [-1]), tf.reshape(anchor, [-1]), epsilon, training)
         return tf.reshape(z, tf.concat([tf.shape(i), [self._space.size]], 0))
 
     def _anchor_of(self, z: tf.Tensor) -> tf.Tensor:
@@ -187,7 +187,8 @@ class DeepGenMSM(DeepMSM):
 
     def _batch_loss(self, x: Any, y: Any, weights: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
         if self._loss_name == "vamp-2":
-            return self._vamp_2_loss(*map(self._features_of, (x, y)), weights, training=training, key=key)
+            x, y = self._features_of(x), self._features_of(y)
+            return self._vamp_2_loss(x, y, weights, training=training, key=key)
         z = self._space(tf.cast(y, self._record.dtype))
         if not self.next_state_first:
             return self._two_sample_loss(self._features_of(x), z, weights, training=training, key=key)
@@ -313,7 +314,7 @@ class DeepGenMSM(DeepMSM):
         """
         self._require_adapted()
         if not self.next_state_first:
-            counts = sum(
+            counts: Any = sum(
                 self._graphs.outputs(self._graphs.features(x))[:, 0].sum(0, float) for x, *_ in dataset
             )
             self._set_kinetics(self.rewire(seed=self.seed), counts)

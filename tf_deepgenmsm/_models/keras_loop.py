@@ -67,10 +67,13 @@ class PairModel(keras.Model):
             raise InputError("overlapping pairs would leak; use lagged_dataset(..., validation_split=...)")
         batches = self._batches(given.get("x"), given.get("y"), given.get("steps_per_epoch"))
         self._adapt_once(batches)
+        self._before_training(batches)
         if self.compiled and not self.optimizer.built:
             with self.distribute_strategy.scope():
                 self.optimizer.build(self.trainable_variables)
-        if not isinstance(given["x"], tf.data.Dataset):
+        if isinstance(given["x"], tf.data.Dataset):
+            given["shuffle"] = False  # Keras can't shuffle a dataset, and warns if asked to
+        else:
             given["batch_size"] = given.get("batch_size") or 1024
         given["callbacks"] = [_EstimateEachEpoch(batches), *(given.get("callbacks") or [])]
         return super().fit(**given)
@@ -102,6 +105,9 @@ class PairModel(keras.Model):
                 break
         with self.distribute_strategy.scope():
             self.adapt(Trajectories(frames, (len(frames),), ("dataset",), FrameSpec(frames.shape)))
+
+    def _before_training(self, batches: tf.data.Dataset) -> None:
+        pass
 
     def train_step(self, data: Any) -> dict[str, tf.Tensor]:
         batch = keras.utils.unpack_x_y_sample_weight(data)

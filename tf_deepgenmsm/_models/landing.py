@@ -6,6 +6,7 @@ polished. qᵢⱼ ∝ qᵢ χⱼ is the part of qᵢ that lands in state j, and 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Landing:
         m = outputs.shape[1]
         peak = np.max([chunk[:, 2].max(0) for chunk in outputs.chunks()], 0).astype(np.float64)
         landing = cls(outputs, peak, np.ones((m, m)))
-        Z = sum(gamma.T @ chi_y for _, chi_y, gamma in landing._raw()) / len(outputs) + _TINY
+        Z: Any = sum(gamma.T @ chi_y for _, chi_y, gamma in landing._raw()) / len(outputs) + _TINY
         landing.A = normalise_rows(Z) / Z
         held = list(landing._raw()) if polish and len(outputs) * m <= 2**21 else None
         for _ in range(polish):

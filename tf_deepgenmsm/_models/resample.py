@@ -17,12 +17,14 @@ from ..coordinates._geometry import aligned
 from ..losses import log_likelihood, vamp_e
 from ..networks import resnet
 from .base import DeepMSM
+from .guide import Guide
 from .landing import Landing
 from .noise import LANDING, Noise
 from .pool import Pool, draw_entries, pool_size
 from .weighting import Weighting
 
 _POLISH_ITERATIONS = 30
+_GUESS_FLOATS = 2**23
 
 
 @register
@@ -30,7 +32,8 @@ class DeepResampleMSM(DeepMSM):
     """A deep MSM whose landing densities weight the observed frames: qᵢ(y) = γᵢ(y) ρ(y) / γ̄ᵢ.
 
     `compile(loss=...)` takes "ml" (likelihood), "vamp-e", or "vamp-2" (trains χ alone, as a VAMPnet).
-    The reported loss is the score with its sign changed.
+    The reported loss is the score with its sign changed. The first `fit` starts the default networks from
+    a classical MSM's states. Your own networks start as they are: train them on "vamp-2" first.
 
     Args:
         n_states: m.
@@ -58,11 +61,12 @@ class DeepResampleMSM(DeepMSM):
         **kwargs: Any,
     ) -> None:
         require_integer("the number of states", n_states, 2)
+        defaults = chi is None and gamma is None
         chi = resnet(n_states, seed=2 * seed) if chi is None else chi
         super().__init__(n_states, lag, chi, features, seed, **kwargs)
         gamma = resnet(n_states, activation="log_softmax", seed=2 * seed + 1) if gamma is None else gamma
         self._weighting = Weighting(gamma, n_states)
-        self.reversible = reversible
+        self.reversible, self._may_guess = reversible, defaults
 
     @property
     def gamma(self) -> keras.Model:
@@ -78,6 +82,18 @@ class DeepResampleMSM(DeepMSM):
         self._pool_cdf = self._table("pool_cdf", m * record.pool_size)
         self._pool_state = self._table("pool_state", record.pool_size, dtype="int32")
         super()._assemble()
+
+    def _before_training(self, batches: tf.data.Dataset) -> None:
+        """From random weights the likelihood loses a state about half the time, so start from a guess."""
+        untrained = self._may_guess and not self.chi.layers[-1].bias.numpy().any()
+        if untrained:
+            some = list(
+                batches.rebatch(1024).take(max(1, _GUESS_FLOATS // 1024 // max(32, self._featurizer.size)))
+            )
+            x, y = (np.concatenate([self._graphs.features(batch[k]) for batch in some]) for k in (0, 1))
+            Guide.estimate(x, y, self.n_states, np.random.default_rng(self.seed)).aim(
+                self.chi, self.gamma, x, y
+            )
 
     def _outputs(self, features: tf.Tensor) -> tf.Tensor:
         return tf.stack([tf.nn.softmax(self._logits(features)), self.gamma(features)], 1)
@@ -127,7 +143,7 @@ class DeepResampleMSM(DeepMSM):
     ) -> None:
         landing = Landing.estimate(outputs, _POLISH_ITERATIONS if polish else 0)
         K = landing.rewire()
-        counts = sum(chunk[:, 0].sum(0, np.float64) for chunk in outputs.chunks())
+        counts: Any = sum(chunk[:, 0].sum(0, np.float64) for chunk in outputs.chunks())
         counts *= len(outputs) / counts.sum()
         for variable, value in zip(("peak", "A", "rewired"), (landing.peak, landing.A, K)):
             getattr(self._weighting, variable).assign(value)

@@ -71,7 +71,7 @@ class Signatures:
             (tf.reduce_all((states >= 0) & (states < m)), f"states must be 0 to {m - 1}"),
             (offset >= 0, "offset must not be negative"),
         ]
-        return self._run(_after(checks, states), steps, _one("seed", seed), offset)
+        return self._run(_after(checks, states), _one("steps", steps), _one("seed", seed), offset)
 
     def kinetics(self, lags: tf.Tensor) -> Outputs:
         """K is raised to the power `lags`. TF Serving's REST API can't call a signature with no input."""
@@ -105,11 +105,11 @@ class Signatures:
     def _begin(self, probabilities: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor) -> Outputs:
         seed, zero = _one("seed", seed), tf.constant(0, tf.int64)
         states = choose(probabilities, Noise(seed, zero, tf.shape(probabilities)[0]).uniform(START))
-        return self._run(states, steps, seed, zero)
+        return self._run(states, _one("steps", steps), seed, zero)
 
     def _advance(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> Outputs:
         """Steps `offset` to `offset + steps` of R chains. Frame t of chain r is row t R + r."""
-        model, R, steps = self.model, tf.shape(states)[0], _one("steps", steps)
+        model, R = self.model, tf.shape(states)[0]
         size = tf.cast(R, tf.int64) * tf.cast(steps, tf.int64)
         message = f"trajectories times steps must be 1 to {self.limit}; ask for a long run in chunks"
         steps = _after([((size >= 1) & (size <= self.limit), message)], steps)

@@ -28,7 +28,7 @@ class Weighting(keras.layers.Layer):
         return self.network(features, training=training) + shift
 
     def landing_ratio(self, outputs: np.ndarray, K: np.ndarray) -> np.ndarray:
-        """Σⱼ Kᵢⱼ qᵢⱼ / ρ from χ and the network's log γ [n, 2, m]. It is qᵢ / ρ unless K was made reversible."""
+        """Σⱼ Kᵢⱼ qᵢⱼ / ρ from χ and the raw log γ [n, 2, m]: qᵢ / ρ, unless K was made reversible."""
         chi, gamma = outputs[:, 0], np.exp(outputs[:, 1] - self.peak.numpy())
         return gamma * (chi @ self.A.numpy().T) * (chi @ (K / (self.rewired.numpy() + 1e-300)).T)
 

@@ -58,7 +58,7 @@ def examine(model: Any, data: Trajectories, seed: int) -> Findings:
     runs = [points[a : a + min(n, _FRAMES * shift) : shift] for a, n in zip(data.starts[:2000], data.lengths)]
     correlations = [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])]
     both = np.concatenate([real, generated])
-    limits = np.stack([both.min(0), both.max(0) + 1e-9], 1)
+    limits: Any = np.stack([both.min(0), both.max(0) + 1e-9], 1)
     bins = int(np.clip((len(real) / 50) ** (1 / real.shape[1]), 4, 30))
     p, q = (
         np.histogramdd(x, bins, limits, weights=w)[0].ravel() for x, w in ((real, weights), (generated, None))

@@ -8,6 +8,8 @@ import tensorflow as tf
 
 from .._errors import InputError
 
+LOST_WORKER = (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError)
+
 
 def default_strategy() -> tf.distribute.Strategy:
     """The strategy in scope; else all workers in TF_CONFIG; else all GPUs; else the one device."""

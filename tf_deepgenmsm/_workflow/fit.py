@@ -24,7 +24,7 @@ from ..analysis._states import state_problems
 from ..coordinates._bonds import heavy_atoms
 from ..coordinates._choose import check_features
 from .checkpoint import Checkpoint
-from .distribute import default_strategy, is_chief, share_cores
+from .distribute import LOST_WORKER, default_strategy, is_chief, share_cores
 from .settings import PaperSettings, Settings
 from .stages import Stages
 from .trainer import Trainer
@@ -139,9 +139,16 @@ def fit(
                     for_G["next_state_first"] = settings.next_state_first
                     source, model = model, DeepGenMSM.from_resample(model, data, **for_G)
                     stages.generator(source, model)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as error:
         checkpoint.write()
+        if checkpoint.path and checkpoint.progress:
+            error.add_note(f"Run the same command with --resume to go on from {checkpoint.path}.")
         raise
+    except LOST_WORKER as error:
+        if strategy.num_replicas_in_sync == 1:
+            raise
+        checkpoint.write()
+        raise ConnectionError("another worker was lost; start all of them again with --resume") from error
     model._record.method = method
     if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
         model = _local_copy(model)
@@ -179,7 +186,7 @@ def _check_arguments(
         raise InputError(f"effort must be a positive number; got {effort}")
     if reversible and (method == "ed" or (method == "ml-ed" and preset)):
         raise InputError(
-            "the paper's generator can't keep detailed balance; use method ml, vamp-e, or ml-ed with no preset"
+            "the paper's generator can't keep detailed balance; use ml, vamp-e, or ml-ed with no preset"
         )
 
 
@@ -226,6 +233,11 @@ def _local_copy(model: Any) -> Any:
 
 
 def _progress_bars(shown: bool) -> Progress:
-    columns = ["{task.description}", BarColumn(), MofNCompleteColumn(), TextColumn("{task.fields[loss]}")]
+    columns: list[Any] = [
+        "{task.description}",
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[loss]}"),
+    ]
     console = Console(stderr=True, force_jupyter=False)
     return Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown, refresh_per_second=2)

@@ -12,13 +12,13 @@ from .._data.trajectories import Trajectories
 from .._errors import log
 from .._models.base import DeepMSM
 from .._models.generative import DeepGenMSM
+from .._models.guide import Guide
 from .._models.pool import flattened
 from .._models.resample import DeepResampleMSM
 from .._models.steps import Objective
 from ..coordinates._base import in_batches
 from ..coordinates._choose import learn_coordinates
 from .batches import GroupBatches, PairBatches, evenly, pool_pairs
-from .guide import Guide
 from .settings import Settings
 from .trainer import Stage, Trainer
 
@@ -62,11 +62,9 @@ class Stages:
     def generator(self, source: DeepResampleMSM, model: DeepGenMSM) -> None:
         """Train G, with χ frozen."""
         if not model.next_state_first:
-            features, z = self._features(model), self._coordinates(model)
-            self._on_pairs(
-                "two-sample", "", model, model._two_sample_loss, [model.generator], features, z, evenly
-            )
-            model._set_kinetics(model.rewire(2**18, seed=model.seed), model._counts.numpy())
+            x, y = self._features(model), self._coordinates(model)
+            self._on_pairs("two-sample", "", model, model._two_sample_loss, [model.generator], x, y, evenly)
+            model._set_kinetics(self._rewired(model), model._counts.numpy())
             return
         z, pool = source._pool_in(model._space)
         schedule = self.settings.schedule("all-pairs", model._space.size)
@@ -82,8 +80,12 @@ class Stages:
             model, features, self._coordinates(model), "ed", model._two_sample_loss, model.generator
         )
         chi = features.map(model._graphs.outputs, model._piece)
-        counts = sum(x[:, 0].sum(0, np.float64) for x, _ in self.pairs.chunks(chi))
-        model._set_kinetics(model.rewire(2**18, seed=model.seed), counts * len(self.pairs) / counts.sum())
+        counts: Any = sum(x[:, 0].sum(0, np.float64) for x, _ in self.pairs.chunks(chi))
+        model._set_kinetics(self._rewired(model), counts * len(self.pairs) / counts.sum())
+
+    def _rewired(self, model: DeepGenMSM) -> np.ndarray:
+        """With as many draws from each state as there are pairs, sampling adds less noise than the data."""
+        return model.rewire(int(np.clip(len(self.pairs), 2**12, 2**18)), seed=model.seed)
 
     def _features(self, model: DeepMSM) -> FrameStore:
         return self.data.frames.map(model._graphs.features, model._piece)

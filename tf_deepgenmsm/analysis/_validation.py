@@ -118,7 +118,7 @@ def chapman_kolmogorov(
     predicted, base = np.stack([np.linalg.matrix_power(K, n) for n in multiples]), matrices(model.lag)
     rows: list[Interval | None] = [None] * len(lags)
     excess = 0.0
-    for k in np.flatnonzero(usable):
+    for k in np.flatnonzero(usable).tolist():
         found = base if multiples[k] == 1 else matrices(lags[k])
         rows[k] = interval(found[0], list(found[1:]), level)
         error = (found - np.linalg.matrix_power(base, multiples[k]))[1:].std(0)

@@ -43,6 +43,10 @@ def spanning_tree(topology: "mdtraj.Topology") -> dict[str, Any]:
     root, second = _first_bond(graph, heavy)
     atom, parent, ring, placed = [root, second], [-1, 0], [-1, -1], {root, second}
     for node, a in enumerate(atom):  # the list grows as it is walked
+        if node and a == root:  # a bare ring closes on the root: this ghost carries the angle there
+            atom.append(second)
+            parent.append(node)
+            ring.append(ring[node])
         if node == 0 or ring[node] >= 0:
             continue
         others = set(graph[a]) - {atom[parent[node]]}

@@ -24,7 +24,7 @@ class RingCloser:
         for system in np.unique(tree.ring[tree.ring >= 0]):
             ghosts = np.flatnonzero(tree.ring == system)
             atoms = tree.node_of_atom[tree.atom[ghosts]]
-            moves = np.stack([self._movers(g) - self._movers(a) for g, a in zip(ghosts, atoms)], 1)
+            moves = np.stack([self._movers(g) - self._movers(a) for g, a in zip(ghosts.tolist(), atoms)], 1)
             nodes = np.flatnonzero(moves.any((0, 1)))
             by_shape[len(ghosts), len(nodes)].append((ghosts, atoms, nodes, moves[..., nodes]))
         self.groups = [[np.stack(part) for part in zip(*systems)] for systems in by_shape.values()]

@@ -6,6 +6,7 @@ ones. An eigenvector doesn't care how rare its process is. χ is taught this gue
 
 from dataclasses import dataclass
 
+import keras
 import numpy as np
 import scipy.linalg
 from scipy.spatial import cKDTree
@@ -45,6 +46,20 @@ class Guide:
         odds = _favour_rare(self(x).argmax(1) * self.memberships.shape[1] + self(y).argmax(1))
         odds = odds / odds.mean() + 1
         return (x, y, 1 / odds), odds
+
+    def aim(self, chi: keras.Sequential, gamma: keras.Sequential, x: np.ndarray, y: np.ndarray) -> None:
+        """Teach the guess without training: solve for each network's last layer by least squares."""
+        now, later = self(x), self(y)
+        origins = later @ normalise_rows(later.T @ now)
+        weights = np.sqrt(_favour_rare(later.argmax(1)))[:, None]
+        for network, target in ((chi, later), (gamma, origins)):
+            hidden = y
+            for layer in network.layers[:-1]:
+                hidden = layer(hidden)
+            A = np.column_stack([hidden, np.ones(len(y))]) * weights
+            ridge = 1e-3 * np.sum(weights**2) * np.eye(A.shape[1])
+            solution = np.linalg.solve(A.T @ A + ridge, A.T @ (np.log(target + 0.01) * weights))
+            network.layers[-1].set_weights([solution[:-1], solution[-1]])
 
 
 def _favour_rare(labels: np.ndarray) -> np.ndarray:

@@ -1,0 +1,73 @@
+"""Peak memory and time of the command line as the data grow. Needs about 12 GB of room in TMPDIR."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import common
+import numpy as np
+
+CHUNK = 20_000
+
+
+def write_chain(path: Path, frames: int, features: int, states: int) -> float:
+    """A chain that leaves for any state at a set rate, seen through noise. Returns its one timescale."""
+    rng, leaving, state = np.random.default_rng(0), 0.02, 0
+    means = rng.normal(size=(states, features)).astype(np.float32) * max(0.3, 9 / features**0.5)
+    with open(path, "wb") as file:
+        header = {"descr": "<f4", "fortran_order": False, "shape": (frames, features)}
+        np.lib.format.write_array_header_1_0(file, header)
+        for start in range(0, frames, CHUNK):
+            n = min(CHUNK, frames - start)
+            visits = np.append(state, rng.integers(states, size=n))[np.cumsum(rng.uniform(size=n) < leaving)]
+            state = visits[-1]
+            file.write((means[visits] + rng.standard_normal((n, features), np.float32)).tobytes())
+    return -1 / np.log(1 - leaving)
+
+
+def measure(*arguments: object) -> dict[str, float]:
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "tf_deepgenmsm", *map(str, arguments), "-q"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(command)}")
+    return {"seconds": time.perf_counter() - start, "peak_gb": usage.ru_maxrss / 1e6}
+
+
+def main(argv: list[str] | None = None) -> None:
+    args = common.parser(__doc__).parse_args(argv)
+    results = common.Results(args.output, "scale")
+    cases = [(2_500_000, 30, 4), (25_000_000, 30, 4), (200_000, 2016, 50)]  # 2,016: χ's input for a protein
+    with tempfile.TemporaryDirectory() as folder:
+        data, model = Path(folder, "x.npy"), Path(folder, "model.keras")
+        for frames, features, states in [(2000, 30, 4)] if args.quick else cases:
+            exact = write_chain(data, frames, features, states)
+            cost = measure(
+                "fit",
+                data,
+                "--lag",
+                5,
+                "--states",
+                states,
+                "--effort",
+                0.01 if args.quick else 1,
+                "-o",
+                model,
+            )
+            info = subprocess.check_output([sys.executable, "-m", "tf_deepgenmsm", "info", model, "--json"])
+            ratios = np.array(json.loads(info)["timescales"], float)[[0, -1]] / exact
+            results.add(
+                f"fit {frames:,} x {features}, {states} states", **cost, first_and_last_timescale=ratios
+            )
+        prinz = Path(__file__).parents[1] / "saved_models" / "prinz.keras"
+        for steps in [1000] if args.quick else [10**6, 10**8]:
+            results.add(f"generate {steps:,}", **measure("generate", prinz, "--steps", steps, "-o", data))
+
+
+if __name__ == "__main__":
+    main()

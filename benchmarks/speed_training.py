@@ -1,0 +1,102 @@
+"""Training speed beside peers. Called by speed.py."""
+
+import time
+from typing import Any
+
+import common
+import numpy as np
+import prinz_scores as scores
+import tensorflow as tf
+from rich.progress import Progress
+
+import tf_deepgenmsm as dg
+from tf_deepgenmsm._data.pairs import Pairs
+from tf_deepgenmsm._models.steps import FusedAdam
+from tf_deepgenmsm._workflow.batches import PairBatches, evenly
+from tf_deepgenmsm._workflow.checkpoint import Checkpoint
+from tf_deepgenmsm._workflow.settings import Schedule
+from tf_deepgenmsm._workflow.trainer import Stage, Trainer
+
+
+def prinz_fit(results: common.Results, quick: bool, peers: bool) -> None:
+    """The first fit of the process, so tracing is included. Imports are not, on either side."""
+    import sklearn.cluster  # noqa: F401
+
+    dg.fit  # noqa: B018
+    x = dg.prinz.simulate(3000 if quick else 250_000)
+
+    def add(name: str, found: scores.Densities, seconds: float, **more: float) -> None:
+        kl, ratios = dg.prinz.divergences(*found[:2], 5), found.timescales / dg.prinz.exact_timescales()
+        results.add(
+            name, seconds=seconds, stationary_kl=kl[0], transition_kl=kl[1], timescales=ratios, **more
+        )
+
+    model, ours = common.timed(common.fit, x, lag=5, n_states=4, method="ml", effort=0.01 if quick else 1)
+    add("Prinz ml", scores.of_resampling(model, x), ours)
+    if peers:
+        import torch_recipe
+
+        validation = dg.prinz.simulate(len(x) // 2, seed=1)
+        found, theirs = common.timed(torch_recipe.fit, x, validation, 5, 1 if quick else 200)
+        add("Prinz, the paper's recipe in PyTorch", found, theirs, times_ours=theirs / ours)
+
+
+def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None:
+    """The default χ and batch of the VAMP-2 stage, on the default features. Best of three, after a warm-up."""
+    model, batch = dg.DeepResampleMSM(6, lag=5), 4096
+    model.adapt(data)
+    features, pairs = data.frames.map(model._graphs.features), Pairs.of(data, 5)
+    steps = 2 if quick else 120
+    batches = PairBatches(pairs, features, features, batch, evenly)
+    stage = Stage("", model._vamp_2_loss, [model.chi], Schedule(steps, steps, batch, 1e-3), batches)
+    trainer = Trainer(
+        tf.distribute.get_strategy(), Checkpoint(None, {}, resume=False, writes=False), Progress()
+    )
+    optimizer, rng = FusedAdam(), np.random.default_rng(0)
+    optimizer.build(model.chi.trainable_variables)
+    loop = trainer.step_loop(stage, model.chi.trainable_variables, optimizer, 0)
+
+    def ours() -> None:
+        float(loop(*batches.draw(steps, rng), np.full(steps, 1e-3, np.float32)))
+
+    rate = steps * batch / common.best_time(ours)
+    flops = 2 * 6 * sum(np.prod(w.shape) for w in model.chi.trainable_weights if w.ndim == 2) * rate
+    peak = matrix_product_rate(256 if quick else 2048)
+    results.add("VAMP-2", pairs_a_second=rate, gflops=flops / 1e9, peak_gflops=peak / 1e9, share=flops / peak)
+    if peers:
+        x, y = pairs.gather(features, np.arange(len(pairs)))
+        for name, theirs in deeptime_rates(x, y, batch, steps).items():
+            results.add(f"VAMP-2, deeptime with {name}", pairs_a_second=theirs, ours_over_it=rate / theirs)
+
+
+def matrix_product_rate(n: int) -> float:
+    a = np.ones((n, n), np.float32)
+    return 2 * n**3 / common.best_time(lambda: a @ a)
+
+
+def deeptime_rates(x: np.ndarray, y: np.ndarray, batch: int, steps: int) -> dict[str, float]:
+    """As deeptime's documentation trains it, and with the batches gathered by hand."""
+    import torch
+    from deeptime.decomposition.deep import VAMPNet
+    from deeptime.util.data import TimeLaggedDataset
+
+    class Block(torch.nn.Sequential):
+        def forward(self, h: torch.Tensor) -> torch.Tensor:
+            return h + super().forward(h)
+
+    linear, elu = torch.nn.Linear, torch.nn.ELU
+    blocks = [Block(linear(32, 32), elu(), linear(32, 32), elu()) for _ in range(2)]
+    lobe = torch.nn.Sequential(linear(x.shape[1], 32), *blocks, linear(32, 6), torch.nn.Softmax(1))
+    net = VAMPNet(lobe, learning_rate=1e-3)
+    loader = torch.utils.data.DataLoader(TimeLaggedDataset(x, y), batch, shuffle=True)
+    tensors = torch.from_numpy(x), torch.from_numpy(y)
+
+    def by_hand() -> None:
+        for rows in torch.randint(len(x), (steps, batch)):
+            net.partial_fit([tensor[rows] for tensor in tensors])
+
+    time.sleep(0.5)  # lets TensorFlow's threads stop spinning
+    return {
+        "a DataLoader": len(x) / common.best_time(lambda: net.fit(loader, n_epochs=1)),
+        "batches by hand": steps * batch / common.best_time(by_hand),
+    }

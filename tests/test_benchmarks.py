@@ -1,0 +1,43 @@
+"""Every benchmark runs, in its quick mode, and gives finite figures."""
+
+import importlib
+import json
+
+import mdtraj
+import numpy as np
+import pytest
+
+from .systems import ROOT
+
+CASES = {
+    "prinz_accuracy": "--methods ml ml-ed kmeans-4",
+    "prinz_networks": "",
+    "prinz_validation": "",
+    "molecule_quality": "{md}",
+    "slow_processes": "{md} --pretrain spectral",
+    "alanine": "{md} --models {model}",
+    "leave_out": "{md}",
+    "speed": "{md} --model {model}",
+    "scale": "",
+}
+
+
+@pytest.fixture(scope="module")
+def short_run(alanine, tmp_path_factory):
+    path = tmp_path_factory.mktemp("md") / "run.h5"
+    mdtraj.Trajectory(alanine.frames[:3000], alanine.spec.topology).save(path)
+    return path
+
+
+@pytest.mark.filterwarnings("ignore::tf_deepgenmsm.DeepGenMSMWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_quick_mode(name, short_run, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    arguments = [
+        word.format(md=short_run, model=ROOT / "saved_models" / "alanine.keras")
+        for word in CASES[name].split()
+    ]
+    importlib.import_module(name).main(["--quick", "-o", str(tmp_path), *arguments])
+    (written,) = tmp_path.glob("*.json")
+    figures = [value for row in json.loads(written.read_text())["rows"].values() for value in row.values()]
+    assert figures and all(np.isfinite(value).all() for value in figures)
