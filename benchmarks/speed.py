@@ -1,4 +1,4 @@
-"""Speed beside peers, each as a ratio from this one run. Needs the 'peers' extra. Run nothing else meanwhile."""
+"""Speed beside peers (the 'peers' extra), as ratios from this one run. Run nothing else meanwhile."""
 
 import importlib.util
 import subprocess

@@ -42,7 +42,7 @@ def prinz_fit(results: common.Results, quick: bool, peers: bool) -> None:
 
 
 def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None:
-    """The default χ and batch of the VAMP-2 stage, on the default features. Best of three, after a warm-up."""
+    """The default χ and batch of the VAMP-2 stage, on the default features."""
     model, batch = dg.DeepResampleMSM(6, lag=5), 4096
     model.adapt(data)
     features, pairs = data.frames.map(model._graphs.features), Pairs.of(data, 5)

@@ -43,8 +43,8 @@ def alanine() -> tuple[Any, str, list[str]]:
         f"Timescales in ps, with 95% intervals: {ranges}.\n\n"
         "The table is `analysis.frame_quality` of 250,000 generated frames."
     )
-    figures = dg.analysis.frame_quality(model.generate(250_000, seed=0), data).figures
-    rows = [f"| {name} | {ours:.3g} | {md:.3g} |" for name, (ours, md) in figures.items()]
+    figures = dg.analysis.frame_quality(model.generate(250_000, seed=0), data).rows()
+    rows = [f"| {name} | {ours:.3g} | {md:.3g} |" for name, ours, md in figures]
     return model, about, ["| | generated | held-out MD |", "|---|---|---|", *rows]
 
 

@@ -90,7 +90,7 @@ def test_the_report_is_offline_and_keeps_names_as_text(chain, tmp_path):
     table = tmp_path / "<img src=x>.csv"
     np.savetxt(table, chain, "%.4f", ",", header=r"<script>a</script>,$\nosuch$", comments="")
     model = fit(table, lag=1, n_states=3, method="ml", effort=0.5)
-    assert dg.report(model, table, tmp_path / "report.html").startswith("This model passes every check")
+    assert dg.report(model, table, tmp_path / "report.html").passed
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "<img src=x" not in page and "&lt;script&gt;" in page
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
@@ -102,10 +102,10 @@ def test_the_report_is_offline_and_keeps_names_as_text(chain, tmp_path):
 
 def test_the_report_distrusts_a_model_with_memory(with_memory, tmp_path):
     verdict = dg.report(*with_memory, tmp_path / "report.html")
-    assert verdict.startswith("Do not rely")
-    assert "test fails" in verdict and "still grows with the lag" in verdict
+    assert not verdict.passed and verdict.headline.startswith("Do not rely")
+    assert "test fails" in str(verdict) and "still grows with the lag" in str(verdict)
 
 
 def test_the_report_of_a_molecule(alanine_model, alanine, tmp_path):
-    assert "pass: Generated molecules" in dg.report(alanine_model, alanine, tmp_path / "report.html")
+    assert "pass: Generated molecules" in str(dg.report(alanine_model, alanine, tmp_path / "report.html"))
     assert "held-out MD" in (tmp_path / "report.html").read_text()

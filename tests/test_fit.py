@@ -19,7 +19,8 @@ QUICK = {"lag": 1, "n_states": 3, "method": "ml", "effort": 0.5}
 
 
 @pytest.mark.parametrize(
-    "options", [{"method": "vamp-e"}, {"pretrain": "vamp-2"}, {"pretrain": "none", "restarts": 2}]
+    "options",
+    [{"method": "vamp-e"}, {"pretrain": "vamp-2"}, {"pretrain": "none", "restarts": 3, "effort": 1}],
 )
 def test_other_routes_find_the_chain(options, chain):
     model = fit(chain, **QUICK | options)
@@ -42,6 +43,23 @@ def test_the_papers_preset(chain):
         assert network.layers[0].units == 64
     assert (model.next_state_first, model.noise_size) == (False, 4)
     assert model.training_curves["likelihood"]["val_loss"][-1] < -0.3
+
+
+class Wiggle(keras.layers.Layer):
+    def call(self, x):
+        return tf.concat([x, tf.sin(x)], 1)
+
+
+def test_an_unregistered_layer_and_numpy_arguments(chain):
+    chi = keras.Sequential([Wiggle(), dg.networks.resnet(3, seed=0)])
+    model = fit(chain[:20_000], lag=np.int64(1), n_states=np.int64(3), chi=chi, effort=np.float32(0.4))
+    np.testing.assert_allclose(model.timescales, EXACT, rtol=0.15)
+
+
+def test_wide_features_are_read_a_pool_at_a_time(monkeypatch):
+    monkeypatch.setattr(batches, "POOL_BYTES", 2**23)
+    frames = emit(K, 20_000, seed=0, means=np.random.default_rng(0).normal(0, 0.2, (3, 300)))
+    np.testing.assert_allclose(fit(frames, **QUICK).timescales, EXACT, rtol=0.15)
 
 
 def test_awkward_columns_fit_as_well_as_clean_ones(chain):
@@ -72,7 +90,11 @@ def test_stride_leaves_physical_timescales():
 
 
 def test_short_runs_out_of_equilibrium_with_detailed_balance(tmp_path):
-    runs = [emit(K, 8, seed, start=2 if seed % 5 else seed % 2) for seed in range(6000)]
+    flux = PI[:, None] * K
+    runs = [
+        emit((flux + flux.T) / (2 * PI[:, None]), 8, seed, start=2 if seed % 5 else seed % 2)
+        for seed in range(6000)
+    ]
     model = fit(runs, reversible=True, **QUICK | {"method": "ml-ed"})
     assert np.mean(labels(np.concatenate(runs)) == 2) > 2 * PI[2]
     np.testing.assert_allclose(model.stationary_distribution[order(model)], PI, atol=0.03)
@@ -160,6 +182,7 @@ def test_a_loss_that_stays_nan_stops_the_fit(chain, tmp_path):
         ({"n_states": 5}, "5 states .* only 4 distinct"),
         ({"n_states": 500}, "most states"),
         ({"method": "ed", "reversible": True}, "detailed balance"),
+        ({"noise_size": 3}, "no part in method ml"),
         ({"features": "torsions"}, "for molecules"),
         ({"output": "no/such/folder/model.keras"}, "does not exist"),
         ({"output": "model.h5"}, "must end in .keras"),

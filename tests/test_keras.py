@@ -9,6 +9,8 @@ import tf_deepgenmsm as dg
 
 from .systems import MEANS, K, counted, in_true_order, labels
 
+FAR = np.float64(1e9)
+
 
 @pytest.fixture(scope="module")
 def datasets(chain):
@@ -16,7 +18,7 @@ def datasets(chain):
 
 
 @pytest.mark.parametrize("loss", ["ml", "vamp-e"])
-def test_fit_with_callbacks(loss, datasets, tmp_path):
+def test_fit_with_callbacks(loss, datasets, chain, tmp_path):
     training, validation = datasets
     model = dg.DeepResampleMSM(3, lag=1)
     model.compile(keras.optimizers.Adam(2e-3), loss=loss)
@@ -37,6 +39,12 @@ def test_fit_with_callbacks(loss, datasets, tmp_path):
     saved.fit(training, verbose=0)
     assert int(saved.optimizer.iterations) == steps + len(training) > len(training)
 
+    model.save_weights(tmp_path / "model.weights.h5")
+    fresh = dg.DeepResampleMSM(3, lag=1)
+    fresh.adapt(chain)
+    fresh.load_weights(tmp_path / "model.weights.h5")
+    np.testing.assert_array_equal(fresh.generate(50, seed=0), model.generate(50, seed=0))
+
     model.estimate(training, polish=True)
     np.testing.assert_allclose(in_true_order(model, model.transition_matrix), K, atol=0.012)
 
@@ -51,6 +59,8 @@ def test_vampnet_pretraining_moves_only_chi(datasets, chain):
         np.sum(np.linalg.eigvals(K) ** 2), abs=0.05
     )
     np.testing.assert_equal(model.gamma.get_weights(), before)
+    with pytest.raises(dg.InputError, match="no kinetics yet"):
+        model.generate(1)
 
 
 def test_own_networks_on_arrays_far_from_unit_scale(chain, tmp_path):
@@ -61,12 +71,12 @@ def test_own_networks_on_arrays_far_from_unit_scale(chain, tmp_path):
     )
     model = dg.DeepResampleMSM(3, lag=1, chi=chi, gamma=dg.networks.resnet(3, batch_norm=True, seed=0))
     model.compile(keras.optimizers.Adam(0.01))
-    model.fit(1000 * chain[:-1] + 5000, 1000 * chain[1:] + 5000, epochs=5, verbose=0)
-    memberships = model.predict(1000 * MEANS + 5000, verbose=0)
+    model.fit(chain[:-1] + FAR, chain[1:] + FAR, epochs=5, verbose=0)
+    memberships = model.predict(MEANS + FAR, verbose=0)
     assert memberships.max(0).min() > 0.9
     model.save(tmp_path / "own.keras")
     np.testing.assert_allclose(
-        dg.load_model(tmp_path / "own.keras").encode(1000 * MEANS + 5000), memberships, atol=1e-6
+        dg.load_model(tmp_path / "own.keras").encode(MEANS + FAR), memberships, atol=1e-6
     )
 
 
@@ -100,6 +110,8 @@ def test_misuse_is_explained(chain, datasets):
         (lambda: model(chain), "seen no data"),
         (lambda: model.fit(chain), "give lagged pairs"),
         (lambda: model.fit(chain, chain, validation_split=0.1), "would leak"),
+        (lambda: model.fit(chain, chain, sample_weight=chain[:, 0]), "weights can't be used"),
+        (lambda: model.fit(dg.lagged_dataset(chain, 2)), "lag of 1 frames, but the dataset has 2"),
         (lambda: model.fit(molecules), "adapt"),
         (lambda: dg.DeepResampleMSM(3, 1, chi=dg.networks.resnet(4)).adapt(chain), "length 3"),
     ]:

@@ -89,25 +89,20 @@ def test_rings_close_with_the_right_bonds_and_angles(load):
         name: pair[0] for name, pair in dg.analysis.frame_quality(made, data, held_out=data).figures.items()
     }
     for kind in ("bond", "angle"):
-        assert figures[f"{kind} means, worst shift, σ"] < 0.15
-        assert (
-            0.87
-            < figures[f"{kind} widths over MD's, least"]
-            < figures[f"{kind} widths over MD's, greatest"]
-            < 1.15
-        )
-    assert figures["frames with wrong chirality, share"] == 0
+        assert figures[f"{kind}_shift"] < 0.15
+        assert 0.87 < figures[f"{kind}_width_min"] < figures[f"{kind}_width_max"] < 1.15
+    assert figures["wrong_chirality"] == 0
 
 
 def test_generated_alanine(alanine_model, alanine):
     assert alanine_model.coordinate_size == 4  # φ and ψ were learned to be the soft torsions
     frames = alanine_model.generate(25_000, seed=0)
     figures = dg.analysis.frame_quality(frames, alanine).figures
-    assert figures["frames with wrong chirality, share"] == (0, 0)
-    assert abs(figures["median energy above MD's, kJ/mol"][0]) < 5
-    assert figures["energy above MD's 99th percentile, share"][0] < 0.05
-    assert figures["angle widths over MD's, greatest"][0] < 1.1
-    assert figures["RMSD to the nearest training frame, median, nm"][0] > 0.002
+    assert figures["wrong_chirality"] == (0, 0)
+    assert abs(figures["energy_excess"][0]) < 5
+    assert figures["energy_outliers"][0] < 0.05
+    assert figures["angle_width_max"][0] < 1.1
+    assert figures["nearest_rmsd"][0] > 0.002
     np.testing.assert_allclose(aligned(frames[:100], frames.mean(0)), frames[:100], atol=0.02)
 
 
@@ -117,11 +112,11 @@ def test_the_quality_report_sees_each_fault(alanine):
     clashing = real.copy()
     clashing[:, 0] = clashing[:, -1] + 0.01
     for frames, name, least in [
-        (-real, "frames with wrong chirality, share", 0.99),
-        (-real, "torsion divergence, worst, nats", 0.2),
-        (1.05 * real, "bond means, worst shift, σ", 1),
-        (1.05 * real, "median energy above MD's, kJ/mol", 20),
-        (clashing, "frames with a clash, share", 0.99),
+        (-real, "wrong_chirality", 0.99),
+        (-real, "torsion_js_max", 0.2),
+        (1.05 * real, "bond_shift", 1),
+        (1.05 * real, "energy_excess", 20),
+        (clashing, "clashes", 0.99),
     ]:
         faulty, held_out = dg.analysis.frame_quality(frames, data).figures[name]
         assert faulty > least > 5 * held_out

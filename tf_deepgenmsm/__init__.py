@@ -19,12 +19,14 @@ _HOMES = {
     "Kinetics": "_kinetics",
     "Sampler": "_models.sampler",
     "ServerError": "_errors",
+    "StateScan": "_workflow.scan_states",
+    "Verdict": "_report.verdict",
     "Trajectories": "_data.trajectories",
     "demo": "_workflow.demo",
-    "encode": "_workflow.files",
+    "encode_to_file": "_workflow.files",
     "export": "_serving.export",
     "fit": "_workflow.fit",
-    "generate": "_workflow.files",
+    "generate_to_file": "_workflow.files",
     "lagged_dataset": "_data.dataset",
     "load_model": "_models.saving",
     "open_sampler": "_serving.open",
@@ -47,12 +49,13 @@ if TYPE_CHECKING:
     from ._models.sampler import Sampler
     from ._models.saving import load_model
     from ._report.report import report
+    from ._report.verdict import Verdict
     from ._serving.export import export
     from ._serving.open import open_sampler
     from ._workflow.demo import demo
-    from ._workflow.files import encode, generate
+    from ._workflow.files import encode_to_file, generate_to_file
     from ._workflow.fit import fit
-    from ._workflow.scan_states import scan_states
+    from ._workflow.scan_states import StateScan, scan_states
     from ._workflow.seeds import propose_seeds
 
 

@@ -172,7 +172,7 @@ def test_a_server_that_dies_mid_trajectory(relay, local, tmp_path):
     client._description["max_frames"] = 1600  # chunks of 100 frames
     relay.die_after = 400_000
     with pytest.raises(dg.ServerError) as caught:
-        dg.generate(client, tmp_path / "run.xtc", steps=100_000, seed=0)
+        dg.generate_to_file(client, tmp_path / "run.xtc", steps=100_000, seed=0)
     assert "run.partial.xtc" in caught.value.__notes__[0]
     kept = mdtraj.load(tmp_path / "run.partial.xtc", top=tmp_path / "run.pdb").xyz
     assert len(kept) > 100

@@ -28,7 +28,7 @@ for folder in sys.argv[1:]:
     }
     loaded, results = tf.saved_model.load(folder), {}
     assert set(loaded.signatures) == set(requests)
-    eager = {n: loaded.signatures[n](**{k: tf.constant(v) for k, v in r.items()}) for n, r in requests.items()}
+    eager = {n: loaded.signatures[n](**tf.nest.map_structure(tf.constant, r)) for n, r in requests.items()}
     with tf.Graph().as_default(), tf.compat.v1.Session() as session:
         signatures = tf.compat.v1.saved_model.load(session, ["serve"], folder).signature_def
         for name, request in requests.items():

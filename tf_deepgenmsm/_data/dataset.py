@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,16 @@ import tensorflow as tf
 from .._errors import require_integer
 from .pairs import Pairs
 from .read import read_trajectories
-from .store import MEMORY_BYTES, FrameStore
+from .store import MEMORY_BYTES
+from .trajectories import Trajectories
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a dataset was made from. `model.fit` checks the lag, and learns what a frame is, from this."""
+
+    data: Trajectories
+    lag: int
 
 
 def lagged_dataset(
@@ -38,17 +48,18 @@ def lagged_dataset(
     data = read_trajectories(data)
     pairs = Pairs.of(data, lag)
     if validation_split is None:
-        return _batches(data.frames, pairs, batch_size, shuffle, seed, True)
+        return _batches(Origin(data, lag), pairs, batch_size, shuffle, seed, True)
     training, validation = pairs.split(validation_split)
     return (
-        _batches(data.frames, training, batch_size, shuffle, seed, True),
-        _batches(data.frames, validation, batch_size, shuffle, seed, False),
+        _batches(Origin(data, lag), training, batch_size, shuffle, seed, True),
+        _batches(Origin(data, lag), validation, batch_size, shuffle, seed, False),
     )
 
 
 def _batches(
-    frames: FrameStore, pairs: Pairs, size: int, shuffle: bool, seed: int, anew: bool
+    origin: Origin, pairs: Pairs, size: int, shuffle: bool, seed: int, anew: bool
 ) -> tf.data.Dataset:
+    frames = origin.data.frames
     n_batches = -(-len(pairs) // size)
     edges = np.arange(n_batches + 1) * len(pairs) // n_batches
     window = max(1, MEMORY_BYTES // (4 * frames.frame_bytes + 32) // size)  # batches held at a time
@@ -72,4 +83,6 @@ def _batches(
     dataset = tf.data.Dataset.from_generator(
         windows, output_signature=(frame, frame, tf.TensorSpec([None], tf.int64))
     )
-    return dataset.flat_map(cut).apply(tf.data.experimental.assert_cardinality(n_batches))
+    dataset = dataset.flat_map(cut).apply(tf.data.experimental.assert_cardinality(n_batches))
+    dataset._origin = origin
+    return dataset

@@ -31,7 +31,7 @@ def read_trajectories(
     periodic: Columns = None,
     stride: int = 1,
     dt: str | float | None = None,
-    like: FrameSpec | None = None,
+    like: Any = None,
 ) -> Trajectories:
     """Read and check runs of features, or of a molecule.
 
@@ -44,11 +44,12 @@ def read_trajectories(
         periodic: the columns that are angles, or "all". Each may carry a range: "phi:-180:180".
         stride: keep one frame in this many.
         dt: the time between frames of the input, before `stride`: "0.2 ns", or a number of ps.
-        like: a model's spec, to read the input as the model's was read.
+        like: a model, to read the input as its own was read.
 
     Raises:
         InputError: naming the file, the place and the cause.
     """
+    like = like if like is None or isinstance(like, FrameSpec) else like._record.spec
     require_integer("--stride", stride, 1)
     if isinstance(inputs, Trajectories):
         options = {"top": top, "select": select, "columns": columns, "periodic": periodic, "dt": dt}

@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import threading
 import weakref
 from collections.abc import Callable, Iterator
 from typing import IO
@@ -25,7 +26,7 @@ class FrameStore:
         self.shape, self.dtype = tuple(shape), np.dtype(dtype)
         self.frame_bytes = math.prod(self.shape) * self.dtype.itemsize
         self.chunk_frames = min(CHUNK_FRAMES, max(1, CHUNK_BYTES // self.frame_bytes))
-        self._length = 0
+        self._length, self._reading = 0, threading.Lock()
         self._parts = [np.empty((0, *self.shape), self.dtype)]
         self._file: IO[bytes] | None = None
 
@@ -61,8 +62,9 @@ class FrameStore:
         if step != 1:
             return self._take(np.arange(start, stop, step))
         frames = np.empty((max(0, stop - start), *self.shape), self.dtype)
-        self._file.seek(start * self.frame_bytes)
-        self._file.readinto(frames.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+        with self._reading:  # tf.data reads from several threads
+            self._file.seek(start * self.frame_bytes)
+            self._file.readinto(frames.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
         return frames
 
     def _take(self, index: np.ndarray) -> np.ndarray:

@@ -73,6 +73,14 @@ class Trajectories:
     stride: int = 1
 
     @property
+    def topology(self) -> "mdtraj.Topology | None":
+        return self.spec.topology
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        return self.spec.columns
+
+    @property
     def starts(self) -> np.ndarray:
         return np.cumsum([0, *self.lengths[:-1]])
 

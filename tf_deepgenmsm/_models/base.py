@@ -80,8 +80,8 @@ class DeepMSM(PairModel):
     def adapt(self, data: Any) -> None:
         """Learn the scaling, and a molecule's features, from what `read_trajectories` takes or returns.
 
-        `fit` does this itself for plain vectors. Call it first for molecules, or so that the model
-        knows the time step, the columns' names and which are periodic.
+        `fit` does this itself. But only a dataset straight from `lagged_dataset` tells it the topology,
+        time step and periodic columns, so call this first if you build or transform your own.
         """
         if self.built:
             raise InputError("the model is adapted already; make a new one for other data")
@@ -288,13 +288,6 @@ class DeepMSM(PairModel):
             "record": self._record.to_dict() if self.built else None,
             "settings": {"reversible": self.reversible},
         }
-
-    def _ordered_weights(self) -> list[keras.Variable]:
-        """In an order that doesn't depend on how the model was put together."""
-        parts = [part for name in self._PARTS if (part := getattr(self, name)) is not None]
-        inner = [weight for part in parts for weight in part.weights]
-        known = {id(weight) for weight in inner}
-        return inner + [weight for weight in self.weights if id(weight) not in known]
 
     def get_build_config(self) -> None:
         return None  # from_config builds

@@ -19,6 +19,7 @@ from ..networks import resnet
 from .anchors import CODE_SIZE, Anchors
 from .base import DeepMSM
 from .chain import in_pieces
+from .copying import copy_layer
 from .graph import Graph
 from .noise import DETAIL, JUMP, LANDING, Noise, choose
 from .resample import DeepResampleMSM
@@ -27,12 +28,6 @@ GROUPS, GROUP_SIZE = 32, 32  # in a step of the all-pairs loss
 _FEW_COORDINATES = 8  # up to this many, a smaller G with fewer anchors does as well
 _BASELINE_DRAWS = 2
 _REWIRING_DRAWS = 2**16
-
-
-def _copy(layer: keras.Layer) -> Any:
-    twin = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(layer), safe_mode=False)
-    twin.set_weights(layer.get_weights())
-    return twin
 
 
 @register
@@ -107,7 +102,7 @@ class DeepGenMSM(DeepMSM):
         new = cls(
             model.n_states,
             model.lag,
-            chi=_copy(model.chi),
+            chi=copy_layer(model.chi),
             generator=generator,
             noise_size=noise_size,
             features=model.features,
@@ -115,11 +110,11 @@ class DeepGenMSM(DeepMSM):
             seed=model.seed,
         )
         new.next_state_first, new.reversible = next_state_first, model.reversible
-        new._featurizer, new._weighting = _copy(model._featurizer), _copy(model._weighting)
+        new._featurizer, new._weighting = copy_layer(model._featurizer), copy_layer(model._weighting)
         new.chi.trainable = new._weighting.trainable = False
         new._record = dataclasses.replace(model._record, pool_size=0, history=dict(model._record.history))
         if model.topology is None:
-            space = _copy(model._featurizer)
+            space = copy_layer(model._featurizer)
         else:
             space = learn_coordinates(model._read(data), coordinates)
         if next_state_first and generator is None and noise_size is None:
@@ -185,15 +180,15 @@ class DeepGenMSM(DeepMSM):
     def _anchor_of(self, z: tf.Tensor) -> tf.Tensor:
         return tf.zeros(tf.shape(z)[:1], tf.int32) if self._anchors is None else self._anchors.nearest(z)
 
-    def _batch_loss(self, x: Any, y: Any, weights: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
+    def _batch_loss(self, x: Any, y: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
         if self._loss_name == "vamp-2":
             x, y = self._features_of(x), self._features_of(y)
-            return self._vamp_2_loss(x, y, weights, training=training, key=key)
+            return self._vamp_2_loss(x, y, None, training=training, key=key)
         z = self._space(tf.cast(y, self._record.dtype))
         if not self.next_state_first:
-            return self._two_sample_loss(self._features_of(x), z, weights, training=training, key=key)
+            return self._two_sample_loss(self._features_of(x), z, None, training=training, key=key)
         key, *keys = tf.unstack(tf.random.split(key, 4, "philox"))
-        jumps, anchors, members = self._groups(self._features_of(y), z, weights, keys)
+        jumps, anchors, members = self._groups(self._features_of(y), z, keys)
         return self._all_pairs_loss(jumps, anchors, tf.gather(z, members), training=training, key=key)
 
     def _two_sample_loss(self, x: Any, z: Any, weights: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
@@ -210,7 +205,7 @@ class DeepGenMSM(DeepMSM):
             target += global_mean(score_function_surrogate(logits, states, d), weights)
         return self._penalised(target, self.chi, self.generator), loss
 
-    def _groups(self, y: Any, z: Any, weights: Any, keys: list[tf.Tensor]) -> tuple[Any, Any, Any]:
+    def _groups(self, y: Any, z: Any, keys: list[tf.Tensor]) -> tuple[Any, Any, Any]:
         """Jumps, numbered i m + j, an anchor for each, and members of the batch that follow qᵢⱼ there.
 
         A jump's flattened weight is scaled by how much of it this batch holds, so that over many
@@ -218,8 +213,6 @@ class DeepGenMSM(DeepMSM):
         """
         m, log_chi = self.n_states, tf.nn.log_softmax(self._logits(y))
         log_q = self._weighting(y, tf.exp(log_chi))
-        if weights is not None:
-            log_q += tf.math.log(tf.cast(weights, tf.float32))[:, None]
         mass = tf.cast(tf.matmul(tf.exp(log_q), tf.exp(log_chi), transpose_a=True), tf.float64)
         rewired = self._weighting.rewired.value + 1e-300
         odds = tf.reshape(mass * tf.sqrt(self._counts.value[:, None] / rewired), [1, -1])
@@ -315,7 +308,7 @@ class DeepGenMSM(DeepMSM):
         self._require_adapted()
         if not self.next_state_first:
             counts: Any = sum(
-                self._graphs.outputs(self._graphs.features(x))[:, 0].sum(0, float) for x, *_ in dataset
+                self._graphs.outputs(self._graphs.features(x))[:, 0].sum(0, float) for x, _ in dataset
             )
             self._set_kinetics(self.rewire(seed=self.seed), counts)
 

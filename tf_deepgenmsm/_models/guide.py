@@ -25,9 +25,9 @@ class Guide:
 
     @classmethod
     def estimate(cls, x: np.ndarray, y: np.ndarray, n_states: int, rng: np.random.Generator) -> "Guide":
-        projection = _slow_directions(x, y, max(_DIMENSIONS, min(n_states, 24)))
+        projection = slow_directions(x, y, max(_DIMENSIONS, min(n_states, 64)))
         x, y = x @ projection, y @ projection
-        n_cells = max(3 * n_states, min(200, len(x) // 100))
+        n_cells = max(6 * n_states, min(200, len(x) // 100))
         cells = cKDTree(_spread_centres(x[rng.permutation(len(x))[:_CLUSTERED]], n_cells, rng))
         a, b = cells.query(x, workers=-1)[1], cells.query(y, workers=-1)[1]
         counts = np.bincount(a * cells.n + b, minlength=cells.n**2).reshape(cells.n, cells.n)
@@ -66,22 +66,26 @@ def _favour_rare(labels: np.ndarray) -> np.ndarray:
     return (np.bincount(labels)[labels] + 10.0) ** -0.5
 
 
-def _slow_directions(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
-    """TICA's kinetic map, or nothing if there are few features anyway."""
-    if x.shape[1] <= _DIMENSIONS:
+def slow_directions(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
+    """TICA's kinetic map, or nothing if there are no more than `count` features anyway."""
+    if x.shape[1] <= min(count, _DIMENSIONS):
         return np.eye(x.shape[1], dtype=np.float32)
     from deeptime.decomposition import TICA
 
     reduce = np.eye(x.shape[1], dtype=np.float32)
     if x.shape[1] > (most := int(np.clip(len(x) // 20, count, 512))):
-        from sklearn.utils.extmath import randomized_svd
-
-        reduce = randomized_svd(x - x.mean(0), most, n_iter=2, random_state=0)[2].T
+        reduce = principal_axes(x, most)
     tica = TICA(dim=count, scaling="kinetic_map")
     for k in range(0, len(x), 2**15):
         tica.partial_fit((x[k : k + 2**15] @ reduce, y[k : k + 2**15] @ reduce))
     model = tica.fetch_model()
     return (reduce @ model.instantaneous_coefficients[:, :count]).astype(np.float32)
+
+
+def principal_axes(x: np.ndarray, count: int) -> np.ndarray:
+    from sklearn.utils.extmath import randomized_svd
+
+    return randomized_svd(x - x.mean(0), count, n_iter=2, random_state=0)[2].T
 
 
 def _spread_centres(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

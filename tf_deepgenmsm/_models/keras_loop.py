@@ -16,6 +16,7 @@ from .._errors import InputError, require_choice
 from .steps import gradient_step, step_key
 
 _ADAPT_FRAMES = 500_000
+_NO_WEIGHTS = "batches must be (x, y): K is estimated from unweighted pairs, so weights can't be used"
 
 
 class _EstimateEachEpoch(keras.callbacks.Callback):
@@ -26,12 +27,14 @@ class _EstimateEachEpoch(keras.callbacks.Callback):
         self.batches = batches
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        if self.model._is_finite():
+        if self.model._loss_name == "vamp-2":  # χ has moved on alone, so no K matches it
+            self.model._counts.assign(np.zeros(self.model.n_states))
+        elif self.model._is_finite():
             self.model.estimate(self.batches)
 
 
 class PairModel(keras.Model):
-    """A Keras model that learns from batches (x, y) or (x, y, weights) of lagged frames.
+    """A Keras model that learns from batches (x, y) of lagged frames.
 
     Subclasses give `_LOSSES`, `adapt`, `estimate` and `_batch_loss`.
     """
@@ -65,8 +68,9 @@ class PairModel(keras.Model):
         given = inspect.signature(super().fit).bind(*args, **kwargs).arguments
         if given.get("validation_split"):
             raise InputError("overlapping pairs would leak; use lagged_dataset(..., validation_split=...)")
-        batches = self._batches(given.get("x"), given.get("y"), given.get("steps_per_epoch"))
-        self._adapt_once(batches)
+        if given.get("sample_weight") is not None or given.get("class_weight"):
+            raise InputError(_NO_WEIGHTS)
+        batches = self._prepare(given.get("x"), given.get("y"), given.get("steps_per_epoch"))
         self._before_training(batches)
         if self.compiled and not self.optimizer.built:
             with self.distribute_strategy.scope():
@@ -74,27 +78,46 @@ class PairModel(keras.Model):
         if isinstance(given["x"], tf.data.Dataset):
             given["shuffle"] = False  # Keras can't shuffle a dataset, and warns if asked to
         else:
-            given["batch_size"] = given.get("batch_size") or 1024
+            # Keras would cast arrays to float32, and its default of 32 is too few to normalise γ.
+            size, shuffle = given.pop("batch_size", None) or 1024, given.pop("shuffle", True)
+            pairs = tf.data.Dataset.from_tensor_slices((given["x"], given.pop("y")))
+            pairs = pairs.shuffle(len(pairs), self.seed) if shuffle else pairs
+            given.update(x=pairs.batch(size, drop_remainder=len(pairs) > size), shuffle=False)
         given["callbacks"] = [_EstimateEachEpoch(batches), *(given.get("callbacks") or [])]
         return super().fit(**given)
 
     def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
-        if not self.built:
-            self._adapt_once(self._batches(x, y, kwargs.get("steps")))
+        self._prepare(x, y, kwargs.get("steps"))
+        if y is not None:
+            size = (args[0] if args else kwargs.pop("batch_size", None)) or 1024
+            x, y = tf.data.Dataset.from_tensor_slices((x, y)).batch(size), None
         return super().evaluate(x, y, *args, **kwargs)
 
-    @staticmethod
-    def _batches(x: Any, y: Any, steps: int | None) -> tf.data.Dataset:
-        if isinstance(x, tf.data.Dataset):
-            endless = x.cardinality() == tf.data.INFINITE_CARDINALITY
-            return x.take(steps or 1) if endless else x
-        if y is None:
-            raise InputError("give lagged pairs: lagged_dataset(trajectories, lag), or two arrays x and y")
-        return tf.data.Dataset.from_tensor_slices((x, y)).batch(4096)
+    def predict(self, x: Any, batch_size: int | None = None, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(x, np.ndarray):
+            x = tf.data.Dataset.from_tensor_slices(x).batch(batch_size or 1024)
+        return super().predict(x, None, *args, **kwargs)
 
-    def _adapt_once(self, batches: tf.data.Dataset) -> None:
-        if self.built:
-            return
+    def _prepare(self, x: Any, y: Any, steps: int | None) -> tf.data.Dataset:
+        """Check the input, adapt to it if need be, and return one epoch of it."""
+        if isinstance(x, tf.data.Dataset):
+            batches = x.take(steps or 1) if x.cardinality() == tf.data.INFINITE_CARDINALITY else x
+        elif y is None:
+            raise InputError("give lagged pairs: lagged_dataset(trajectories, lag), or two arrays x and y")
+        else:
+            batches = tf.data.Dataset.from_tensor_slices((x, y)).batch(4096)
+        if not isinstance(batches.element_spec, tuple) or len(batches.element_spec) != 2:
+            raise InputError(_NO_WEIGHTS)
+        origin = getattr(x, "_origin", None)
+        if origin and origin.lag != self.lag:
+            raise InputError(f"the model has a lag of {self.lag} frames, but the dataset has {origin.lag}")
+        if not self.built:
+            with self.distribute_strategy.scope():
+                self.adapt(origin.data if origin else self._first_frames(batches))
+        return batches
+
+    @staticmethod
+    def _first_frames(batches: tf.data.Dataset) -> Trajectories:
         x = batches.element_spec[0]
         if x.shape.rank != 2:
             raise InputError("call model.adapt(trajectories) first: molecular frames need their topology")
@@ -103,21 +126,18 @@ class PairModel(keras.Model):
             frames.append(batch[0].numpy())
             if len(frames) >= _ADAPT_FRAMES:
                 break
-        with self.distribute_strategy.scope():
-            self.adapt(Trajectories(frames, (len(frames),), ("dataset",), FrameSpec(frames.shape)))
+        return Trajectories(frames, (len(frames),), ("dataset",), FrameSpec(frames.shape))
 
     def _before_training(self, batches: tf.data.Dataset) -> None:
         pass
 
     def train_step(self, data: Any) -> dict[str, tf.Tensor]:
-        batch = keras.utils.unpack_x_y_sample_weight(data)
-        loss = gradient_step(self._batch_loss, batch, self.trainable_variables, self.optimizer, self.seed)
-        return self._logs(loss, batch[0])
+        loss = gradient_step(self._batch_loss, data, self.trainable_variables, self.optimizer, self.seed)
+        return self._logs(loss, data[0])
 
     def test_step(self, data: Any) -> dict[str, tf.Tensor]:
-        batch = keras.utils.unpack_x_y_sample_weight(data)
         key = step_key(self.seed, self._mean_loss.count)  # the same noise in every evaluation
-        return self._logs(self._batch_loss(*batch, training=False, key=key)[1], batch[0])
+        return self._logs(self._batch_loss(*data, training=False, key=key)[1], data[0])
 
     def _logs(self, loss: tf.Tensor, x: tf.Tensor) -> dict[str, tf.Tensor]:
         self._mean_loss.update_state(loss, sample_weight=tf.shape(x)[0])

@@ -7,8 +7,8 @@ import tensorflow as tf
 
 
 def pool_size(frame_size: int, n_states: int, n_frames: int) -> int:
-    """At most 200,000 frames or 32 MiB, and as much again for their weights."""
-    return max(32 * n_states, min(200_000, 2**23 // frame_size, 2**22 // n_states, 2 * n_frames))
+    """At most 200,000 frames or, unless that is under 2,000, 32 MiB; and as much again for their weights."""
+    return max(32 * n_states, min(200_000, max(2000, 2**23 // frame_size), 2**22 // n_states, 2 * n_frames))
 
 
 def flattened(K: np.ndarray, counts: np.ndarray) -> np.ndarray:

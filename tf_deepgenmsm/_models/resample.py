@@ -98,11 +98,11 @@ class DeepResampleMSM(DeepMSM):
     def _outputs(self, features: tf.Tensor) -> tf.Tensor:
         return tf.stack([tf.nn.softmax(self._logits(features)), self.gamma(features)], 1)
 
-    def _batch_loss(self, x: Any, y: Any, weights: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
+    def _batch_loss(self, x: Any, y: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
         x, y = self._features_of(x), self._features_of(y)
         if self._loss_name == "vamp-2":
-            return self._vamp_2_loss(x, y, weights, training=training, key=key)
-        return self._score_loss(self._loss_name, x, y, weights, training=training, polished=not training)
+            return self._vamp_2_loss(x, y, None, training=training, key=key)
+        return self._score_loss(self._loss_name, x, y, None, training=training, polished=not training)
 
     def _score_loss(
         self,
@@ -132,7 +132,7 @@ class DeepResampleMSM(DeepMSM):
         self._require_adapted()
         outputs = FrameStore((3, self.n_states))
         frames = FrameStore(self._record.spec.shape, self._record.dtype)
-        for x, y, *_ in dataset:
+        for x, y in dataset:
             of_x, of_y = (self._graphs.outputs(self._graphs.features(f)) for f in (x, y))
             outputs.append(np.concatenate([of_x[:, :1], of_y], 1))
             frames.append(np.asarray(y))

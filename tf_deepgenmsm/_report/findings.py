@@ -9,13 +9,14 @@ from scipy.spatial.distance import jensenshannon
 
 from .. import analysis
 from .._data.pairs import Pairs
-from .._data.store import FrameStore
 from .._data.trajectories import Trajectories
 from .._errors import DeepGenMSMWarning
+from .._models.guide import slow_directions
+from ..coordinates._base import in_batches
 
 _FRAMES = 250_000  # of the data and of generated frames, at most
 _GENERATED_FLOATS = 2**24
-_LAGS = 200
+_LAGS, _INDEPENDENT = 200, 20_000
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Findings:
     generated: np.ndarray
     correlations: list[tuple[np.ndarray, np.ndarray]]  # (times, values [lags, axes]) of data and generated
     divergence: float
+    rewiring_error: float | None  # of G, where K does not come from it
     quality: analysis.Quality | None
     problems: list[str]
     warnings: list[str]
@@ -57,11 +59,16 @@ def examine(model: Any, data: Trajectories, seed: int) -> Findings:
     reach = int(np.clip(3 * min(model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
     runs = [points[a : a + min(n, _FRAMES * shift) : shift] for a, n in zip(data.starts[:2000], data.lengths)]
     correlations = [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])]
-    both = np.concatenate([real, generated])
+    sizes = [len(frames)] * -(-_INDEPENDENT // len(frames))  # a trajectory's frames are too correlated
+    independent = np.concatenate(
+        [project(model.sample_stationary(min(n, _INDEPENDENT), seed=seed + k)) for k, n in enumerate(sizes)]
+    )
+    both = np.concatenate([real, independent])
     limits: Any = np.stack([both.min(0), both.max(0) + 1e-9], 1)
-    bins = int(np.clip((len(real) / 50) ** (1 / real.shape[1]), 4, 30))
+    bins = int(np.clip((min(len(real), len(independent)) / 50) ** (1 / real.shape[1]), 4, 30))
     p, q = (
-        np.histogramdd(x, bins, limits, weights=w)[0].ravel() for x, w in ((real, weights), (generated, None))
+        np.histogramdd(x, bins, limits, weights=w)[0].ravel()
+        for x, w in ((real, weights), (independent, None))
     )
     return Findings(
         model,
@@ -76,10 +83,18 @@ def examine(model: Any, data: Trajectories, seed: int) -> Findings:
         generated,
         correlations,
         float(jensenshannon(p, q) ** 2),
+        _rewiring_error(model, seed),
         None if model.topology is None else analysis.frame_quality(frames, data),
         analysis.state_problems(model, data),
         list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
     )
+
+
+def _rewiring_error(model: Any, seed: int) -> float | None:
+    if not getattr(model, "next_state_first", False):
+        return None
+    error = np.abs(model.rewire(2048, seed=seed) - model.transition_matrix).sum(1) / 2
+    return float(model.stationary_distribution @ error)
 
 
 def _view(model: Any, data: Trajectories) -> tuple[list[str], Any, bool]:
@@ -88,7 +103,7 @@ def _view(model: Any, data: Trajectories) -> tuple[list[str], Any, bool]:
     if spec.topology is None and spec.shape[0] <= 2:
         return (
             list(spec.columns or [f"feature {k}" for k in range(spec.shape[0])]),
-            lambda frames: frames,
+            lambda frames: frames.astype(np.float64),
             False,
         )
     if spec.topology is not None and (view := _ramachandran(model, data)):
@@ -119,19 +134,19 @@ def _ramachandran(model: Any, data: Trajectories) -> tuple[list[str], Any] | Non
 
 
 def _slow_coordinates(model: Any, data: Trajectories) -> tuple[list[str], Any]:
-    from deeptime.decomposition import TICA
-
     pairs = Pairs.of(data, model.lag, quiet=True)
-    count = min(50_000, _GENERATED_FLOATS // max(model._featurizer.size, int(np.prod(data.spec.shape))))
-    x, y = pairs.gather(data.frames, pairs.sample(count, np.random.default_rng(0)))
-    tica = TICA(dim=2, scaling=None).fit((model._graphs.features(x), model._graphs.features(y))).fetch_model()
+    features = data.frames.map(model._graphs.features, model._piece)
+    x, y = pairs.gather(
+        features, pairs.sample(min(50_000, _GENERATED_FLOATS // features.shape[0]), np.random.default_rng(0))
+    )
+    directions = slow_directions(x, y, 2)
 
     def project(frames: np.ndarray) -> np.ndarray:
-        store = FrameStore(frames.shape[1:], frames.dtype)
-        store.append(frames)
-        return store.map(lambda some: tica.transform(model._graphs.features(some)), model._piece)[:]
+        return in_batches(
+            lambda some: model._graphs.features(some) @ directions, frames, model._piece * frames[0].size
+        )
 
-    return ["slowest coordinate (TICA)", "second coordinate (TICA)"][: tica.output_dimension], project
+    return ["slowest coordinate (TICA)", "second coordinate (TICA)"][: directions.shape[1]], project
 
 
 def _autocorrelation(

@@ -12,29 +12,28 @@ from .._models.saving import as_model
 from ..analysis import Interval
 from .findings import Findings, examine
 from .page import Page
-from .verdict import judge
+from .verdict import Verdict, judge
 
-_MARKS = {True: "pass", False: "fail", None: "note"}
 _MOST_STATES_SHOWN = 12  # in matrices and in panels
 
 
-def report(model: Any, data: Any, output: PathLike, *, seed: int = 0, **reading: Any) -> str:
+def report(model: Any, data: Any, output: PathLike, *, seed: int = 0, **reading: Any) -> Verdict:
     """Validate a model, or a `.keras` file, against `data`, and write one HTML file that works offline.
 
-    `reading` is `top` and `stride`, for `read_trajectories`. Returns the verdict as text.
+    `reading` is `top` and `stride`, for `read_trajectories`. Returns the verdict, which prints as text.
     """
     check_writable(output)
     model = as_model(model)
     found = examine(model, model._read(read_trajectories(data, like=model._record.spec, **reading)), seed)
-    headline, checks = judge(found)
+    verdict = judge(found)
     page = Page("Deep generative MSM report")
-    page.text(headline, "h1")
-    page.checks((_MARKS[check.passed], check.text) for check in checks)
+    page.text(verdict.headline, "h1")
+    page.checks((check.mark, check.text) for check in verdict.checks)
     for section in (_summary, _training, _states, _network, _timescales, _markov, _generated, _geometry):
         section(page, found)
     with atomic_path(output) as temporary:
         temporary.write_text(str(page), encoding="utf-8", errors="replace")
-    return "\n".join([headline, *(f"  {_MARKS[check.passed]}: {check.text}" for check in checks)])
+    return verdict
 
 
 def _panels(count: int, columns: int = 2, height: float = 3.8) -> tuple[Figure, list[Any]]:
@@ -50,7 +49,7 @@ def _ranged(values: Interval, *index: int) -> str:
 def _summary(page: Page, found: Findings) -> None:
     info, names = found.model.info(), list(dict.fromkeys(found.data.names))
     page.text(
-        f"{info['model']} with {info['n_states']} states at a lag of {info['lag_time']:g} {info['time_unit']}, "
+        f"{info['model']} with {info['n_states']} states, lag {info['lag_time']:g} {info['time_unit']}, "
         f"fitted to {info['n_pairs']:,} pairs. Checked against {len(found.data.frames):,} frames from "
         + ", ".join(names[:5])
         + (f" and {len(names) - 5} more." if len(names) > 5 else ".")
@@ -152,7 +151,7 @@ def _geometry(page: Page, found: Findings) -> None:
     for kind, ax in zip(("bonds", "angles"), axes):
         plots.geometry(quality, kind, ax)
     page.figure(figure, "Normalised bonds and angles")
-    rows = ([name, f"{ours:.3g}", f"{md:.3g}"] for name, (ours, md) in quality.figures.items())
+    rows = ([name, f"{ours:.3g}", f"{md:.3g}"] for name, ours, md in quality.rows())
     page.table(["", "generated", "held-out MD"], rows)
     for note in quality.notes:
         page.text(note)

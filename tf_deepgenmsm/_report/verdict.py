@@ -17,23 +17,42 @@ class Check:
     passed: bool | None  # None: a caution, or a check that could not be made
     text: str
 
+    @property
+    def mark(self) -> str:
+        return {True: "pass", False: "fail", None: "note"}[self.passed]
 
-def judge(found: Findings) -> tuple[str, list[Check]]:
-    """A headline, and the checks behind it."""
+
+@dataclass
+class Verdict:
+    """What a report opens with. `passed` is true if no check failed; each has `passed` and `text`."""
+
+    passed: bool
+    headline: str
+    checks: list[Check]
+
+    def __str__(self) -> str:
+        return "\n".join([self.headline, *(f"  {check.mark}: {check.text}" for check in self.checks)])
+
+
+def judge(found: Findings) -> Verdict:
     kinetics = found.model.kinetics
     checks = [_markovian(found), _converged(found), _sampled(found), _generated(found)]
     if len(kinetics.closed_sets) > 1:
         checks.append(Check(False, kinetics.notes[0]))
     if found.quality is not None:
         checks.append(_geometry(found.quality.figures))
-    if any(check.passed is False for check in checks):
+    if (found.rewiring_error or 0) > _BAD_FRAMES:
+        checks.append(
+            Check(False, f"The generator puts {found.rewiring_error:.0%} of its frames in the wrong state.")
+        )
+    if failed := any(check.passed is False for check in checks):
         headline = "Do not rely on this model yet."
     elif any(check.passed is None for check in checks):
-        headline = "This model fails no check, but the data are too few for some of them."
+        headline = "This model fails no check, but some could not be settled."
     else:
         headline = "This model passes every check."
     cautions = [*kinetics.notes[len(kinetics.closed_sets) > 1 :], *found.problems, *found.warnings]
-    return headline, checks + [Check(None, text) for text in cautions]
+    return Verdict(not failed, headline, checks + [Check(None, text) for text in cautions])
 
 
 def _markovian(found: Findings) -> Check:
@@ -68,7 +87,8 @@ def _sampled(found: Findings) -> Check:
     times, unit = found.intervals.timescales, found.intervals.time_unit
     if not np.isfinite(times.estimate[0]):
         return Check(None, "The slowest process was never seen, so its timescale is unknown.")
-    text = f"The slowest timescale is {times.estimate[0]:.3g} {unit} (95%: {times.low[0]:.3g} to {times.high[0]:.3g})."
+    span = f"95%: {times.low[0]:.3g} to {times.high[0]:.3g}"
+    text = f"The slowest timescale is {times.estimate[0]:.3g} {unit} ({span})."
     if times.high[0] > _WIDE * times.low[0]:
         return Check(None, text + " It was seen only a few times; more simulation would narrow it.")
     return Check(True, text)
@@ -83,12 +103,13 @@ def _generated(found: Findings) -> Check:
 
 
 def _geometry(figures: dict[str, tuple[float, float]]) -> Check:
+    if "bond_shift" not in figures:
+        return Check(None, "The kept atoms have no bonds between them, so their geometry was not judged.")
+    stiff = [pair for name, pair in figures.items() if name.startswith(("bond", "angle"))]
     faults = {
-        "wrong chirality": figures["frames with wrong chirality, share"][0] > 0.001,
-        "clashes": np.subtract(*figures["frames with a clash, share"]) > _BAD_FRAMES,
-        "distorted bonds or angles": any(
-            ours > md + 0.25 for name, (ours, md) in figures.items() if name.endswith(("greatest", "σ"))
-        ),
+        "wrong chirality": figures["wrong_chirality"][0] > 0.001,
+        "clashes": np.subtract(*figures["clashes"]) > _BAD_FRAMES,
+        "distorted bonds or angles": any(abs(ours - md) > 0.25 for ours, md in stiff),
     }
     if found := [name for name, present in faults.items() if present]:
         return Check(False, f"Generated molecules have {' and '.join(found)}. Relax them before use.")

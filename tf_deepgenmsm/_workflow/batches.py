@@ -5,6 +5,7 @@ The graph only gathers them. So a resumed fit sees the same batches, and replica
 batch without talking to each other.
 """
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -19,11 +20,16 @@ from .._models.pool import Pool
 
 POOL_BYTES = 64 * 2**20
 _POOL_PAIRS = 2**19
+_USES = 4  # of each pair, before a new pool is read
 
 Tables = tuple[tf.Tensor, ...]
 
 
 class Batches(Protocol):
+    @property
+    def steps_per_draw(self) -> int:
+        """The most steps that one draw should feed."""
+
     def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
         """Tables, and the rows [steps, batch, ...] that each step takes from them."""
 
@@ -45,7 +51,7 @@ def _draw_rows(cdf: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
 
 @dataclass
 class PairBatches:
-    """Pairs from a pool in memory. If they don't all fit, each round reads a new random pool.
+    """Pairs from a pool in memory. If they don't all fit, a new random pool is read every few steps.
 
     `prepare` turns the pool's (x, y) into the objective's tables and each pair's sampling odds.
     """
@@ -56,6 +62,11 @@ class PairBatches:
     size: int
     prepare: Callable[[np.ndarray, np.ndarray], tuple[tuple[np.ndarray, ...], np.ndarray]]
     _whole: tuple[Tables, np.ndarray] | None = None
+
+    @property
+    def steps_per_draw(self) -> int:
+        room = pool_pairs(self.x, self.y)
+        return sys.maxsize if len(self.pairs) <= room else max(1, _USES * room // self.size)
 
     def pool(self, count: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
         first = self.pairs.first_frames(self.pairs.sample(count, rng))
@@ -79,6 +90,8 @@ def evenly(x: np.ndarray, y: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.nda
 
 class GroupBatches:
     """Groups of real landings for the all-pairs loss. A row is a jump (i m + j), an anchor, then members."""
+
+    steps_per_draw = sys.maxsize
 
     def __init__(self, z: np.ndarray, anchor: np.ndarray, pool: Pool, odds: np.ndarray, groups: int) -> None:
         segment = pool.state * (anchor.max() + 1) + anchor

@@ -22,7 +22,7 @@ class Checkpoint:
 
     def __init__(self, output: Path | None, identity: dict[str, Any], *, resume: bool, writes: bool) -> None:
         self.path = output and output.with_name(output.name + ".checkpoint")
-        self.identity, self.writes = json.loads(json.dumps(identity)), writes
+        self.identity, self.writes = json.loads(json.dumps(identity, default=float)), writes
         self.progress: dict[str, dict[str, Any]] = {}
         self.arrays: dict[str, list[np.ndarray]] = {}
         self._written = time.monotonic()

@@ -9,7 +9,7 @@ from .. import prinz
 from .._data.atomic import PathLike, atomic_path
 from .._data.read import read_trajectories
 from .._report.report import report
-from .files import generate
+from .files import generate_to_file
 from .fit import fit
 
 
@@ -24,7 +24,7 @@ def demo(
     folder.mkdir(parents=True, exist_ok=True)
     data = read_trajectories(prinz.simulate(frames, seed=seed))
     model = fit(data, lag=5, n_states=4, seed=seed, output=folder / "prinz.keras", progress=progress)
-    (path,) = generate(model, folder / "generated.npy", steps=frames, seed=seed)
+    (path,) = generate_to_file(model, folder / "generated.npy", steps=frames, seed=seed)
     grid, generated = np.linspace(-1, 1, 200), np.load(path)
 
     figure = Figure((12, 3.4), layout="constrained")
@@ -43,4 +43,4 @@ def demo(
     verdict = report(model, data, folder / "report.html", seed=seed)
     rows = [f"{ours:>9.2f}{exact:>9.2f}" for ours, exact in zip(model.timescales, prinz.exact_timescales())]
     files = f"Wrote prinz.keras, generated.npy, prinz.png and report.html in {folder}"
-    return "\n".join(["Timescales in frames", "    model    exact", *rows, "", verdict, files])
+    return "\n".join(["Timescales in frames", "    model    exact", *rows, "", str(verdict), files])

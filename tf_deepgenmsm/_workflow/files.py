@@ -12,7 +12,7 @@ from .._errors import InputError, log
 from .._serving.open import open_sampler
 
 
-def generate(
+def generate_to_file(
     model: Any,
     output: PathLike,
     *,
@@ -51,7 +51,7 @@ def generate(
     )
 
 
-def encode(model: Any, data: Any, output: PathLike, **reading: Any) -> Path:
+def encode_to_file(model: Any, data: Any, output: PathLike, **reading: Any) -> Path:
     """`Sampler.encode`, into a `.npy` file or a table. `reading` is `top` and `stride`."""
     sampler = open_sampler(model)
     m = sampler.info()["n_states"]

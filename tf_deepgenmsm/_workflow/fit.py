@@ -7,7 +7,6 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tensorflow as tf
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -17,6 +16,7 @@ from .._data.pairs import Pairs
 from .._data.read import describe, read_trajectories
 from .._data.trajectories import Trajectories
 from .._errors import InputError, require_choice, require_integer, warn
+from .._models.copying import copy_layer
 from .._models.generative import DeepGenMSM
 from .._models.keras_loop import check_model_path
 from .._models.resample import DeepResampleMSM
@@ -74,7 +74,8 @@ def fit(
         restarts: train χ this many times, and keep the one that validates best.
         polish: end the likelihood stage with EM on all the data.
         effort: multiplies the length of every training stage.
-        chi, gamma, generator, noise_size: your own networks, as the model classes take them.
+        chi, gamma, generator, noise_size: your own networks, as the model classes take them. They
+            are trained in place. For a χ that is trained already, pass `pretrain="none"`.
         seed: the same seed gives the same model on one machine.
         output: a `.keras` file to save to. A checkpoint lies beside it until the fit is done.
         resume: go on from that checkpoint.
@@ -83,6 +84,9 @@ def fit(
         **reading: `top`, `select`, `columns`, `periodic`, `stride`, `dt`, for `read_trajectories`.
     """
     _check_arguments(lag, n_states, method, preset, reversible, pretrain, restarts, effort, seed)
+    _check_parts(method, gamma=gamma, polish=polish, generator=generator, noise_size=noise_size)
+    if chi is not None and not chi.trainable:
+        pretrain = "none"
     share_cores()
     strategy = strategy or default_strategy()
     chief = is_chief(strategy)
@@ -103,6 +107,7 @@ def fit(
         "lag": int(lag),
         "number of states": int(n_states),
         "method": method,
+        "networks": [network and len(network.layers) for network in (chi, gamma, generator)],
         "seed": int(seed),
         "options": [
             preset,
@@ -151,7 +156,7 @@ def fit(
         raise ConnectionError("another worker was lost; start all of them again with --resume") from error
     model._record.method = method
     if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
-        model = _local_copy(model)
+        model = copy_layer(model)  # with plain variables, so that using it needs no other worker
     for problem in state_problems(model, data):
         warn(problem)
     if output is not None and chief:
@@ -190,6 +195,15 @@ def _check_arguments(
         )
 
 
+def _check_parts(method: str, **given: Any) -> None:
+    unused = {"ed": ("gamma", "polish"), "ml-ed": ()}.get(method, ("generator", "noise_size"))
+    for name in unused:
+        if given[name] is not None:
+            raise InputError(f"{name} has no part in method {method}")
+    if given["noise_size"] is not None:
+        require_integer("noise_size", given["noise_size"], 1)
+
+
 def _read(data: Any, features: str | None, heavy_only: bool, reading: dict[str, Any]) -> Trajectories:
     if features and not isinstance(data, Trajectories):
         spec = describe(data, top=reading.get("top"), select=reading.get("select"))
@@ -220,16 +234,8 @@ def _check_distinct(data: Trajectories, n_states: int) -> None:
 
 
 def _digest(data: Trajectories) -> str:
-    return hashlib.sha256(np.array(data.lengths).tobytes() + data.frames.sample(1024).tobytes()).hexdigest()
-
-
-def _local_copy(model: Any) -> Any:
-    """The model with plain variables, so that using it needs no other worker."""
-    copy = type(model).from_config(model.get_config())
-    by_layer = zip(copy._ordered_weights(), model._ordered_weights(), strict=True)
-    for mine, theirs in by_layer:
-        mine.assign(theirs.numpy())
-    return copy
+    layout = repr((data.lengths, data.stride, data.spec.periodic)).encode()
+    return hashlib.sha256(layout + data.frames.sample(1024).tobytes()).hexdigest()
 
 
 def _progress_bars(shown: bool) -> Progress:

@@ -37,9 +37,10 @@ def propose_seeds(
     if taken := next(folder.glob("seed-*-state-*.pdb"), None):
         raise InputError(f"{folder}: already holds seeds ({taken.name}); give another folder")
     field = ForceField(model.topology, force_field) if relax else None
+    draws = min(max(_DRAWS, 8 * count), model.info()["max_frames"])
     counts, own = model.kinetics.counts, {}
     for i in np.argsort(counts).tolist():
-        frames = model.generate(1, trajectories=max(_DRAWS, 8 * count), state=i, seed=seed + i)[:, 0]
+        frames = model.generate(1, trajectories=draws, state=i, seed=seed + i)[:, 0]
         if len(frames := np.unique(frames[model.encode(frames)[:, i] > _CLEAR], axis=0)):
             own[i] = np.random.default_rng(seed).permutation(frames)[:count]
     if (found := sum(map(len, own.values()))) < count:

@@ -63,16 +63,17 @@ class Settings:
 
     def schedule(self, stage: str, size: int) -> Schedule:
         """`size` is the number of features or, for G, of coordinates."""
-        data = float(np.clip(math.sqrt(self.n_pairs / 200_000), 0.3, 2))
+        data = float(np.clip(math.sqrt(self.n_pairs / 200_000), 0.7, 2))
         states = math.sqrt(max(1, self.n_states / 4))
         wide = 1 if size <= 2 else 2
         gentle = min(1.0, 8 / math.sqrt(size))
         steps, batch_size, rate, rounds = {
             "spectral": (200 * states, 512, 0.01 * gentle, 1),
+            "gamma": (200 * states, 1024, 0.008 * gentle, 1),
             "vamp-2": (600 * states * data, 4096, 0.01 * gentle, 10),
             "ml": (800 * states * data * wide, 1024, 0.008 * gentle, 10),
-            "vamp-e": (1200 * states * data * wide, 1024, 0.005 * gentle, 10),
-            "all-pairs": (1500 * states * min(data, 1) ** 0.5 * min(size, 16) ** 0.5, GROUPS, 0.003, 10),
+            "vamp-e": (1200 * states * data * wide, 1024, 0.002 * gentle, 10),
+            "all-pairs": (1500 * states * min(size, 16) ** 0.5, GROUPS, 0.003, 10),
             "two-sample": (5000 * data * wide, 1024, 0.002, 20),
             "ed": (4000 * data * wide, 512, 0.002, 20),
         }[stage]

@@ -12,7 +12,7 @@ from .._data.trajectories import Trajectories
 from .._errors import log
 from .._models.base import DeepMSM
 from .._models.generative import DeepGenMSM
-from .._models.guide import Guide
+from .._models.guide import Guide, principal_axes
 from .._models.pool import flattened
 from .._models.resample import DeepResampleMSM
 from .._models.steps import Objective
@@ -24,6 +24,7 @@ from .trainer import Stage, Trainer
 
 _VALIDATION_PAIRS = 2**15
 _HEAD_START = 0.15
+_GUIDE_WIDTH = 128
 
 
 @dataclass
@@ -106,6 +107,11 @@ class Stages:
                 variable.assign(rng.permuted(value) if shuffled else value)
             suffix = f", start {start + 1}" if self.restarts > 1 else ""
             prepare = self._pretrain(model, x, suffix, rng)
+            if kind == "vamp-e" and self.pretrain == "spectral":
+                # VAMP-E's gradient vanishes where γ is small, so a jump that starts too rare stays so.
+                self._on_pairs(
+                    "gamma", suffix, model, partial(model._score_loss, "ml"), [partner], x, y, prepare
+                )
             prepare = evenly if kind == "ed" else prepare
             curves = self._on_pairs(kind, suffix, model, objective, [model.chi, partner], x, y, prepare)
             results.append((min(curves["val_loss"]), start, [v.numpy() for v in variables]))
@@ -121,11 +127,23 @@ class Stages:
             self._on_pairs("vamp-2", suffix, model, model._vamp_2_loss, [model.chi], x, x, evenly)
         if self.pretrain != "spectral":
             return evenly
-        sample = self.training.gather(x, self.training.sample(pool_pairs(x, x), rng))
-        guide = Guide.estimate(*sample, model.n_states, rng)
-        del sample
+        guide = self._guide(x, model.n_states, rng)
         self._on_pairs("spectral", suffix, model, model._guided_loss, [model.chi], x, x, guide.lesson)
         return guide.weighted
+
+    def _guide(self, x: FrameStore, n_states: int, rng: np.random.Generator) -> Guide:
+        """Wide features are first cut to their principal components, so that enough pairs fit in memory."""
+        axes = (
+            principal_axes(x.sample(pool_pairs(x, x)), _GUIDE_WIDTH)
+            if x.shape[0] > 2 * _GUIDE_WIDTH
+            else None
+        )
+        x = x if axes is None else x.map(lambda features: features @ axes)
+        guide = Guide.estimate(
+            *self.training.gather(x, self.training.sample(pool_pairs(x, x), rng)), n_states, rng
+        )
+        guide.projection = guide.projection if axes is None else axes @ guide.projection
+        return guide
 
     def _on_pairs(
         self,
@@ -162,6 +180,7 @@ class Stages:
 
 _NAMES = {
     "spectral": "first guess",
+    "gamma": "first guess at γ",
     "vamp-2": "VAMP-2",
     "ml": "likelihood",
     "vamp-e": "VAMP-E",

@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 from rich.progress import Progress
 
-from .._errors import warn
+from .._errors import InputError, warn
 from .._models.graph import Graph
 from .._models.steps import FusedAdam, Objective, gradient_step, step_key
 from .._replicas import replica_id
@@ -20,7 +20,7 @@ from .checkpoint import Checkpoint
 from .settings import Schedule
 
 _MOST_FAILURES = 3
-_STEPS_PER_CALL = 500  # Ctrl-C is seen only between calls of the graph
+_STEPS_PER_CALL = 1000  # Ctrl-C is seen only between calls of the graph
 
 
 @dataclass
@@ -52,6 +52,10 @@ class Trainer:
         good, best = _values(everything), _values(weights)
         if stage.name in self.checkpoint.progress:
             state, saved = self.checkpoint.progress[stage.name], self.checkpoint.arrays[stage.name]
+            if [value.shape for value in saved] != [value.shape for value in good + best]:
+                raise InputError(
+                    f"{self.checkpoint.path}: is from other networks; fit again without --resume"
+                )
             good, best = saved[: len(good)], saved[len(good) :]
             _assign(everything, good)
         run, validate = self.step_loop(stage, trainable, optimizer, seed), self._validation(stage, seed)
@@ -60,10 +64,7 @@ class Trainer:
             steps = np.arange(state["step"], min(state["step"] + schedule.round, schedule.steps))
             rng = np.random.default_rng([seed, zlib.crc32(stage.name.encode()), steps[0], state["failures"]])
             rates = schedule.rates(steps) * FusedAdam.bias_correction(steps) / 4 ** state["failures"]
-            tables, rows = stage.batches.draw(len(steps), rng)
-            calls = [slice(k, k + _STEPS_PER_CALL) for k in range(0, len(steps), _STEPS_PER_CALL)]
-            loss = sum(float(run(tables, rows[k], rates[k].astype(np.float32))) for k in calls) / len(steps)
-            del tables
+            loss = _run_round(run, stage.batches, rates.astype(np.float32), rng)
             score, now = validate(), _values(everything)
             if not (math.isfinite(loss + score) and all(np.isfinite(value).all() for value in now)):
                 _note_failure(stage.name, state)
@@ -112,6 +113,14 @@ class Trainer:
 
         graph = Graph(lambda tables: strategy.run(_plain(share), tables))
         return lambda: float(strategy.experimental_local_results(graph(stage.validation))[0])
+
+
+def _run_round(run: Callable, batches: Batches, rates: np.ndarray, rng: np.random.Generator) -> float:
+    total, size = 0.0, min(_STEPS_PER_CALL, batches.steps_per_draw)
+    for first in range(0, len(rates), size):
+        some = rates[first : first + size]
+        total += float(run(*batches.draw(len(some), rng), some))
+    return total / len(rates)
 
 
 def _plain(function: Callable) -> Callable:

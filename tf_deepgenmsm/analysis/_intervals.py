@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InputError, require_integer, warn
 from .._kinetics import Kinetics
 from ._mechanisms import passage_times
+from ._opening import opened
 from ._reestimate import Reestimator
 
 
@@ -47,6 +48,7 @@ def confidence_intervals(
     them fixed would hide most of the variance. χ is fixed, so its own error is not included.
     """
     require_integer("samples", samples, 20)
+    model = opened(model)
     estimator = Reestimator(model, data)
     if not estimator.supports(model.lag):
         warn("the data span so few lags that the confidence intervals are themselves unreliable")

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InputError, log, require_integer
 from .._kinetics import Kinetics, normalise_rows
+from ._opening import opened
 
 States = int | Sequence[int]
 
@@ -38,7 +39,7 @@ class CoarseGrained:
 
 
 def _kinetics(model: Any) -> Kinetics:
-    return model if isinstance(model, Kinetics) else model.kinetics
+    return model if isinstance(model, Kinetics) else opened(model).kinetics
 
 
 def _connected(model: Any) -> Kinetics:
@@ -52,6 +53,7 @@ def to_deeptime(model: Any) -> Any:
     """The chain as a `deeptime.markov.msm.MarkovStateModel`, whose times count frames of the input."""
     from deeptime.markov.msm import MarkovStateModel
 
+    model = opened(model)
     kinetics = _kinetics(model)
     K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
     flux = pi[:, None] * K

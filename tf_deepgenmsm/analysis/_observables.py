@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, require_integer
+from ._opening import opened
 
 
 def _values(data: Any, observable: Any) -> np.ndarray:
@@ -28,6 +29,7 @@ def _values(data: Any, observable: Any) -> np.ndarray:
 
 def equilibrium_average(model: Any, data: Any, observable: Any) -> np.ndarray:
     """The mean under the stationary density. The data need not be in equilibrium."""
+    model = opened(model)
     data = model._read(data)
     return np.tensordot(model.frame_weights(data), _values(data, observable), 1)
 
@@ -40,6 +42,7 @@ def autocorrelation(
     With `normalise` it is divided by the variance, unless that is zero.
     """
     require_integer("steps", steps, 1)
+    model = opened(model)
     data = model._read(data)
     values, q = _values(data, observable), model.landing_weights(data)
     mu, K = q @ model.stationary_distribution, model.transition_matrix

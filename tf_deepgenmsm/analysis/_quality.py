@@ -18,6 +18,21 @@ _CLASH_CHECKS = 5 * 10**7  # frames times pairs
 _CLASH = 0.65  # of the sum of the van der Waals radii: 0.22 nm for two carbons, 0.16 nm for two hydrogens
 _HYDROGEN_BOND = 0.14  # nm; how near a hydrogen may come to N or O
 _TORSION_BINS = 36
+_LABELS = {
+    "bond_shift": "bond means, worst shift, σ",
+    "bond_width_min": "bond widths over MD's, least",
+    "bond_width_max": "bond widths over MD's, greatest",
+    "angle_shift": "angle means, worst shift, σ",
+    "angle_width_min": "angle widths over MD's, least",
+    "angle_width_max": "angle widths over MD's, greatest",
+    "torsion_js_mean": "torsion divergence, mean, nats",
+    "torsion_js_max": "torsion divergence, worst, nats",
+    "wrong_chirality": "frames with wrong chirality, share",
+    "clashes": "frames with a clash, share",
+    "nearest_rmsd": "RMSD to the nearest training frame, median, nm",
+    "energy_excess": "median energy above MD's, kJ/mol",
+    "energy_outliers": "energy above MD's 99th percentile, share",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +53,12 @@ class Quality:
     torsions: dict[str, tuple[float, float]]
     notes: list[str]
 
+    def rows(self) -> list[tuple[str, float, float]]:
+        """The figures with labels for people, whose wording may change."""
+        return [(_LABELS[name], *pair) for name, pair in self.figures.items()]
+
     def __str__(self) -> str:
-        rows = [f"{name:<48}{ours:>11.4g}{md:>13.4g}" for name, (ours, md) in self.figures.items()]
+        rows = [f"{label:<48}{ours:>11.4g}{md:>13.4g}" for label, ours, md in self.rows()]
         return "\n".join([f"{'':<48}{'generated':>11}{'held-out MD':>13}", *rows, *self.notes])
 
 
@@ -80,16 +99,14 @@ def frame_quality(
     notes: list[str] = []
     bonds, angles = _stiff(sets, figures)
     torsions = _torsions(sets, figures)
-    figures["frames with wrong chirality, share"] = _chirality(sets)
-    figures["frames with a clash, share"] = [_clashes(frames) for frames in sets[:2]]
-    figures["RMSD to the nearest training frame, median, nm"] = _nearest(sets)
+    figures["wrong_chirality"] = _chirality(sets)
+    figures["clashes"] = [_clashes(frames) for frames in sets[:2]]
+    figures["nearest_rmsd"] = _nearest(sets)
     try:
         field = ForceField(topology, force_field)
         *energies, floor = (np.array([field.energy(f) for f in _thinned(s.xyz, _ENERGIES)]) for s in sets)
-        figures["median energy above MD's, kJ/mol"] = [np.median(e) - np.median(floor) for e in energies]
-        figures["energy above MD's 99th percentile, share"] = [
-            np.mean(e > np.quantile(floor, 0.99)) for e in energies
-        ]
+        figures["energy_excess"] = [np.median(e) - np.median(floor) for e in energies]
+        figures["energy_outliers"] = [np.mean(e > np.quantile(floor, 0.99)) for e in energies]
     except InputError as error:
         notes.append(f"No energies: {error}")
     return Quality({k: (float(a), float(b)) for k, (a, b) in figures.items()}, bonds, angles, torsions, notes)
@@ -113,9 +130,9 @@ def _stiff(sets: list[Any], figures: dict[str, Any]) -> list[tuple[np.ndarray, n
         pair = tuple((v - reference.mean(0)) / np.maximum(reference.std(0), 1e-6) for v in (made, real))
         results.append(pair)
         if len(atoms):
-            figures[f"{name} means, worst shift, σ"] = [np.abs(z.mean(0)).max() for z in pair]
-            figures[f"{name} widths over MD's, least"] = [z.std(0).min() for z in pair]
-            figures[f"{name} widths over MD's, greatest"] = [z.std(0).max() for z in pair]
+            figures[f"{name}_shift"] = [np.abs(z.mean(0)).max() for z in pair]
+            figures[f"{name}_width_min"] = [z.std(0).min() for z in pair]
+            figures[f"{name}_width_max"] = [z.std(0).max() for z in pair]
     return results  # type: ignore[return-value]
 
 
@@ -132,8 +149,8 @@ def _torsions(sets: list[Any], figures: dict[str, Any]) -> dict[str, tuple[float
             float(jensenshannon(real, reference) ** 2),
         )
     if result:
-        figures["torsion divergence, mean, nats"] = np.mean(list(result.values()), 0)
-        figures["torsion divergence, worst, nats"] = np.max(list(result.values()), 0)
+        figures["torsion_js_mean"] = np.mean(list(result.values()), 0)
+        figures["torsion_js_max"] = np.max(list(result.values()), 0)
     return result
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._data.atomic import PathLike
 from .._data.write import write_structure
 from .._errors import InputError, require_integer
+from ._opening import opened
 
 _EMPTY_FRAMES = 10
 _ALIKE = 0.05  # total variation between two rows of K
@@ -15,6 +16,7 @@ _ALIKE = 0.05  # total variation between two rows of K
 
 def state_problems(model: Any, data: Any) -> list[str]:
     """Plain words on states that are empty or duplicate another. Empty if there are none."""
+    model = opened(model)
     frames, K = model._read(data).frames, model.transition_matrix
     counts = model.kinetics.counts
     peak = model.encode(frames.sample(100_000)).max(0)
@@ -36,6 +38,7 @@ def representative_structures(model: Any, data: Any, output: PathLike, *, count:
     Of the frames that belong most clearly to a state, these are the nearest to their mean in χ's features.
     """
     require_integer("count", count, 1)
+    model = opened(model)
     data = model._read(data)
     if model.topology is None:
         raise InputError("representative structures are for molecules, and the model has no topology")

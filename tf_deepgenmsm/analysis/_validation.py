@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError, require_integer, warn
 from ._intervals import Interval, interval
+from ._opening import opened
 from ._reestimate import Reestimator
 
 _STANDARD_ERRORS = 3
@@ -73,6 +74,7 @@ def lag_scan(
     `lags` count frames of the input. By default they run from a fifth of the model's to ten times it.
     """
     require_integer("samples", samples, 2)
+    model = opened(model)
     estimator = Reestimator(model, data)
     if lags is None:
         stride = estimator.data.stride
@@ -107,6 +109,7 @@ def chapman_kolmogorov(
     the tolerance, any model would fail on enough data.
     """
     require_integer("samples", samples, 2)
+    model = opened(model)
     estimator, K = Reestimator(model, data), model.transition_matrix
     lags = [n * model.lag for n in multiples]
     usable = _usable(estimator, lags)
