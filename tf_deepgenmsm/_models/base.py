@@ -147,7 +147,7 @@ class DeepMSM(PairModel):
         return tf.add_n([loss, *(penalty for network in networks for penalty in network.losses)])
 
     def _vamp_2_loss(self, x: Any, y: Any, weights: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
-        chi_x, chi_y = tf.split(tf.nn.softmax(self._logits(tf.concat([x, y], 0), training)), 2)
+        chi_x, chi_y = (tf.nn.softmax(self._logits(features, training)) for features in (x, y))
         loss = -vamp_2(chi_x, chi_y, weights)
         return self._penalised(loss, self.chi), loss
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.atomic import PathLike
+from .._data.store import FrameStore
 from .._data.write import write_structure
 from .._errors import InputError, require_integer
 from ._opening import opened
@@ -19,7 +20,9 @@ def state_problems(model: Any, data: Any) -> list[str]:
     model = opened(model)
     frames, K = model._read(data).frames, model.transition_matrix
     counts = model.kinetics.counts
-    peak = model.encode(frames.sample(100_000)).max(0)
+    sample = FrameStore(frames.shape, frames.dtype)
+    sample.append(frames.sample(100_000))
+    peak = model._map_outputs(sample)[:][:, 0].max(0)
     empty = (counts < _EMPTY_FRAMES) | (peak < 0.2)
     problems = [
         f"State {i} is empty: it holds {counts[i]:.0f} frames, with a membership of at most {peak[i]:.2f}. "
