@@ -141,6 +141,11 @@ class DeepMSM(PairModel):
         """Frames to work on at once."""
         return int(np.clip(2**22 // self._featurizer.size, 1, 4096))
 
+    @property
+    def _landing_piece(self) -> int:
+        """Frames to draw at once. Redrawing the few that clash has a fixed cost for each piece."""
+        return 4 * self._piece
+
     @staticmethod
     def _penalised(loss: tf.Tensor, *networks: keras.Model) -> tf.Tensor:
         """`loss` plus whatever regularisers the user's networks carry."""

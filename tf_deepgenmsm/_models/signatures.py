@@ -120,6 +120,6 @@ class Signatures:
         def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
             return tf.cast(model._land(i[a:b], j[a:b], noise.part(a, b)), self.dtype)
 
-        frames = in_pieces(land, noise.rows, model._piece, tf.TensorSpec(self.shape, self.dtype))
+        frames = in_pieces(land, noise.rows, model._landing_piece, tf.TensorSpec(self.shape, self.dtype))
         frames = tf.transpose(tf.reshape(frames, [steps, R, -1]), [1, 0, 2])
         return {"frames": tf.reshape(frames, [R, steps, *self.shape]), "states": tf.transpose(path)}
