@@ -31,9 +31,11 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any,
     return result, time.perf_counter() - start
 
 
-def best_time(function: Callable[[], Any]) -> float:
-    """Seconds: the best of three runs, after one to warm up."""
-    return min([timed(function)[1] for _ in range(4)][1:])
+def race(runners: dict[str, tuple[float, Callable[[], Any]]], rounds: int = 6) -> dict[str, float]:
+    """Each runner's best rate, given (amount of work, function). They take turns, so that all meet the
+    same load on a shared machine. The first round is a warm-up."""
+    rates = [{name: work / timed(run)[1] for name, (work, run) in runners.items()} for _ in range(1 + rounds)]
+    return {name: max(row[name] for row in rates[1:]) for name in runners}
 
 
 def fit(data: Any, **options: Any) -> Any:

@@ -16,8 +16,8 @@ from tf_deepgenmsm._models.noise import Noise
 from tf_deepgenmsm._workflow.distribute import share_cores
 
 
-def step_by_step(model: Any, steps: int) -> float:
-    """Frames a second from one graph loop that jumps, and decodes one frame, in each iteration."""
+def step_by_step(model: Any, steps: int) -> Any:
+    """One graph loop that jumps, and decodes one frame, in each iteration."""
 
     @tf.function
     def run(seed: tf.Tensor) -> tf.Tensor:
@@ -28,11 +28,11 @@ def step_by_step(model: Any, steps: int) -> float:
             state, frames = following, frames.write(t, model._land(state, following, noise))
         return frames.concat()
 
-    return steps / common.best_time(lambda: run(tf.constant(0, tf.int64)))
+    return steps, lambda: run(tf.constant(0, tf.int64))
 
 
-def openmm_rates(model: Any, steps: int) -> dict[str, float]:
-    """ps a second on each platform, with the settings that made our alanine data."""
+def openmm_runners(model: Any, steps: int) -> dict[str, Any]:
+    """MD on each platform, counted in ps, with the settings that made our alanine data."""
     import openmm
     from openmm import app
 
@@ -40,26 +40,29 @@ def openmm_rates(model: Any, steps: int) -> dict[str, float]:
     system = field.createSystem(
         model.topology.to_openmm(), constraints=app.HBonds, hydrogenMass=3 * openmm.unit.amu
     )
-    rates = {}
+    runners = {}
     for platform in map(openmm.Platform.getPlatform, range(openmm.Platform.getNumPlatforms())):
         integrator = openmm.LangevinMiddleIntegrator(400, 10, 0.004)
         context = openmm.Context(system, integrator, platform)
         context.setPositions(model.sample_stationary(1, seed=0)[0])
-        rates[platform.getName()] = 0.004 * steps / common.best_time(lambda run=integrator.step: run(steps))
-    return rates
+        name = f"OpenMM, {platform.getName()}"
+        runners[name] = (0.004 * steps, lambda context=context: context.getIntegrator().step(steps))
+    return runners
 
 
 def generation(results: common.Results, model: Any, quick: bool) -> None:
-    steps = 100 if quick else 500_000
+    """All rates are in simulated ps a second."""
+    steps, lag_time = 100 if quick else 250_000, model.kinetics.lag_time
     with tempfile.TemporaryDirectory() as folder:
-        samplers = [dg.open_sampler(model), dg.open_sampler(dg.export(model, folder))]
-    ours, exported = (steps / common.best_time(lambda s=s: s.generate(steps, seed=0)) for s in samplers)
-    results.add("generation", frames_a_second=ours, ps_a_second=ours * model.kinetics.lag_time)
-    results.add("generation, SavedModel", frames_a_second=exported, over_keras=exported / ours)
-    loop = step_by_step(model, 2 if quick else 1000)
-    results.add("generation, step by step", frames_a_second=loop, ours_over_it=ours / loop)
-    for name, rate in openmm_rates(model, 2 if quick else 3000).items():
-        results.add(f"OpenMM, {name}", ps_a_second=rate, ours_over_it=ours * model.kinetics.lag_time / rate)
+        samplers = {"Keras": dg.open_sampler(model), "SavedModel": dg.open_sampler(dg.export(model, folder))}
+    runners = {
+        name: (steps * lag_time, lambda s=s: s.generate(steps, seed=0)) for name, s in samplers.items()
+    }
+    frames, loop = step_by_step(model, 2 if quick else 300)
+    runners |= {"step by step": (frames * lag_time, loop), **openmm_runners(model, 2 if quick else 1000)}
+    rates = common.race(runners, 1 if quick else 6)
+    for name, rate in rates.items():
+        results.add(f"generation, {name}", ps_a_second=rate, keras_over_it=rates["Keras"] / rate)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -85,7 +88,7 @@ def main(argv: list[str] | None = None) -> None:
         generation(results, model, args.quick)
     for arguments in (["--help"], ["fit", "--lag", "0"]) if "command" in args.only else ():
         command = [sys.executable, "-m", "tf_deepgenmsm", *arguments]
-        seconds = common.best_time(lambda c=command: subprocess.run(c, capture_output=True))
+        seconds = min(common.timed(subprocess.run, command, capture_output=True)[1] for _ in range(3))
         results.add(" ".join(arguments), seconds=seconds)
 
 

@@ -1,6 +1,5 @@
 """Training speed beside peers. Called by speed.py."""
 
-import time
 from typing import Any
 
 import common
@@ -59,23 +58,20 @@ def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None
     def ours() -> None:
         float(loop(*batches.draw(steps, rng), np.full(steps, 1e-3, np.float32)))
 
-    rate = steps * batch / common.best_time(ours)
-    flops = 2 * 6 * sum(np.prod(w.shape) for w in model.chi.trainable_weights if w.ndim == 2) * rate
-    peak = matrix_product_rate(256 if quick else 2048)
-    results.add("VAMP-2", pairs_a_second=rate, gflops=flops / 1e9, peak_gflops=peak / 1e9, share=flops / peak)
+    square = np.ones((256 if quick else 2048,) * 2, np.float32)
+    runners = {"peak": (2 * len(square) ** 3, lambda: square @ square), "ours": (steps * batch, ours)}
     if peers:
-        x, y = pairs.gather(features, np.arange(len(pairs)))
-        for name, theirs in deeptime_rates(x, y, batch, steps).items():
-            results.add(f"VAMP-2, deeptime with {name}", pairs_a_second=theirs, ours_over_it=rate / theirs)
+        runners |= deeptime_runners(*pairs.gather(features, np.arange(len(pairs))), batch, steps)
+    rates = common.race(runners, 1 if quick else 6)
+    rate, peak = rates.pop("ours"), rates.pop("peak")
+    flops = 2 * 6 * sum(np.prod(w.shape) for w in model.chi.trainable_weights if w.ndim == 2) * rate
+    results.add("VAMP-2", pairs_a_second=rate, gflops=flops / 1e9, peak_gflops=peak / 1e9, share=flops / peak)
+    for name, theirs in rates.items():
+        results.add(f"VAMP-2, deeptime with {name}", pairs_a_second=theirs, ours_over_it=rate / theirs)
 
 
-def matrix_product_rate(n: int) -> float:
-    a = np.ones((n, n), np.float32)
-    return 2 * n**3 / common.best_time(lambda: a @ a)
-
-
-def deeptime_rates(x: np.ndarray, y: np.ndarray, batch: int, steps: int) -> dict[str, float]:
-    """As deeptime's documentation trains it, and with the batches gathered by hand."""
+def deeptime_runners(x: np.ndarray, y: np.ndarray, batch: int, steps: int) -> dict[str, Any]:
+    """With a DataLoader, the usual way, and with the batches gathered by hand."""
     import torch
     from deeptime.decomposition.deep import VAMPNet
     from deeptime.util.data import TimeLaggedDataset
@@ -88,15 +84,16 @@ def deeptime_rates(x: np.ndarray, y: np.ndarray, batch: int, steps: int) -> dict
     blocks = [Block(linear(32, 32), elu(), linear(32, 32), elu()) for _ in range(2)]
     lobe = torch.nn.Sequential(linear(x.shape[1], 32), *blocks, linear(32, 6), torch.nn.Softmax(1))
     net = VAMPNet(lobe, learning_rate=1e-3)
-    loader = torch.utils.data.DataLoader(TimeLaggedDataset(x, y), batch, shuffle=True)
+    loader = torch.utils.data.DataLoader(
+        TimeLaggedDataset(x[: 16 * batch], y[: 16 * batch]), batch, shuffle=True
+    )
     tensors = torch.from_numpy(x), torch.from_numpy(y)
 
     def by_hand() -> None:
         for rows in torch.randint(len(x), (steps, batch)):
             net.partial_fit([tensor[rows] for tensor in tensors])
 
-    time.sleep(0.5)  # lets TensorFlow's threads stop spinning
     return {
-        "a DataLoader": len(x) / common.best_time(lambda: net.fit(loader, n_epochs=1)),
-        "batches by hand": steps * batch / common.best_time(by_hand),
+        "a DataLoader": (len(loader.dataset), lambda: net.fit(loader, n_epochs=1)),
+        "batches by hand": (steps * batch, by_hand),
     }
