@@ -193,5 +193,9 @@ def _nearest(sets: list[Any]) -> list[float]:
     for frames in scored:
         frames.center_coordinates()
         chosen = _thinned(np.arange(len(frames)), _NEAREST)
-        medians.append(np.median([mdtraj.rmsd(reference, frames, k, precentered=True).min() for k in chosen]))
+        medians.append(
+            np.median(
+                [mdtraj.rmsd(reference, frames, k, parallel=False, precentered=True).min() for k in chosen]
+            )
+        )
     return medians
