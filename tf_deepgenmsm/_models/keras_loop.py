@@ -63,6 +63,11 @@ class PairModel(keras.Model):
         config = super().get_compile_config()
         return config and {**config, "loss": self._loss_name}
 
+    def compile_from_config(self, config: dict[str, Any]) -> None:
+        self.compile(**keras.saving.deserialize_keras_object(config))
+        if self.built:
+            self.optimizer.build(self.trainable_variables)
+
     def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         """As in Keras. Scaling is adapted first if need be, and the kinetics follow every epoch."""
         given = inspect.signature(super().fit).bind(*args, **kwargs).arguments
