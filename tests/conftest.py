@@ -50,5 +50,5 @@ def alanine():
 
 
 @pytest.fixture(scope="session")
-def alanine_model(alanine):
-    return fit(alanine, lag=5, n_states=4, effort=0.5)
+def ready_alanine():
+    return dg.load_model(systems.ROOT / "saved_models" / "alanine.keras")

@@ -106,6 +106,6 @@ def test_the_report_distrusts_a_model_with_memory(with_memory, tmp_path):
     assert "test fails" in str(verdict) and "still grows with the lag" in str(verdict)
 
 
-def test_the_report_of_a_molecule(alanine_model, alanine, tmp_path):
-    assert "pass: Generated molecules" in str(dg.report(alanine_model, alanine, tmp_path / "report.html"))
+def test_the_report_of_a_molecule(ready_alanine, alanine, tmp_path):
+    assert "pass: Generated molecules" in str(dg.report(ready_alanine, alanine, tmp_path / "report.html"))
     assert "held-out MD" in (tmp_path / "report.html").read_text()

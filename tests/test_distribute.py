@@ -36,7 +36,7 @@ def start_workers(folder, *extra):
     ]
     return [
         subprocess.Popen(
-            [*command, "-o", "model.keras", *extra],
+            [*command, "--effort", "0.5", "-o", "model.keras", *extra],
             cwd=folder,
             env={
                 **os.environ,

@@ -129,8 +129,7 @@ def test_surplus_and_disconnected_states_are_reported():
     assert "no unique equilibrium" in info["notes"][0]
 
 
-@pytest.mark.parametrize("rounds", [4, 15])
-def test_an_interrupted_fit_resumes_to_the_same_model(rounds, chain, generator, tmp_path, monkeypatch):
+def test_an_interrupted_fit_resumes_to_the_same_model(chain, generator, tmp_path, monkeypatch):
     output, update, calls = tmp_path / "model.keras", Checkpoint.update, []
     output.write_bytes(b"an earlier model")
     options = {"lag": 1, "n_states": 3, "dt": "2ps", "effort": 0.5, "output": output}
@@ -138,7 +137,7 @@ def test_an_interrupted_fit_resumes_to_the_same_model(rounds, chain, generator, 
     def interrupt(*arguments):
         update(*arguments)
         calls.append(None)
-        if len(calls) == rounds:
+        if len(calls) in (4, 15):  # in the likelihood stage, then in the generator's
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Checkpoint, "update", interrupt)
@@ -147,6 +146,8 @@ def test_an_interrupted_fit_resumes_to_the_same_model(rounds, chain, generator, 
     assert output.read_bytes() == b"an earlier model"
     with pytest.raises(dg.InputError, match="a fit with other data, seed"):
         fit(chain[1:], resume=True, seed=1, **options)
+    with pytest.raises(KeyboardInterrupt):
+        fit(chain, resume=True, **options)
     resumed = fit(chain, resume=True, **options)
     assert len(calls) == sum(len(curves["step"]) for curves in generator.training_curves.values())
     np.testing.assert_array_equal(resumed.generate(100, seed=0), generator.generate(100, seed=0))

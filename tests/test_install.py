@@ -9,23 +9,23 @@ import pytest
 from .systems import ROOT, python
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_demo_runs_once_installed(route, tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
-    shutil.copytree(
-        ROOT / "tf_deepgenmsm", source / "tf_deepgenmsm", ignore=shutil.ignore_patterns("__pycache__")
-    )
+def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path):
+    source, ignored = tmp_path / "source", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "tf_deepgenmsm", source / "tf_deepgenmsm", ignore=ignored)
     for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, source)
+    for command in ("init", "add .", "-c user.name=test -c user.email=test@example.com commit -m source"):
+        subprocess.run(["git", *command.split()], cwd=source, check=True, capture_output=True)
     offline = ["--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir"]
-    if route == "wheel":
-        python("-m", "pip", "wheel", *offline, "-w", tmp_path, source)
-        (requirement,) = tmp_path.glob("*.whl")
-    else:
-        for command in ("init", "add .", "-c user.name=test -c user.email=test@example.com commit -m source"):
-            subprocess.run(["git", *command.split()], cwd=source, check=True, capture_output=True)
-        requirement = f"git+{source.as_uri()}"
-    python("-m", "pip", "install", *offline, "--target", site, requirement)
+    python("-m", "pip", "wheel", *offline, "-w", tmp_path, source)
+    installed = []
+    for name, requirement in (("git", f"git+{source.as_uri()}"), ("wheel", next(tmp_path.glob("*.whl")))):
+        site = tmp_path / name
+        python("-m", "pip", "install", *offline, "--no-compile", "--target", site, requirement)
+        files = [*site.glob("bin/*"), *site.glob("tf_deepgenmsm/**/*.*")]
+        installed.append({path.relative_to(site): path.read_bytes() for path in files})
+    assert installed[0] == installed[1]
+
     outside = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(site)}}
     assert str(site) in python("-c", "import tf_deepgenmsm; print(tf_deepgenmsm.__file__)", **outside).stdout
     printed = python(site / "bin" / "deepgenmsm", "demo", "--frames", 20_000, "-o", "demo", **outside).stdout

@@ -94,6 +94,11 @@ def test_rings_close_with_the_right_bonds_and_angles(load):
     assert figures["wrong_chirality"] == 0
 
 
+@pytest.fixture(scope="module")
+def alanine_model(alanine):
+    return fit(alanine, lag=5, n_states=4, effort=0.4)
+
+
 def test_generated_alanine(alanine_model, alanine):
     assert alanine_model.coordinate_size == 4  # φ and ψ were learned to be the soft torsions
     frames = alanine_model.generate(25_000, seed=0)

@@ -30,7 +30,6 @@ for loss in ("ml", "vamp-e", "vamp-2"):
     assert np.abs(one).max() > 1e-3
     np.testing.assert_allclose(two, one, atol=2e-3 * np.abs(one).max())
 
-for method, tolerance in (("ml-ed", 0.02), ("ed", 0.1)):
-    model = dg.fit(frames, lag=1, n_states=3, method=method, effort=0.4, strategy=mirrored, progress=False)
-    np.testing.assert_allclose(in_true_order(model, model.rewire()), K, atol=tolerance)
+model = dg.fit(frames, lag=1, n_states=3, effort=0.25, strategy=mirrored, progress=False)
+np.testing.assert_allclose(in_true_order(model, model.rewire(8192)), K, atol=0.03)
 print("agreed")

@@ -38,7 +38,7 @@ for folder in sys.argv[1:]:
                 np.testing.assert_array_equal(value, eager[name][key].numpy())
                 results[f"{name} {key}"] = value
     np.savez(folder + "/results.npz", **results)
-assert not any("deepgenmsm" in name for name in sys.modules)
+assert "tf_deepgenmsm" not in sys.modules
 """
 MAY_HOLD_STATE = {"Assert", "StatefulPartitionedCall", "While", "If", "VarHandleOp", "ReadVariableOp"}
 MAY_HOLD_STATE |= {"ResourceGather", "AssignVariableOp", "VarIsInitializedOp", "DisableCopyOnRead"}
@@ -64,9 +64,9 @@ def forbidden_ops(folder):
 
 
 @pytest.fixture(scope="module")
-def exports(resampler, generator, joint, alanine_model, tmp_path_factory):
+def exports(resampler, generator, joint, ready_alanine, tmp_path_factory):
     base = tmp_path_factory.mktemp("exports")
-    return {dg.export(model, base): model for model in (resampler, generator, joint, alanine_model)}
+    return {dg.export(model, base): model for model in (resampler, generator, joint, ready_alanine)}
 
 
 def test_every_signature_runs_without_the_package(exports):
