@@ -91,7 +91,7 @@ def main(argv: list[str] | None = None) -> None:
 
 
 def draw_landing(ax: Any, origin: np.ndarray, landed: np.ndarray, title: str) -> None:
-    ax.hist2d(*landed.T, 30, VIEW["limits"], norm="log")
+    ax.hist2d(*landed.T, 30, range=VIEW["limits"], norm="log")
     ax.plot(*origin.mean(0), "ro", ms=5)
     ax.set_title(title, size=10)
     ax.set(xticks=[-3, 0, 3], yticks=[-3, 0, 3])

@@ -64,7 +64,7 @@ def main(argv: list[str] | None = None) -> None:
             results.add(
                 f"{region}, {name}", share=peptides.regions(angles)[region].mean(), rmsd_nm=closest(made)
             )
-            ax.hist2d(*angles.T, 50, [(-np.pi, np.pi)] * 2, norm="log")
+            ax.hist2d(*angles.T, 50, range=[(-np.pi, np.pi)] * 2, norm="log")
             ax.plot(*centre, "rx")
             ax.set_title(f"{name}, no {region}", size=10)
         results.save(figure)

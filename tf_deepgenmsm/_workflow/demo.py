@@ -31,7 +31,7 @@ def demo(
     states, density, run = figure.subplots(1, 3)
     states.plot(grid, model.encode(grid))
     states.set(xlabel="x", ylabel="membership χ", title="States")
-    density.hist(generated, 100, (-1, 1), density=True, alpha=0.6, label="generated")
+    density.hist(generated, 100, range=(-1, 1), density=True, alpha=0.6, label="generated")
     density.plot(np.linspace(-0.99, 0.99, 100), 50 * prinz.exact_joint(1).sum(1), "k", label="exact")
     density.set(xlabel="x", ylabel="density", title="Equilibrium")
     density.legend()
