@@ -120,7 +120,7 @@ def network(model: Any, ax: Axes | None = None) -> Axes:
         ax.scatter(at.real, at.imag, diameter[i] ** 2, "white", edgecolors=f"C{i}", linewidths=3, zorder=4)
         label = f"{i}\n{100 * pi[i]:.2g}%" if len(K) <= 16 else str(i)
         ax.text(at.real, at.imag, label, size=8, ha="center", va="center", zorder=5)
-    ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3), aspect="equal")
+    ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
     ax.set_title(f"Populations, and rates in 1/{_literal(kinetics.time_unit)}")
     ax.set_axis_off()
     return ax

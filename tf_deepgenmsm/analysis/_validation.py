@@ -120,11 +120,13 @@ def chapman_kolmogorov(
 
     predicted, base = np.stack([np.linalg.matrix_power(K, n) for n in multiples]), matrices(model.lag)
     rows: list[Interval | None] = [None] * len(lags)
-    excess = 0.0
+    excess, starts = 0.0, model.kinetics.counts[:, None] * estimator.data.stride / model.lag + 1
     for k in np.flatnonzero(usable).tolist():
         found = base if multiples[k] == 1 else matrices(lags[k])
         rows[k] = interval(found[0], list(found[1:]), level)
         error = (found - np.linalg.matrix_power(base, multiples[k]))[1:].std(0)
+        # A jump that never happened has no spread in a bootstrap, so the error is at least binomial.
+        error = np.maximum(error, np.sqrt(np.abs(predicted[k] * (1 - predicted[k])) / starts))
         excess = max(excess, float(np.max(np.abs(found[0] - predicted[k]) - _STANDARD_ERRORS * error)))
     tested = any(ok and n > 1 for n, ok in zip(multiples, usable))
     return ChapmanKolmogorov(
