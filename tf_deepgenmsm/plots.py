@@ -20,7 +20,7 @@ __all__ = [
     "training_curve",
 ]
 
-_MOST_ARROWS = 24
+_MOST_ARROWS = 14
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -11,8 +11,8 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2em } img { max-width: 100% } p { overflow-wrap: anywhere }
 .scroll { overflow-x: auto }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
-td, th { padding: .15em .8em; border-bottom: 1px solid #ddd; text-align: right; white-space: nowrap }
+table { border-collapse: collapse; margin: 1em 0; font-size: 13px; font-variant-numeric: tabular-nums }
+td, th { padding: .15em .8em; border-bottom: 1px solid #ddd; text-align: right; white-space: pre }
 td:first-child, th:first-child { text-align: left } ul { list-style: none; padding: 0 }
 li { margin: .3em 0 .3em 4em } li b { float: left; margin-left: -4em }
 .pass { color: #17692f } .fail { color: #b3261e } .note { color: #855d00 }

@@ -43,7 +43,9 @@ def _panels(count: int, columns: int = 2, height: float = 3.8) -> tuple[Figure, 
 
 
 def _ranged(values: Interval, *index: int) -> str:
-    return f"{values.estimate[index]:.3g} ({values.low[index]:.3g} – {values.high[index]:.3g})"
+    """In a matrix, the range goes on a line of its own."""
+    estimate, low, high = (f"{float(f'{part[index]:.3g}'):g}" for part in vars(values).values())
+    return estimate + ("\n" if len(index) > 1 else " ") + f"({low} – {high})"
 
 
 def _summary(page: Page, found: Findings) -> None:
@@ -79,7 +81,7 @@ def _states(page: Page, found: Findings) -> None:
 
 def _network(page: Page, found: Findings) -> None:
     page.section("Network", "Arrows show the commonest jumps. Ranges in brackets are 95% intervals.")
-    figure, (ax,) = _panels(1, 1, 5.5)
+    figure, (ax,) = _panels(1, 1, 6.5)
     plots.network(found.model, ax)
     page.figure(figure, "The network of states")
     intervals, states = found.intervals, range(found.model.n_states)
