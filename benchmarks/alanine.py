@@ -9,17 +9,15 @@ from deeptime.clustering import KMeans
 from deeptime.decomposition import TICA
 
 import tf_deepgenmsm as dg
+from tf_deepgenmsm.coordinates._geometry import aligned  # mdtraj's superpose fails on a few frames
 
 VIEW = {"labels": ("φ", "ψ"), "limits": [(-np.pi, np.pi)] * 2}
 
 
 def kinetic_map_msm(data: Any, lag: int, k: int) -> tuple[np.ndarray, dg.Kinetics]:
     """Labels and kinetics of k-means on TICA of aligned heavy atoms, keeping 95% of the kinetic variance."""
-    import mdtraj
-
-    runs = [mdtraj.Trajectory(run.copy(), data.spec.topology) for run in data]
-    runs = [run.atom_slice(run.top.select("element != H")) for run in runs]
-    runs = [run.superpose(runs[0][0]).xyz.reshape(len(run), -1) for run in runs]
+    heavy = data.topology.select("element != H")
+    runs = [aligned(run[:, heavy], data[0][0, heavy]).reshape(len(run), -1) for run in data]
     tica = TICA(lagtime=lag, var_cutoff=0.95).fit_fetch(runs)
     mapped = [tica.transform(run) for run in runs]
     clusters = KMeans(k, max_iter=50, fixed_seed=1, n_jobs=1).fit_fetch(np.concatenate(mapped)[::5].copy())

@@ -12,6 +12,11 @@ import common
 import numpy as np
 
 CHUNK = 20_000
+CASES = {  # frames, features, states, effort. Memory doesn't depend on the effort.
+    "small": (2_500_000, 30, 4, 1),
+    "large": (25_000_000, 30, 4, 1),
+    "protein": (100_000, 2016, 50, 0.05),  # the default features of any protein of 64 residues or more
+}
 
 
 def write_chain(path: Path, frames: int, features: int, states: int) -> float:
@@ -40,12 +45,14 @@ def measure(*arguments: object) -> dict[str, float]:
 
 
 def main(argv: list[str] | None = None) -> None:
-    args = common.parser(__doc__).parse_args(argv)
+    parser = common.parser(__doc__)
+    parser.add_argument("--only", nargs="+", choices=[*CASES, "generate"], default=[*CASES, "generate"])
+    args = parser.parse_args(argv)
     results = common.Results(args.output, "scale")
-    cases = [(2_500_000, 30, 4), (25_000_000, 30, 4), (200_000, 2016, 50)]  # 2,016: χ's input for a protein
+    cases = [(2000, 30, 4, 0.01)] if args.quick else [CASES[name] for name in args.only if name in CASES]
     with tempfile.TemporaryDirectory() as folder:
         data, model = Path(folder, "x.npy"), Path(folder, "model.keras")
-        for frames, features, states in [(2000, 30, 4)] if args.quick else cases:
+        for frames, features, states, effort in cases:
             exact = write_chain(data, frames, features, states)
             cost = measure(
                 "fit",
@@ -55,7 +62,7 @@ def main(argv: list[str] | None = None) -> None:
                 "--states",
                 states,
                 "--effort",
-                0.01 if args.quick else 1,
+                effort,
                 "-o",
                 model,
             )
@@ -65,7 +72,7 @@ def main(argv: list[str] | None = None) -> None:
                 f"fit {frames:,} x {features}, {states} states", **cost, first_and_last_timescale=ratios
             )
         prinz = Path(__file__).parents[1] / "saved_models" / "prinz.keras"
-        for steps in [1000] if args.quick else [10**6, 10**8]:
+        for steps in [1000] if args.quick else [10**6, 10**8] if "generate" in args.only else []:
             results.add(f"generate {steps:,}", **measure("generate", prinz, "--steps", steps, "-o", data))
 
 

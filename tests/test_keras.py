@@ -23,7 +23,7 @@ def test_fit_with_callbacks(loss, datasets, chain, tmp_path):
     model = dg.DeepResampleMSM(3, lag=1)
     model.compile(keras.optimizers.Adam(2e-3), loss=loss)
     callbacks = [
-        keras.callbacks.EarlyStopping(patience=1, min_delta=1e-3, restore_best_weights=True),
+        keras.callbacks.EarlyStopping(patience=2, min_delta=1e-4, restore_best_weights=True),
         keras.callbacks.ModelCheckpoint(tmp_path / "each-{epoch}.keras"),
     ]
     history = model.fit(training, validation_data=validation, epochs=30, callbacks=callbacks, verbose=0)

@@ -132,7 +132,7 @@ def test_the_servers_own_words_are_passed_on(url):
         ({"start": np.full((1, 1), np.nan, np.float32)}, "start holds a NaN"),
         ({"steps": np.int32(2**31 - 1)}, "must be 1 to 2097152"),
         ({"steps": np.int32(0)}, "must be 1 to"),
-        ({"steps": np.ones(2, np.int32)}, "steps must be a scalar"),
+        ({"steps": np.ones(2, np.int32)}, "should be a scalar"),
     ]:
         with pytest.raises(dg.ServerError, match=words):
             client._call("generate", seed=np.int64(0), **good | bad)

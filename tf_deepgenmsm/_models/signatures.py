@@ -27,11 +27,6 @@ def _after(checks: list[tuple[tf.Tensor, str]], value: tf.Tensor) -> tf.Tensor:
         return tf.identity(value)
 
 
-def _one(name: str, value: tf.Tensor) -> tf.Tensor:
-    """A server doesn't hold requests to the declared shapes, so ask the tensor itself."""
-    return _after([(tf.raw_ops.Rank(input=value) == 0, f"{name} must be a scalar")], value)
-
-
 class Signatures:
     def __init__(self, model: "DeepMSM") -> None:
         self.model, self.dtype = model, tf.as_dtype(model._record.dtype)
@@ -58,7 +53,6 @@ class Signatures:
         return self._begin(self._memberships("start", start), steps, seed)
 
     def stationary(self, count: tf.Tensor, seed: tf.Tensor) -> Outputs:
-        count = _one("count", count)
         count = _after([((count >= 1) & (count <= self.limit), f"count must be 1 to {self.limit}")], count)
         first = self._begin(tf.tile(self.model._pi.value[None], [count, 1]), tf.constant(1), seed)
         return {name: value[:, 0] for name, value in first.items()}
@@ -66,16 +60,15 @@ class Signatures:
     def resume(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> Outputs:
         m = self.model.n_states
         states = _after([(tf.raw_ops.Rank(input=states) == 1, "states must have shape [R]")], states)
-        offset = _one("offset", offset)
         checks = [
             (tf.reduce_all((states >= 0) & (states < m)), f"states must be 0 to {m - 1}"),
             (offset >= 0, "offset must not be negative"),
         ]
-        return self._run(_after(checks, states), _one("steps", steps), _one("seed", seed), offset)
+        return self._run(_after(checks, states), steps, seed, offset)
 
     def kinetics(self, lags: tf.Tensor) -> Outputs:
         """K is raised to the power `lags`. TF Serving's REST API can't call a signature with no input."""
-        lags, K = _one("lags", lags), self.model._K.value
+        K = self.model._K.value
         lags = _after([((lags >= 1) & (lags <= 10_000), "lags must be 1 to 10000")], lags)
         power = tf.while_loop(lambda k, _: k < lags, lambda k, P: (k + 1, P @ K), (1, tf.identity(K)))[1]
         with tf.init_scope():
@@ -92,7 +85,7 @@ class Signatures:
     def _memberships(self, name: str, frames: tf.Tensor) -> tf.Tensor:
         wanted = f"{name} must have shape [N, {', '.join(map(str, self.shape))}]"
         frames = _after([(tf.raw_ops.Rank(input=frames) == 1 + len(self.shape), wanted)], frames)
-        shape = tf.raw_ops.Shape(input=frames)
+        shape = tf.raw_ops.Shape(input=frames)  # a server doesn't hold requests to the declared shape
         checks = [
             (tf.reduce_all(shape[1:] == self.shape), wanted),
             ((shape[0] >= 1) & (shape[0] <= self.limit), f"{name} must hold 1 to {self.limit} frames"),
@@ -103,9 +96,9 @@ class Signatures:
         return in_pieces(lambda a, b: self.model(frames[a:b]), tf.shape(frames)[0], self.model._piece, row)
 
     def _begin(self, probabilities: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor) -> Outputs:
-        seed, zero = _one("seed", seed), tf.constant(0, tf.int64)
+        zero = tf.constant(0, tf.int64)
         states = choose(probabilities, Noise(seed, zero, tf.shape(probabilities)[0]).uniform(START))
-        return self._run(states, _one("steps", steps), seed, zero)
+        return self._run(states, steps, seed, zero)
 
     def _advance(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> Outputs:
         """Steps `offset` to `offset + steps` of R chains. Frame t of chain r is row t R + r."""
