@@ -9,7 +9,7 @@ import prinz_scores as scores
 
 import tf_deepgenmsm as dg
 
-SUBSET = [(2, 16, 1), (2, 128, 4), (4, 64, 4), (8, 64, 1)]
+SUBSET = [(2, 16, 1), (2, 128, 4), (4, 64, 4)]
 
 
 def main(argv: list[str] | None = None) -> None:

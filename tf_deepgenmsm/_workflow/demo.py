@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from .. import prinz
 from .._data.atomic import PathLike, atomic_path
-from .._data.read import read_trajectories
+from .._data.store import FrameStore
+from .._data.trajectories import FrameSpec, Trajectories
 from .._report.report import report
 from .files import generate_to_file
 from .fit import fit
@@ -22,7 +23,9 @@ def demo(
     """
     folder = Path(output)
     folder.mkdir(parents=True, exist_ok=True)
-    data = read_trajectories(prinz.simulate(frames, seed=seed))
+    store = FrameStore((1,))
+    store.append(prinz.simulate(frames, seed=seed))
+    data = Trajectories(store, (frames,), ("a simulation of the Prinz potential",), FrameSpec((1,)))
     model = fit(data, lag=5, n_states=4, seed=seed, output=folder / "prinz.keras", progress=progress)
     (path,) = generate_to_file(model, folder / "generated.npy", steps=frames, seed=seed)
     grid, generated = np.linspace(-1, 1, 200), np.load(path)
