@@ -72,9 +72,8 @@ def slow_directions(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
         return np.eye(x.shape[1], dtype=np.float32)
     from deeptime.decomposition import TICA
 
-    reduce = np.eye(x.shape[1], dtype=np.float32)
-    if x.shape[1] > (most := int(np.clip(len(x) // 20, count, 512))):
-        reduce = principal_axes(x, most)
+    most = int(np.clip(len(x) // 20, count, 512))
+    reduce = principal_axes(x, most) if x.shape[1] > most else np.eye(x.shape[1], dtype=np.float32)
     tica = TICA(dim=count, scaling="kinetic_map")
     for k in range(0, len(x), 2**15):
         tica.partial_fit((x[k : k + 2**15] @ reduce, y[k : k + 2**15] @ reduce))
