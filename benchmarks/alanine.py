@@ -9,7 +9,7 @@ from deeptime.clustering import KMeans
 from deeptime.decomposition import TICA
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm.coordinates._geometry import aligned  # mdtraj's superpose fails on a few frames
+from tf_deepgenmsm._coordinates import aligned  # mdtraj's superpose fails on a few frames
 
 VIEW = {"labels": ("φ", "ψ"), "limits": [(-np.pi, np.pi)] * 2}
 

@@ -12,20 +12,20 @@ import speed_training
 import tensorflow as tf
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm._models.noise import Noise
-from tf_deepgenmsm._workflow.distribute import share_cores
+from tf_deepgenmsm._graphs import Noise, share_cores
 
 
 def step_by_step(model: Any, steps: int) -> Any:
     """One graph loop that jumps, and decodes one frame, in each iteration."""
+    landing = model.core.landing
 
     @tf.function
     def run(seed: tf.Tensor) -> tf.Tensor:
         state, frames = tf.zeros([1], tf.int32), tf.TensorArray(tf.float32, steps)
         for t in tf.range(steps):
             noise = Noise(seed, t, 1)
-            following = tf.reshape(tf.gather(model._jumps(noise)[0], state), [1])
-            state, frames = following, frames.write(t, model._land(state, following, noise))
+            following = tf.reshape(tf.gather(landing.jumps(noise)[0], state), [1])
+            state, frames = following, frames.write(t, landing.draw(state, following, noise))
         return frames.concat()
 
     return steps, lambda: run(tf.constant(0, tf.int64))

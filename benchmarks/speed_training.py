@@ -9,12 +9,12 @@ import tensorflow as tf
 from rich.progress import Progress
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm._data.pairs import Pairs
-from tf_deepgenmsm._models.steps import FusedAdam
-from tf_deepgenmsm._workflow.batches import PairBatches, evenly
-from tf_deepgenmsm._workflow.checkpoint import Checkpoint
-from tf_deepgenmsm._workflow.settings import Schedule
-from tf_deepgenmsm._workflow.trainer import Stage, Trainer
+from tf_deepgenmsm._data import Pairs
+from tf_deepgenmsm._graphs import FusedAdam
+from tf_deepgenmsm._training.batches import PairBatches, evenly
+from tf_deepgenmsm._training.checkpoint import Checkpoint
+from tf_deepgenmsm._training.settings import Schedule
+from tf_deepgenmsm._training.trainer import Stage, Trainer
 
 
 def prinz_fit(results: common.Results, quick: bool, peers: bool) -> None:
@@ -44,10 +44,12 @@ def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None
     """The default χ and batch of the VAMP-2 stage, on the default features."""
     model, batch = dg.DeepResampleMSM(6, lag=5), 4096
     model.adapt(data)
-    features, pairs = data.frames.map(model._graphs.features), Pairs.of(data, 5)
+    features, pairs = model.core.features(data.frames), Pairs.of(data, 5)
     steps = 2 if quick else 120
     batches = PairBatches(pairs, features, features, batch, evenly)
-    stage = Stage("", model._vamp_2_loss, [model.chi], Schedule(steps, steps, batch, 1e-3), batches)
+    stage = Stage(
+        "", model.core.encoder.vamp_2_loss, [model.chi], Schedule(steps, steps, batch, 1e-3), batches
+    )
     trainer = Trainer(
         tf.distribute.get_strategy(), Checkpoint(None, {}, resume=False, writes=False), Progress()
     )

@@ -12,51 +12,46 @@ __version__ = "0.1.0"
 
 _MODULES = ["analysis", "coordinates", "losses", "networks", "plots", "prinz"]
 _HOMES = {
-    "DeepGenMSM": "_models.generative",
+    "DeepGenMSM": "_models",
     "DeepGenMSMWarning": "_errors",
-    "DeepResampleMSM": "_models.resample",
+    "DeepResampleMSM": "_models",
     "InputError": "_errors",
     "Kinetics": "_kinetics",
-    "Sampler": "_models.sampler",
+    "Sampler": "_sampling",
     "ServerError": "_errors",
-    "StateScan": "_workflow.scan_states",
-    "Verdict": "_report.verdict",
-    "Trajectories": "_data.trajectories",
-    "demo": "_workflow.demo",
-    "encode_to_file": "_workflow.files",
-    "export": "_serving.export",
-    "fit": "_workflow.fit",
-    "generate_to_file": "_workflow.files",
-    "lagged_dataset": "_data.dataset",
-    "load_model": "_models.saving",
-    "open_sampler": "_serving.open",
-    "propose_seeds": "_workflow.seeds",
-    "read_trajectories": "_data.read",
-    "report": "_report.report",
-    "scan_states": "_workflow.scan_states",
+    "StateScan": "_tasks.scan_states",
+    "Verdict": "_report",
+    "Trajectories": "_data",
+    "demo": "_tasks.demo",
+    "encode_to_file": "_tasks.files",
+    "export": "_export",
+    "fit": "_training",
+    "generate_to_file": "_tasks.files",
+    "lagged_dataset": "_models",
+    "load_model": "_models",
+    "open_sampler": "_serving",
+    "propose_seeds": "_tasks.seeds",
+    "read_trajectories": "_data",
+    "report": "_report",
+    "scan_states": "_tasks.scan_states",
 }
 __all__ = [*_HOMES, *_MODULES]
 
 if TYPE_CHECKING:
     from . import analysis, coordinates, losses, networks, plots, prinz
-    from ._data.dataset import lagged_dataset
-    from ._data.read import read_trajectories
-    from ._data.trajectories import Trajectories
+    from ._data import Trajectories, read_trajectories
     from ._errors import DeepGenMSMWarning, InputError, ServerError
+    from ._export import export
     from ._kinetics import Kinetics
-    from ._models.generative import DeepGenMSM
-    from ._models.resample import DeepResampleMSM
-    from ._models.sampler import Sampler
-    from ._models.saving import load_model
-    from ._report.report import report
-    from ._report.verdict import Verdict
-    from ._serving.export import export
-    from ._serving.open import open_sampler
-    from ._workflow.demo import demo
-    from ._workflow.files import encode_to_file, generate_to_file
-    from ._workflow.fit import fit
-    from ._workflow.scan_states import StateScan, scan_states
-    from ._workflow.seeds import propose_seeds
+    from ._models import DeepGenMSM, DeepResampleMSM, lagged_dataset, load_model
+    from ._report import Verdict, report
+    from ._sampling import Sampler
+    from ._serving import open_sampler
+    from ._tasks.demo import demo
+    from ._tasks.files import encode_to_file, generate_to_file
+    from ._tasks.scan_states import StateScan, scan_states
+    from ._tasks.seeds import propose_seeds
+    from ._training import fit
 
 
 def __getattr__(name: str) -> Any:

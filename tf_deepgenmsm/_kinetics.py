@@ -1,5 +1,6 @@
 """From a transition matrix K to equilibrium, timescales, and what is awkward about them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -124,3 +125,8 @@ def make_reversible(K: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return normalise_rows(
         transition_matrix(jumps, reversible=True, method="dense", maxerr=1e-10, warn_not_converged=False)
     )
+
+
+def state_counts(memberships: Iterable[np.ndarray]) -> np.ndarray:
+    """How many frames each state holds, from chunks [n, m] of χ."""
+    return np.sum([chunk.sum(0, np.float64) for chunk in memberships], 0)

@@ -6,20 +6,21 @@ its registry. A placeholder imports the real class, whose own registration then 
 
 import importlib
 from types import ModuleType
-from typing import Any
 
 import wrapt
 
+from ._format import Json
+
 _HOMES = {
-    "DeepGenMSM": "_models.generative",
-    "DeepResampleMSM": "_models.resample",
+    "DeepGenMSM": "_models",
+    "DeepResampleMSM": "_models",
     "ResidualBlock": "networks",
     "ToCartesian": "coordinates",
     "ToInternal": "coordinates",
 }
 
 
-def _from_config(placeholder: type, config: dict[str, Any]) -> Any:
+def _from_config(placeholder: type, config: Json) -> object:
     name = placeholder.__name__
     return getattr(importlib.import_module(f".{_HOMES[name]}", __package__), name).from_config(config)
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import tensorflow as tf
 
-from ._replicas import product, shares, sum_replicas
+from ._graphs import product, shares, sum_replicas
 
 __all__ = [
     "all_pairs_energy_distance",

@@ -5,8 +5,11 @@ from typing import Any
 
 import keras
 import numpy as np
+import tensorflow as tf
 
 from ._errors import require_integer
+from ._format import Json
+from ._graphs import register
 
 __all__ = ["ResidualBlock", "mlp", "resnet"]
 
@@ -17,7 +20,9 @@ def _initializers(seed: int | None) -> Iterator[keras.Initializer]:
         yield keras.initializers.GlorotUniform(int(rng.integers(2**30)))
 
 
-def _hidden(width: int, activation: str, batch_norm: bool, initializer: keras.Initializer) -> list[Any]:
+def _hidden(
+    width: int, activation: str, batch_norm: bool, initializer: keras.Initializer
+) -> list[keras.Layer]:
     if not batch_norm:
         return [keras.layers.Dense(width, activation, kernel_initializer=initializer)]
     return [
@@ -27,7 +32,7 @@ def _hidden(width: int, activation: str, batch_norm: bool, initializer: keras.In
     ]
 
 
-@keras.saving.register_keras_serializable("tf_deepgenmsm")
+@register
 class ResidualBlock(keras.layers.Layer):
     """x + f(x), where f is `depth` dense ELU layers as wide as x, each with optional batch norm."""
 
@@ -46,7 +51,7 @@ class ResidualBlock(keras.layers.Layer):
         for layer in self.branch:
             layer.build(input_shape)
 
-    def call(self, x: Any, training: bool = False) -> Any:
+    def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
         h = x
         for layer in self.branch:
             h = layer(h, training=training)
@@ -55,7 +60,7 @@ class ResidualBlock(keras.layers.Layer):
     def compute_output_shape(self, input_shape: tuple[int, ...]) -> tuple[int, ...]:
         return input_shape
 
-    def get_config(self) -> dict[str, Any]:
+    def get_config(self) -> Json:
         return {**super().get_config(), "depth": self.depth, "batch_norm": self.batch_norm, "seed": self.seed}
 
 

@@ -1,12 +1,17 @@
 """Plots of models and results. Each draws on the matplotlib `ax` that it is given, or on a new one."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from ._labels import literal, time_label
 from .analysis import ChapmanKolmogorov, Intervals, LagScan, Quality
+
+if TYPE_CHECKING:
+    from . import StateScan
+    from ._models import DeepMSM
 
 __all__ = [
     "chapman_kolmogorov",
@@ -31,22 +36,13 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _literal(text: str) -> str:
-    """A user's name for something must not be read as mathtext."""
-    return text.replace("$", r"\$")
-
-
-def _time_label(name: str, unit: str) -> str:
-    return f"{name} ({_literal(unit)})"
-
-
-def training_curve(model: Any, stage: str, ax: Axes | None = None) -> Axes:
+def training_curve(model: "DeepMSM", stage: str, ax: Axes | None = None) -> Axes:
     """One of `model.training_curves`."""
     ax, curves = _axes(ax), model.training_curves[stage]
     for name, label in (("loss", "training"), ("val_loss", "validation")):
         if name in curves:
             ax.plot(curves["step"], curves[name], ".-", label=label)
-    ax.set(xlabel="step", ylabel="loss", title=_literal(stage))
+    ax.set(xlabel="step", ylabel="loss", title=literal(stage))
     ax.legend()
     return ax
 
@@ -57,7 +53,7 @@ def free_energy(
     ax: Axes | None = None,
     *,
     labels: Sequence[str] = ("x", "y"),
-    limits: Any = None,
+    limits: Sequence[tuple[float, float]] | None = None,
     bins: int = 60,
 ) -> Axes:
     """-log density in kT, of points [N, 1] or [N, 2]. `limits` holds (low, high) for each axis."""
@@ -66,11 +62,11 @@ def free_energy(
     energy = -np.ma.log(density / density.max())
     if points.shape[1] == 1:
         ax.plot((edges[0][1:] + edges[0][:-1]) / 2, energy, "k")
-        ax.set(xlabel=_literal(labels[0]), ylabel="free energy (kT)")
+        ax.set(xlabel=literal(labels[0]), ylabel="free energy (kT)")
     else:
         mesh = ax.pcolormesh(*edges, energy.T, vmin=0, vmax=9, cmap="viridis", rasterized=True)
         ax.figure.colorbar(mesh, ax=ax, label="free energy (kT)")
-        ax.set(xlabel=_literal(labels[0]), ylabel=_literal(labels[1]))
+        ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]))
     return ax
 
 
@@ -95,17 +91,17 @@ def states(
             )
             box = {"boxstyle": "circle", "fc": "white", "ec": f"C{i}"}
             ax.text(x[k], y[k], str(i), ha="center", va="center", bbox=box)
-    ax.set(xlabel=_literal(labels[0]), ylabel="membership" if points.shape[1] == 1 else _literal(labels[1]))
+    ax.set(xlabel=literal(labels[0]), ylabel="membership" if points.shape[1] == 1 else literal(labels[1]))
     return ax
 
 
-def network(model: Any, ax: Axes | None = None) -> Axes:
+def network(model: "DeepMSM", ax: Axes | None = None) -> Axes:
     """States by population, joined by the jumps that carry most flux. A jump's rate is Kᵢⱼ / lag."""
     ax, kinetics = _axes(ax), model.kinetics
     K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
     place = np.exp(2j * np.pi * np.arange(len(K)) / len(K))
     diameter = (34 + 26 * np.sqrt(pi)) * min(1, 10 / len(K))  # points
-    jumps = kinetics.counts[:, None] * K * (1 - np.eye(len(K)))
+    jumps = model.core.chain.counts.numpy()[:, None] * K * (1 - np.eye(len(K)))
     least = max(1, np.sort(jumps, None)[-_MOST_ARROWS:][0])
     for i, j in np.argwhere(jumps >= least):
         style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.14", "color": f"C{i}"}
@@ -121,7 +117,7 @@ def network(model: Any, ax: Axes | None = None) -> Axes:
         label = f"{i}\n{100 * pi[i]:.2g}%" if len(K) <= 16 else str(i)
         ax.text(at.real, at.imag, label, size=8, ha="center", va="center", zorder=5)
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), aspect="equal")
-    ax.set_title(f"Populations, and rates in 1/{_literal(kinetics.time_unit)}")
+    ax.set_title(f"Populations, and rates in 1/{literal(kinetics.time_unit)}")
     ax.set_axis_off()
     return ax
 
@@ -132,7 +128,7 @@ def timescales(intervals: Intervals, ax: Axes | None = None) -> Axes:
     ax.vlines(number, times.low, times.high, lw=2)
     ax.plot(np.tile(number, 2), np.concatenate([times.low, times.high]), "_", color="C0", ms=10)
     ax.plot(number, times.estimate, "ko", ms=3)
-    ax.set(xlabel="process", ylabel=_time_label("timescale", intervals.time_unit), yscale="log")
+    ax.set(xlabel="process", ylabel=time_label("timescale", intervals.time_unit), yscale="log")
     ax.set(xticks=number[:: 1 + len(number) // 12], title=f"Timescales with {intervals.level:.0%} intervals")
     return ax
 
@@ -146,8 +142,8 @@ def lag_scan(scan: LagScan, ax: Axes | None = None) -> Axes:
     lags = np.linspace(scan.lag_times.min(), scan.lag_times.max(), 100)
     ax.fill_between(lags, lags[0] / 2, lags, color="0.5", alpha=0.35, lw=0)
     ax.set(
-        xlabel=_time_label("lag", scan.time_unit),
-        ylabel=_time_label("timescale", scan.time_unit),
+        xlabel=time_label("lag", scan.time_unit),
+        ylabel=time_label("timescale", scan.time_unit),
         yscale="log",
     )
     ax.set(ylim=(lags[0] / 2, None), title="Implied timescales")
@@ -163,7 +159,7 @@ def chapman_kolmogorov(test: ChapmanKolmogorov, ax: Axes | None = None, *, origi
         ax.vlines(test.lag_times, found.low[:, i, j], found.high[:, i, j], color=f"C{j}")
         ax.plot(test.lag_times, found.estimate[:, i, j], "o", ms=4, color=f"C{j}")
     title = "Staying in each state" if origin is None else f"From state {origin}"
-    ax.set(xlabel=_time_label("time", test.time_unit), ylabel="probability", ylim=(-0.03, 1.03), title=title)
+    ax.set(xlabel=time_label("time", test.time_unit), ylabel="probability", ylim=(-0.03, 1.03), title=title)
     return ax
 
 
@@ -183,7 +179,7 @@ def geometry(quality: Quality, kind: str = "bonds", ax: Axes | None = None) -> A
     return ax
 
 
-def state_scan(scan: Any, ax: Axes | None = None) -> Axes:
+def state_scan(scan: "StateScan", ax: Axes | None = None) -> Axes:
     """The result of `scan_states`."""
     ax = _axes(ax)
     ax.plot(scan.n_states, scan.validation_likelihood, "o-")

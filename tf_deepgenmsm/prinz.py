@@ -8,7 +8,7 @@ which is not reversible and whose equilibrium is not exp(-V).
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ __all__ = ["divergences", "exact_joint", "exact_timescales", "potential", "simul
 _STEP = 0.01
 _BARRIERS = ((0.8, 80.0, 0.0), (0.2, 80.0, 0.5), (0.5, 40.0, -0.5))  # height, sharpness, place
 _GRID = 1000
+_Place = TypeVar("_Place", float, np.ndarray)
 
 
 def potential(x: np.ndarray) -> np.ndarray:
@@ -26,7 +27,7 @@ def potential(x: np.ndarray) -> np.ndarray:
     return 4 * (x**8 + sum(h * np.exp(-s * (x - c) ** 2) for h, s, c in _BARRIERS))
 
 
-def _expected_next(x: Any, exp: Callable[[Any], Any]) -> Any:
+def _expected_next(x: _Place, exp: Callable[[_Place], _Place]) -> _Place:
     force = -32 * x**7
     for h, s, c in _BARRIERS:
         force += 8 * h * s * (x - c) * exp(-s * (x - c) ** 2)

@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from . import molecules
+from . import samples
 
 
 @pytest.fixture(autouse=True)
@@ -13,10 +13,10 @@ def in_tmp_path(tmp_path, monkeypatch, caplog):
 
 @pytest.fixture(scope="session")
 def solvated():
-    return molecules.solvated()
+    return samples.solvated()
 
 
 @pytest.fixture(scope="session")
 def peptide(solvated):
     """Eight frames of the protein's first three residues, 2 ps apart, with no box."""
-    return molecules.jiggled(solvated.atom_slice(solvated.topology.select("resid 0 to 2")), 8)
+    return samples.jiggled(solvated.atom_slice(solvated.topology.select("resid 0 to 2")), 8)

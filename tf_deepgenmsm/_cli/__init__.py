@@ -7,7 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import __version__
 from .._errors import DeepGenMSMWarning, InputError, ServerError, log
@@ -72,7 +72,7 @@ class _Stderr(logging.Handler):
         _say(record.getMessage())
 
 
-def _say(text: Any) -> None:
+def _say(text: str) -> None:
     print(text, file=sys.stderr)  # looked up each time: the progress bars replace it
 
 

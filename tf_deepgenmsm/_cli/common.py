@@ -5,9 +5,12 @@ import logging
 import os
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._errors import log
+
+if TYPE_CHECKING:
+    from .. import Sampler
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -78,7 +81,7 @@ def start_tensorflow() -> None:
     saved, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     try:
         os.dup2(null, 2)
-        from .._workflow.distribute import share_cores
+        from .._graphs import share_cores
     finally:
         os.dup2(saved, 2)
         os.close(saved)
@@ -88,9 +91,9 @@ def start_tensorflow() -> None:
     share_cores()
 
 
-def open_model(options: dict[str, Any]) -> Any:
+def open_model(options: dict[str, Any]) -> "Sampler":
     """Take the arguments of `add_any_model` out of `options`."""
-    from .._serving.open import open_sampler
+    from .. import open_sampler
 
     if not options["model"].startswith(("http://", "https://")):
         start_tensorflow()

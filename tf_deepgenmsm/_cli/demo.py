@@ -14,6 +14,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(**options: Any) -> None:
     common.start_tensorflow()
-    from .._workflow.demo import demo
+    from .. import demo
 
     print(demo(progress=common.shows_progress(), **common.given(options)))

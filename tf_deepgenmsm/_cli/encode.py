@@ -13,6 +13,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    from .._workflow.files import encode_to_file
+    from .. import encode_to_file
 
     print(encode_to_file(common.open_model(options), **common.given(options)))

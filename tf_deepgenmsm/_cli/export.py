@@ -13,6 +13,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(**options: Any) -> None:
     common.start_tensorflow()
-    from .._serving.export import export
+    from .. import export
 
     print(export(**options))

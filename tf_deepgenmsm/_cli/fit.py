@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(**options: Any) -> None:
     common.start_tensorflow()
-    from .._workflow.fit import fit
+    from .. import fit
     from .info import summary
 
     print(summary(fit(progress=common.shows_progress(), **common.given(options)).info()))

@@ -21,6 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    from .._workflow.files import generate_to_file
+    from .. import generate_to_file
 
     print(*generate_to_file(common.open_model(options), **common.given(options)), sep="\n")

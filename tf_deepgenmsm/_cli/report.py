@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(**options: Any) -> None:
     common.start_tensorflow()
-    from .._report.report import report
+    from .. import report
 
     print(report(**common.given(options)))
     print(options["output"])

@@ -20,6 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(**options: Any) -> None:
     common.start_tensorflow()
-    from .._workflow.scan_states import scan_states
+    from .. import scan_states
 
     print(scan_states(progress=common.shows_progress(), **common.given(options)))

@@ -17,6 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(**options: Any) -> None:
     common.start_tensorflow()
-    from .._workflow.seeds import propose_seeds
+    from .. import propose_seeds
 
     print(*propose_seeds(**common.given(options)), sep="\n")

@@ -1,0 +1,29 @@
+"""Input and output, without TensorFlow.
+
+`read_trajectories` is the one way in, and `write_frames` the one way out. The rooms inside are `frames`
+(what input becomes), `sources` (what all readers share), `tables`, `molecules` and `writing`.
+"""
+
+from .frames import MEMORY_BYTES, FrameSpec, FrameStore, Pairs, Trajectories
+from .read import describe, read_trajectories
+from .sources import Inputs, PathLike, Reading, TopologyLike
+from .writing import atomic_path, check_output, check_writable, write_frames, write_structure
+
+__all__ = [
+    "MEMORY_BYTES",
+    "FrameSpec",
+    "FrameStore",
+    "Inputs",
+    "Pairs",
+    "PathLike",
+    "Reading",
+    "TopologyLike",
+    "Trajectories",
+    "atomic_path",
+    "check_output",
+    "check_writable",
+    "describe",
+    "read_trajectories",
+    "write_frames",
+    "write_structure",
+]

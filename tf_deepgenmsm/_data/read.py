@@ -1,37 +1,45 @@
 """The one door for input."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from .._errors import InputError, require_integer
-from .columns import as_text
-from .features import read_features
-from .paths import ending, expand, is_array, is_mdtraj
-from .runs import Runs
-from .timing import parse_dt, settle_step
-from .trajectories import FrameSpec, Trajectories
+from .frames import FrameSpec, Trajectories
+from .sources import (
+    Columns,
+    HasFrameSpec,
+    Inputs,
+    Item,
+    Runs,
+    TopologyLike,
+    ending,
+    expand,
+    is_array,
+    is_mdtraj,
+    parse_dt,
+    settle_step,
+)
+from .tables import as_text, read_features
 
 MD_ENDINGS = {
     *(".xtc", ".trr", ".dcd", ".nc", ".ncdf", ".netcdf", ".h5", ".hdf5", ".lh5", ".dtr", ".stk", ".gsd"),
     *(".pdb", ".gro", ".xyz", ".lammpstrj", ".crd", ".mdcrd", ".arc", ".cif", ".mmcif", ".pdbx"),
     *(".inpcrd", ".restrt", ".rst7", ".ncrst", ".mol2", ".hoomdxml", ".xml"),
 }
-Columns = str | int | Sequence[str | int] | None
-Items = list[tuple[str, Any]]
+Items = list[tuple[str, Item]]
 
 
 def read_trajectories(
-    inputs: Any,
+    inputs: Inputs,
     *,
-    top: Any = None,
+    top: TopologyLike | None = None,
     select: str | None = None,
     columns: Columns = None,
     periodic: Columns = None,
     stride: int = 1,
     dt: str | float | None = None,
-    like: Any = None,
+    like: HasFrameSpec | FrameSpec | None = None,
 ) -> Trajectories:
     """Read and check runs of features, or of a molecule.
 
@@ -49,7 +57,7 @@ def read_trajectories(
     Raises:
         InputError: naming the file, the place and the cause.
     """
-    like = like if like is None or isinstance(like, FrameSpec) else like._record.spec
+    like = like if like is None or isinstance(like, FrameSpec) else like.frame_spec
     require_integer("--stride", stride, 1)
     if isinstance(inputs, Trajectories):
         options = {"top": top, "select": select, "columns": columns, "periodic": periodic, "dt": dt}
@@ -74,7 +82,9 @@ def read_trajectories(
     )
 
 
-def describe(inputs: Any, *, top: Any = None, select: str | None = None) -> FrameSpec | None:
+def describe(
+    inputs: Inputs, *, top: TopologyLike | None = None, select: str | None = None
+) -> FrameSpec | None:
     """The spec of molecular input, from its first frame alone. None for other input."""
     if isinstance(inputs, Trajectories):
         return None if inputs.spec.topology is None else inputs.spec
@@ -87,7 +97,7 @@ def describe(inputs: Any, *, top: Any = None, select: str | None = None) -> Fram
     return FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
 
 
-def _refuse(reason: str, **options: Any) -> None:
+def _refuse(reason: str, **options: object) -> None:
     for option, value in options.items():
         if value is not None:
             raise InputError(f"--{option} doesn't apply: {reason}")
@@ -101,7 +111,7 @@ def _check_like(spec: FrameSpec, like: FrameSpec) -> None:
     if spec.shape != like.shape:
         raise InputError(f"the input has {_size(spec)}, but the model has {_size(like)}")
     if spec.topology is not None and like.topology is not None:
-        from .atoms import match_atoms
+        from .molecules import match_atoms
 
         match_atoms("the input", spec.topology, "the model", like.topology)
     for ours, theirs in zip(spec.columns or (), like.columns or ()):
@@ -109,7 +119,7 @@ def _check_like(spec: FrameSpec, like: FrameSpec) -> None:
             raise InputError(f"the input has the column {ours!r} where the model has {theirs!r}")
 
 
-def _is_molecular(items: Items, top: Any, like: FrameSpec | None) -> bool:
+def _is_molecular(items: Items, top: TopologyLike | None, like: FrameSpec | None) -> bool:
     molecules, tables = [], []
     for name, item in items:
         if is_mdtraj(item) or (isinstance(item, Path) and ending(item) in MD_ENDINGS):
@@ -130,7 +140,11 @@ def _is_molecular(items: Items, top: Any, like: FrameSpec | None) -> bool:
 
 
 def _read_molecules(
-    items: Items, top: Any, select: str | None, like: FrameSpec | None, new_runs: Callable[..., Runs]
+    items: Items,
+    top: TopologyLike | None,
+    select: str | None,
+    like: FrameSpec | None,
+    new_runs: Callable[..., Runs],
 ) -> tuple[Runs, FrameSpec]:
     from .molecules import MoleculeReader
 

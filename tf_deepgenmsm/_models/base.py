@@ -1,83 +1,76 @@
 """What both models share: the memberships χ, the chain K between them, and sampling.
 
-P(y | x) = Σᵢ χᵢ(x) qᵢ(y). The subclasses differ in how they draw from qᵢ.
+P(y | x) = Σᵢ χᵢ(x) qᵢ(y). The subclasses differ in their `Landing`, which draws from qᵢ.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from .._data.pairs import Pairs
-from .._data.read import read_trajectories
-from .._data.store import FrameStore
-from .._data.trajectories import Trajectories
-from .._errors import InputError, require_integer, warn
+from .._coordinates import Learned
+from .._core import Core, CoreSampler, Signatures
+from .._data import FrameSpec, Inputs, TopologyLike, read_trajectories
+from .._errors import InputError, require_integer
+from .._format import FORMAT_VERSION, Json, migrated
+from .._graphs import Loss, blank_twin, copy_weights
 from .._kinetics import Kinetics
-from .._replicas import global_mean
-from ..coordinates._choose import learn_features
-from ..losses import vamp_2
-from .graph import Graph
-from .keras_loop import PairModel
-from .noise import JUMP, Noise
-from .record import FORMAT_VERSION, Record, check_format
-from .sampler import Sampler, request_limit
-from .signatures import Signatures
+from .._landings import Landing
+from .._sampling import Sampler, Start
+from .._states import Chain, Curves, Encoder, Record
+from ..networks import resnet
+from .keras_loop import PairModel, is_finite
 
+if TYPE_CHECKING:
+    import mdtraj
 
-class _Graphs:
-    """Traced functions, kept where Keras doesn't look for things to save."""
-
-    def __init__(self, model: "DeepMSM") -> None:
-        record = model._record
-        frames = tf.TensorSpec([None, *record.spec.shape], record.dtype)
-        features = tf.TensorSpec([None, model._featurizer.size])
-        self.signatures = Signatures(model).functions()
-        self.features = _traced(model._featurizer, frames)
-        self.outputs = _traced(model._outputs, features)
-        self.rewire: Graph | None = None
-
-
-def _traced(function: Callable, spec: tf.TensorSpec) -> Callable[[np.ndarray], np.ndarray]:
-    graph = Graph(lambda x: function(x), [spec])
-    return lambda x: graph(tf.cast(x, spec.dtype)).numpy()
-
-
-class KerasSampler(Sampler):
-    def __init__(self, model: "DeepMSM") -> None:
-        self._model = model
-
-    def _describe(self) -> dict[str, Any]:
-        return self._model._describe()
-
-    def _call(self, signature: str, **inputs: Any) -> dict[str, np.ndarray]:
-        return {k: v.numpy() for k, v in self._model._graphs.signatures[signature](**inputs).items()}
+SHARED_ARGUMENTS = ("n_states", "lag", "features", "seed", "name")
 
 
 class DeepMSM(PairModel):
     """Calling the model gives the memberships χ [B, m] of frames."""
 
-    _PARTS: tuple[str, ...] = ("chi", "_featurizer")  # the attributes that hold saved layers
-    _record: Record  # these two exist once the model is adapted
-    _featurizer: Any
+    _ARGUMENTS: tuple[str, ...] = SHARED_ARGUMENTS  # saved as they are
+    _NETWORKS: tuple[str, ...] = ("chi",)  # arguments that are saved as layers
     built: bool
 
-    def __init__(self, n_states: int, lag: int, chi: keras.Model, features: str, seed: int, **kwargs: Any):
+    def __init__(
+        self, n_states: int, lag: int, chi: keras.Model | None, features: str, seed: int, **kwargs: Any
+    ) -> None:
+        require_integer("the number of states", n_states, 2)
         require_integer("lag", lag, 1)
         super().__init__(seed, **kwargs)
-        self.n_states, self.lag, self.chi, self.features = int(n_states), int(lag), chi, features
-        self.reversible = False
-        self._weighting: Any = None
-        self._K = self._table("K", n_states, n_states)
-        self._pi = self._table("pi", n_states)
-        self._counts = self._table("counts", n_states)
+        self.n_states, self.lag, self.features = int(n_states), int(lag), features
+        self.chi = resnet(n_states, seed=2 * seed) if chi is None else chi
+        self._chain = Chain(self.n_states, self.lag, self._add_table)
+        self._signatures: Signatures | None = None
 
-    def _table(self, name: str, *shape: int, dtype: str = "float64") -> keras.Variable:
+    def _add_table(self, name: str, *shape: int, dtype: str = "float64") -> keras.Variable:
         return self.add_weight(shape, "zeros", dtype, trainable=False, autocast=False, name=name)
 
-    def adapt(self, data: Any) -> None:
+    @property
+    def core(self) -> Core:
+        """The model's parts, for the rest of the package. This is not part of the public API."""
+        return self._adapted().core
+
+    @property
+    def sampler(self) -> Sampler:
+        """What `open_sampler` returns for this model. This is not part of the public API."""
+        self._chain.require_known()
+        return CoreSampler(self._adapted())
+
+    @property
+    def frame_spec(self) -> FrameSpec:
+        """How `read_trajectories(like=model)` reads. This is not part of the public API."""
+        return self.core.record.spec
+
+    def _adapted(self) -> Signatures:
+        if self._signatures is None:
+            raise InputError("the model has seen no data yet; call fit or adapt first")
+        return self._signatures
+
+    def adapt(self, data: Inputs | Learned) -> None:
         """Learn the scaling, and a molecule's features, from what `read_trajectories` takes or returns.
 
         `fit` does this itself. But only a dataset straight from `lagged_dataset` tells it the topology,
@@ -85,103 +78,66 @@ class DeepMSM(PairModel):
         """
         if self.built:
             raise InputError("the model is adapted already; make a new one for other data")
-        data = read_trajectories(data)
-        self._featurizer = learn_features(data, self.features)
-        dtype = getattr(self._featurizer, "frame_dtype", "float32")
-        self._record = Record(data.spec, data.dt, data.time_unit, dtype)
-        self._adapt_parts(data)
-        self._assemble()
-        probe = self.chi(self._featurizer(data.frames.sample(16))).numpy()
-        self._record.softmax = bool(probe.min() >= 0 and np.allclose(probe.sum(1), 1, atol=1e-4))
+        learned = data if isinstance(data, Learned) else Learned(read_trajectories(data))
+        runs, featurizer = learned.data, learned.featurizer(self.features)
+        record = Record(runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype)
+        self._assemble(self._new_landing(Encoder(featurizer, self.chi, record), learned))
+        probe = self.chi(featurizer(runs.frames.sample(16))).numpy()
+        record.softmax = bool(probe.min() >= 0 and np.allclose(probe.sum(1), 1, atol=1e-4))
 
-    def _adapt_parts(self, data: Trajectories) -> None:
+    def _new_landing(self, encoder: Encoder, learned: Learned) -> Landing:
         raise NotImplementedError
 
-    def _assemble(self) -> None:
-        """Create the weights, once the record and the layers are known."""
-        self._build_network("chi", self.chi, self._featurizer.size, self.n_states)
-        self._graphs = _Graphs(self)
+    def _restore(self, encoder: Encoder, kind: str, layers: dict[str, keras.Layer]) -> None:
+        """Assemble the model from what a file holds."""
+        raise NotImplementedError
+
+    def _assemble(self, landing: Landing) -> None:
+        """Take on a landing density with all that it holds, and create the networks' weights."""
+        self._signatures = Signatures(Core(type(self).__name__, landing))
+        for name, layer in self._fixed_layers().items():
+            setattr(self, f"_{name}", layer)  # Keras saves what it finds among the attributes
+        build_network("chi", self.chi, landing.states.encoder.featurizer.size, self.n_states)
         self.built = True
 
-    @staticmethod
-    def _build_network(name: str, network: keras.Model, inputs: int, outputs: int) -> None:
-        try:
-            shape = tuple(network(tf.zeros([1, inputs])).shape[1:])
-        except ValueError as error:
-            raise InputError(f"{name} must take vectors of length {inputs}") from error
-        if shape != (outputs,):
-            raise InputError(f"{name} must return vectors of length {outputs}; it returns shape {shape}")
+    def _fixed_layers(self) -> dict[str, keras.Layer]:
+        """The saved layers that are not arguments of the class."""
+        return {"featurizer": self.core.encoder.featurizer, **self.core.landing.layers()}
 
-    def build(self, input_shape: Any = None) -> None:
-        self._require_adapted()
-
-    def _require_adapted(self) -> None:
-        if not hasattr(self, "_record"):
-            raise InputError("the model has seen no data yet; call fit or adapt first")
+    def build(self, input_shape: object = None) -> None:
+        self._adapted()
 
     def call(self, frames: tf.Tensor, training: bool = False) -> tf.Tensor:
-        return tf.nn.softmax(self._logits(self._featurizer(tf.cast(frames, self._record.dtype)), training))
+        return self.core.encoder(frames, training)
 
-    def _logits(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:
-        output = self.chi(features, training=training)
-        return tf.math.log(output + 1e-30) if self._record.softmax else output
+    def _batch_loss(self, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+        encoder = self.core.encoder
+        if self._loss_name == "vamp-2":
+            return encoder.vamp_2_loss(
+                encoder.features(x), encoder.features(y), None, training=training, key=key
+            )
+        return self.core.landing.loss(self._loss_name, x, y, training=training, key=key)
 
-    def _outputs(self, features: tf.Tensor) -> tf.Tensor:
-        """What the estimates over all data need of each frame, [B, k, m]. χ comes first."""
-        return tf.nn.softmax(self._logits(features))[:, None]
-
-    def _features_of(self, frames: tf.Tensor) -> tf.Tensor:
-        return self._featurizer(tf.cast(frames, self._record.dtype))
-
-    def _map_outputs(self, frames: FrameStore) -> FrameStore:
-        return frames.map(lambda f: self._graphs.outputs(self._graphs.features(f)), self._piece)
-
-    @property
-    def _piece(self) -> int:
-        """Frames to work on at once."""
-        return int(np.clip(2**22 // self._featurizer.size, 1, 4096))
+    def _after_epoch(self, batches: tf.data.Dataset) -> None:
+        if self._loss_name == "vamp-2":  # χ has moved on alone, so no K matches it
+            self._chain.forget()
+        elif is_finite(self):
+            self.estimate(batches)
 
     @property
-    def _landing_piece(self) -> int:
-        """Frames to draw at once. Redrawing the few that clash has a fixed cost for each piece."""
-        return 4 * self._piece
+    def reversible(self) -> bool:
+        """Whether K is made to obey detailed balance."""
+        return self._chain.reversible
 
-    @staticmethod
-    def _penalised(loss: tf.Tensor, *networks: keras.Model) -> tf.Tensor:
-        """`loss` plus whatever regularisers the user's networks carry."""
-        return tf.add_n([loss, *(penalty for network in networks for penalty in network.losses)])
-
-    def _vamp_2_loss(self, x: Any, y: Any, weights: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
-        chi_x, chi_y = (tf.nn.softmax(self._logits(features, training)) for features in (x, y))
-        loss = -vamp_2(chi_x, chi_y, weights)
-        return self._penalised(loss, self.chi), loss
-
-    def _guided_loss(self, x: Any, guide: Any, *, training: bool, key: Any) -> tuple[Any, Any]:
-        """Cross-entropy of χ against given memberships."""
-        loss = global_mean(tf.nn.softmax_cross_entropy_with_logits(guide, self._logits(x, training)))
-        return loss, loss
-
-    def _jumps(self, noise: Noise) -> tf.Tensor:
-        """For each frame, the next state from every state: [rows, m]."""
-        u = tf.tile(noise.uniform(JUMP)[None], [self.n_states, 1])
-        return tf.transpose(tf.searchsorted(tf.cumsum(self._K.value[:, :-1], 1), u, side="right"))
-
-    def _land(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        """A frame for each jump from i to j."""
-        raise NotImplementedError
-
-    def _set_kinetics(self, K: np.ndarray, counts: np.ndarray) -> None:
-        self._K.assign(K)
-        self._counts.assign(counts)
-        self._pi.assign(self.kinetics.stationary_distribution)
+    @reversible.setter
+    def reversible(self, value: bool) -> None:
+        self._chain.reversible = value
 
     @property
     def kinetics(self) -> Kinetics:
         """K with its equilibrium, eigenvalues, timescales and notes."""
-        if not self._counts.numpy().any():
-            raise InputError("the model has no kinetics yet; call fit or estimate first")
-        record = self._record
-        return Kinetics(self._K.numpy(), self.lag * record.dt, record.time_unit, self._counts.numpy())
+        self._chain.require_known()
+        return self.core.kinetics
 
     @property
     def transition_matrix(self) -> np.ndarray:
@@ -197,117 +153,100 @@ class DeepMSM(PairModel):
         return self.kinetics.timescales
 
     @property
-    def topology(self) -> Any:
+    def topology(self) -> "mdtraj.Topology | None":
         """The `mdtraj.Topology` of the frames, or None for plain vectors."""
-        self._require_adapted()
-        return self._record.spec.topology
+        return self.frame_spec.topology
 
     @property
-    def training_curves(self) -> dict[str, dict[str, list[float]]]:
+    def training_curves(self) -> dict[str, Curves]:
         """For each stage of the one-call fit: lists of `step`, `loss` and, if validated, `val_loss`."""
-        self._require_adapted()
-        return self._record.history
+        return self.core.record.history
 
-    def _read(self, data: Any) -> Trajectories:
-        self._require_adapted()
-        data = read_trajectories(data, like=self._record.spec)
-        dt, unit = self._record.dt, self._record.time_unit
-        if data.time_unit == unit != "frames" and not np.isclose(data.dt, dt, rtol=1e-3):
-            warn(f"{data.names[0]} has frames {data.dt:g} {unit} apart, and the model's data had {dt:g}")
-        return data
-
-    def frame_weights(self, data: Any) -> np.ndarray:
+    def frame_weights(self, data: Inputs) -> np.ndarray:
         """Equilibrium weights [N] of the frames in `data`, which should be the data it was fitted on.
 
         They sum to one. The first `lag` frames of a run end no pair, and get no weight.
         """
         return self.landing_weights(data) @ self.stationary_distribution
 
-    def landing_weights(self, data: Any) -> np.ndarray:
+    def landing_weights(self, data: Inputs) -> np.ndarray:
         """[N, m]: column i is the landing density qᵢ, as weights on the frames in `data`."""
-        data = self._read(data)
-        pairs, outputs = Pairs.of(data, self.lag, quiet=True), self._map_outputs(data.frames)
-        weights = np.zeros((len(data.frames), self.n_states))
-        landed = pairs.first_frames(np.arange(len(pairs))) + pairs.shift
-        weights[landed] = np.concatenate([self._landing_ratio(y) for _, y in pairs.chunks(outputs)])
-        return weights / weights.sum(0)
+        return self.core.landing_weights(self.core.read(data))
 
-    def _landing_ratio(self, outputs: np.ndarray) -> np.ndarray:
-        """qᵢ / ρ up to a factor, from `_outputs`. Without γ, qᵢⱼ is taken to be all of state j."""
-        if self._weighting is not None:
-            return self._weighting.landing_ratio(outputs, self._K.numpy())
-        return outputs[:, 0] @ (self._K.numpy() / (self._counts.numpy() + 1e-12)).T
-
-    def _describe(self) -> dict[str, Any]:
-        kinetics, record = self.kinetics, self._record
-        return {
-            "model": type(self).__name__,
-            "method": record.method,
-            "format_version": FORMAT_VERSION,
-            "n_states": self.n_states,
-            "lag": self.lag,
-            "dt": record.dt,
-            "lag_time": kinetics.lag_time,
-            "time_unit": record.time_unit,
-            "n_pairs": round(self._counts.numpy().sum()),
-            "reversible": self.reversible,
-            "frame_shape": list(record.spec.shape),
-            "columns": record.spec.columns and list(record.spec.columns),
-            "dtype": record.dtype,
-            "max_frames": request_limit(record.spec.shape, self.n_states),
-            "transition_matrix": kinetics.transition_matrix.tolist(),
-            "stationary_distribution": kinetics.stationary_distribution.tolist(),
-            "timescales": [float(t) if np.isfinite(t) else None for t in kinetics.timescales],
-            "notes": kinetics.notes,
-            "frame": record.spec.to_dict(),
-        }
-
-    def info(self) -> dict[str, Any]:
+    def info(self) -> Json:
         """See `Sampler.info`."""
-        return KerasSampler(self).info()
+        return self.sampler.info()
 
-    def encode(self, data: Any, *, top: Any = None) -> np.ndarray:
+    def encode(self, data: Inputs, *, top: TopologyLike | None = None) -> np.ndarray:
         """See `Sampler.encode`."""
-        return KerasSampler(self).encode(data, top=top)
+        return self.sampler.encode(data, top=top)
 
     def generate(self, steps: int, **options: Any) -> np.ndarray:
         """See `Sampler.generate`."""
-        return KerasSampler(self).generate(steps, **options)
+        return self.sampler.generate(steps, **options)
 
     def sample_stationary(self, count: int, *, seed: int | None = None) -> np.ndarray:
         """See `Sampler.sample_stationary`."""
-        return KerasSampler(self).sample_stationary(count, seed=seed)
+        return self.sampler.sample_stationary(count, seed=seed)
 
-    def sample_transitions(self, start: Any, count: int, *, seed: int | None = None) -> np.ndarray:
+    def sample_transitions(self, start: Start, count: int, *, seed: int | None = None) -> np.ndarray:
         """See `Sampler.sample_transitions`."""
-        return KerasSampler(self).sample_transitions(start, count, seed=seed)
+        return self.sampler.sample_transitions(start, count, seed=seed)
 
-    def get_config(self) -> dict[str, Any]:
-        parts = {name: part for name in self._PARTS if (part := getattr(self, name, None)) is not None}
+    def _networks(self) -> dict[str, keras.Model]:
+        networks = {name: getattr(self, name) for name in self._NETWORKS}
+        return {name: network for name, network in networks.items() if network is not None}
+
+    def _weights_by_part(self) -> list[keras.Variable]:
+        """Keras lists a model's weights in the order that its parts were attached, which varies."""
+        parts = [*self._networks().values(), *self._fixed_layers().values(), self]
+        return list({id(weight): weight for part in parts for weight in part.weights}.values())
+
+    def copied(self) -> Self:
+        """A twin whose variables belong to the strategy now in scope. This is not part of the public API."""
+        twin = blank_twin(self)
+        copy_weights(self._weights_by_part(), twin._weights_by_part())  # noqa: SLF001
+        return twin
+
+    def get_config(self) -> Json:
         return {
             "format_version": FORMAT_VERSION,
-            "arguments": {
-                name: getattr(self, name) for name in ("n_states", "lag", "features", "seed", "name")
-            },
-            "parts": {name: keras.saving.serialize_keras_object(part) for name, part in parts.items()},
-            "record": self._record.to_dict() if self.built else None,
-            "settings": {"reversible": self.reversible},
+            "arguments": {name: getattr(self, name) for name in self._ARGUMENTS},
+            "networks": _serialised(self._networks()),
+            "layers": _serialised(self._fixed_layers()) if self.built else {},
+            "landing": self.core.landing.kind if self.built else None,
+            "reversible": self.reversible,
+            "record": self.core.record.to_dict() if self.built else None,
         }
 
     def get_build_config(self) -> None:
         return None  # from_config builds
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "DeepMSM":
-        check_format(config["format_version"], "the model")
-        parts = {name: keras.saving.deserialize_keras_object(part) for name, part in config["parts"].items()}
-        networks = {name: parts.pop(name) for name in list(parts) if not name.startswith("_")}
-        model = cls(**config["arguments"], **networks)
-        for name, value in (parts | config["settings"]).items():
-            if name not in (*cls._PARTS, *model.get_config()["settings"]):
-                raise InputError(f"the model has an unknown part, {name!r}")
-            setattr(model, name, value)
+    def from_config(cls, config: Json) -> Self:
+        config = migrated(config)
+        model = cls(**config["arguments"], **_deserialised(config["networks"]))
+        model.reversible = config["reversible"]
         if config["record"]:
-            model._record = Record.from_dict(config["record"])
-            model._assemble()
+            layers = _deserialised(config["layers"])
+            encoder = Encoder(layers.pop("featurizer"), model.chi, Record.from_dict(config["record"]))
+            model._restore(encoder, config["landing"], layers)
         return model
+
+
+def build_network(name: str, network: keras.Model, inputs: int, outputs: int) -> None:
+    """Create a network's weights, and check that it fits its place."""
+    try:
+        shape = tuple(network(tf.zeros([1, inputs])).shape[1:])
+    except ValueError as error:
+        raise InputError(f"{name} must take vectors of length {inputs}") from error
+    if shape != (outputs,):
+        raise InputError(f"{name} must return vectors of length {outputs}; it returns shape {shape}")
+
+
+def _serialised(layers: dict[str, keras.Layer]) -> Json:
+    return {name: keras.saving.serialize_keras_object(layer) for name, layer in layers.items()}
+
+
+def _deserialised(configs: Json) -> dict[str, keras.Layer]:
+    return {name: keras.saving.deserialize_keras_object(config) for name, config in configs.items()}

@@ -1,42 +1,31 @@
 """What makes a deep MSM behave under `compile`, `fit`, `evaluate` and `save`."""
 
 import inspect
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from .._data.atomic import atomic_path
-from .._data.store import FrameStore
-from .._data.trajectories import FrameSpec, Trajectories
+from .._data import FrameSpec, FrameStore, PathLike, Trajectories, atomic_path
 from .._errors import InputError, require_choice
-from .steps import gradient_step, step_key
+from .._format import Json
+from .._graphs import gradient_step, step_key
+from .dataset import origin_of
 
 _ADAPT_FRAMES = 500_000
 _NO_WEIGHTS = "batches must be (x, y): K is estimated from unweighted pairs, so weights can't be used"
 
 
-class _EstimateEachEpoch(keras.callbacks.Callback):
-    """Runs before the user's callbacks, so that every checkpoint holds kinetics that match its networks."""
-
-    def __init__(self, batches: Iterable[Any]) -> None:
-        super().__init__()
-        self.batches = batches
-
-    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        if self.model._loss_name == "vamp-2":  # χ has moved on alone, so no K matches it
-            self.model._counts.assign(np.zeros(self.model.n_states))
-        elif self.model._is_finite():
-            self.model.estimate(self.batches)
+Frames: TypeAlias = np.ndarray | tf.Tensor
+Batch = tuple[Frames, Frames]
 
 
 class PairModel(keras.Model):
     """A Keras model that learns from batches (x, y) of lagged frames.
 
-    Subclasses give `_LOSSES`, `adapt`, `estimate` and `_batch_loss`.
+    Subclasses give `_LOSSES`, `adapt`, `_batch_loss` and `_after_epoch`.
     """
 
     _LOSSES: tuple[str, ...]
@@ -51,7 +40,9 @@ class PairModel(keras.Model):
     def metrics(self) -> list[keras.Metric]:
         return [self._mean_loss]
 
-    def compile(self, optimizer: Any = "adam", loss: str | None = None, **kwargs: Any) -> None:
+    def compile(
+        self, optimizer: str | keras.Optimizer = "adam", loss: str | None = None, **kwargs: Any
+    ) -> None:
         """As in Keras, but `loss` names one of the class's own objectives; by default the first."""
         self._loss_name = self._LOSSES[0] if loss is None else loss
         require_choice("loss", self._loss_name, self._LOSSES)
@@ -59,11 +50,11 @@ class PairModel(keras.Model):
             raise InputError("there are no labels, so metrics don't apply; monitor 'loss' or 'val_loss'")
         super().compile(optimizer, **{"jit_compile": False, **kwargs})
 
-    def get_compile_config(self) -> dict[str, Any] | None:
+    def get_compile_config(self) -> Json | None:
         config = super().get_compile_config()
         return config and {**config, "loss": self._loss_name}
 
-    def compile_from_config(self, config: dict[str, Any]) -> None:
+    def compile_from_config(self, config: Json) -> None:
         self.compile(**keras.saving.deserialize_keras_object(config))
         if self.built:
             self.optimizer.build(self.trainable_variables)
@@ -88,22 +79,28 @@ class PairModel(keras.Model):
             pairs = tf.data.Dataset.from_tensor_slices((given["x"], given.pop("y")))
             pairs = pairs.shuffle(len(pairs), self.seed) if shuffle else pairs
             given.update(x=pairs.batch(size, drop_remainder=len(pairs) > size), shuffle=False)
-        given["callbacks"] = [_EstimateEachEpoch(batches), *(given.get("callbacks") or [])]
+        # Before the user's callbacks, so that every checkpoint holds kinetics that match its networks.
+        estimate = keras.callbacks.LambdaCallback(on_epoch_end=lambda *_: self._after_epoch(batches))
+        given["callbacks"] = [estimate, *(given.get("callbacks") or [])]
         return super().fit(**given)
 
-    def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def evaluate(
+        self, x: Frames | tf.data.Dataset | None = None, y: Frames | None = None, *args: Any, **kwargs: Any
+    ) -> float | dict[str, float]:
         self._prepare(x, y, kwargs.get("steps"))
         if y is not None:
             size = (args[0] if args else kwargs.pop("batch_size", None)) or 1024
             x, y = tf.data.Dataset.from_tensor_slices((x, y)).batch(size), None
         return super().evaluate(x, y, *args, **kwargs)
 
-    def predict(self, x: Any, batch_size: int | None = None, *args: Any, **kwargs: Any) -> Any:
+    def predict(
+        self, x: Frames | tf.data.Dataset, batch_size: int | None = None, *args: Any, **kwargs: Any
+    ) -> np.ndarray:
         if isinstance(x, np.ndarray):
             x = tf.data.Dataset.from_tensor_slices(x).batch(batch_size or 1024)
         return super().predict(x, None, *args, **kwargs)
 
-    def _prepare(self, x: Any, y: Any, steps: int | None) -> tf.data.Dataset:
+    def _prepare(self, x: Frames | tf.data.Dataset, y: Frames | None, steps: int | None) -> tf.data.Dataset:
         """Check the input, adapt to it if need be, and return one epoch of it."""
         if isinstance(x, tf.data.Dataset):
             batches = x.take(steps or 1) if x.cardinality() == tf.data.INFINITE_CARDINALITY else x
@@ -113,7 +110,7 @@ class PairModel(keras.Model):
             batches = tf.data.Dataset.from_tensor_slices((x, y)).batch(4096)
         if not isinstance(batches.element_spec, tuple) or len(batches.element_spec) != 2:
             raise InputError(_NO_WEIGHTS)
-        origin = getattr(x, "_origin", None)
+        origin = origin_of(x)
         if origin and origin.lag != self.lag:
             raise InputError(f"the model has a lag of {self.lag} frames, but the dataset has {origin.lag}")
         if not self.built:
@@ -136,25 +133,22 @@ class PairModel(keras.Model):
     def _before_training(self, batches: tf.data.Dataset) -> None:
         pass
 
-    def train_step(self, data: Any) -> dict[str, tf.Tensor]:
+    def train_step(self, data: Batch) -> dict[str, tf.Tensor]:
         loss = gradient_step(self._batch_loss, data, self.trainable_variables, self.optimizer, self.seed)
         return self._logs(loss, data[0])
 
-    def test_step(self, data: Any) -> dict[str, tf.Tensor]:
+    def test_step(self, data: Batch) -> dict[str, tf.Tensor]:
         key = step_key(self.seed, self._mean_loss.count)  # the same noise in every evaluation
-        return self._logs(self._batch_loss(*data, training=False, key=key)[1], data[0])
+        return self._logs(self._batch_loss(*data, training=False, key=key).reported, data[0])
 
     def _logs(self, loss: tf.Tensor, x: tf.Tensor) -> dict[str, tf.Tensor]:
         self._mean_loss.update_state(loss, sample_weight=tf.shape(x)[0])
         return {"loss": self._mean_loss.result()}
 
-    def _is_finite(self) -> bool:
-        return all(np.isfinite(weight).all() for weight in self.get_weights())
-
-    def save(self, filepath: Any, overwrite: bool = True, **kwargs: Any) -> None:
+    def save(self, filepath: PathLike, overwrite: bool = True, **kwargs: Any) -> None:
         """Write one `.keras` file, atomically. A model with a NaN in it is refused."""
         check_model_path(filepath)
-        if not self._is_finite():
+        if not is_finite(self):
             raise FloatingPointError(f"{filepath}: not saved, because the model's weights hold a NaN")
         if not overwrite and Path(filepath).exists():
             raise FileExistsError(f"{filepath}: exists, and overwrite is False")
@@ -162,6 +156,10 @@ class PairModel(keras.Model):
             super().save(temporary, **kwargs)
 
 
-def check_model_path(path: Any) -> None:
+def is_finite(model: keras.Model) -> bool:
+    return all(np.isfinite(weight).all() for weight in model.get_weights())
+
+
+def check_model_path(path: PathLike) -> None:
     if Path(path).suffix != ".keras":
         raise InputError(f"{path}: a model's file name must end in .keras")

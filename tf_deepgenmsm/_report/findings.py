@@ -1,29 +1,31 @@
 """Everything that a report shows, computed once."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import jensenshannon
 
 from .. import analysis
-from .._data.pairs import Pairs
-from .._data.trajectories import Trajectories
+from .._classical import slow_directions
+from .._data import Pairs, Trajectories
 from .._errors import DeepGenMSMWarning
-from .._models.guide import slow_directions
-from ..coordinates._base import in_batches
+from .._graphs import in_batches
+from .._models import DeepGenMSM, DeepMSM
 
 _FRAMES = 250_000  # of the data and of generated frames, at most
 _GENERATED_FLOATS = 2**24
 _LAGS, _INDEPENDENT = 200, 20_000
+
+Projection = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass
 class Findings:
     """`points` are frames of the data in one or two coordinates for plotting, as is `generated`."""
 
-    model: Any
+    model: DeepMSM
     data: Trajectories
     intervals: analysis.Intervals
     scan: analysis.LagScan
@@ -41,7 +43,7 @@ class Findings:
     warnings: list[str]
 
 
-def examine(model: Any, data: Trajectories, seed: int) -> Findings:
+def examine(model: DeepMSM, data: Trajectories, seed: int) -> Findings:
     Pairs.of(data, model.lag)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DeepGenMSMWarning)
@@ -51,7 +53,7 @@ def examine(model: Any, data: Trajectories, seed: int) -> Findings:
     labels, project, angular = _view(model, data)
     points = data.frames.map(project)
     shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
-    memberships = model._map_outputs(data.frames)[shown][:, 0]
+    memberships = model.core.memberships(data.frames)[shown]
     weights = model.frame_weights(data)[shown] + 1e-300
     frames = model.generate(min(_FRAMES, _GENERATED_FLOATS // int(np.prod(data.spec.shape))), seed=seed)
     generated, shift = project(frames), model.lag // data.stride
@@ -64,7 +66,7 @@ def examine(model: Any, data: Trajectories, seed: int) -> Findings:
         [project(model.sample_stationary(min(n, _INDEPENDENT), seed=seed + k)) for k, n in enumerate(sizes)]
     )
     both = np.concatenate([real, independent])
-    limits: Any = np.stack([both.min(0), both.max(0) + 1e-9], 1)
+    limits = list(zip(both.min(0), both.max(0) + 1e-9))
     bins = int(np.clip((min(len(real), len(independent)) / 50) ** (1 / real.shape[1]), 4, 30))
     p, q = (
         np.histogramdd(x, bins, limits, weights=w)[0].ravel()
@@ -90,14 +92,14 @@ def examine(model: Any, data: Trajectories, seed: int) -> Findings:
     )
 
 
-def _rewiring_error(model: Any, seed: int) -> float | None:
-    if not getattr(model, "next_state_first", False):
+def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
+    if not (isinstance(model, DeepGenMSM) and model.next_state_first):
         return None
     error = np.abs(model.rewire(2048, seed=seed) - model.transition_matrix).sum(1) / 2
     return float(model.stationary_distribution @ error)
 
 
-def _view(model: Any, data: Trajectories) -> tuple[list[str], Any, bool]:
+def _view(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projection, bool]:
     """Axis labels, a function from frames to those axes, and whether they are angles in radians."""
     spec = data.spec
     if spec.topology is None and spec.shape[0] <= 2:
@@ -111,12 +113,13 @@ def _view(model: Any, data: Trajectories) -> tuple[list[str], Any, bool]:
     return *_slow_coordinates(model, data), False
 
 
-def _ramachandran(model: Any, data: Trajectories) -> tuple[list[str], Any] | None:
+def _ramachandran(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projection] | None:
     """(φ, ψ) of the residue that differs most between the states."""
     import mdtraj
     from mdtraj.geometry import indices_phi, indices_psi
 
     topology = data.spec.topology
+    assert topology is not None
     psi = {atoms[1]: atoms for atoms in indices_psi(topology)}
     residues = [np.array([atoms, psi[atoms[2]]]) for atoms in indices_phi(topology) if atoms[2] in psi]
     if not 0 < len(residues) <= 40:
@@ -129,13 +132,13 @@ def _ramachandran(model: Any, data: Trajectories) -> tuple[list[str], Any] | Non
     chi = model.encode(sample)
     means = [chi.T @ np.exp(1j * angles(sample, atoms)) / (chi.sum(0)[:, None] + 1e-9) for atoms in residues]
     best = residues[int(np.argmax([mean.var(0).sum() for mean in means]))]
-    name = model.topology.atom(best[0, 2]).residue
+    name = topology.atom(best[0, 2]).residue
     return [f"φ of {name}", f"ψ of {name}"], lambda frames: angles(frames, best)
 
 
-def _slow_coordinates(model: Any, data: Trajectories) -> tuple[list[str], Any]:
+def _slow_coordinates(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projection]:
     pairs = Pairs.of(data, model.lag, quiet=True)
-    features = data.frames.map(model._graphs.features, model._piece)
+    features = model.core.features(data.frames)
     x, y = pairs.gather(
         features, pairs.sample(min(50_000, _GENERATED_FLOATS // features.shape[0]), np.random.default_rng(0))
     )
@@ -143,7 +146,9 @@ def _slow_coordinates(model: Any, data: Trajectories) -> tuple[list[str], Any]:
 
     def project(frames: np.ndarray) -> np.ndarray:
         return in_batches(
-            lambda some: model._graphs.features(some) @ directions, frames, model._piece * frames[0].size
+            lambda some: model.core.states.features_of(some) @ directions,
+            frames,
+            model.core.landing.piece * frames[0].size,
         )
 
     return ["slowest coordinate (TICA)", "second coordinate (TICA)"][: directions.shape[1]], project

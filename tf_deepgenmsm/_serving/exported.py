@@ -3,15 +3,16 @@
 import json
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from .._errors import InputError, ServerError
-from .._models.record import check_format
-from .._models.sampler import Sampler
+from .._format import check_format
+from .._sampling import Description, Sampler
 
 _FIRST_PAUSE = 0.25  # seconds; it doubles after each failure
+_Reply = TypeVar("_Reply")
 
 
 class Unavailable(Exception):
@@ -21,7 +22,7 @@ class Unavailable(Exception):
 class ExportedSampler(Sampler):
     source: str
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> Description:
         try:
             description = json.loads(
                 np.asarray(self._call("kinetics", lags=np.int32(1))["description"]).item()
@@ -40,7 +41,7 @@ class ServedSampler(ExportedSampler):
     def __init__(self, source: str, timeout: float, retries: int) -> None:
         self.source, self.timeout, self.retries = source, timeout, retries
 
-    def _with_retries(self, request: Callable[[], Any]) -> Any:
+    def _with_retries(self, request: Callable[[], _Reply]) -> _Reply:
         """Requests change nothing on the server, so repeating one is safe."""
         for attempt in range(self.retries + 1):
             time.sleep(attempt and min(_FIRST_PAUSE * 2 ** (attempt - 1), 10))

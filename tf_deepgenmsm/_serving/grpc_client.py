@@ -1,12 +1,12 @@
 """TF Serving's gRPC API."""
 
 import weakref
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
 from .._errors import InputError, ServerError
+from .._sampling import Argument
 from .exported import ServedSampler, Unavailable
 
 try:
@@ -40,15 +40,15 @@ class GrpcSampler(ServedSampler):
         self.version = self._predict("kinetics", {"lags": np.int32(1)}).model_spec.version.value
         self._model.version.value = self.version
 
-    def _call(self, signature: str, **inputs: Any) -> dict[str, np.ndarray]:
+    def _call(self, signature: str, **inputs: Argument) -> dict[str, np.ndarray]:
         return {name: tf.make_ndarray(v) for name, v in self._predict(signature, inputs).outputs.items()}
 
-    def _predict(self, signature: str, inputs: dict[str, Any]) -> Any:
+    def _predict(self, signature: str, inputs: dict[str, Argument]) -> predict_pb2.PredictResponse:
         tensors = {name: tf.make_tensor_proto(value) for name, value in inputs.items()}
         request = predict_pb2.PredictRequest(model_spec=self._model, inputs=tensors)
         request.model_spec.signature_name = signature
 
-        def once() -> Any:
+        def once() -> predict_pb2.PredictResponse:
             try:
                 return self._stub.Predict(request, timeout=self.timeout)
             except grpc.RpcError as error:

@@ -3,10 +3,16 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Union
 
+from .._data import PathLike
 from .._errors import InputError, require_integer
-from .._models.sampler import Sampler
+from .._sampling import Sampler
+
+if TYPE_CHECKING:
+    from .._models import DeepMSM
+
+AnyModel = Union["DeepMSM", Sampler, PathLike]
 
 _ADDRESS = re.compile(
     r"(?P<scheme>https?|grpc)://(?P<host>[^/\s]+)(?:/v1/models)?/(?P<name>[\w.-]+)"
@@ -15,7 +21,7 @@ _ADDRESS = re.compile(
 )
 
 
-def open_sampler(model: Any, *, timeout: float = 60.0, retries: int = 3) -> Sampler:
+def open_sampler(model: AnyModel, *, timeout: float = 60.0, retries: int = 3) -> Sampler:
     """One interface to a model, wherever it is.
 
     Args:
@@ -33,10 +39,9 @@ def open_sampler(model: Any, *, timeout: float = 60.0, retries: int = 3) -> Samp
         from .saved_model import SavedModelSampler
 
         return SavedModelSampler(Path(model))
-    from .._models.base import KerasSampler
-    from .._models.saving import as_model
+    from .._models import as_model
 
-    return KerasSampler(as_model(model))
+    return as_model(model).sampler
 
 
 def _client(address: str, timeout: float, retries: int) -> Sampler:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ServerError
+from .._sampling import Argument
 from .exported import ServedSampler, Unavailable
 
 _PASSING = {429, 502, 503, 504}
@@ -23,7 +24,7 @@ class RestSampler(ServedSampler):
         self.version = int(self._request(f"{model}{choice}/metadata", None, "model_spec")["version"])
         self._url = f"{model}/versions/{self.version}:predict"
 
-    def _call(self, signature: str, **inputs: Any) -> dict[str, np.ndarray]:
+    def _call(self, signature: str, **inputs: Argument) -> dict[str, np.ndarray]:
         # By column: the row format has no way to send a scalar.
         body = {"signature_name": signature, "inputs": {name: v.tolist() for name, v in inputs.items()}}
         outputs = self._request(self._url, json.dumps(body).encode(), "outputs")

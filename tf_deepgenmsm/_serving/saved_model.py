@@ -1,13 +1,13 @@
 """A SavedModel folder, run in this process."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 from google.protobuf.message import DecodeError
 
 from .._errors import InputError
+from .._sampling import Argument
 from .exported import ExportedSampler
 from .versions import versions
 
@@ -24,6 +24,6 @@ class SavedModelSampler(ExportedSampler):
         except (OSError, ValueError, RuntimeError, IndexError, DecodeError, tf.errors.OpError) as error:
             raise InputError(f"{folder}: can't be loaded: {str(error).strip().splitlines()[0]}") from error
 
-    def _call(self, signature: str, **inputs: Any) -> dict[str, np.ndarray]:
+    def _call(self, signature: str, **inputs: Argument) -> dict[str, np.ndarray]:
         outputs = self._loaded.signatures[signature](**{k: tf.constant(v) for k, v in inputs.items()})
         return {name: value.numpy() for name, value in outputs.items()}

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from .._data import Inputs
 from .._errors import InputError, require_integer, warn
 from .._kinetics import Kinetics
 from ._mechanisms import passage_times
-from ._opening import opened
+from ._opening import Model, opened
 from ._reestimate import Reestimator
 
 
@@ -40,7 +40,7 @@ def interval(estimate: np.ndarray, samples: list[np.ndarray], level: float) -> I
 
 
 def confidence_intervals(
-    model: Any, data: Any, *, level: float = 0.95, samples: int = 400, seed: int = 0
+    model: Model, data: Inputs, *, level: float = 0.95, samples: int = 400, seed: int = 0
 ) -> Intervals:
     """Intervals on K, π, timescales and passage times, by a bootstrap over blocks of time.
 

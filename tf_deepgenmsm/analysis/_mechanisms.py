@@ -5,15 +5,19 @@ Each function takes a model or a `Kinetics`. Times and rates are in its time uni
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._errors import InputError, log, require_integer
 from .._kinetics import Kinetics, normalise_rows
-from ._opening import opened
+from ._opening import Model, opened
 
-States = int | Sequence[int]
+if TYPE_CHECKING:
+    from deeptime.markov.msm import MarkovStateModel
+
+Chainlike = Model | Kinetics
+StateSet = int | Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +42,22 @@ class CoarseGrained:
     transition_matrix: np.ndarray
 
 
-def _kinetics(model: Any) -> Kinetics:
+def _kinetics(model: Chainlike) -> Kinetics:
     return model if isinstance(model, Kinetics) else opened(model).kinetics
 
 
-def _connected(model: Any) -> Kinetics:
+def _connected(model: Chainlike) -> Kinetics:
     kinetics = _kinetics(model)
     if len(kinetics.closed_sets) > 1:
         raise InputError(kinetics.notes[0])
     return kinetics
 
 
-def to_deeptime(model: Any) -> Any:
+def to_deeptime(model: Chainlike) -> "MarkovStateModel":
     """The chain as a `deeptime.markov.msm.MarkovStateModel`, whose times count frames of the input."""
     from deeptime.markov.msm import MarkovStateModel
 
-    model = opened(model)
+    model = model if isinstance(model, Kinetics) else opened(model)
     kinetics = _kinetics(model)
     K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
     flux = pi[:, None] * K
@@ -63,7 +67,7 @@ def to_deeptime(model: Any) -> Any:
     )
 
 
-def passage_times(model: Any) -> np.ndarray:
+def passage_times(model: Chainlike) -> np.ndarray:
     """Mean first-passage times [m, m] from state i to state j. Infinite if j may never be reached."""
     from deeptime.markov.tools.analysis import mfpt
 
@@ -78,7 +82,7 @@ def passage_times(model: Any) -> np.ndarray:
     return times
 
 
-def _ends(kinetics: Kinetics, source: States, target: States) -> tuple[list[int], list[int]]:
+def _ends(kinetics: Kinetics, source: StateSet, target: StateSet) -> tuple[list[int], list[int]]:
     A, B = (np.atleast_1d(states).tolist() for states in (source, target))
     m = len(kinetics.transition_matrix)
     if not (A and B) or set(A) & set(B) or not set(A + B) <= set(range(m)):
@@ -86,7 +90,7 @@ def _ends(kinetics: Kinetics, source: States, target: States) -> tuple[list[int]
     return A, B
 
 
-def committor(model: Any, source: States, target: States) -> np.ndarray:
+def committor(model: Chainlike, source: StateSet, target: StateSet) -> np.ndarray:
     """From each state, the probability of reaching `target` before `source`."""
     from deeptime.markov.tools import analysis
 
@@ -94,7 +98,7 @@ def committor(model: Any, source: States, target: States) -> np.ndarray:
     return analysis.committor(kinetics.transition_matrix, *_ends(kinetics, source, target))
 
 
-def reactive_flux(model: Any, source: States, target: States, *, fraction: float = 0.99) -> Flux:
+def reactive_flux(model: Chainlike, source: StateSet, target: StateSet, *, fraction: float = 0.99) -> Flux:
     """The rate from `source` to `target`, and the pathways that carry `fraction` of the flux."""
     kinetics = _connected(model)
     tpt, time = to_deeptime(kinetics).reactive_flux(*_ends(kinetics, source, target)), kinetics.lag_time
@@ -109,7 +113,7 @@ def reactive_flux(model: Any, source: States, target: States, *, fraction: float
     )
 
 
-def coarse_grain(model: Any, n_sets: int) -> CoarseGrained:
+def coarse_grain(model: Chainlike, n_sets: int) -> CoarseGrained:
     """Group the states into `n_sets` longer-lived sets by PCCA+."""
     from deeptime.markov import pcca
 

@@ -4,15 +4,19 @@ An `observable` is an array with one value (or vector) for each frame of `data`,
 returns such an array for an array of frames.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._data import Inputs, Trajectories
 from .._errors import InputError, require_integer
-from ._opening import opened
+from ._opening import Model, opened
+
+Observable = ArrayLike | Callable[[np.ndarray], np.ndarray]
 
 
-def _values(data: Any, observable: Any) -> np.ndarray:
+def _values(data: Trajectories, observable: Observable) -> np.ndarray:
     if callable(observable):
         observable = np.concatenate([observable(chunk) for chunk in data.frames.chunks()])
     elif isinstance(observable, list | tuple) and len(observable) == len(data) and np.ndim(observable[0]):
@@ -27,15 +31,15 @@ def _values(data: Any, observable: Any) -> np.ndarray:
     return values
 
 
-def equilibrium_average(model: Any, data: Any, observable: Any) -> np.ndarray:
+def equilibrium_average(model: Model, data: Inputs, observable: Observable) -> np.ndarray:
     """The mean under the stationary density. The data need not be in equilibrium."""
     model = opened(model)
-    data = model._read(data)
+    data = model.core.read(data)
     return np.tensordot(model.frame_weights(data), _values(data, observable), 1)
 
 
 def autocorrelation(
-    model: Any, data: Any, observable: Any, steps: int = 100, *, normalise: bool = True
+    model: Model, data: Inputs, observable: Observable, steps: int = 100, *, normalise: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times 0, τ, ..., `steps` τ, and the equilibrium autocovariance E[δa(0) δa(t)] at each.
 
@@ -43,7 +47,7 @@ def autocorrelation(
     """
     require_integer("steps", steps, 1)
     model = opened(model)
-    data = model._read(data)
+    data = model.core.read(data)
     values, q = _values(data, observable), model.landing_weights(data)
     mu, K = q @ model.stationary_distribution, model.transition_matrix
     a = values.reshape(len(values), -1)

@@ -3,15 +3,14 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+import mdtraj
 import numpy as np
 from scipy.spatial.distance import jensenshannon
 
-from .._data.read import read_trajectories
+from .._chemistry import FORCE_FIELD, ForceField, bond_graph, distant_pairs, heavy_atoms, heavy_torsions
+from .._data import Inputs, TopologyLike, read_trajectories
 from .._errors import InputError
-from ..coordinates._bonds import bond_graph, distant_pairs, heavy_atoms, heavy_torsions
-from ._energy import FORCE_FIELD, ForceField
 
 _FRAMES, _ENERGIES, _NEAREST = 50_000, 1000, 100  # how many frames each kind of figure uses
 _CLASH_CHECKS = 5 * 10**7  # frames times pairs
@@ -63,11 +62,11 @@ class Quality:
 
 
 def frame_quality(
-    generated: Any,
-    data: Any,
+    generated: Inputs,
+    data: Inputs,
     *,
-    held_out: Any = None,
-    top: Any = None,
+    held_out: Inputs | None = None,
+    top: TopologyLike | None = None,
     force_field: Sequence[str] = FORCE_FIELD,
 ) -> Quality:
     """Score generated molecular frames against MD.
@@ -79,8 +78,6 @@ def frame_quality(
             every other block plays that part.
         force_field: OpenMM's files, for the energies.
     """
-    import mdtraj
-
     data = read_trajectories(data, top=top)
     if (topology := data.spec.topology) is None:
         raise InputError("frame_quality is for molecules, and the data have no topology")
@@ -95,7 +92,7 @@ def frame_quality(
         raise InputError(f"frame_quality needs at least 4 frames of MD; got {len(data.frames)}")
     made = read_trajectories(generated, like=data.spec).frames.sample(len(real))
     sets = [mdtraj.Trajectory(xyz, topology) for xyz in (made, real, reference)]
-    figures: dict[str, Any] = {}
+    figures: dict[str, Sequence[float]] = {}
     notes: list[str] = []
     bonds, angles = _stiff(sets, figures)
     torsions = _torsions(sets, figures)
@@ -116,9 +113,9 @@ def _thinned(frames: np.ndarray, count: int) -> np.ndarray:
     return frames[:: -(-len(frames) // max(1, count))]
 
 
-def _stiff(sets: list[Any], figures: dict[str, Any]) -> list[tuple[np.ndarray, np.ndarray]]:
-    import mdtraj
-
+def _stiff(
+    sets: list[mdtraj.Trajectory], figures: dict[str, Sequence[float]]
+) -> list[tuple[np.ndarray, np.ndarray]]:
     graph = bond_graph(sets[0].top).subgraph(heavy_atoms(sets[0].top))
     triples = [(a, b, c) for b in graph for a, c in itertools.combinations(graph[b], 2)]
     results = []
@@ -136,9 +133,9 @@ def _stiff(sets: list[Any], figures: dict[str, Any]) -> list[tuple[np.ndarray, n
     return results  # type: ignore[return-value]
 
 
-def _torsions(sets: list[Any], figures: dict[str, Any]) -> dict[str, tuple[float, float]]:
-    import mdtraj
-
+def _torsions(
+    sets: list[mdtraj.Trajectory], figures: dict[str, Sequence[float]]
+) -> dict[str, tuple[float, float]]:
     topology, result = sets[0].top, {}
     for atoms in heavy_torsions(topology)[0]:
         angles = (mdtraj.compute_dihedrals(s, [atoms], periodic=False) for s in sets)
@@ -154,7 +151,7 @@ def _torsions(sets: list[Any], figures: dict[str, Any]) -> dict[str, tuple[float
     return result
 
 
-def _chirality(sets: list[Any]) -> list[float]:
+def _chirality(sets: list[mdtraj.Trajectory]) -> list[float]:
     """Every tetrahedral centre that never inverts in the reference counts, prochiral ones too."""
     graph = bond_graph(sets[0].top)
     centres = np.array([[a, *sorted(graph[a])[:3]] for a in graph if graph.degree[a] >= 3], int).reshape(
@@ -171,7 +168,7 @@ def _chirality(sets: list[Any]) -> list[float]:
     return [np.mean((v * usual < 0)[:, fixed].any(1)) for v in scored]
 
 
-def _clashes(frames: Any) -> float:
+def _clashes(frames: mdtraj.Trajectory) -> float:
     pairs, radii = distant_pairs(frames.top)
     if not len(pairs):
         return 0.0
@@ -184,9 +181,7 @@ def _clashes(frames: Any) -> float:
     return float(np.concatenate(clashing).mean())
 
 
-def _nearest(sets: list[Any]) -> list[float]:
-    import mdtraj
-
+def _nearest(sets: list[mdtraj.Trajectory]) -> list[float]:
     *scored, reference = (s.atom_slice(heavy_atoms(s.top)) for s in sets)
     reference.center_coordinates()
     medians = []

@@ -5,14 +5,13 @@ qᵢ becomes a free distribution over them, and EM maximises the likelihood Σ l
 That needs only a matrix of counts between cells, and no network is trained.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.spatial import cKDTree
 from sklearn.cluster import kmeans_plusplus
 
-from .._data.pairs import Pairs
+from .._data import Inputs, Pairs
 from .._kinetics import Kinetics, make_reversible, normalise_rows
+from ._opening import Model, opened
 
 _ITERATIONS, _CONVERGED = 400, 1e-4
 _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 200
@@ -20,9 +19,10 @@ FEWEST_PAIRS_PER_STATE = 10
 
 
 class Reestimator:
-    def __init__(self, model: Any, data: Any) -> None:
-        self.model, self.data = model, model._read(data)
-        chi = model._map_outputs(self.data.frames).map(lambda outputs: outputs[:, 0])
+    def __init__(self, model: Model, data: Inputs) -> None:
+        self.model = model = opened(model)
+        self.data = model.core.read(data)
+        chi = model.core.memberships(self.data.frames)
         sample = chi.sample(50_000)
         count = max(model.n_states, min(12 * model.n_states, 300, len(sample) // 50))
         tree = cKDTree(np.unique(kmeans_plusplus(sample, min(count, len(sample)), random_state=0)[0], axis=0))
@@ -45,14 +45,14 @@ class Reestimator:
         so no sample loses a rare state altogether.
         """
         times = self.model.timescales
-        slowest = times[np.isfinite(times)].max(initial=0) / self.model._record.dt
+        slowest = times[np.isfinite(times)].max(initial=0) / self.model.core.record.dt
         length = max(10 * longest_lag, 2 * slowest) / self.data.stride
         blocks = int(np.clip(len(self.cells) // length, _FEWEST_BLOCKS, _MOST_BLOCKS))
         return np.vstack([np.ones(blocks), np.random.default_rng(seed).exponential(size=(samples, blocks))])
 
     def kinetics(self, lag: int, block_weights: np.ndarray) -> list[Kinetics]:
         """The chain at `lag`, for each row of weights."""
-        n, blocks, record = len(self.chi), block_weights.shape[1], self.model._record
+        n, blocks, record = len(self.chi), block_weights.shape[1], self.model.core.record
         pairs, by_block = Pairs.of(self.data, lag, quiet=True), np.zeros(blocks * n * n)
         for start in range(0, len(pairs), 2**20):
             first = pairs.first_frames(np.arange(start, min(start + 2**20, len(pairs))))

@@ -1,28 +1,25 @@
 """Are the states worth having?"""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .._data.atomic import PathLike
-from .._data.store import FrameStore
-from .._data.write import write_structure
+from .._data import FrameStore, Inputs, PathLike, write_structure
 from .._errors import InputError, require_integer
-from ._opening import opened
+from ._opening import Model, opened
 
 _EMPTY_FRAMES = 10
 _ALIKE = 0.05  # total variation between two rows of K
 
 
-def state_problems(model: Any, data: Any) -> list[str]:
+def state_problems(model: Model, data: Inputs) -> list[str]:
     """Plain words on states that are empty or duplicate another. Empty if there are none."""
     model = opened(model)
-    frames, K = model._read(data).frames, model.transition_matrix
-    counts = model.kinetics.counts
+    frames, K = model.core.read(data).frames, model.transition_matrix
+    counts = model.core.chain.counts.numpy()
     sample = FrameStore(frames.shape, frames.dtype)
     sample.append(frames.sample(100_000))
-    peak = model._map_outputs(sample)[:][:, 0].max(0)
+    peak = model.core.memberships(sample)[:].max(0)
     empty = (counts < _EMPTY_FRAMES) | (peak < 0.2)
     problems = [
         f"State {i} is empty: it holds {counts[i]:.0f} frames, with a membership of at most {peak[i]:.2f}. "
@@ -35,14 +32,14 @@ def state_problems(model: Any, data: Any) -> list[str]:
     return problems
 
 
-def representative_structures(model: Any, data: Any, output: PathLike, *, count: int = 1) -> list[Path]:
+def representative_structures(model: Model, data: Inputs, output: PathLike, *, count: int = 1) -> list[Path]:
     """Write real frames typical of each state as `output/state-I-K.pdb`, and return the paths.
 
     Of the frames that belong most clearly to a state, these are the nearest to their mean in χ's features.
     """
     require_integer("count", count, 1)
     model = opened(model)
-    data = model._read(data)
+    data = model.core.read(data)
     if model.topology is None:
         raise InputError("representative structures are for molecules, and the model has no topology")
     frames, folder, paths = data.frames.sample(100_000), Path(output), []
@@ -51,7 +48,7 @@ def representative_structures(model: Any, data: Any, output: PathLike, *, count:
     for i, membership in enumerate(chi.T):
         size = max(count, np.sum(membership > 0.9 * membership.max()))
         core = frames[np.sort(np.argsort(-membership)[:size])[:: max(1, size // max(2000, count))]]
-        features = model._graphs.features(core)
+        features = model.core.states.features_of(core)
         for k, index in enumerate(np.argsort(np.linalg.norm(features - features.mean(0), axis=1))[:count]):
             paths.append(folder / f"state-{i}-{k}.pdb")
             write_structure(paths[-1], core[index], data.spec)

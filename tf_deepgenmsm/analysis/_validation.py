@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from .._data import Inputs
 from .._errors import InputError, require_integer, warn
 from ._intervals import Interval, interval
-from ._opening import opened
+from ._opening import Model, opened
 from ._reestimate import Reestimator
 
 _STANDARD_ERRORS = 3
@@ -61,8 +61,8 @@ def _stacked(rows: list[Interval | None], shape: tuple[int, ...]) -> Interval:
 
 
 def lag_scan(
-    model: Any,
-    data: Any,
+    model: Model,
+    data: Inputs,
     lags: Sequence[int] | None = None,
     *,
     level: float = 0.95,
@@ -87,15 +87,15 @@ def lag_scan(
         chains = estimator.kinetics(lag, estimator.block_weights(lag, samples, seed)) if usable else []
         times = [chain.timescales for chain in chains]
         rows.append(interval(times[0], times[1:], level) if usable else None)
-    record = model._record
+    record = model.core.record
     return LagScan(
         np.array(lags), np.array(lags) * record.dt, _stacked(rows, (model.n_states - 1,)), record.time_unit
     )
 
 
 def chapman_kolmogorov(
-    model: Any,
-    data: Any,
+    model: Model,
+    data: Inputs,
     multiples: Sequence[int] = (1, 2, 3, 5, 8),
     *,
     tolerance: float = 0.02,
@@ -120,7 +120,7 @@ def chapman_kolmogorov(
 
     predicted, base = np.stack([np.linalg.matrix_power(K, n) for n in multiples]), matrices(model.lag)
     rows: list[Interval | None] = [None] * len(lags)
-    excess, starts = 0.0, model.kinetics.counts[:, None] * estimator.data.stride / model.lag + 1
+    excess, starts = 0.0, model.core.chain.counts.numpy()[:, None] * estimator.data.stride / model.lag + 1
     for k in np.flatnonzero(usable).tolist():
         found = base if multiples[k] == 1 else matrices(lags[k])
         rows[k] = interval(found[0], list(found[1:]), level)
@@ -130,11 +130,11 @@ def chapman_kolmogorov(
         excess = max(excess, float(np.max(np.abs(found[0] - predicted[k]) - _STANDARD_ERRORS * error)))
     tested = any(ok and n > 1 for n, ok in zip(multiples, usable))
     return ChapmanKolmogorov(
-        np.array(lags) * model._record.dt,
+        np.array(lags) * model.core.record.dt,
         predicted,
         _stacked(rows, K.shape),
         excess,
         tolerance,
         excess <= tolerance if tested else None,
-        model._record.time_unit,
+        model.core.record.time_unit,
     )

@@ -1,0 +1,119 @@
+import json
+
+import mdtraj
+import numpy as np
+import pytest
+import tensorflow as tf
+from tensorflow.core.protobuf import saved_model_pb2
+from tensorflow.python.framework import op_def_registry
+
+import tf_deepgenmsm as dg
+
+from ..systems import ROOT, python
+
+WITHOUT_THE_PACKAGE = """
+import sys
+import numpy as np
+import tensorflow as tf
+
+for folder in sys.argv[1:]:
+    frames, seed = np.load(folder + "/frames.npy"), np.int64(3)
+    requests = {
+        "serving_default": dict(start=frames, steps=np.int32(20), seed=seed),
+        "generate": dict(start=frames, steps=np.int32(20), seed=seed),
+        "resume": dict(states=np.int32([1, 1]), steps=np.int32(20), seed=seed, offset=np.int64(0)),
+        "stationary": dict(count=np.int32(2), seed=seed),
+        "encode": dict(frames=frames),
+        "kinetics": dict(lags=np.int32(3)),
+    }
+    loaded, results = tf.saved_model.load(folder), {}
+    assert set(loaded.signatures) == set(requests)
+    eager = {n: loaded.signatures[n](**tf.nest.map_structure(tf.constant, r)) for n, r in requests.items()}
+    with tf.Graph().as_default(), tf.compat.v1.Session() as session:
+        signatures = tf.compat.v1.saved_model.load(session, ["serve"], folder).signature_def
+        for name, request in requests.items():
+            feeds = {signatures[name].inputs[k].name: v for k, v in request.items()}
+            outputs = session.run({k: v.name for k, v in signatures[name].outputs.items()}, feeds)
+            for key, value in outputs.items():
+                np.testing.assert_array_equal(value, eager[name][key].numpy())
+                results[f"{name} {key}"] = value
+    np.savez(folder + "/results.npz", **results)
+assert "tf_deepgenmsm" not in sys.modules
+"""
+MAY_HOLD_STATE = {"Assert", "StatefulPartitionedCall", "While", "If", "VarHandleOp", "ReadVariableOp"}
+MAY_HOLD_STATE |= {"ResourceGather", "AssignVariableOp", "VarIsInitializedOp", "DisableCopyOnRead"}
+MAY_HOLD_STATE |= {"SaveV2", "RestoreV2", "MergeV2Checkpoints"}
+
+
+def forbidden_ops(folder):
+    graph = (
+        saved_model_pb2.SavedModel.FromString((folder / "saved_model.pb").read_bytes())
+        .meta_graphs[0]
+        .graph_def
+    )
+    nodes = [*graph.node, *(node for function in graph.library.function for node in function.node_def)]
+    found = {
+        n.op for n in nodes if "Xla" in n.op or "PyFunc" in n.op or op_def_registry.get(n.op).is_stateful
+    }
+    found |= {
+        "XLA"
+        for n in [*nodes, *graph.library.function]
+        if "_XlaMustCompile" in n.attr and n.attr["_XlaMustCompile"].b
+    }
+    return found - MAY_HOLD_STATE
+
+
+@pytest.fixture(scope="module")
+def exports(resampler, generator, joint, ready_alanine, tmp_path_factory):
+    base = tmp_path_factory.mktemp("exports")
+    return {dg.export(model, base): model for model in (resampler, generator, joint, ready_alanine)}
+
+
+def test_every_signature_runs_without_the_package(exports):
+    for folder, model in exports.items():
+        np.save(folder / "frames.npy", model.sample_stationary(2, seed=0))
+    python("-c", WITHOUT_THE_PACKAGE, *exports)
+    for folder, model in exports.items():
+        found, frames = np.load(folder / "results.npz"), np.load(folder / "frames.npy")
+        for name, start in (("generate", {"start": frames}), ("resume", {"state": 1})):
+            expected = model.generate(20, trajectories=2, seed=3, **start)
+            np.testing.assert_allclose(found[f"{name} frames"], expected, atol=1e-4)
+        np.testing.assert_array_equal(found["serving_default states"], found["generate states"])
+        np.testing.assert_allclose(
+            found["stationary frames"], model.generate(1, trajectories=2, seed=3)[:, 0], atol=1e-4
+        )
+        np.testing.assert_allclose(found["encode memberships"], model.encode(frames), atol=1e-5)
+        np.testing.assert_allclose(
+            found["kinetics transition_matrix"], np.linalg.matrix_power(model.transition_matrix, 3)
+        )
+        np.testing.assert_allclose(found["kinetics timescales"], model.timescales)
+
+
+def test_no_forbidden_op(exports, tmp_path):
+    for folder in [*exports, *ROOT.glob("saved_models/*/1")]:
+        assert forbidden_ops(folder) == set()
+    module = tf.Module()
+    module.bad = tf.function(lambda: tf.random.normal([1]), input_signature=[], jit_compile=True)
+    tf.saved_model.save(module, str(tmp_path))
+    assert forbidden_ops(tmp_path) == {"RandomStandardNormal", "XLA"}
+
+
+def test_versions_weights_and_topology(exports):
+    assert [folder.name for folder in exports] == ["1", "2", "3", "4"]
+    for folder, model in exports.items():
+        reader = tf.train.load_checkpoint(str(folder / "variables" / "variables"))
+        stored = [reader.get_tensor(name) for name in reader.get_variable_to_shape_map()]
+        assert sum(np.array_equal(value, model.chi.get_weights()[0]) for value in stored) == 1
+        assert json.loads((folder / "assets.extra" / "info.json").read_text()) == model.info()
+    assert mdtraj.load(folder / "assets.extra" / "topology.pdb").top.n_bonds == 21
+
+
+def test_a_failed_export_leaves_no_version(generator, tmp_path, monkeypatch):
+    def fail(path, requests):
+        assert not (tmp_path / "1").exists()
+        raise OSError("full")
+
+    monkeypatch.setattr("tf_deepgenmsm._export.saved_model.write_warmup", fail)
+    with pytest.raises(OSError, match="full"):
+        dg.export(generator, tmp_path)
+    assert not list(tmp_path.iterdir())

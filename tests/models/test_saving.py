@@ -1,0 +1,106 @@
+import errno
+import json
+import zipfile
+
+import keras
+import numpy as np
+import pytest
+
+import tf_deepgenmsm as dg
+
+from ..systems import FIXTURES, python
+
+LOAD = """
+import sys
+{imports}
+import numpy as np
+for path in sys.argv[1:]:
+    model = keras.saving.load_model(path)
+    np.savez(path + ".npz", frames=model.generate(200, seed=3), K=model.transition_matrix)
+"""
+
+
+@pytest.mark.parametrize("imports", ["import tf_deepgenmsm, keras", "import keras, tf_deepgenmsm"])
+def test_identical_output_in_a_new_process(imports, resampler, generator, joint, tmp_path):
+    models = {tmp_path / f"{k}.keras": model for k, model in enumerate([resampler, generator, joint])}
+    for path, model in models.items():
+        model.save(path)
+    python("-c", LOAD.format(imports=imports), *models)
+    for path, model in models.items():
+        found = np.load(f"{path}.npz")
+        np.testing.assert_array_equal(found["frames"], model.generate(200, seed=3))
+        np.testing.assert_array_equal(found["K"], model.transition_matrix)
+
+
+@pytest.mark.parametrize("name", ["resample", "molecule", "paper", "jump", "rings"])
+def test_files_of_format_1_open_whole(name):
+    model, expected = (
+        dg.load_model(FIXTURES / "format-1" / f"{name}.keras"),
+        np.load(FIXTURES / "format-1" / f"{name}.npz"),
+    )
+    np.testing.assert_array_equal(model.transition_matrix, expected["K"])
+    np.testing.assert_allclose(model.generate(20, seed=0), expected["frames"], atol=1e-3)
+    np.testing.assert_allclose(model.encode(expected["frames"]), expected["memberships"], atol=1e-4)
+    np.testing.assert_allclose(
+        model.frame_weights(np.concatenate([expected["frames"]] * 2)), expected["weights"], atol=1e-4
+    )
+    assert model.training_curves
+    assert model.kinetics.lag_time == expected["lag_time"]
+
+
+@pytest.fixture
+def saved(generator, tmp_path):
+    generator.save(tmp_path / "model.keras")
+    return tmp_path / "model.keras"
+
+
+def edit_config(path, change):
+    with zipfile.ZipFile(path) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    config = json.loads(files["config.json"])
+    change(config["config"])
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in (files | {"config.json": json.dumps(config)}).items():
+            archive.writestr(name, content)
+
+
+def test_damaged_and_foreign_files(saved):
+    whole = saved.read_bytes()
+    middle = len(whole) // 2
+    for content in (whole[:middle], b"", whole[:middle] + b"damage" + whole[middle + 6 :]):
+        saved.write_bytes(content)
+        with pytest.raises(dg.InputError, match="model.keras: is cut short, damaged"):
+            dg.load_model(saved)
+    keras.Sequential([keras.Input([1]), keras.layers.Dense(1)]).save(saved)
+    with pytest.raises(dg.InputError, match="not a tf_deepgenmsm model; it holds a Sequential"):
+        dg.load_model(saved)
+
+
+def test_a_newer_format(saved):
+    edit_config(saved, lambda config: config.update(format_version=99))
+    with pytest.raises(dg.InputError, match="format 99.*upgrade"):
+        dg.load_model(saved)
+
+
+def test_code_in_a_file_is_refused(saved):
+    layer = keras.saving.serialize_keras_object(keras.layers.Lambda(lambda x: x))
+    edit_config(saved, lambda config: config["networks"]["chi"]["config"]["layers"].append(layer))
+    with pytest.raises(dg.InputError, match="would run code"):
+        dg.load_model(saved)
+
+
+def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch):
+    before, model = saved.read_bytes(), dg.load_model(saved)
+
+    def fill_the_disk(self, path, **options):
+        path.write_bytes(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space.*model.keras"):
+        patch.setattr(keras.Model, "save", fill_the_disk)
+        model.save(saved)
+    model.generator.weights[0].assign(np.nan * model.generator.weights[0])
+    with pytest.raises(FloatingPointError, match="NaN"):
+        model.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]

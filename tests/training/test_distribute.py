@@ -1,0 +1,77 @@
+"""Each case runs in processes of its own, because devices are fixed when TensorFlow starts."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import tf_deepgenmsm as dg
+
+from ..systems import ROOT, python
+
+
+def test_two_replicas():
+    assert python("-m", "tests.training.two_replicas", cwd=ROOT).stdout.split()[-1] == "agreed"
+
+
+def start_workers(folder, *extra):
+    with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
+        cluster = {"worker": [f"127.0.0.1:{s.getsockname()[1]}" for s in (a, b)]}
+    command = [
+        sys.executable,
+        "-m",
+        "tf_deepgenmsm",
+        "fit",
+        "x.npy",
+        "--lag",
+        "5",
+        "--states",
+        "4",
+        "--method",
+        "ml",
+    ]
+    return [
+        subprocess.Popen(
+            [*command, "--effort", "0.5", "-o", "model.keras", *extra],
+            cwd=folder,
+            env={
+                **os.environ,
+                "TF_CONFIG": json.dumps({"cluster": cluster, "task": {"type": "worker", "index": k}}),
+            },
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        for k in range(2)
+    ]
+
+
+def test_two_workers_resume_after_one_is_killed(tmp_path):
+    np.save(tmp_path / "x.npy", dg.prinz.simulate(250_000))
+    workers = start_workers(tmp_path)
+    try:
+        deadline = time.monotonic() + 300
+        while not (tmp_path / "model.keras.checkpoint").exists():
+            assert workers[0].poll() is None and time.monotonic() < deadline
+            time.sleep(0.05)
+        workers[1].kill()
+        last_words = workers[0].communicate(timeout=300)[0]
+        assert workers[0].returncode == 1
+        assert "--resume" in last_words and "Traceback" not in last_words
+        assert not (tmp_path / "model.keras").exists()
+        workers += start_workers(tmp_path, "--resume")
+        for worker in workers[2:]:
+            output = worker.communicate(timeout=300)[0]
+            assert worker.returncode == 0 and "Resuming from" in output, output
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.communicate()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["model.keras", "x.npy"]
+    np.testing.assert_allclose(
+        dg.load_model(tmp_path / "model.keras").timescales, dg.prinz.exact_timescales(), rtol=0.05
+    )

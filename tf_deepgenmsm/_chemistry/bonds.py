@@ -1,0 +1,98 @@
+"""What follows from a molecule's bond graph: its spanning tree, its torsions, who may clash."""
+
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+
+from .._errors import InputError
+
+if TYPE_CHECKING:
+    import mdtraj
+
+
+def bond_graph(topology: "mdtraj.Topology") -> nx.Graph:
+    graph = nx.Graph()
+    graph.add_nodes_from((atom.index, {"element": atom.element.symbol}) for atom in topology.atoms)
+    graph.add_edges_from(sorted(sorted((a.index, b.index)) for a, b in topology.bonds))
+    return graph
+
+
+def heavy_atoms(topology: "mdtraj.Topology") -> list[int]:
+    """All but the hydrogens, or every atom if that would leave fewer than three."""
+    heavy = [atom.index for atom in topology.atoms if atom.element.atomic_number != 1]
+    return heavy if len(heavy) >= 3 else list(range(topology.n_atoms))
+
+
+def is_one_molecule(topology: "mdtraj.Topology") -> bool:
+    return topology.n_atoms >= 4 and nx.is_connected(bond_graph(topology))
+
+
+def spanning_tree(topology: "mdtraj.Topology") -> dict[str, list[int]]:
+    """The order in which atoms are placed: breadth first, from a leaf near the middle.
+
+    Node k stands for `atom[k]` and hangs on node `parent[k]`. A bond that closes a ring adds a
+    *ghost* under each of its ends, which stands for the atom at the other end. The ring is closed
+    when the ghosts lie on their atoms. `ring[k]` numbers a ghost's ring system, and is -1 for atoms.
+    """
+    if not is_one_molecule(topology):
+        raise InputError("internal coordinates need one covalent molecule of at least 4 atoms")
+    graph, heavy = bond_graph(topology), set(heavy_atoms(topology))
+    systems = [edges for edges in nx.biconnected_component_edges(graph) if len(edges) > 1]
+    ring_of = {frozenset(edge): k for k, edges in enumerate(systems) for edge in edges}
+    root, second = _first_bond(graph, heavy)
+    atom, parent, ring, placed = [root, second], [-1, 0], [-1, -1], {root, second}
+    for node, a in enumerate(atom):  # the list grows as it is walked
+        if node and a == root:  # a bare ring closes on the root: this ghost carries the angle there
+            atom.append(second)
+            parent.append(node)
+            ring.append(ring[node])
+        if node == 0 or ring[node] >= 0:
+            continue
+        others = set(graph[a]) - {atom[parent[node]]}
+        for b in sorted(
+            others, key=lambda b: (frozenset((a, b)) not in ring_of, b not in heavy, -graph.degree[b], b)
+        ):
+            atom.append(b)
+            parent.append(node)
+            ring.append(ring_of[frozenset((a, b))] if b in placed else -1)
+            placed.add(b)
+    return {"atom": atom, "parent": parent, "ring": ring}
+
+
+def _first_bond(graph: nx.Graph, heavy: set[int]) -> tuple[int, int]:
+    far = list(nx.single_source_shortest_path_length(graph, 0))[-1]
+    longest = list(nx.single_source_shortest_path(graph, far).values())[-1]
+    distance = nx.single_source_shortest_path_length(graph, longest[len(longest) // 2])
+    ends = set(graph) - set(nx.articulation_points(graph))
+    root = min(ends, key=lambda a: (graph.degree[a] > 1, a not in heavy, distance[a], a))
+    return root, min(graph[root])
+
+
+def heavy_torsions(topology: "mdtraj.Topology") -> tuple[list[list[int]], list[int]]:
+    """One torsion of heavy atoms for each bond that has one, and how often a turn repeats it.
+
+    A phenyl ring or a carboxylate looks the same after half a turn. Such flips are slow and mean nothing.
+    """
+    full = bond_graph(topology)
+    graph = full.subgraph(heavy_atoms(topology))
+    hashes = nx.weisfeiler_lehman_subgraph_hashes(full, node_attr="element", iterations=4)
+    bridges = {frozenset(edge) for edge in nx.bridges(graph)}
+    atoms, repeats = [], []
+    for b, c in sorted(graph.edges):
+        before, after = sorted(set(graph[b]) - {c}), sorted(set(graph[c]) - {b})
+        if before and after and before[0] != after[-1]:
+            atoms.append([before[0], b, c, after[-1]])
+            sides = [[hashes[a][-1] for a in full[end] if a not in (b, c)] for end in (b, c)]
+            alike = [len(side) for side in sides if len(set(side)) == 1 and frozenset((b, c)) in bridges]
+            repeats.append(max(alike, default=1))
+    return atoms, repeats
+
+
+def distant_pairs(topology: "mdtraj.Topology") -> tuple[np.ndarray, np.ndarray]:
+    """Pairs [P, 2] of atoms more than three bonds apart, and the sums of their van der Waals radii."""
+    far = np.ones((topology.n_atoms,) * 2, bool)
+    for a, near in nx.all_pairs_shortest_path_length(bond_graph(topology), cutoff=3):
+        far[a, list(near)] = False
+    pairs = np.argwhere(np.triu(far)).astype(np.int32)
+    return pairs, np.array([atom.element.radius for atom in topology.atoms])[pairs].sum(1)

@@ -1,0 +1,60 @@
+"""What the coordinate layers share."""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+from numpy.typing import ArrayLike
+
+from .._format import Json
+
+
+class FixedLayer(keras.layers.Layer):
+    """A layer that is not trained. Its structure is plain data in `settings`; its numbers are weights."""
+
+    def __init__(self, settings: Json, **kwargs: Any) -> None:
+        super().__init__(autocast=False, **kwargs)
+        object.__setattr__(self, "settings", settings)  # as it is: Keras would wrap and walk every list
+        self.built = True
+
+    def table(self, name: str, *shape: int, dtype: str = "float32") -> keras.Variable:
+        return self.add_weight(shape, "zeros", dtype, trainable=False, autocast=False, name=name)
+
+    def get_config(self) -> Json:
+        return {"name": self.name, "settings": self.settings}
+
+
+class Features(FixedLayer):
+    """Calling it maps frames, of type `frame_dtype`, to vectors of length `size`."""
+
+    size: int
+    frame_dtype = "float32"
+
+
+class Coordinates(Features):
+    """The space in which G works: vectors z from which frames can be made again."""
+
+    circles = 0  # z ends with this many cosines, and then their sines
+    noise_size = 0  # normal numbers that `decode` needs for a frame
+    work_size = 0  # floats that `decode` and `clashes` hold for a frame; sets the batch size
+    redraws = 0  # how often a frame that clashes may be drawn again
+
+    def project(self, raw: tf.Tensor) -> tf.Tensor:
+        """Make G's raw output a valid z."""
+        if not self.circles:
+            return raw
+        linear, cos, sin = tf.split(raw, [self.size - 2 * self.circles, self.circles, self.circles], -1)
+        scale = tf.math.rsqrt(cos * cos + sin * sin + 1e-12)
+        return tf.concat([linear, cos * scale, sin * scale], -1)
+
+    def decode(self, z: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
+        raise NotImplementedError
+
+    def clashes(self, frames: tf.Tensor) -> tf.Tensor:
+        return tf.zeros(tf.shape(frames)[:1], tf.bool)
+
+
+def indices(values: ArrayLike, width: int | None = None) -> np.ndarray:
+    """An int32 array, of the right shape even when empty."""
+    return np.array(values, np.int32).reshape((-1,) if width is None else (-1, width))

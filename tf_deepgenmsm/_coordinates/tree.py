@@ -1,0 +1,79 @@
+"""A spanning tree of bonds as index arrays, and the placing of atoms along it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from .._format import Json
+from .base import indices
+from .geometry import angles, dihedrals, squared_distances
+
+
+class Placed(NamedTuple):
+    """Each node's position and axes, all [3, nodes, B]. e1 points from its parent to the node."""
+
+    position: tf.Tensor
+    e1: tf.Tensor
+    e2: tf.Tensor
+    e3: tf.Tensor
+
+
+class Tree:
+    """Internal coordinates are [3, nodes, B]: each node's bond to its parent, angle and torsion.
+
+    Only a node's first child has a torsion about the bond above. Its other children are measured from
+    that sibling, so one number turns the whole group and chirality is a stiff coordinate. The six
+    entries that would place the molecule in space are zero.
+    """
+
+    def __init__(self, settings: Json) -> None:
+        self.atom, self.parent, self.ring = (indices(settings[key]) for key in ("atom", "parent", "ring"))
+        self.size = len(self.atom)
+        nodes = np.arange(self.size, dtype=np.int32)
+        self.first = np.searchsorted(self.parent, self.parent).astype(np.int32)  # siblings are adjacent
+        self.is_first = self.first == nodes
+        real = nodes[self.ring < 0]
+        self.node_of_atom = real[np.argsort(self.atom[real])]
+        parent = np.maximum(self.parent, 0)
+        start = np.where(self.is_first, parent[parent[parent]], self.first)
+        self.quads = self.atom[np.stack([start, parent[parent], parent, nodes], 1)]
+        self.free = nodes >= np.array([[1], [2], [3]])
+        self.levels = [0, 1]
+        while self.levels[-1] < self.size:
+            self.levels.append(int(np.searchsorted(self.parent, self.levels[-1])))
+
+    def above(self, node: int) -> list[int]:
+        """`node` and its ancestors."""
+        path = [node]
+        while path[-1]:
+            path.append(int(self.parent[path[-1]]))
+        return path
+
+    def measure(self, points: tf.Tensor) -> tf.Tensor:
+        bonds = tf.sqrt(squared_distances(points, self.quads[:, 2:]))
+        internal = tf.stack([bonds, angles(points, self.quads[:, 1:]), dihedrals(points, self.quads)])
+        return internal * self.free[..., None].astype(np.float32)
+
+    def place(self, internal: tf.Tensor) -> Placed:
+        """Build the molecule one level of the tree at a time. Each node passes its axes to its children."""
+        bond, angle, torsion = tf.unstack(internal, 3)
+        torsion += tf.gather(torsion, np.where(self.is_first, 0, self.first))
+        numbers = [bond, -tf.cos(angle), tf.sin(angle), tf.cos(torsion), tf.sin(torsion)]
+        by_level = zip(*(tf.split(value, np.diff(self.levels).tolist())[1:] for value in numbers))
+        one = tf.ones_like(bond[:1])
+        levels = [Placed(*(axis[:, None, None] * one for axis in np.eye(4, 3, -1, dtype=np.float32)))]
+        for k, (b, cos_a, sin_a, cos_t, sin_t) in enumerate(by_level):
+            parents = self.parent[self.levels[k + 1] : self.levels[k + 2]] - self.levels[k]
+            position, e1, e2, e3 = (tf.gather(part, parents, axis=1) for part in levels[-1])
+            side = cos_t * e2 + sin_t * e3
+            direction = cos_a * e1 + sin_a * side
+            levels.append(
+                Placed(
+                    position + b * direction, direction, cos_a * side - sin_a * e1, cos_t * e3 - sin_t * e2
+                )
+            )
+        return Placed(*(tf.concat(parts, 1) for parts in zip(*levels)))
+
+    def points(self, internal: tf.Tensor) -> tf.Tensor:
+        return tf.gather(self.place(internal).position, self.node_of_atom, axis=1)

@@ -1,0 +1,85 @@
+"""The parts of an adapted model, as training, analysis, the report and export may use them."""
+
+from typing import TypeVar, Unpack
+
+import numpy as np
+
+from .._data import FrameStore, Inputs, Pairs, Reading, Trajectories, read_trajectories
+from .._errors import InputError, warn
+from .._format import FORMAT_VERSION
+from .._kinetics import Kinetics
+from .._landings import Landing
+from .._sampling import Description, request_limit
+
+LandingT = TypeVar("LandingT", bound=Landing)
+
+
+class Core:
+    """P(y | x) = Σᵢ χᵢ(x) qᵢ(y): `encoder` is χ, `landing` is q, and `chain` is the K between them."""
+
+    def __init__(self, name: str, landing: Landing) -> None:
+        self.name, self.landing, self.states = name, landing, landing.states
+        self.encoder, self.chain = self.states.encoder, self.states.chain
+        self.record = self.encoder.record
+
+    def landing_as(self, kind: type[LandingT]) -> LandingT:
+        """The landing density, for a caller that needs it to be of one kind."""
+        if not isinstance(self.landing, kind):
+            raise InputError(f"this needs a {kind.__name__} model; got one of kind {self.landing.kind!r}")
+        return self.landing
+
+    @property
+    def kinetics(self) -> Kinetics:
+        chain, record = self.chain, self.record
+        chain.require_known()
+        return Kinetics(chain.K.numpy(), chain.lag * record.dt, record.time_unit, chain.counts.numpy())
+
+    def read(self, data: Inputs, **reading: Unpack[Reading]) -> Trajectories:
+        """Read input as the model's own was read."""
+        runs = read_trajectories(data, like=self.record.spec, **reading)
+        dt, unit = self.record.dt, self.record.time_unit
+        if runs.time_unit == unit != "frames" and not np.isclose(runs.dt, dt, rtol=1e-3):
+            warn(f"{runs.names[0]} has frames {runs.dt:g} {unit} apart, and the model's data had {dt:g}")
+        return runs
+
+    def features(self, frames: FrameStore) -> FrameStore:
+        return frames.map(self.states.features_of, self.landing.piece)
+
+    def outputs(self, frames: FrameStore) -> FrameStore:
+        """χ and, if the model has it, the raw log γ of each frame: [N, 1 or 2, m]."""
+        return frames.map(self.states.outputs_of_frames, self.landing.piece)
+
+    def memberships(self, frames: FrameStore) -> FrameStore:
+        return frames.map(lambda some: self.states.outputs_of_frames(some)[:, 0], self.landing.piece)
+
+    def landing_weights(self, data: Trajectories) -> np.ndarray:
+        """[N, m]: column i is qᵢ, as weights on the frames."""
+        pairs, outputs = Pairs.of(data, self.chain.lag, quiet=True), self.outputs(data.frames)
+        landed = pairs.first_frames(np.arange(len(pairs))) + pairs.shift
+        weights = np.zeros((len(data.frames), self.chain.n_states))
+        weights[landed] = np.concatenate([self.states.landing_ratio(y) for _, y in pairs.chunks(outputs)])
+        return weights / weights.sum(0)
+
+    def describe(self) -> Description:
+        kinetics, chain, record = self.kinetics, self.chain, self.record
+        return {
+            "model": self.name,
+            "method": record.method,
+            "format_version": FORMAT_VERSION,
+            "n_states": chain.n_states,
+            "lag": chain.lag,
+            "dt": record.dt,
+            "lag_time": kinetics.lag_time,
+            "time_unit": record.time_unit,
+            "n_pairs": round(chain.counts.numpy().sum()),
+            "reversible": chain.reversible,
+            "frame_shape": list(record.spec.shape),
+            "columns": list(record.spec.columns) if record.spec.columns else None,
+            "dtype": record.dtype,
+            "max_frames": request_limit(record.spec.shape, chain.n_states),
+            "transition_matrix": kinetics.transition_matrix.tolist(),
+            "stationary_distribution": kinetics.stationary_distribution.tolist(),
+            "timescales": [float(t) if np.isfinite(t) else None for t in kinetics.timescales],
+            "notes": kinetics.notes,
+            "frame": record.spec.to_dict(),
+        }

@@ -1,0 +1,18 @@
+"""The sampler over a model in this process."""
+
+import numpy as np
+
+from .._sampling import Argument, Description, Sampler
+from .signatures import Signatures
+
+
+class CoreSampler(Sampler):
+    def __init__(self, signatures: Signatures) -> None:
+        self._signatures = signatures
+
+    def _describe(self) -> Description:
+        return self._signatures.core.describe()
+
+    def _call(self, signature: str, **inputs: Argument) -> dict[str, np.ndarray]:
+        outputs = self._signatures.graphs[signature](**inputs)
+        return {name: value.numpy() for name, value in outputs.items()}

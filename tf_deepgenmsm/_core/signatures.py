@@ -1,0 +1,116 @@
+"""A model's graphs for encoding and sampling. The Keras model and its export run these same functions."""
+
+import json
+
+import tensorflow as tf
+
+from .._graphs import START, Graph, Noise, choose, in_pieces
+from .._sampling import request_limit
+from .core import Core
+from .walk import walk
+
+Outputs = dict[str, tf.Tensor]
+
+
+def _scalar(name: str, dtype: tf.DType) -> tf.TensorSpec:
+    return tf.TensorSpec([], dtype, name)
+
+
+def _after(checks: list[tuple[tf.Tensor, str]], value: tf.Tensor) -> tf.Tensor:
+    """`value`, once every check has passed. A failure is an InvalidArgument error with the message."""
+    asserts = [tf.raw_ops.Assert(condition=ok, data=[message]) for ok, message in checks]
+    with tf.control_dependencies(asserts):
+        return tf.identity(value)
+
+
+class Signatures:
+    """`graphs` holds each signature by name. They are traced on first use."""
+
+    def __init__(self, core: Core) -> None:
+        self.core, self.n_states = core, core.chain.n_states
+        self.dtype, self.shape = tf.as_dtype(core.record.dtype), core.record.spec.shape
+        self.limit = request_limit(self.shape, self.n_states)
+        frames = [None, *self.shape]
+        steps, seed = _scalar("steps", tf.int32), _scalar("seed", tf.int64)
+        inputs: dict[str, list[tf.TensorSpec]] = {
+            "generate": [tf.TensorSpec(frames, self.dtype, "start"), steps, seed],
+            "resume": [tf.TensorSpec([None], tf.int32, "states"), steps, seed, _scalar("offset", tf.int64)],
+            "stationary": [_scalar("count", tf.int32), seed],
+            "kinetics": [_scalar("lags", tf.int32)],
+            "encode": [tf.TensorSpec(frames, self.dtype, "frames")],
+        }
+        self._run = Graph(self._advance, inputs["resume"])
+        self.graphs = {name: Graph(getattr(self, name), specs) for name, specs in inputs.items()}
+
+    def encode(self, frames: tf.Tensor) -> Outputs:
+        return {"memberships": self._memberships("frames", frames)}
+
+    def generate(self, start: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor) -> Outputs:
+        return self._begin(self._memberships("start", start), steps, seed)
+
+    def stationary(self, count: tf.Tensor, seed: tf.Tensor) -> Outputs:
+        count = _after([((count >= 1) & (count <= self.limit), f"count must be 1 to {self.limit}")], count)
+        first = self._begin(tf.tile(self.core.chain.pi.value[None], [count, 1]), tf.constant(1), seed)
+        return {name: value[:, 0] for name, value in first.items()}
+
+    def resume(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> Outputs:
+        m = self.n_states
+        states = _after([(tf.raw_ops.Rank(input=states) == 1, "states must have shape [R]")], states)
+        checks = [
+            (tf.reduce_all((states >= 0) & (states < m)), f"states must be 0 to {m - 1}"),
+            (offset >= 0, "offset must not be negative"),
+        ]
+        return self._run(_after(checks, states), steps, seed, offset)
+
+    def kinetics(self, lags: tf.Tensor) -> Outputs:
+        """K is raised to the power `lags`. TF Serving's REST API can't call a signature with no input."""
+        K = self.core.chain.K.value
+        lags = _after([((lags >= 1) & (lags <= 10_000), "lags must be 1 to 10000")], lags)
+        power = tf.while_loop(lambda k, _: k < lags, lambda k, P: (k + 1, P @ K), (1, tf.identity(K)))[1]
+        with tf.init_scope():
+            kinetics, description = self.core.kinetics, json.dumps(self.core.describe())
+        return {
+            "transition_matrix": power,
+            "stationary_distribution": tf.identity(self.core.chain.pi.value),
+            "timescales": tf.constant(kinetics.timescales),
+            "lag": tf.constant(self.core.chain.lag),
+            "lag_time": tf.constant(kinetics.lag_time, tf.float64),
+            "description": tf.constant(description),
+        }
+
+    def _memberships(self, name: str, frames: tf.Tensor) -> tf.Tensor:
+        wanted = f"{name} must have shape [N, {', '.join(map(str, self.shape))}]"
+        frames = _after([(tf.raw_ops.Rank(input=frames) == 1 + len(self.shape), wanted)], frames)
+        shape = tf.raw_ops.Shape(input=frames)  # a server doesn't hold requests to the declared shape
+        checks = [
+            (tf.reduce_all(shape[1:] == self.shape), wanted),
+            ((shape[0] >= 1) & (shape[0] <= self.limit), f"{name} must hold 1 to {self.limit} frames"),
+            (tf.reduce_all(tf.math.is_finite(frames)), f"{name} holds a NaN or an infinity"),
+        ]
+        frames = _after(checks, frames)
+        row = tf.TensorSpec([self.n_states])
+        encoder, piece = self.core.encoder, self.core.landing.piece
+        return in_pieces(lambda a, b: encoder(frames[a:b]), tf.shape(frames)[0], piece, row)
+
+    def _begin(self, probabilities: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor) -> Outputs:
+        zero = tf.constant(0, tf.int64)
+        states = choose(probabilities, Noise(seed, zero, tf.shape(probabilities)[0]).uniform(START))
+        return self._run(states, steps, seed, zero)
+
+    def _advance(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> Outputs:
+        """Steps `offset` to `offset + steps` of R chains. Frame t of chain r is row t R + r."""
+        landing, R = self.core.landing, tf.shape(states)[0]
+        size = tf.cast(R, tf.int64) * tf.cast(steps, tf.int64)
+        message = f"trajectories times steps must be 1 to {self.limit}; ask for a long run in chunks"
+        steps = _after([((size >= 1) & (size <= self.limit), message)], steps)
+        noise = Noise(seed, offset * tf.cast(R, tf.int64), R * steps)
+        path = walk(tf.reshape(landing.jumps(noise), [steps, R, self.n_states]), states)
+        i, j = tf.reshape(tf.concat([states[None], path[:-1]], 0), [-1]), tf.reshape(path, [-1])
+
+        def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+            return tf.cast(landing.draw(i[a:b], j[a:b], noise.part(a, b)), self.dtype)
+
+        piece = 4 * landing.piece  # redrawing the few frames that clash has a fixed cost for each piece
+        frames = in_pieces(land, noise.rows, piece, tf.TensorSpec(self.shape, self.dtype))
+        frames = tf.transpose(tf.reshape(frames, [steps, R, -1]), [1, 0, 2])
+        return {"frames": tf.reshape(frames, [R, steps, *self.shape]), "states": tf.transpose(path)}

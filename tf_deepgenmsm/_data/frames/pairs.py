@@ -1,0 +1,94 @@
+"""Which frames make up the lagged pairs (x at t, y at t + lag)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._errors import InputError, require_integer, warn
+from .store import FrameStore
+from .trajectories import Trajectories
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Stretches of consecutive pairs. Stretch s has `sizes[s]` pairs, from frame `starts[s]` on.
+
+    `shift` is the lag in kept frames. Pairs are numbered from 0 across the stretches.
+    """
+
+    starts: np.ndarray
+    sizes: np.ndarray
+    shift: int
+
+    @classmethod
+    def of(cls, data: Trajectories, lag: int, *, quiet: bool = False) -> "Pairs":
+        """Every pair inside a run. `lag` counts frames of the input, before thinning."""
+        require_integer("lag", lag, 1)
+        if lag % data.stride:
+            raise InputError(f"the lag ({lag} frames) must be a multiple of the stride ({data.stride})")
+        shift = lag // data.stride
+        sizes = np.array(data.lengths) - shift
+        if sizes.max() < 1:
+            raise InputError(
+                f"every run is too short for a lag of {lag} frames: the longest, "
+                f"{data.names[sizes.argmax()]}, has {max(data.lengths) * data.stride}"
+            )
+        short = np.flatnonzero(sizes < 1)
+        if len(short) and not quiet:
+            named = ", ".join(f"{data.names[k]} ({data.lengths[k] * data.stride} frames)" for k in short[:5])
+            more = f" and {len(short) - 5} more" if len(short) > 5 else ""
+            warn(f"skipped {named}{more}: too short for a lag of {lag} frames")
+        return cls(data.starts[sizes > 0], sizes[sizes > 0], shift)
+
+    @cached_property
+    def _ends(self) -> np.ndarray:
+        return np.cumsum(self.sizes)
+
+    def __len__(self) -> int:
+        return int(self._ends[-1])
+
+    def first_frames(self, numbers: np.ndarray) -> np.ndarray:
+        """Where the x of each numbered pair is."""
+        stretch = np.searchsorted(self._ends, numbers, side="right")
+        return numbers + (self.starts + self.sizes - self._ends)[stretch]
+
+    def gather(self, store: FrameStore, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first = self.first_frames(numbers)
+        return store[first], store[first + self.shift]
+
+    def chunks(self, store: FrameStore) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for start in range(0, len(self), store.chunk_frames):
+            yield self.gather(store, np.arange(start, min(start + store.chunk_frames, len(self))))
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """The numbers of all pairs, or of about `count` in thousands of short pieces, quick to read."""
+        if count >= len(self):
+            return np.arange(len(self))
+        piece = max(1, count // 4096)
+        starts = piece * np.sort(rng.choice(len(self) // piece, count // piece, replace=False))
+        return (starts[:, None] + np.arange(piece)).ravel()
+
+    def split(self, fraction: float) -> tuple["Pairs", "Pairs"]:
+        """(training, validation), in evenly spread blocks of time that share no frame."""
+        if not 0 < fraction < 1:
+            raise InputError(f"the validation share must be between 0 and 1; got {fraction}")
+        blocks = int(np.clip(fraction * len(self) // (20 * self.shift), 1, 25))
+        width = max(1, round(fraction * len(self) / blocks))
+        ends = np.arange(1, blocks + 1) * len(self) // blocks
+        held_out = self._between(ends - width, ends)
+        after = np.concatenate([[0], ends[:-1] + self.shift])
+        training = self._between(after, ends - width - self.shift)
+        if not len(training.sizes):
+            raise InputError(
+                f"{len(self)} pairs at a lag of {self.shift} frames are too few to set any aside for "
+                "validation; use longer runs or a shorter lag"
+            )
+        return training, held_out
+
+    def _between(self, lows: np.ndarray, highs: np.ndarray) -> "Pairs":
+        """The pairs whose numbers are in [low, high), cut again at the ends of stretches."""
+        cuts = np.unique(np.concatenate([lows, highs, self._ends]).clip(0, len(self)))
+        inside = ((lows[:, None] <= cuts[:-1]) & (cuts[:-1] < highs[:, None])).any(0)
+        return Pairs(self.first_frames(cuts[:-1][inside]), np.diff(cuts)[inside], self.shift)

@@ -1,0 +1,245 @@
+"""MD files of every format, as chunks of all their atoms in nm."""
+
+import bisect
+import importlib.util
+import itertools
+import math
+import os
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import mdtraj
+import numpy as np
+from mdtraj.formats.registry import FormatRegistry
+
+from ..._errors import InputError, warn
+from ..frames import CHUNK_BYTES
+from ..sources import Chunk, TopologyLike, brief, check_readable, drop_last_frame, ending, line_blocks
+from .md_gromacs import trr_chunks, xtc_chunks
+from .md_pdb import pdb_chunks, pdb_topology
+from .quiet import quiet
+from .whole import box_vectors
+
+_HDF5, _NETCDF = (".h5", ".hdf5"), (".nc", ".ncdf", ".netcdf")
+_AMBER_TEXT, _RESTART = (".crd", ".mdcrd"), (".inpcrd", ".restrt", ".rst7", ".ncrst")
+_EXTRA_LINES = {".gro": 3, ".xyz": 2, ".lammpstrj": 9}  # in a frame, beyond one for each atom
+_STREAMED = (".dcd", ".dtr", *_HDF5, *_NETCDF, *_AMBER_TEXT, *_EXTRA_LINES)
+_WITH_TOPOLOGY = (
+    ".pdb",
+    ".gro",
+    *_HDF5,
+    ".lh5",
+    ".cif",
+    ".mmcif",
+    ".pdbx",
+    ".mol2",
+    ".arc",
+    ".gsd",
+    ".hoomdxml",
+)
+
+
+@contextmanager
+def _reading(path: Path, problem: str) -> Iterator[None]:
+    """mdtraj reports a bad file with any kind of exception."""
+    if ending(path) in (*_HDF5, ".lh5") and importlib.util.find_spec("tables") is None:
+        raise InputError(f"{path}: this format needs PyTables: pip install 'tf_deepgenmsm[formats]'")
+    try:
+        with quiet():
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{path}: {problem}: {brief(error)}") from error
+
+
+def load_topology(top: TopologyLike) -> mdtraj.Topology:
+    if isinstance(top, mdtraj.Trajectory) and top.topology is not None:
+        return top.topology
+    if isinstance(top, mdtraj.Topology):
+        return top
+    if not isinstance(top, str | os.PathLike):
+        raise InputError(
+            f"--top: expected a path, or an mdtraj Topology or Trajectory; got {type(top).__name__}"
+        )
+    path = Path(top).expanduser()
+    check_readable(path)
+    kind = ending(path)
+    if kind not in (*_WITH_TOPOLOGY, ".prmtop", ".parm7", ".prm7", ".psf"):
+        raise InputError(f"{path}: --top takes a .pdb, .gro, .psf, .prmtop, .cif, .mol2 or .h5 file")
+    with _reading(path, "can't be read as a topology"):
+        if kind == ".pdb":
+            return pdb_topology(path)
+        if kind in (".gro", *_HDF5):
+            with FormatRegistry.fileobjects[kind](str(path)) as file:
+                topology = file.topology
+        else:
+            topology = mdtraj.load_topology(str(path))
+    if topology is None or not topology.n_atoms:
+        raise InputError(f"{path}: holds no topology; give one with --top")
+    return topology
+
+
+def own_topology(path: Path) -> mdtraj.Topology | None:
+    return load_topology(path) if ending(path) in _WITH_TOPOLOGY else None
+
+
+def trajectory_chunks(trajectory: mdtraj.Trajectory) -> Iterator[Chunk]:
+    """Where a format records no time, mdtraj numbers the frames with integers."""
+    times = trajectory.time if trajectory.time.dtype.kind == "f" else None
+    boxes = box_vectors(trajectory.unitcell_lengths, trajectory.unitcell_angles)
+    size = max(1, CHUNK_BYTES // (12 * max(1, trajectory.n_atoms)))
+    for start in range(0, len(trajectory), size):
+        part = slice(start, start + size)
+        yield Chunk(
+            trajectory.xyz[part],
+            None if times is None else times[part],
+            None if boxes is None else boxes[part],
+        )
+
+
+def file_chunks(path: Path, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
+    """`topology` serves the formats that don't state their number of atoms."""
+    kind = ending(path)
+    if path.suffix.lower() == ".gz" and kind not in (".pdb", ".xyz", ".cif", ".mmcif", ".pdbx"):
+        raise InputError(f"{path}: this format can't be read gzipped; unpack it first")
+    if reader := {".xtc": xtc_chunks, ".trr": trr_chunks, ".pdb": pdb_chunks}.get(kind):
+        return reader(path)
+    if topology is None and kind not in (".dcd", *_NETCDF, *_RESTART):
+        raise InputError(f"{path}: holds no topology; give one with --top")
+    return _streamed(path, topology) if kind in _STREAMED else _loaded(path, topology)
+
+
+def _loaded(path: Path, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
+    """Formats of single structures, and rare ones."""
+    kind = ending(path)
+    if kind in _RESTART:
+        with _reading(path, "can't be read"), FormatRegistry.fileobjects[kind](str(path)) as file:
+            chunk = _as_chunk(kind, file.read())
+        yield chunk
+        return
+    if kind in (".arc", ".gsd", ".lh5"):
+        parts = mdtraj.iterload(
+            str(path), max(1, CHUNK_BYTES // (12 * (topology.n_atoms if topology else 1)))
+        )
+    else:
+        parts = (mdtraj.load(name, top=topology) for name in [str(path)])
+    while True:
+        with _reading(path, "can't be read"):
+            part = next(parts, None)
+        if part is None:
+            return
+        yield from trajectory_chunks(part)
+
+
+def _as_chunk(kind: str, read: Any) -> Chunk:
+    """Each of mdtraj's file classes returns its own tuple, in its own unit."""
+    times = lengths = angles = None
+    if kind == ".gro":
+        return Chunk(*read)
+    if kind in _HDF5:
+        return Chunk(read.coordinates, read.time, box_vectors(read.cell_lengths, read.cell_angles))
+    if kind == ".xyz":
+        xyz = read
+    elif kind in _AMBER_TEXT:
+        xyz, lengths = read
+        angles = None if lengths is None else np.full(np.shape(lengths), 90.0)
+    elif kind in (".dcd", ".lammpstrj"):
+        xyz, lengths, angles = read
+    else:
+        xyz, times, lengths, angles = read
+    if times is not None:
+        times = None if np.ma.is_masked(times) else np.atleast_1d(np.asarray(times))
+    boxes = None
+    if lengths is not None and angles is not None:
+        boxes = box_vectors(np.ma.filled(lengths, 0) / 10, np.ma.filled(angles, 0))
+    return Chunk(np.asarray(np.ma.filled(xyz, np.nan) / 10, np.float32), times, boxes)
+
+
+def _streamed(path: Path, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
+    kind = ending(path)
+    options = {"n_atoms": topology.n_atoms} if topology and kind in _AMBER_TEXT else {}
+
+    def read(count: int, problem: str) -> Chunk:
+        with _reading(path, problem):
+            chunk = _as_chunk(kind, file.read(n_frames=count))
+        if len(chunk.frames) != count:
+            raise InputError(f"{path}: {problem}")
+        return chunk
+
+    with _reading(path, f"is not a {kind} file, or its start is damaged"):
+        file = FormatRegistry.fileobjects[kind](str(path), **options)
+    try:
+        yield (first := read(1, "frame 0 is missing or damaged"))
+        with _reading(path, "can't be read"):
+            whole, cut = _count_frames(path, file, first)
+        # Text is slow anyway, and one frame at a time tells where its damage is.
+        size = 1 if kind in (*_AMBER_TEXT, *_EXTRA_LINES) else max(1, CHUNK_BYTES // first.frames.nbytes)
+        for start in range(1, whole, size):
+            try:
+                chunk = read(min(size, whole - start), f"frame {start} is damaged")
+            except InputError:
+                if size > 1:
+                    with _reading(path, f"is damaged after frame {start - 1}"):
+                        file.seek(start)
+                    for frame in range(start, min(start + size, whole)):
+                        read(1, f"frame {frame} is damaged")
+                raise
+            if chunk.frames.shape[1] != first.frames.shape[1]:
+                raise InputError(f"{path}: frame {start} has another number of atoms than frame 0")
+            yield chunk
+        if cut and whole:
+            drop_last_frame(path, whole)
+        elif cut:
+            warn(f"{path}: its last line has no end, so its only frame may be cut short")
+    finally:
+        with quiet():
+            file.close()
+
+
+def _count_frames(path: Path, file: Any, first: Chunk) -> tuple[int, bool]:
+    """The number of whole frames, and whether part of another follows them."""
+    kind, atoms = ending(path), first.frames.shape[1]
+    if kind == ".dcd":
+        return len(file), _dcd_is_cut(path)
+    if kind in _NETCDF:
+        # Past the end of the file, the library returns zeros.
+        def blank(frame: int) -> bool:
+            variables = file._handle.variables  # noqa: SLF001  (mdtraj offers no other way to them)
+            ends = [variables[name][frame] for name in ("coordinates", "cell_angles") if name in variables]
+            return any(np.ma.filled(end, 0).flat[-1] == 0 for end in ends)
+
+        if not blank(len(file) - 1) or blank(0):
+            return len(file), False
+        return bisect.bisect(range(len(file)), False, key=blank), True
+    if kind in (".dtr", *_HDF5):
+        return len(file), False
+    lines, ended = 0, True
+    for number, line in enumerate(itertools.chain.from_iterable(line_blocks(path)), 1):
+        if line.strip():
+            lines, ended = number, line.endswith("\n")
+    if kind in _AMBER_TEXT:
+        lines, each = lines - 1, math.ceil(3 * atoms / 10) + (first.boxes is not None)
+    else:
+        each = atoms + _EXTRA_LINES[kind]
+    return (lines - (not ended)) // each, bool(lines % each) or not ended
+
+
+def _dcd_is_cut(path: Path) -> bool:
+    """Whether the file ends inside a frame. False for the rare variants whose frames differ in size."""
+    with open(path, "rb") as file:
+        head = file.read(96)
+        order = "<" if head[0] == 84 else ">"
+        control, title = (
+            struct.unpack_from(f"{order}20i", head, 8),
+            struct.unpack_from(f"{order}i", head, 92)[0],
+        )
+        if head[4:8] != b"CORD" or control[8]:
+            return False
+        file.seek(104 + title)
+        (atoms,) = struct.unpack(f"{order}i", file.read(4))
+    has_box, has_fourth = (bool(control[19] and control[k]) for k in (10, 11))
+    return bool((path.stat().st_size - 112 - title) % (56 * has_box + (3 + has_fourth) * (8 + 4 * atoms)))

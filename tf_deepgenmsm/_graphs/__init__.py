@@ -1,0 +1,39 @@
+"""Tools for TensorFlow and Keras that know nothing of MSMs: tracing, noise, replicas, gradient steps."""
+
+from .copying import blank_twin, copy_layer, copy_weights
+from .cores import share_cores
+from .graph import Graph, on_arrays
+from .noise import DETAIL, JUMP, LANDING, START, Noise, choose
+from .pieces import in_batches, in_pieces
+from .registering import register
+from .replicas import global_mean, product, replica_id, shares, sum_replicas
+from .steps import FusedAdam, Loss, Objective, gradient_step, penalised, step_key
+
+__all__ = [
+    "DETAIL",
+    "JUMP",
+    "LANDING",
+    "START",
+    "FusedAdam",
+    "Graph",
+    "Loss",
+    "Noise",
+    "Objective",
+    "blank_twin",
+    "choose",
+    "copy_layer",
+    "copy_weights",
+    "global_mean",
+    "gradient_step",
+    "in_batches",
+    "in_pieces",
+    "on_arrays",
+    "penalised",
+    "product",
+    "register",
+    "replica_id",
+    "share_cores",
+    "shares",
+    "step_key",
+    "sum_replicas",
+]

@@ -1,0 +1,68 @@
+"""Random numbers that depend only on the seed and on which frame they are for.
+
+Philox is a counter-based generator. Starting its counter at a frame's row makes a trajectory the same
+however it is cut into chunks, and leaves no state in an exported graph.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import tensorflow as tf
+
+START, JUMP, DETAIL, LANDING = range(4)  # streams. Anchors and redraws use those after LANDING
+_PHILOX = 1
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The random numbers of `rows` consecutive frames from row `first`, each repeated `repeat` times.
+
+    With `only`, just those of the resulting rows are returned.
+    """
+
+    seed: tf.Tensor
+    first: tf.Tensor
+    rows: tf.Tensor
+    repeat: int = 1
+    only: "tf.Tensor | None" = None
+
+    def part(self, start: tf.Tensor, stop: tf.Tensor) -> "Noise":
+        return Noise(self.seed, tf.cast(self.first, tf.int64) + tf.cast(start, tf.int64), stop - start)
+
+    def repeated(self, times: int) -> "Noise":
+        return replace(self, repeat=times)
+
+    def picked(self, rows: tf.Tensor) -> "Noise":
+        return replace(self, only=rows)
+
+    def uniform(self, stream: int | tf.Tensor) -> tf.Tensor:
+        """[rows] float64 in [0, 1), fine enough for the rarest jump."""
+        return self._draw(stream, 1, tf.float64)[:, 0]
+
+    def normal(self, stream: int | tf.Tensor, width: int) -> tf.Tensor:
+        """[rows, width] float32, by Box-Muller in whole-array ops: TensorFlow's own is not vectorised."""
+        half = -(-width // 2)
+        u = tf.transpose(self._draw(stream, 2 * half, tf.float32))
+        radius, phase = tf.sqrt(-2 * tf.math.log(1 - u[:half])), 2 * math.pi * u[half:]
+        return tf.transpose(tf.concat([radius * tf.cos(phase), radius * tf.sin(phase)], 0)[:width])
+
+    def _draw(self, stream: int | tf.Tensor, width: int, dtype: tf.DType) -> tf.Tensor:
+        per_count = 16 // dtype.size
+        counts = -(-width // per_count)
+        counter = tf.stack([tf.cast(self.first, tf.int64) * counts, tf.cast(stream, tf.int64)])
+        values = tf.raw_ops.StatelessRandomUniformV2(
+            shape=[self.rows, counts * per_count],
+            key=tf.bitcast(self.seed[None], tf.uint64),
+            counter=tf.bitcast(counter, tf.uint64),
+            alg=_PHILOX,
+            dtype=dtype,
+        )[:, :width]
+        if self.repeat > 1:
+            values = tf.repeat(values, self.repeat, 0)
+        return values if self.only is None else tf.gather(values, self.only)
+
+
+def choose(probabilities: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
+    """A draw from each row of `probabilities` [B, m], given uniform numbers [B]."""
+    cdf = tf.cumsum(tf.cast(probabilities[:, :-1], tf.float64), 1)
+    return tf.reduce_sum(tf.cast(cdf <= u[:, None], tf.int32), 1)

@@ -1,0 +1,27 @@
+"""Work on many rows, a cache-sized piece at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+import tensorflow as tf
+
+
+def in_batches(
+    function: Callable[[np.ndarray], np.ndarray | tf.Tensor], frames: np.ndarray, floats: int = 2**21
+) -> np.ndarray:
+    """Join `function` of pieces of an array, each of about `floats` numbers."""
+    size = max(1, floats // frames[0].size)
+    return np.concatenate([function(frames[k : k + size]) for k in range(0, len(frames), size)])
+
+
+def in_pieces(
+    function: Callable[[tf.Tensor, tf.Tensor], tf.Tensor], rows: tf.Tensor, size: int, row: tf.TensorSpec
+) -> tf.Tensor:
+    """Join `function(start, stop)` over pieces of `size` rows: small enough to stay in the cache."""
+    count = (rows + size - 1) // size
+    pieces = tf.TensorArray(row.dtype, count, element_shape=[None, *row.shape], infer_shape=False)
+
+    def add(k: tf.Tensor, pieces: tf.TensorArray) -> tuple[tf.Tensor, tf.TensorArray]:
+        return k + 1, pieces.write(k, function(k * size, tf.minimum(rows, (k + 1) * size)))
+
+    return tf.while_loop(lambda k, _: k < count, add, (0, pieces), parallel_iterations=4)[1].concat()

@@ -1,0 +1,69 @@
+"""The default generator, which draws a small region first."""
+
+from typing import Self
+
+import keras
+import tensorflow as tf
+
+from .._coordinates import Coordinates
+from .._graphs import LANDING, Noise
+from .._states import States
+from .anchors import CODE_SIZE, Anchors
+from .generator import FEW_COORDINATES, Wanted, default_network
+from .jump import JumpGenerator
+
+
+class AnchoredGenerator(JumpGenerator):
+    """An anchor is drawn by its counted share of qᵢⱼ, and G shapes the density around it."""
+
+    kind = "anchored"
+
+    def __init__(
+        self, states: States, network: keras.Model, noise_size: int, *, space: Coordinates, anchors: Anchors
+    ) -> None:
+        super().__init__(states, network, noise_size, space=space)
+        self.anchors = anchors
+
+    @classmethod
+    def suits(cls, wanted: Wanted) -> bool:
+        return wanted.next_state_first and wanted.network is None and wanted.noise_size is None
+
+    @classmethod
+    def create(cls, states: States, wanted: Wanted) -> Self:
+        assert wanted.source is not None
+        space = wanted.space
+        count, width = (256, 32) if space.size <= FEW_COORDINATES else (1024, 64)
+        z, pool = wanted.source.pool_in(space)
+        anchors = Anchors.learn(z, pool, count, space.circles, wanted.seed)
+        network = default_network(space.size, width, wanted.seed)
+        return cls(states, network, space.size, space=space, anchors=anchors)
+
+    def layers(self) -> dict[str, keras.Layer]:
+        return {**super().layers(), "anchors": self.anchors}
+
+    @property
+    def trained(self) -> list[keras.Layer]:
+        return [self.network, self.anchors]
+
+    @property
+    def input_size(self) -> int:
+        return super().input_size + CODE_SIZE
+
+    def region_of(self, z: tf.Tensor) -> tf.Tensor:
+        return self.anchors.nearest(z)
+
+    def _radius(self, region: tf.Tensor) -> tf.Tensor:
+        return self.anchors.radius(region)
+
+    def _G(
+        self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool = False
+    ) -> tf.Tensor:
+        code = tf.gather(self.anchors.code.value, region)
+        inputs = tf.concat([*self._ends(i, j), code, epsilon], 1)
+        offset = epsilon + self.network(inputs, training=training)
+        return self.space.project(self.anchors.place(region, offset))
+
+    def _point(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
+        # The anchor changes only at every fourth attempt, or crowded regions would lose their weight.
+        u = noise.uniform(LANDING + 1 + attempt // 4 * 2)
+        return self._G(i, j, self.anchors.draw(i, j, u), self._epsilon(noise, attempt))

@@ -1,0 +1,22 @@
+"""The list of generators. A request gets the first that suits it."""
+
+from .._errors import InputError
+from .._states import States
+from .anchored import AnchoredGenerator
+from .generator import Generator, Wanted
+from .jump import JumpGenerator
+from .paper import PaperGenerator
+
+_GENERATORS: tuple[type[Generator], ...] = (AnchoredGenerator, JumpGenerator, PaperGenerator)
+
+
+def new_generator(states: States, wanted: Wanted) -> Generator:
+    chosen = next(generator for generator in _GENERATORS if generator.suits(wanted))
+    return chosen.create(states, wanted)
+
+
+def generator_named(kind: str) -> type[Generator]:
+    for generator in _GENERATORS:
+        if generator.kind == kind:
+            return generator
+    raise InputError(f"the model has an unknown generator, {kind!r}; upgrade the package")

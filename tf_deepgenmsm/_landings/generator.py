@@ -1,0 +1,132 @@
+"""What all generators share: a network G, the space in which it draws, and rewiring."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from .._coordinates import Coordinates
+from .._errors import require_integer
+from .._graphs import DETAIL, LANDING, Graph, Noise
+from .._kinetics import normalise_rows
+from .._states import States
+from ..networks import resnet
+from .base import Landing
+from .resampled import Resampled
+
+FEW_COORDINATES = 8  # up to this many, a smaller G does as well
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is asked of a new generator. `source` is the fitted model that it will learn from, if any."""
+
+    space: Coordinates
+    network: keras.Model | None
+    noise_size: int | None
+    next_state_first: bool
+    seed: int
+    source: Resampled | None = None
+
+
+class Generator(Landing):
+    """A subclass says which requests suit it, and what G is given."""
+
+    next_state_first: ClassVar[bool]  # j comes from K, and G is told. Otherwise K comes from G
+
+    def __init__(self, states: States, network: keras.Model, noise_size: int, *, space: Coordinates) -> None:
+        super().__init__(states)
+        require_integer("noise_size", noise_size, 1)
+        self.network, self.noise_size, self.space = network, noise_size, space
+        scalars = [tf.TensorSpec([], dtype) for dtype in (tf.int64, tf.int64, tf.int32)]
+        self._rewire_graph = Graph(self._rewire_part, scalars)
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, wanted: Wanted) -> bool: ...
+
+    @classmethod
+    def create(cls, states: States, wanted: Wanted) -> Self:
+        size = wanted.space.size
+        noise_size = min(size + 1, 64) if wanted.noise_size is None else wanted.noise_size
+        network = wanted.network
+        if network is None:
+            network = default_network(size, 64 if size <= FEW_COORDINATES else 128, wanted.seed)
+        return cls(states, network, noise_size, space=wanted.space)
+
+    @property
+    @abstractmethod
+    def input_size(self) -> int:
+        """The length of the vector that G takes."""
+
+    @abstractmethod
+    def _point(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
+        """G's draw in `space`, for each jump. Each attempt has random numbers of its own."""
+
+    def layers(self) -> dict[str, keras.Layer]:
+        return {"space": self.space}
+
+    @property
+    def trained(self) -> list[keras.Layer]:
+        """The layers that learn when G does."""
+        return [self.network]
+
+    @property
+    def piece(self) -> int:
+        return min(super().piece, max(1, 2**22 // self.space.work_size))
+
+    def coordinates(self, frames: tf.Tensor) -> tf.Tensor:
+        return self.space(tf.cast(frames, self.states.encoder.record.dtype))
+
+    def _epsilon(self, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
+        return noise.normal(LANDING + 2 * attempt, self.noise_size)
+
+    def _training_epsilon(self, rows: tf.Tensor, key: tf.Tensor) -> tf.Tensor:
+        return tf.random.stateless_normal([rows, self.noise_size], key, alg="philox")
+
+    def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
+        """Frames that clash are drawn again, as often as the space allows."""
+        space = self.space
+        detail = noise.normal(DETAIL, space.noise_size)
+        frames = space.decode(self._point(i, j, noise, 0), detail)
+        if not space.redraws:
+            return frames
+
+        def some_clash(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+            return (attempt <= space.redraws) & (tf.size(rows) > 0)
+
+        def redraw(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
+            # The first redraw keeps G's point: often only a hydrogen was in the way.
+            z = self._point(tf.gather(i, rows), tf.gather(j, rows), noise.picked(rows), attempt - 1)
+            again = space.decode(z, tf.roll(tf.gather(detail, rows), attempt, 1))
+            frames = tf.tensor_scatter_nd_update(frames, rows[:, None], again)
+            return attempt + 1, frames, tf.boolean_mask(rows, space.clashes(again))
+
+        clashing = tf.where(space.clashes(frames))[:, 0]
+        return tf.while_loop(some_clash, redraw, (1, frames, clashing))[1]
+
+    def _landed_in(self, noise: Noise) -> tf.Tensor:
+        """χ(G) from every state, [rows m, m]. One frame's noise serves all, as a chain is in only one."""
+        i = tf.tile(tf.range(self.n_states), [noise.rows])
+        j = tf.reshape(self.states.chain.jumps(noise), [-1])
+        return self.states.encoder(self.draw(i, j, noise.repeated(self.n_states)))
+
+    def rewire(self, draws: int, seed: int) -> np.ndarray:
+        """Kᵢⱼ = E[χⱼ(G)], from `draws` landings for each state."""
+        size = max(1, self.piece // self.n_states)
+        total = np.zeros((self.n_states, self.n_states))
+        for first in range(0, draws, size):
+            rows = min(size, draws - first)
+            total += self._rewire_graph(np.int64(seed), np.int64(first), np.int32(rows)).numpy()
+        return normalise_rows(total)
+
+    def _rewire_part(self, seed: tf.Tensor, first: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+        chi = self._landed_in(Noise(seed, first, rows))
+        return tf.reduce_sum(tf.reshape(chi, [-1, self.n_states, self.n_states]), 0)
+
+
+def default_network(size: int, width: int, seed: int) -> keras.Model:
+    return resnet(size, width=width, seed=seed + 2**20)

@@ -1,0 +1,93 @@
+"""Landing on observed frames, weighted by γ."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import tensorflow as tf
+
+from .._coordinates import Coordinates, aligned
+from .._data import FrameStore
+from .._graphs import LANDING, Loss, Noise, in_batches, penalised
+from .._kinetics import make_reversible, state_counts
+from .._states import AddTable, States
+from ..losses import log_likelihood, vamp_e
+from .base import Landing
+from .pool import Pool, draw_entries
+from .reweighting import Reweighting
+
+_POLISH_ITERATIONS = 30
+
+FramesOf = Callable[[np.ndarray], np.ndarray]
+"""From the numbers of pairs to the frames on which they land."""
+
+
+class Resampled(Landing):
+    """qᵢ(y) = γᵢ(y) ρ(y) / γ̄ᵢ, drawn from a bounded pool of real frames."""
+
+    kind = "resampled"
+
+    def __init__(self, states: States, add_table: AddTable) -> None:
+        super().__init__(states)
+        assert states.weighting is not None
+        self.weighting, self.record = states.weighting, states.encoder.record
+        size = self.record.pool_size
+        self._frames = add_table("pool", size, *self.record.spec.shape, dtype=self.record.dtype)
+        self._cdf = add_table("pool_cdf", self.n_states * size)
+        self._state = add_table("pool_state", size, dtype="int32")
+
+    def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
+        entries = draw_entries(self._cdf.value, self.n_states, i, j, noise.uniform(LANDING))
+        return tf.gather(self._frames.value, entries)
+
+    def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+        encoder = self.states.encoder
+        x, y = encoder.features(x), encoder.features(y)
+        if training:
+            return self.feature_loss(name, x, y, None, training=True, key=key)
+        polished = self.weighting(y, encoder.memberships(y))
+        return self._scored(name, encoder.memberships(x), polished, None)
+
+    def feature_loss(
+        self,
+        name: str,
+        x: tf.Tensor,
+        y: tf.Tensor,
+        weights: tf.Tensor | None,
+        *,
+        training: bool,
+        key: tf.Tensor,
+    ) -> Loss:
+        """The loss of the bare networks, on features."""
+        chi_x = self.states.encoder.memberships(x, training)
+        return self._scored(name, chi_x, self.weighting.network(y, training=training), weights)
+
+    def _scored(self, name: str, chi_x: tf.Tensor, log_gamma_y: tf.Tensor, weights: tf.Tensor | None) -> Loss:
+        score = log_likelihood if name == "ml" else vamp_e
+        loss = -score(chi_x, log_gamma_y, weights)
+        return Loss(penalised(loss, self.states.encoder.network, self.weighting.network), loss)
+
+    def estimate(self, outputs: FrameStore, frames_of: FramesOf, polish: bool, seed: int) -> None:
+        """Set γ's normaliser, K and the pool, from χ(x), χ(y) and log γ(y) of every pair."""
+        reweighting = Reweighting.estimate(outputs, _POLISH_ITERATIONS if polish else 0)
+        K, chain = reweighting.rewire(), self.states.chain
+        counts = state_counts(chunk[:, 0] for chunk in outputs.chunks())
+        counts *= len(outputs) / counts.sum()
+        self.weighting.peak.assign(reweighting.peak)
+        self.weighting.A.assign(reweighting.A)
+        self.weighting.rewired.assign(K)
+        chain.assign(make_reversible(K, counts) if chain.reversible else K, counts)
+        numbers, pool = reweighting.draw_pool(K, counts, self.record.pool_size, np.random.default_rng(seed))
+        self._keep(frames_of(numbers), pool)
+
+    def _keep(self, frames: np.ndarray, pool: Pool) -> None:
+        if self.record.spec.topology is not None:
+            frames = in_batches(partial(aligned, reference=frames[0]), frames)
+        self._frames.assign(frames)
+        self._cdf.assign(pool.cdf())
+        self._state.assign(pool.state)
+
+    def pool_in(self, space: Coordinates) -> tuple[np.ndarray, Pool]:
+        """The pool's frames in G's coordinates, and the pool."""
+        pool = Pool.from_cdf(self._cdf.numpy(), self._state.numpy())
+        return in_batches(space, self._frames.numpy()), pool

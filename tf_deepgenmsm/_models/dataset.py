@@ -1,0 +1,93 @@
+"""Lagged pairs as a `tf.data.Dataset`."""
+
+import itertools
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+from .._data import MEMORY_BYTES, Inputs, Pairs, Trajectories, read_trajectories
+from .._errors import require_integer
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a dataset was made from. `model.fit` checks the lag, and learns what a frame is, from this."""
+
+    data: Trajectories
+    lag: int
+
+
+_ORIGINS: weakref.WeakKeyDictionary[tf.data.Dataset, Origin] = weakref.WeakKeyDictionary()
+
+
+def origin_of(batches: object) -> Origin | None:
+    """None unless `batches` came straight from `lagged_dataset`."""
+    return _ORIGINS.get(batches) if isinstance(batches, tf.data.Dataset) else None
+
+
+def lagged_dataset(
+    data: Inputs,
+    lag: int,
+    *,
+    batch_size: int = 1024,
+    validation_split: float | None = None,
+    shuffle: bool = True,
+    seed: int = 0,
+) -> tf.data.Dataset | tuple[tf.data.Dataset, tf.data.Dataset]:
+    """Batches (x, y), with y one lag after x in the same run, for `model.fit`.
+
+    Args:
+        data: anything that `read_trajectories` takes or returns.
+        lag: in frames of the input.
+        batch_size: the most pairs in a batch. Batches are evened out, because the losses average
+            over a batch and a tiny last one would be noise.
+        validation_split: if given, return (training, validation). That share of the pairs is held
+            out in blocks of time, and the two sets have no frame in common.
+        shuffle: mix the pairs, anew in each epoch. Validation pairs are mixed once.
+        seed: fixes the mixing.
+    """
+    require_integer("batch_size", batch_size, 1)
+    data = read_trajectories(data)
+    pairs = Pairs.of(data, lag)
+    if validation_split is None:
+        return _batches(Origin(data, lag), pairs, batch_size, shuffle, seed, True)
+    training, validation = pairs.split(validation_split)
+    return (
+        _batches(Origin(data, lag), training, batch_size, shuffle, seed, True),
+        _batches(Origin(data, lag), validation, batch_size, shuffle, seed, False),
+    )
+
+
+def _batches(
+    origin: Origin, pairs: Pairs, size: int, shuffle: bool, seed: int, anew: bool
+) -> tf.data.Dataset:
+    frames = origin.data.frames
+    n_batches = -(-len(pairs) // size)
+    edges = np.arange(n_batches + 1) * len(pairs) // n_batches
+    window = max(1, MEMORY_BYTES // (4 * frames.frame_bytes + 32) // size)  # batches held at a time
+    piece = 1 if window >= n_batches else max(1, window * size // 4096)  # pairs read in one go
+    epochs = itertools.count() if anew else itertools.repeat(0)
+
+    def windows() -> Iterator[tuple[np.ndarray, ...]]:
+        rng = np.random.default_rng([seed, next(epochs)])
+        mix = rng.permutation if shuffle else np.arange
+        order = np.append(mix(len(pairs) // piece), len(pairs) // piece)
+        for first in range(0, n_batches, window):
+            cuts = edges[first : first + window + 1]
+            places = cuts[0] + mix(cuts[-1] - cuts[0])
+            yield *pairs.gather(frames, order[places // piece] * piece + places % piece), cuts - cuts[0]
+
+    def cut(x: tf.Tensor, y: tf.Tensor, cuts: tf.Tensor) -> tf.data.Dataset:
+        bounds = tf.data.Dataset.from_tensor_slices((cuts[:-1], cuts[1:]))
+        return bounds.map(lambda a, b: (x[a:b], y[a:b]))
+
+    frame = tf.TensorSpec((None, *frames.shape), frames.dtype)
+    dataset = tf.data.Dataset.from_generator(
+        windows, output_signature=(frame, frame, tf.TensorSpec([None], tf.int64))
+    )
+    dataset = dataset.flat_map(cut).apply(tf.data.experimental.assert_cardinality(n_batches))
+    _ORIGINS[dataset] = origin
+    return dataset

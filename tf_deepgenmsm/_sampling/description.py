@@ -1,0 +1,35 @@
+"""What a model says about itself. An export carries this, so a client needs nothing else."""
+
+import math
+from typing import TypedDict
+
+from .._format import Json
+
+
+class Description(TypedDict):
+    """`Sampler.info` gives all but `frame`, which is the saved form of a `FrameSpec`."""
+
+    model: str
+    method: str | None
+    format_version: int
+    n_states: int
+    lag: int
+    dt: float
+    lag_time: float
+    time_unit: str
+    n_pairs: int
+    reversible: bool
+    frame_shape: list[int]
+    columns: list[str] | None
+    dtype: str
+    max_frames: int
+    transition_matrix: list[list[float]]
+    stationary_distribution: list[float]
+    timescales: list[float | None]
+    notes: list[str]
+    frame: Json
+
+
+def request_limit(frame_shape: tuple[int, ...], n_states: int) -> int:
+    """The most frames in one call of a signature: at most 128 MiB of them."""
+    return 2**25 // max(math.prod(frame_shape), n_states, 16)

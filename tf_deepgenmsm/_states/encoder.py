@@ -1,0 +1,46 @@
+"""χ: from frames, through their features, to memberships of the states."""
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from .._coordinates import Features
+from .._graphs import Loss, global_mean, penalised
+from ..losses import vamp_2
+from .record import Record
+
+
+class Encoder:
+    """Calling it gives the memberships [B, m] of frames. The other methods take features."""
+
+    def __init__(self, featurizer: Features, network: keras.Model, record: Record) -> None:
+        self.featurizer, self.network, self.record = featurizer, network, record
+
+    @property
+    def piece(self) -> int:
+        """Frames to work on at once."""
+        return int(np.clip(2**22 // self.featurizer.size, 1, 4096))
+
+    def __call__(self, frames: tf.Tensor, training: bool = False) -> tf.Tensor:
+        return self.memberships(self.features(frames), training)
+
+    def features(self, frames: tf.Tensor) -> tf.Tensor:
+        return self.featurizer(tf.cast(frames, self.record.dtype))
+
+    def logits(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:
+        output = self.network(features, training=training)
+        return tf.math.log(output + 1e-30) if self.record.softmax else output
+
+    def memberships(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:
+        return tf.nn.softmax(self.logits(features, training))
+
+    def vamp_2_loss(
+        self, x: tf.Tensor, y: tf.Tensor, weights: tf.Tensor | None, *, training: bool, key: tf.Tensor
+    ) -> Loss:
+        loss = -vamp_2(self.memberships(x, training), self.memberships(y, training), weights)
+        return Loss(penalised(loss, self.network), loss)
+
+    def guided_loss(self, x: tf.Tensor, guide: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+        """Cross-entropy of χ against given memberships."""
+        loss = global_mean(tf.nn.softmax_cross_entropy_with_logits(guide, self.logits(x, training)))
+        return Loss(loss, loss)

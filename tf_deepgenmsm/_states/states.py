@@ -1,0 +1,36 @@
+"""χ, K and γ together: all that a landing density may use of its model."""
+
+import numpy as np
+import tensorflow as tf
+
+from .._graphs import on_arrays
+from .chain import Chain
+from .encoder import Encoder
+from .weighting import Weighting
+
+
+class States:
+    """`weighting` is γ. A model that was trained by energy distance alone has none."""
+
+    def __init__(self, encoder: Encoder, chain: Chain, weighting: Weighting | None) -> None:
+        self.encoder, self.chain, self.weighting = encoder, chain, weighting
+        frames = tf.TensorSpec([None, *encoder.record.spec.shape], encoder.record.dtype)
+        self.features_of = on_arrays(encoder.featurizer, frames)
+        self.outputs_of = on_arrays(self._outputs, tf.TensorSpec([None, encoder.featurizer.size]))
+
+    def _outputs(self, features: tf.Tensor) -> tf.Tensor:
+        """What the estimates over all data need of each frame, [B, 1 or 2, m]: χ, then the raw log γ."""
+        chi = self.encoder.memberships(features)
+        if self.weighting is None:
+            return chi[:, None]
+        return tf.stack([chi, self.weighting.network(features)], 1)
+
+    def outputs_of_frames(self, frames: np.ndarray) -> np.ndarray:
+        return self.outputs_of(self.features_of(frames))
+
+    def landing_ratio(self, outputs: np.ndarray) -> np.ndarray:
+        """qᵢ / ρ up to a factor, [n, m]. Without γ, qᵢⱼ is taken to be all of state j."""
+        K = self.chain.K.numpy()
+        if self.weighting is not None:
+            return self.weighting.landing_ratio(outputs, K)
+        return outputs[:, 0] @ (K / (self.chain.counts.numpy() + 1e-12)).T

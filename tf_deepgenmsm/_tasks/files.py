@@ -1,0 +1,72 @@
+"""Encoding and generating straight to disk, in constant memory."""
+
+import secrets
+from pathlib import Path
+from typing import Unpack
+
+from .._data import (
+    FrameSpec,
+    Inputs,
+    PathLike,
+    Reading,
+    TopologyLike,
+    check_output,
+    read_trajectories,
+    write_frames,
+)
+from .._errors import InputError, log
+from .._sampling import Start
+from .._serving import AnyModel, open_sampler
+
+
+def generate_to_file(
+    model: AnyModel,
+    output: PathLike,
+    *,
+    steps: int,
+    trajectories: int | None = None,
+    start: Start | None = None,
+    top: TopologyLike | None = None,
+    state: int | None = None,
+    seed: int | None = None,
+) -> list[Path]:
+    """`Sampler.generate`, streamed into a file. Returns the paths written.
+
+    `model` is anything that `open_sampler` takes, and `top` is the topology of `start`. If the run is
+    cut short, the frames so far are kept beside `output`, with `.partial` in the name.
+    """
+    sampler = open_sampler(model)
+    spec, info = sampler.frame_spec, sampler.info()
+    check_output(output, spec, trajectories)
+    if top is not None:
+        if start is None:
+            raise InputError("--top is the topology of --start, which was not given")
+        start = read_trajectories(start, top=top, like=spec)
+    if seed is None:
+        seed = secrets.randbits(32)
+        log.info("Generating with seed %d.", seed)
+    stream = sampler.stream(steps, trajectories=trajectories, start=start, state=state, seed=seed)
+    chunks = (frames for frames, _ in stream)
+    return write_frames(
+        output,
+        chunks,
+        spec,
+        steps=steps,
+        trajectories=trajectories,
+        dt=info["lag_time"],
+        time_unit=info["time_unit"],
+    )
+
+
+def encode_to_file(model: AnyModel, data: Inputs, output: PathLike, **reading: Unpack[Reading]) -> Path:
+    """`Sampler.encode`, into a `.npy` file or a table. `reading` is `top` and `stride`."""
+    sampler = open_sampler(model)
+    m = sampler.info()["n_states"]
+    spec = FrameSpec((m,), tuple(f"state_{i}" for i in range(m)))
+    check_output(output, spec, None)
+    chi = sampler.encode_store(read_trajectories(data, like=sampler.frame_spec, **reading).frames)
+    chunks = (chunk[None] for chunk in chi.chunks())
+    (path,) = write_frames(
+        output, chunks, spec, steps=len(chi), trajectories=None, dt=1.0, time_unit="frames"
+    )
+    return path

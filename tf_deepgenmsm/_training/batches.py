@@ -1,0 +1,125 @@
+"""What each stage of the one-call fit trains on.
+
+Row numbers for a whole round of steps are drawn ahead in NumPy, from the seed and the round alone.
+The graph only gathers them. So a resumed fit sees the same batches, and replicas share out each
+batch without talking to each other.
+"""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import tensorflow as tf
+
+from .._data import FrameStore, Pairs
+from .._landings import GROUP_SIZE, Pool
+
+POOL_BYTES = 64 * 2**20
+_POOL_PAIRS = 2**19
+_USES = 4  # of each pair, before a new pool is read
+
+Tables = tuple[tf.Tensor, ...]
+Prepare = Callable[[np.ndarray, np.ndarray], tuple[tuple[np.ndarray, ...], np.ndarray]]
+"""From a pool's (x, y) to the objective's tables and each pair's sampling odds."""
+
+
+class Batches(Protocol):
+    @property
+    def steps_per_draw(self) -> int:
+        """The most steps that one draw should feed."""
+
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+        """Tables, and the rows [steps, batch, ...] that each step takes from them."""
+
+    def gather(self, tables: Tables, rows: tf.Tensor) -> Tables:
+        """The arguments of the objective."""
+
+
+def pool_pairs(*stores: FrameStore) -> int:
+    """How many pairs to hold in memory at once."""
+    return int(np.clip(POOL_BYTES // sum(store.frame_bytes for store in stores), 1024, _POOL_PAIRS))
+
+
+def _draw_rows(cdf: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Systematic sampling, then a shuffle: far quicker than a search for each of a million numbers."""
+    n = int(np.prod(shape))
+    copies = np.diff(np.minimum(n, (cdf / cdf[-1] * n + rng.uniform()).astype(np.int64)), prepend=0)
+    return rng.permutation(np.repeat(np.arange(len(cdf), dtype=np.int32), copies)).reshape(shape)
+
+
+@dataclass
+class PairBatches:
+    """Pairs from a pool in memory. If they don't all fit, a new random pool is read every few steps."""
+
+    pairs: Pairs
+    x: FrameStore
+    y: FrameStore
+    size: int
+    prepare: Prepare
+    _whole: tuple[Tables, np.ndarray] | None = None
+
+    @property
+    def steps_per_draw(self) -> int:
+        room = pool_pairs(self.x, self.y)
+        return sys.maxsize if len(self.pairs) <= room else max(1, _USES * room // self.size)
+
+    def pool(self, count: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+        first = self.pairs.first_frames(self.pairs.sample(count, rng))
+        tables, odds = self.prepare(self.x[first], self.y[first + self.pairs.shift])
+        return tuple(tf.constant(table, tf.float32) for table in tables), np.cumsum(odds)
+
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+        room = pool_pairs(self.x, self.y)
+        if len(self.pairs) <= room and self._whole is None:
+            self._whole = self.pool(room, rng)
+        tables, cdf = self._whole or self.pool(min(room, steps * self.size), rng)
+        return tables, _draw_rows(cdf, (steps, self.size), rng)
+
+    def gather(self, tables: Tables, rows: tf.Tensor) -> Tables:
+        return tuple(tf.gather(table, rows) for table in tables)
+
+
+def evenly(x: np.ndarray, y: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    return (x, y, np.ones(len(x))), np.ones(len(x))
+
+
+class GroupBatches:
+    """Groups of real landings for the all-pairs loss. A row is a jump (i m + j), a region, then members."""
+
+    steps_per_draw = sys.maxsize
+
+    def __init__(self, z: np.ndarray, region: np.ndarray, pool: Pool, odds: np.ndarray, groups: int) -> None:
+        segment = pool.state * (region.max() + 1) + region
+        order = np.argsort(segment, kind="stable")  # a region's frames side by side
+        self.z, self.region, self.segment = tf.constant(z[order]), region[order], segment[order]
+        self.cdf = np.append(0, Pool(pool.state, pool.weights[:, order]).cdf())
+        self.odds, self.groups, self.m = np.cumsum(odds), groups, len(odds)
+
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+        """A leader is drawn from each jump's qᵢⱼ, and the members evenly from qᵢⱼ in the leader's region."""
+        jumps = _draw_rows(self.odds, (steps, self.groups, 1), rng)
+        origin = jumps // self.m
+        leader = self._entry_at(origin, jumps + rng.uniform(size=jumps.shape))
+        low, high = self._levels_of_segment(origin, leader)
+        levels = low + (high - low) * (np.arange(GROUP_SIZE) + rng.uniform(size=jumps.shape)) / GROUP_SIZE
+        members = self._entry_at(origin, levels)
+        rows = np.concatenate([jumps, self.region[leader], members], 2)
+        return (self.z,), rows.astype(np.int32)
+
+    def _entry_at(self, origin: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The row of z at which the cdf reaches each level. The cdf runs through z once for each origin."""
+        size = len(self.region)
+        place = np.searchsorted(self.cdf, levels, side="right") - 1
+        return np.minimum(place - origin * size, size - 1)
+
+    def _levels_of_segment(self, origin: np.ndarray, entry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cdf before and after the entries that share an entry's state and region."""
+        first = np.searchsorted(self.segment, self.segment[entry], "left")
+        after = np.searchsorted(self.segment, self.segment[entry], "right")
+        offset = origin * len(self.region)
+        return self.cdf[offset + first], self.cdf[offset + after]
+
+    def gather(self, tables: Tables, rows: tf.Tensor) -> Tables:
+        return rows[:, 0], rows[:, 1], tf.gather(tables[0], rows[:, 2:])

@@ -1,0 +1,47 @@
+"""Reading the input of a fit, and refusing what can't be fitted."""
+
+import hashlib
+from dataclasses import replace
+
+from .._chemistry import heavy_atoms
+from .._coordinates import check_features
+from .._data import Inputs, Reading, Trajectories, describe, read_trajectories
+from .._errors import InputError
+from .options import Options
+
+
+def read_input(data: Inputs, options: Options, reading: Reading) -> Trajectories:
+    """Features that would be too many are refused from the first frame, before the rest is read."""
+    if options.features and not isinstance(data, Trajectories):
+        spec = describe(data, top=reading.get("top"), select=reading.get("select"))
+        if spec is not None and spec.topology is not None:
+            check_features(spec.topology, options.features)
+    runs = read_trajectories(data, **reading)
+    if options.preset == "paper" and runs.spec.selection is None:
+        return _without_hydrogens(runs)
+    return runs
+
+
+def _without_hydrogens(data: Trajectories) -> Trajectories:
+    if (topology := data.topology) is None:
+        return data
+    atoms = heavy_atoms(topology)
+    names = sorted({residue.name for residue in topology.residues})
+    residues = " or ".join(f"resname '{name}'" for name in names)
+    selection = f"element != H and ({residues})"
+    spec = replace(data.spec, shape=(len(atoms), 3), topology=topology.subset(atoms), selection=selection)
+    return replace(data, frames=data.frames.map(lambda frames: frames[:, atoms]), spec=spec)
+
+
+def check_distinct(data: Trajectories, n_states: int) -> None:
+    seen: set[bytes] = set()
+    for chunk in data.frames.chunks(1024):
+        seen.update(frame.tobytes() for frame in chunk)
+        if len(seen) >= n_states:
+            return
+    raise InputError(f"{n_states} states were asked for, but the input has only {len(seen)} distinct frames")
+
+
+def digest(data: Trajectories) -> str:
+    layout = repr((data.lengths, data.stride, data.spec.periodic)).encode()
+    return hashlib.sha256(layout + data.frames.sample(1024).tobytes()).hexdigest()

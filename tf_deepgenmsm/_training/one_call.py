@@ -1,0 +1,151 @@
+"""From trajectories to a fitted model, in one call."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Unpack
+
+import keras
+import tensorflow as tf
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    ProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+
+from .._coordinates import Learned
+from .._data import Inputs, PathLike, Reading, check_writable
+from .._errors import warn
+from .._graphs import share_cores
+from .._models import DeepMSM, check_model_path
+from ..analysis import state_problems
+from .checkpoint import Checkpoint
+from .distribute import LOST_WORKER, default_strategy, is_chief
+from .inputs import digest, read_input
+from .methods import train_model
+from .options import Options
+from .stages import Stages
+from .trainer import Trainer
+
+
+def fit(
+    data: Inputs,
+    *,
+    lag: int,
+    n_states: int,
+    method: str = "ml-ed",
+    preset: str | None = None,
+    reversible: bool = False,
+    features: str | None = None,
+    coordinates: str | None = None,
+    pretrain: str | None = None,
+    restarts: int = 1,
+    polish: bool | None = None,
+    effort: float = 1.0,
+    chi: keras.Model | None = None,
+    gamma: keras.Model | None = None,
+    generator: keras.Model | None = None,
+    noise_size: int | None = None,
+    seed: int = 0,
+    output: PathLike | None = None,
+    resume: bool = False,
+    strategy: tf.distribute.Strategy | None = None,
+    progress: bool = True,
+    **reading: Unpack[Reading],
+) -> DeepMSM:
+    """Fit a model: a `DeepGenMSM` for "ml-ed" and "ed", a `DeepResampleMSM` for "ml" and "vamp-e".
+
+    Options left at None follow the preset.
+
+    Args:
+        data: arrays, `mdtraj.Trajectory` objects or paths; see `read_trajectories`.
+        lag: in frames of the input.
+        n_states: how many long-lived states.
+        method: "ml", "vamp-e", "ml-ed" or "ed".
+        preset: "paper" for the paper's networks, generator, coordinates and optimiser settings.
+        reversible: make K obey detailed balance.
+        features: χ's view of a molecule: "auto", "torsions", "distances" or "cartesian".
+        coordinates: where G draws a molecule: "auto" (internal coordinates) or "cartesian".
+        pretrain: how χ starts: "spectral" (from a fine classical MSM), "vamp-2" or "none".
+        restarts: train χ this many times, and keep the one that validates best.
+        polish: end the likelihood stage with EM on all the data.
+        effort: multiplies the length of every training stage.
+        chi, gamma, generator, noise_size: your own networks, as the model classes take them. They
+            are trained in place. For a χ that is trained already, pass `pretrain="none"`.
+        seed: the same seed gives the same model on one machine.
+        output: a `.keras` file to save to. A checkpoint lies beside it until the fit is done.
+        resume: go on from that checkpoint.
+        strategy: a `tf.distribute` strategy. By default all GPUs, and all workers in TF_CONFIG.
+        progress: show progress bars on stderr.
+        **reading: `top`, `select`, `columns`, `periodic`, `stride`, `dt`, for `read_trajectories`.
+    """
+    options = Options(
+        lag=lag,
+        n_states=n_states,
+        method=method,
+        preset=preset,
+        reversible=reversible,
+        features=features,
+        coordinates=coordinates,
+        pretrain=pretrain,
+        restarts=restarts,
+        polish=polish,
+        effort=effort,
+        chi=chi,
+        gamma=gamma,
+        generator=generator,
+        noise_size=noise_size,
+        seed=seed,
+    )
+    share_cores()
+    strategy = strategy or default_strategy()
+    chief = is_chief(strategy)
+    if output is not None:
+        check_model_path(output)
+        if chief:
+            check_writable(output)
+    runs = read_input(data, options, reading)
+    checkpoint = Checkpoint(output, {"data": digest(runs), **options.identity()}, resume=resume, writes=chief)
+    scope = nullcontext() if tf.distribute.has_strategy() else strategy.scope()
+    with _resumable(checkpoint, strategy), scope, _progress_bars(progress and chief) as bars:
+        model = train_model(Stages(Learned(runs), options, Trainer(strategy, checkpoint, bars)))
+    model.core.record.method = method
+    if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
+        model = model.copied()  # with plain variables, so that using it needs no other worker
+    for problem in state_problems(model, runs):
+        warn(problem)
+    if output is not None and chief:
+        model.save(output)
+    checkpoint.remove()
+    return model
+
+
+@contextmanager
+def _resumable(checkpoint: Checkpoint, strategy: tf.distribute.Strategy) -> Iterator[None]:
+    """Write the checkpoint if the fit is interrupted, or loses a worker."""
+    try:
+        yield
+    except KeyboardInterrupt as error:
+        checkpoint.write()
+        if checkpoint.path and checkpoint.progress:
+            error.add_note(f"Run the same command with --resume to go on from {checkpoint.path}.")
+        raise
+    except LOST_WORKER as error:
+        if strategy.num_replicas_in_sync == 1:
+            raise
+        checkpoint.write()
+        raise ConnectionError("another worker was lost; start all of them again with --resume") from error
+
+
+def _progress_bars(shown: bool) -> Progress:
+    columns: list[str | ProgressColumn] = [
+        "{task.description}",
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[loss]}"),
+    ]
+    console = Console(stderr=True, force_jupyter=False)
+    return Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown, refresh_per_second=2)

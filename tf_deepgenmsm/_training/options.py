@@ -1,0 +1,93 @@
+"""The options of a fit, gathered and checked once."""
+
+import math
+from dataclasses import dataclass
+
+import keras
+
+from .._errors import InputError, require_choice, require_integer
+from .._format import Json
+
+MOST_STATES = 200
+_UNUSED = {
+    "ml": ("generator", "noise_size"),
+    "vamp-e": ("generator", "noise_size"),
+    "ml-ed": (),
+    "ed": ("gamma", "polish"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What shapes the model, as `fit` documents it. None means that the preset decides."""
+
+    lag: int
+    n_states: int
+    method: str
+    preset: str | None
+    reversible: bool
+    features: str | None
+    coordinates: str | None
+    pretrain: str | None
+    restarts: int
+    polish: bool | None
+    effort: float
+    chi: keras.Model | None
+    gamma: keras.Model | None
+    generator: keras.Model | None
+    noise_size: int | None
+    seed: int
+
+    def __post_init__(self) -> None:
+        self._check_each()
+        self._check_together()
+
+    def _check_each(self) -> None:
+        require_integer("the lag", self.lag, 1)
+        require_integer("the number of states", self.n_states, 2)
+        require_integer("restarts", self.restarts, 1)
+        require_integer("the seed", self.seed, 0)
+        require_choice("method", self.method, _UNUSED)
+        require_choice("preset", self.preset, [None, "paper"])
+        require_choice("pretrain", self.pretrain, [None, "spectral", "vamp-2", "none"])
+        require_choice("coordinates", self.coordinates or "auto", ["auto", "cartesian"])
+        if self.n_states > MOST_STATES:
+            raise InputError(f"the most states that a model can have is {MOST_STATES}; got {self.n_states}")
+        if self.seed >= 2**62:
+            raise InputError(f"the seed must be less than 2**62; got {self.seed}")
+        if not 0 < self.effort < math.inf:
+            raise InputError(f"effort must be a positive number; got {self.effort}")
+
+    def _check_together(self) -> None:
+        papers_generator = self.method == "ed" or (self.method == "ml-ed" and self.preset)
+        if self.reversible and papers_generator:
+            raise InputError(
+                "the paper's generator can't keep detailed balance; use ml, vamp-e, or ml-ed with no preset"
+            )
+        for name in _UNUSED[self.method]:
+            if getattr(self, name) is not None:
+                raise InputError(f"{name} has no part in method {self.method}")
+        if self.noise_size is not None:
+            require_integer("noise_size", self.noise_size, 1)
+
+    def identity(self) -> Json:
+        """What a checkpoint must share with the fit that resumes from it, under names for a message."""
+        networks = (self.chi, self.gamma, self.generator)
+        others = (
+            "preset",
+            "reversible",
+            "features",
+            "coordinates",
+            "pretrain",
+            "restarts",
+            "polish",
+            "effort",
+        )
+        return {
+            "lag": self.lag,
+            "number of states": self.n_states,
+            "method": self.method,
+            "networks": [network and len(network.layers) for network in networks],
+            "seed": int(self.seed),
+            "options": [getattr(self, name) for name in (*others, "noise_size")],
+        }

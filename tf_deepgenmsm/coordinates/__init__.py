@@ -1,5 +1,0 @@
-"""Keras layers between frames and the coordinates that the networks see."""
-
-from ._internal import ToCartesian, ToInternal, internal_layers
-
-__all__ = ["ToCartesian", "ToInternal", "internal_layers"]
