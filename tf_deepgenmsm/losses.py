@@ -15,10 +15,15 @@ __all__ = [
     "all_pairs_energy_distance",
     "energy_distance",
     "log_likelihood",
+    "metastability",
     "score_function_surrogate",
+    "slow_likelihood",
     "vamp_2",
     "vamp_e",
 ]
+
+
+_RAREST = 0.02  # of an even share; states with less of the data have less and less say
 
 
 def _normalised(log_gamma_y: tf.Tensor, w: tf.Tensor) -> tf.Tensor:
@@ -33,6 +38,47 @@ def log_likelihood(chi_x: tf.Tensor, log_gamma_y: tf.Tensor, weights: tf.Tensor 
     w = shares(chi_x, weights)
     density = tf.reduce_sum(chi_x * _normalised(log_gamma_y, w), 1, keepdims=True)
     return tf.reshape(product(w, tf.math.log(density + 1e-20)), [])
+
+
+def slow_likelihood(
+    chi_x: tf.Tensor,
+    chi_y: tf.Tensor,
+    log_gamma_y: tf.Tensor,
+    steps: tf.Tensor,
+    horizon: int,
+    weights: tf.Tensor | None = None,
+    states: tf.Tensor | None = None,
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """The mean of log χ(x) Kⁿ⁻¹ γ(y) / γ̄ over pairs that lie n lags apart, with K rewired from the batch.
+
+    At one lag, every return across a barrier counts as two jumps; over many, only those that last do. And the
+    plain mean hardly feels a rare state. So this returns two: the mean in which every starting state has the
+    same say, which is the one to maximise, and the plain one.
+
+    Args:
+        steps: n [B]. Each is a power of two, at most `horizon`.
+        states: the state [B] in which each pair starts; by default its likeliest. A fixed guess is better,
+            because it pulls χ back to a state that it has let go.
+    """
+    w, m = shares(chi_x, weights), chi_x.shape[1]
+    gamma = _normalised(log_gamma_y, w)
+    K = product(w * gamma, chi_y)
+    power, before_landing = K, chi_x
+    for level in range(1, horizon.bit_length()):
+        power = power @ power @ K if level > 1 else K
+        at_level = tf.equal(tf.cast(steps[:, None], tf.int32), 2**level)
+        before_landing = tf.where(at_level, chi_x @ power, before_landing)
+    score = tf.math.log(tf.reduce_sum(before_landing * gamma, 1, keepdims=True) + 1e-20)
+    start = tf.one_hot(tf.argmax(chi_x, 1) if states is None else tf.cast(states, tf.int32), m, dtype=w.dtype)
+    say = tf.reduce_sum(start / (product(w, start) + _RAREST / m), 1, keepdims=True)
+    even = shares(chi_x, w * say)
+    return tf.reshape(product(even, score), []), tf.reshape(product(w, score), [])
+
+
+def metastability(chi_x: tf.Tensor, chi_y: tf.Tensor, weights: tf.Tensor | None = None) -> tf.Tensor:
+    """Σᵢ E[χᵢ(x) χᵢ(y)] / E[χᵢ]: the odds of staying, summed over the states. It favours a crisp χ."""
+    w = shares(chi_x, weights)
+    return tf.reduce_sum(product(w, chi_x * chi_y) / (product(w, chi_x + chi_y) / 2 + 1e-4))
 
 
 def vamp_e(chi_x: tf.Tensor, log_gamma_y: tf.Tensor, weights: tf.Tensor | None = None) -> tf.Tensor:

@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.WARNING if options.pop("quiet") else logging.INFO)
     log.propagate = False
-    previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    previous = signal.signal(signal.SIGTERM, _interrupt)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -65,6 +65,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)
         log.propagate = True
+
+
+def _interrupt(*_: object) -> None:
+    """SIGTERM is taken as Ctrl-C, even in a background job, which ignores Ctrl-C itself."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        raise KeyboardInterrupt
+    signal.raise_signal(signal.SIGINT)
 
 
 class _Stderr(logging.Handler):

@@ -4,17 +4,21 @@
 """
 
 from .base import Coordinates, Features
-from .choose import Learned, check_features
+from .choose import candidate_features, check_features, learn_coordinates, learn_features
+from .contacts import TorsionsAndContacts
 from .geometry import aligned
 from .internal import ToCartesian, ToInternal, internal_layers
 
 __all__ = [
     "Coordinates",
     "Features",
-    "Learned",
     "ToCartesian",
     "ToInternal",
+    "TorsionsAndContacts",
     "aligned",
+    "candidate_features",
     "check_features",
     "internal_layers",
+    "learn_coordinates",
+    "learn_features",
 ]

@@ -13,6 +13,8 @@ from .._format import Json
 class FixedLayer(keras.layers.Layer):
     """A layer that is not trained. Its structure is plain data in `settings`; its numbers are weights."""
 
+    settings: Json
+
     def __init__(self, settings: Json, **kwargs: Any) -> None:
         super().__init__(autocast=False, **kwargs)
         object.__setattr__(self, "settings", settings)  # as it is: Keras would wrap and walk every list

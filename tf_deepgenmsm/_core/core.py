@@ -7,9 +7,10 @@ import numpy as np
 from .._data import FrameStore, Inputs, Pairs, Reading, Trajectories, read_trajectories
 from .._errors import InputError, warn
 from .._format import FORMAT_VERSION
-from .._kinetics import Kinetics
+from .._kinetics import Kinetics, count_crossings, meeting_groups, separated
 from .._landings import Landing
 from .._sampling import Description, request_limit
+from .._states import crossings_as_json
 
 LandingT = TypeVar("LandingT", bound=Landing)
 
@@ -32,7 +33,16 @@ class Core:
     def kinetics(self) -> Kinetics:
         chain, record = self.chain, self.record
         chain.require_known()
-        return Kinetics(chain.K.numpy(), chain.lag * record.dt, record.time_unit, chain.counts.numpy())
+        K, counts = chain.K.numpy(), chain.counts.numpy()
+        return Kinetics(K, chain.lag * record.dt, record.time_unit, counts, record.crossings)
+
+    def hold_to_data(self, data: Trajectories, chi: FrameStore) -> None:
+        """Take out of K every jump between states that no run joins, and count the crossings of the rest."""
+        chain, K = self.chain, self.chain.K.numpy()
+        group = meeting_groups(K, chi, data, chain.lag)
+        if group.any():
+            chain.assign(separated(K, group), chain.counts.numpy())
+        self.record.crossings = count_crossings(self.kinetics, chi, data, chain.lag)
 
     def read(self, data: Inputs, **reading: Unpack[Reading]) -> Trajectories:
         """Read input as the model's own was read."""
@@ -80,6 +90,8 @@ class Core:
             "transition_matrix": kinetics.transition_matrix.tolist(),
             "stationary_distribution": kinetics.stationary_distribution.tolist(),
             "timescales": [float(t) if np.isfinite(t) else None for t in kinetics.timescales],
-            "notes": kinetics.notes,
+            "crossings": crossings_as_json(kinetics.crossings),
+            "choices": dict(record.choices),
+            "notes": [*kinetics.notes, *record.doubts],
             "frame": record.spec.to_dict(),
         }

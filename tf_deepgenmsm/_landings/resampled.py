@@ -6,15 +6,16 @@ from functools import partial
 import numpy as np
 import tensorflow as tf
 
+from .._classical import Outlook
 from .._coordinates import Coordinates, aligned
 from .._data import FrameStore
 from .._graphs import LANDING, Loss, Noise, in_batches, penalised
 from .._kinetics import make_reversible, state_counts
 from .._states import AddTable, States
-from ..losses import log_likelihood, vamp_e
+from ..losses import log_likelihood, metastability, slow_likelihood, vamp_e
 from .base import Landing
 from .pool import Pool, draw_entries
-from .reweighting import Reweighting
+from .reweighting import CountsOf, Reweighting
 
 _POLISH_ITERATIONS = 30
 
@@ -67,15 +68,42 @@ class Resampled(Landing):
         loss = -score(chi_x, log_gamma_y, weights)
         return Loss(penalised(loss, self.states.encoder.network, self.weighting.network), loss)
 
-    def estimate(self, outputs: FrameStore, frames_of: FramesOf, polish: bool, seed: int) -> None:
-        """Set γ's normaliser, K and the pool, from χ(x), χ(y) and log γ(y) of every pair."""
-        reweighting = Reweighting.estimate(outputs, _POLISH_ITERATIONS if polish else 0)
-        K, chain = reweighting.rewire(), self.states.chain
+    def slow_loss(
+        self,
+        outlook: Outlook,
+        x: tf.Tensor,
+        y: tf.Tensor,
+        steps: tf.Tensor,
+        weights: tf.Tensor | None,
+        guessed: tf.Tensor | None = None,
+        *,
+        training: bool,
+        key: tf.Tensor,
+    ) -> Loss:
+        """Our objective, on features that lie `steps` lags apart."""
+        encoder, gamma = self.states.encoder, self.weighting.network
+        chi_x, chi_y = encoder.memberships(x, training), encoder.memberships(y, training)
+        log_gamma_y = gamma(y, training=training)
+        even, plain = slow_likelihood(chi_x, chi_y, log_gamma_y, steps, outlook.horizon, weights, guessed)
+        even += outlook.crispness * metastability(chi_x, chi_y, weights)
+        return Loss(penalised(-even, encoder.network, gamma), -plain)
+
+    def estimate(
+        self, outputs: FrameStore, frames_of: FramesOf, seed: int, polish: bool, ahead: CountsOf | None = None
+    ) -> None:
+        """Set γ's correction, K and the pool, from χ(x), χ(y) and log γ(y) of every pair.
+
+        The polish is on those pairs or, if it is given, on what `ahead` counts.
+        """
+        reweighting, chain = Reweighting(outputs), self.states.chain
+        if polish and ahead:
+            reweighting.polish_ahead(ahead)
+        elif polish:
+            reweighting.polish(_POLISH_ITERATIONS)
+        K = reweighting.rewire()
         counts = state_counts(chunk[:, 0] for chunk in outputs.chunks())
         counts *= len(outputs) / counts.sum()
-        self.weighting.peak.assign(reweighting.peak)
-        self.weighting.A.assign(reweighting.A)
-        self.weighting.rewired.assign(K)
+        self.weighting.correct(reweighting.correction, K)
         chain.assign(make_reversible(K, counts) if chain.reversible else K, counts)
         numbers, pool = reweighting.draw_pool(K, counts, self.record.pool_size, np.random.default_rng(seed))
         self._keep(frames_of(numbers), pool)

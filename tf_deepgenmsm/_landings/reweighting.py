@@ -1,61 +1,82 @@
 """The landing densities qᵢ over all the data, in streaming float64 passes.
 
-qᵢ(y) is ρ(y) γᵢ(y) Σⱼ Aᵢⱼ χⱼ(y), where ρ is the data. A is constant along its rows unless γ has been
-polished. qᵢⱼ ∝ qᵢ χⱼ is the part of qᵢ that lands in state j, and has mass Kᵢⱼ.
+qᵢⱼ ∝ qᵢ χⱼ is the part of qᵢ that lands in state j, and has mass Kᵢⱼ.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .._data import FrameStore
-from .._kinetics import normalise_rows
+from .._kinetics import (
+    CellLikelihood,
+    cell_count,
+    membership_centres,
+    nearest_centre,
+    normalise_rows,
+    sums_by_cell,
+)
+from .._states import Correction
 from .pool import Pool, flattened
 
 _TINY = 1e-300
 _FEWEST_ENTRIES = 16  # of the pool, for each state
 
 
-@dataclass
+CountsOf = Callable[[np.ndarray], np.ndarray]
+"""From the centres of cells to the counts [levels, cells, cells] between them."""
+
+
 class Reweighting:
-    """`outputs` holds χ(x), χ(y) and log γ(y) of every pair: [N, 3, m]."""
+    """`outputs` holds χ(x), χ(y) and log γ(y) of every pair: [N, 3, m]. At first, γ is only normalised."""
 
-    outputs: FrameStore
-    peak: np.ndarray  # [m], taken off log γ before exp
-    A: np.ndarray
-
-    @classmethod
-    def estimate(cls, outputs: FrameStore, polish: int) -> "Reweighting":
-        """Normalise γ, then raise the likelihood by `polish` EM iterations on A."""
-        m = outputs.shape[1]
+    def __init__(self, outputs: FrameStore) -> None:
+        self.outputs = outputs
         peak = np.max([chunk[:, 2].max(0) for chunk in outputs.chunks()], 0).astype(np.float64)
-        reweighting = cls(outputs, peak, np.ones((m, m)))
-        reweighting._solve(polish)
-        return reweighting
+        self.correction = Correction.neutral(peak)
+        self._Z = np.sum([gamma.T @ chi_y for _, chi_y, gamma in self._raw()], 0) / len(outputs) + _TINY
+        self.correction = replace(self.correction, A=normalise_rows(self._Z) / self._Z)
 
-    def _solve(self, polish: int) -> None:
-        N, m = len(self.outputs), len(self.A)
-        Z = np.sum([gamma.T @ chi_y for _, chi_y, gamma in self._raw()], 0) / N + _TINY
-        self.A = normalise_rows(Z) / Z
-        held = list(self._raw()) if polish and N * m <= 2**21 else None
-        for _ in range(polish):
-            expected = np.zeros((m, m))
+    def polish(self, iterations: int) -> None:
+        """Raise the likelihood of the pairs by EM on A."""
+        A = self.correction.A
+        held = list(self._raw()) if len(self.outputs) * len(A) <= 2**21 else None
+        for _ in range(iterations):
+            expected = np.zeros_like(A)
             for chi_x, chi_y, gamma in held or self._raw():
                 start = chi_x * gamma
-                density = np.einsum("nj,nj->n", start @ self.A, chi_y) + _TINY
+                density = np.einsum("nj,nj->n", start @ A, chi_y) + _TINY
                 expected += start.T @ (chi_y / density[:, None])
-            self.A = normalise_rows(self.A * expected) / Z
+            A = normalise_rows(A * expected) / self._Z
+        self.correction = replace(self.correction, A=A)
+
+    def polish_ahead(self, counts_of: CountsOf) -> None:
+        """Give each qᵢ the mass in each cell that is most likely for pairs one, two, four... lags apart."""
+        m = self.outputs.shape[1]
+        centres = membership_centres(self.outputs.sample(50_000)[:, 1], cell_count(m))
+        origins, landings = np.zeros((len(centres), m)), np.zeros((m, len(centres), m))
+        for chi_y, q in self._normalised():
+            cells = nearest_centre(chi_y, centres)
+            origins += sums_by_cell(cells, chi_y, len(centres))
+            for cell in np.unique(cells):
+                rows = np.flatnonzero(cells == cell)
+                landings[:, cell] += q[rows].T @ chi_y[rows]
+        mass = landings.sum(2) / len(self.outputs) + _TINY
+        likelihood = CellLikelihood(normalise_rows(origins), normalise_rows(landings))
+        (Q,) = likelihood.maximise(counts_of(centres)[None], mass)
+        self.correction = replace(self.correction, centres=centres, B=(Q / mass).T)
 
     def _raw(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         for chunk in self.outputs.chunks():
             chi_x, chi_y, log_gamma = np.ascontiguousarray(chunk.transpose(1, 0, 2), np.float64)
-            yield chi_x, chi_y, np.exp(log_gamma - self.peak)
+            yield chi_x, chi_y, np.exp(log_gamma - self.correction.peak)
 
     def _normalised(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """χ(y) and qᵢ(y) / ρ(y)."""
-        for _, chi_y, gamma in self._raw():
-            yield chi_y, gamma * (chi_y @ self.A.T)
+        for chunk in self.outputs.chunks():
+            chi_y, log_gamma = np.ascontiguousarray(chunk[:, 1:].transpose(1, 0, 2), np.float64)
+            yield chi_y, self.correction(chi_y, log_gamma)
 
     def rewire(self) -> np.ndarray:
         """Kᵢⱼ = Σ_y qᵢ(y) χⱼ(y)."""

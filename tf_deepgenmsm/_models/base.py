@@ -3,13 +3,13 @@
 P(y | x) = Σᵢ χᵢ(x) qᵢ(y). The subclasses differ in their `Landing`, which draws from qᵢ.
 """
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from .._coordinates import Learned
 from .._core import Core, CoreSampler, Signatures
 from .._data import FrameSpec, Inputs, TopologyLike, read_trajectories
 from .._errors import InputError, require_integer
@@ -17,9 +17,11 @@ from .._format import FORMAT_VERSION, Json, migrated
 from .._graphs import Loss, blank_twin, copy_weights
 from .._kinetics import Kinetics
 from .._landings import Landing
+from .._planning import Learned
 from .._sampling import Sampler, Start
 from .._states import Chain, Curves, Encoder, Record
 from ..networks import resnet
+from .dataset import Batch, origin_of
 from .keras_loop import PairModel, is_finite
 
 if TYPE_CHECKING:
@@ -78,8 +80,9 @@ class DeepMSM(PairModel):
         """
         if self.built:
             raise InputError("the model is adapted already; make a new one for other data")
-        learned = data if isinstance(data, Learned) else Learned(read_trajectories(data))
-        runs, featurizer = learned.data, learned.featurizer(self.features)
+        learned = data if isinstance(data, Learned) else Learned(read_trajectories(data), self.seed)
+        runs = learned.data
+        featurizer = learned.layer(learned.resolve(self.features, max(1, self.lag // runs.stride)))
         record = Record(runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype)
         self._assemble(self._new_landing(Encoder(featurizer, self.chi, record), learned))
         probe = self.chi(featurizer(runs.frames.sample(16))).numpy()
@@ -123,6 +126,12 @@ class DeepMSM(PairModel):
             self._chain.forget()
         elif is_finite(self):
             self.estimate(batches)
+
+    def _after_estimate(self, dataset: Iterable[Batch]) -> None:
+        """Only whole runs show crossings, and only a dataset straight from `lagged_dataset` knows them."""
+        self.core.record.forget_findings()
+        if origin := origin_of(dataset):
+            self.core.hold_to_data(origin.data, self.core.memberships(origin.data.frames))
 
     @property
     def reversible(self) -> bool:

@@ -4,12 +4,17 @@ import itertools
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import tensorflow as tf
 
+from .._classical import LONGEST_HORIZON
 from .._data import MEMORY_BYTES, Inputs, Pairs, Trajectories, read_trajectories
-from .._errors import require_integer
+from .._errors import require_choice, require_integer
+
+Frames: TypeAlias = np.ndarray | tf.Tensor
+Batch = tuple[Frames | tuple[Frames, Frames], Frames]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +23,15 @@ class Origin:
 
     data: Trajectories
     lag: int
+    horizon: int | None
 
 
 _ORIGINS: weakref.WeakKeyDictionary[tf.data.Dataset, Origin] = weakref.WeakKeyDictionary()
+
+
+def starts_and_steps(x: Frames | tuple[Frames, Frames]) -> tuple[Frames, Frames | None]:
+    """The first half of a batch, which holds the steps too if the dataset has a horizon."""
+    return x if isinstance(x, tuple) else (x, None)
 
 
 def origin_of(batches: object) -> Origin | None:
@@ -36,6 +47,7 @@ def lagged_dataset(
     validation_split: float | None = None,
     shuffle: bool = True,
     seed: int = 0,
+    horizon: int | None = None,
 ) -> tf.data.Dataset | tuple[tf.data.Dataset, tf.data.Dataset]:
     """Batches (x, y), with y one lag after x in the same run, for `model.fit`.
 
@@ -48,16 +60,20 @@ def lagged_dataset(
             out in blocks of time, and the two sets have no frame in common.
         shuffle: mix the pairs, anew in each epoch. Validation pairs are mixed once.
         seed: fixes the mixing.
+        horizon: for the loss "ml-slow". Batches become ((x, steps), y), where x lies `steps` lags before y:
+            1, 2, 4 and so on up to this, at random. About half of the slowest timescale, in lags, is best.
     """
     require_integer("batch_size", batch_size, 1)
+    require_choice("horizon", horizon, [None, *(2**p for p in range(LONGEST_HORIZON.bit_length()))])
     data = read_trajectories(data)
+    origin = Origin(data, lag, horizon)
     pairs = Pairs.of(data, lag)
     if validation_split is None:
-        return _batches(Origin(data, lag), pairs, batch_size, shuffle, seed, True)
+        return _batches(origin, pairs, batch_size, shuffle, seed, True)
     training, validation = pairs.split(validation_split)
     return (
-        _batches(Origin(data, lag), training, batch_size, shuffle, seed, True),
-        _batches(Origin(data, lag), validation, batch_size, shuffle, seed, False),
+        _batches(origin, training, batch_size, shuffle, seed, True),
+        _batches(origin, validation, batch_size, shuffle, seed, False),
     )
 
 
@@ -73,20 +89,25 @@ def _batches(
 
     def windows() -> Iterator[tuple[np.ndarray, ...]]:
         rng = np.random.default_rng([seed, next(epochs)])
+        (for_steps,) = rng.spawn(1)
         mix = rng.permutation if shuffle else np.arange
         order = np.append(mix(len(pairs) // piece), len(pairs) // piece)
         for first in range(0, n_batches, window):
             cuts = edges[first : first + window + 1]
             places = cuts[0] + mix(cuts[-1] - cuts[0])
-            yield *pairs.gather(frames, order[places // piece] * piece + places % piece), cuts - cuts[0]
+            numbers = order[places // piece] * piece + places % piece
+            x, y, steps = pairs.reaching_back(numbers, origin.data.starts, origin.horizon or 1, for_steps)
+            yield frames[x], frames[y], steps, cuts - cuts[0]
 
-    def cut(x: tf.Tensor, y: tf.Tensor, cuts: tf.Tensor) -> tf.data.Dataset:
+    def cut(x: tf.Tensor, y: tf.Tensor, steps: tf.Tensor, cuts: tf.Tensor) -> tf.data.Dataset:
         bounds = tf.data.Dataset.from_tensor_slices((cuts[:-1], cuts[1:]))
-        return bounds.map(lambda a, b: (x[a:b], y[a:b]))
+        if origin.horizon is None:
+            return bounds.map(lambda a, b: (x[a:b], y[a:b]))
+        return bounds.map(lambda a, b: ((x[a:b], steps[a:b]), y[a:b]))
 
     frame = tf.TensorSpec((None, *frames.shape), frames.dtype)
     dataset = tf.data.Dataset.from_generator(
-        windows, output_signature=(frame, frame, tf.TensorSpec([None], tf.int64))
+        windows, output_signature=(frame, frame, *[tf.TensorSpec([None], tf.int64)] * 2)
     )
     dataset = dataset.flat_map(cut).apply(tf.data.experimental.assert_cardinality(n_batches))
     _ORIGINS[dataset] = origin

@@ -7,15 +7,16 @@ from typing import Any
 import keras
 import numpy as np
 
-from .._coordinates import Coordinates, Learned
+from .._coordinates import Coordinates
 from .._data import Inputs
 from .._errors import InputError, require_integer
 from .._graphs import copy_layer, register
 from .._kinetics import state_counts
 from .._landings import Generator, Landing, Resampled, Wanted, generator_named, new_generator
+from .._planning import Learned
 from .._states import Encoder, States
 from .base import DeepMSM, build_network
-from .keras_loop import Batch
+from .dataset import Batch, starts_and_steps
 from .resample import DeepResampleMSM
 
 _REWIRING_DRAWS = 2**16
@@ -35,7 +36,7 @@ class DeepGenMSM(DeepMSM):
         generator: a Keras model from one vector (one-hot states, then noise) to G's coordinates.
             Their number is `coordinate_size`; for plain vectors it is the number of columns.
         noise_size: the length of ε. By default it follows the number of coordinates.
-        features: for molecules: "auto", "torsions", "distances" or "cartesian".
+        features: for molecules: "auto", "torsions", "contacts", "both", "distances" or "cartesian".
         coordinates: where G draws a molecule: "auto" (internal coordinates) or "cartesian".
         seed: fixes the default networks' first weights and the noise in training.
     """
@@ -151,8 +152,10 @@ class DeepGenMSM(DeepMSM):
         """
         states = self.core.states
         if not self.next_state_first:
-            counts = state_counts(states.outputs_of_frames(x)[:, 0] for x, _ in dataset)
+            starts = (starts_and_steps(first)[0] for first, _ in dataset)
+            counts = state_counts(states.outputs_of_frames(x)[:, 0] for x in starts)
             self._chain.assign(self.rewire(seed=self.seed), counts)
+            self._after_estimate(dataset)
 
 
 def _space_for(model: DeepResampleMSM, data: Inputs | Learned | None, coordinates: str) -> Coordinates:

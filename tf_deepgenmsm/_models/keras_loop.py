@@ -2,7 +2,7 @@
 
 import inspect
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import keras
 import numpy as np
@@ -12,14 +12,10 @@ from .._data import FrameSpec, FrameStore, PathLike, Trajectories, atomic_path
 from .._errors import InputError, require_choice
 from .._format import Json
 from .._graphs import gradient_step, step_key
-from .dataset import origin_of
+from .dataset import Batch, Frames, origin_of, starts_and_steps
 
 _ADAPT_FRAMES = 500_000
 _NO_WEIGHTS = "batches must be (x, y): K is estimated from unweighted pairs, so weights can't be used"
-
-
-Frames: TypeAlias = np.ndarray | tf.Tensor
-Batch = tuple[Frames, Frames]
 
 
 class PairModel(keras.Model):
@@ -110,6 +106,11 @@ class PairModel(keras.Model):
             batches = tf.data.Dataset.from_tensor_slices((x, y)).batch(4096)
         if not isinstance(batches.element_spec, tuple) or len(batches.element_spec) != 2:
             raise InputError(_NO_WEIGHTS)
+        if isinstance(batches.element_spec[0], tuple) != (self._loss_name == "ml-slow"):
+            raise InputError(
+                'the loss "ml-slow" and lagged_dataset(..., horizon=8) go together; the other losses take '
+                "pairs one lag apart, from a dataset with no horizon"
+            )
         origin = origin_of(x)
         if origin and origin.lag != self.lag:
             raise InputError(f"the model has a lag of {self.lag} frames, but the dataset has {origin.lag}")
@@ -120,12 +121,12 @@ class PairModel(keras.Model):
 
     @staticmethod
     def _first_frames(batches: tf.data.Dataset) -> Trajectories:
-        x = batches.element_spec[0]
+        x = batches.element_spec[1]
         if x.shape.rank != 2:
             raise InputError("call model.adapt(trajectories) first: molecular frames need their topology")
         frames = FrameStore(tuple(x.shape[1:]), np.float64 if x.dtype == tf.float64 else np.float32)
         for batch in batches:
-            frames.append(batch[0].numpy())
+            frames.append(np.asarray(starts_and_steps(batch[0])[0]))
             if len(frames) >= _ADAPT_FRAMES:
                 break
         return Trajectories(frames, (len(frames),), ("dataset",), FrameSpec(frames.shape))
@@ -135,11 +136,11 @@ class PairModel(keras.Model):
 
     def train_step(self, data: Batch) -> dict[str, tf.Tensor]:
         loss = gradient_step(self._batch_loss, data, self.trainable_variables, self.optimizer, self.seed)
-        return self._logs(loss, data[0])
+        return self._logs(loss, data[1])
 
     def test_step(self, data: Batch) -> dict[str, tf.Tensor]:
         key = step_key(self.seed, self._mean_loss.count)  # the same noise in every evaluation
-        return self._logs(self._batch_loss(*data, training=False, key=key).reported, data[0])
+        return self._logs(self._batch_loss(*data, training=False, key=key).reported, data[1])
 
     def _logs(self, loss: tf.Tensor, x: tf.Tensor) -> dict[str, tf.Tensor]:
         self._mean_loss.update_state(loss, sample_weight=tf.shape(x)[0])

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import keras
 import numpy as np
 import tensorflow as tf
 
-from .._classical import Guide
-from .._coordinates import Learned
+from .._classical import LONGEST_HORIZON, Guide, Outlook, Survey, choose_crispness
 from .._data import FrameStore
-from .._graphs import register
+from .._graphs import Loss, register
+from .._kinetics import nearest_centre
 from .._landings import Resampled, pool_size
+from .._planning import Learned
 from .._states import Encoder, States, Weighting
 from ..networks import resnet
 from .base import DeepMSM, build_network
+from .dataset import Batch, starts_and_steps
 from .first_guess import aim_networks
-from .keras_loop import Batch
 
 _GUESS_FLOATS = 2**23
 
@@ -26,7 +28,9 @@ _GUESS_FLOATS = 2**23
 class DeepResampleMSM(DeepMSM):
     """A deep MSM whose landing densities weight the observed frames: qᵢ(y) = γᵢ(y) ρ(y) / γ̄ᵢ.
 
-    `compile(loss=...)` takes "ml" (likelihood), "vamp-e", or "vamp-2" (trains χ alone, as a VAMPnet).
+    `compile(loss=...)` takes "ml" (the paper's likelihood), "vamp-e", "vamp-2" (trains χ alone, as a
+    VAMPnet), or "ml-slow": the one-call fit's objective, which keeps the slowest processes, and needs
+    `lagged_dataset(..., horizon=...)`.
     The reported loss is the score with its sign changed. The first `fit` starts the default networks from
     a classical MSM's states. Your own networks start as they are: train them on "vamp-2" first.
 
@@ -35,12 +39,12 @@ class DeepResampleMSM(DeepMSM):
         lag: in frames of the input; the same as in `lagged_dataset`.
         chi: a Keras model from standardised features to m logits, or to m softmax outputs.
         gamma: a Keras model from standardised features to the m values of log γ.
-        features: for molecules: "auto", "torsions", "distances" or "cartesian".
+        features: for molecules: "auto", "torsions", "contacts", "both", "distances" or "cartesian".
         reversible: make K obey detailed balance.
         seed: fixes the default networks' first weights and the pool of frames.
     """
 
-    _LOSSES = ("ml", "vamp-e", "vamp-2")
+    _LOSSES = ("ml", "vamp-e", "vamp-2", "ml-slow")
     _NETWORKS = ("chi", "gamma")
 
     def __init__(
@@ -60,7 +64,7 @@ class DeepResampleMSM(DeepMSM):
         if gamma is None:
             gamma = resnet(n_states, activation="log_softmax", seed=2 * seed + 1)
         self._weighting = Weighting(gamma, n_states)
-        self.reversible = reversible
+        self.reversible, self._crispness = reversible, 0.0
 
     @property
     def gamma(self) -> keras.Model:
@@ -78,17 +82,38 @@ class DeepResampleMSM(DeepMSM):
         build_network("gamma", self.gamma, encoder.featurizer.size, self.n_states)
         return Resampled(States(encoder, self._chain, self._weighting), self._add_table)
 
+    def _batch_loss(self, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+        if self._loss_name != "ml-slow":
+            return super()._batch_loss(x, y, training=training, key=key)
+        (x, steps), features = x, self.core.encoder.features
+        outlook = Outlook(LONGEST_HORIZON, self._crispness)
+        landing = self.core.landing_as(Resampled)
+        return landing.slow_loss(outlook, features(x), features(y), steps, None, training=training, key=key)
+
     def _before_training(self, batches: tf.data.Dataset) -> None:
         """From random weights the likelihood loses a state about half the time, so start from a guess."""
         untrained = self._may_guess and not self.chi.layers[-1].bias.numpy().any()
-        if not untrained:
+        if not (untrained or self._loss_name == "ml-slow"):
             return
-        count = max(1, _GUESS_FLOATS // 1024 // max(32, self.core.encoder.featurizer.size))
-        some = list(batches.rebatch(1024).take(count))
-        x = np.concatenate([self.core.states.features_of(batch[0]) for batch in some])
-        y = np.concatenate([self.core.states.features_of(batch[1]) for batch in some])
-        guide = Guide.estimate(x, y, self.n_states, np.random.default_rng(self.seed))
-        aim_networks(self.chi, self.gamma, y, guide(x), guide(y))
+        x, y = self._some_pairs(batches)
+        survey = Survey.of_pairs(x, y, self.n_states, self.seed)
+        self._crispness = choose_crispness(survey, self.n_states)
+        if untrained:
+            guide = Guide.of(survey, self.n_states)
+            aim_networks(self.chi, self.gamma, y, guide(x), guide(y))
+
+    def _some_pairs(self, batches: tf.data.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """The features of the first pairs that lie one lag apart."""
+        states, starts, ends = self.core.states, [], []
+        room = _GUESS_FLOATS // max(32, states.encoder.featurizer.size)
+        for first, y in batches.rebatch(1024):
+            x, steps = starts_and_steps(first)
+            near = slice(None) if steps is None else np.asarray(steps) == 1
+            starts.append(states.features_of(x)[near])
+            ends.append(states.features_of(y)[near])
+            if sum(map(len, ends)) >= room:
+                break
+        return np.concatenate(starts), np.concatenate(ends)
 
     def estimate(self, dataset: Iterable[Batch], *, polish: bool = False) -> None:
         """Compute γ's normaliser, K and the pool of frames from batches (x, y). `fit` calls this.
@@ -97,10 +122,24 @@ class DeepResampleMSM(DeepMSM):
         first corrected by EM on the full likelihood, which takes the noise out of rare jumps.
         """
         states, record = self.core.states, self.core.record
-        outputs = FrameStore((3, self.n_states))
+        outputs, apart = FrameStore((3, self.n_states)), FrameStore((), np.int8)
         frames = FrameStore(record.spec.shape, record.dtype)
-        for x, y in dataset:
+        for first, y in dataset:
+            x, steps = starts_and_steps(first)
             chi_x = states.outputs_of_frames(x)[:, :1]
             outputs.append(np.concatenate([chi_x, states.outputs_of_frames(y)], 1))
             frames.append(np.asarray(y))
-        self.core.landing_as(Resampled).estimate(outputs, frames.__getitem__, polish, self.seed)
+            if steps is not None:
+                apart.append(np.asarray(steps))
+        record.outlook = Outlook(int(apart[:].max()), self._crispness) if len(apart) else None
+        ahead = partial(_counts_by_step, outputs, apart, record.horizon) if record.outlook else None
+        self.core.landing_as(Resampled).estimate(outputs, frames.__getitem__, self.seed, polish, ahead)
+        self._after_estimate(dataset)
+
+
+def _counts_by_step(outputs: FrameStore, steps: FrameStore, horizon: int, centres: np.ndarray) -> np.ndarray:
+    counts = np.zeros((horizon.bit_length(), len(centres), len(centres)))
+    for chunk, step in zip(outputs.chunks(2**14), steps.chunks(2**14)):
+        cells = [nearest_centre(chunk[:, k], centres) for k in (0, 1)]
+        np.add.at(counts, (np.log2(step).astype(int), *cells), 1)
+    return counts * len(outputs) / np.maximum(counts.sum((1, 2), keepdims=True), 1)  # steps count alike

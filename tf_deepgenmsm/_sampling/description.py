@@ -1,7 +1,7 @@
 """What a model says about itself. An export carries this, so a client needs nothing else."""
 
 import math
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from .._format import Json
 
@@ -26,6 +26,8 @@ class Description(TypedDict):
     transition_matrix: list[list[float]]
     stationary_distribution: list[float]
     timescales: list[float | None]
+    crossings: NotRequired[list[Json] | None]  # an export of format 1 lacks these two
+    choices: NotRequired[dict[str, str]]
     notes: list[str]
     frame: Json
 

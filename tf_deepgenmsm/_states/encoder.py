@@ -5,7 +5,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._coordinates import Features
-from .._graphs import Loss, global_mean, penalised
+from .._graphs import Loss, penalised
 from ..losses import vamp_2
 from .record import Record
 
@@ -39,8 +39,3 @@ class Encoder:
     ) -> Loss:
         loss = -vamp_2(self.memberships(x, training), self.memberships(y, training), weights)
         return Loss(penalised(loss, self.network), loss)
-
-    def guided_loss(self, x: tf.Tensor, guide: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
-        """Cross-entropy of χ against given memberships."""
-        loss = global_mean(tf.nn.softmax_cross_entropy_with_logits(guide, self.logits(x, training)))
-        return Loss(loss, loss)

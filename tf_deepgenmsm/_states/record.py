@@ -1,9 +1,12 @@
 """What a model remembers besides its weights."""
 
+import dataclasses
 from dataclasses import dataclass, field
 
+from .._classical import Outlook
 from .._data import FrameSpec
 from .._format import Json
+from .._kinetics import Crossings
 
 Curves = dict[str, list[float]]
 
@@ -18,10 +21,31 @@ class Record:
     pool_size: int = 0  # frames kept by a resampling model
     method: str | None = None
     history: dict[str, Curves] = field(default_factory=dict)
+    outlook: Outlook | None = None  # of our objective; None if one of the paper's was used
+    choices: dict[str, str] = field(default_factory=dict)  # what the fit chose, and why
+    doubts: list[str] = field(default_factory=list)  # what the fit warned of
+    crossings: tuple[Crossings, ...] | None = None
+
+    @property
+    def horizon(self) -> int:
+        return 1 if self.outlook is None else self.outlook.horizon
+
+    def forget_findings(self) -> None:
+        """K has changed, so what was found about it no longer holds."""
+        self.doubts, self.crossings = [], None
 
     def to_dict(self) -> Json:
-        return {**vars(self), "spec": self.spec.to_dict()}
+        plain = {"spec": self.spec.to_dict(), "crossings": crossings_as_json(self.crossings)}
+        return vars(self) | plain | {"outlook": self.outlook and vars(self.outlook)}
 
     @classmethod
     def from_dict(cls, saved: Json) -> "Record":
-        return cls(**{**saved, "spec": FrameSpec.from_dict(saved["spec"])})
+        seen = saved.get("crossings")
+        crossings = seen and tuple(Crossings(**each) for each in seen)
+        outlook = saved.get("outlook") and Outlook(**saved["outlook"])
+        spec = FrameSpec.from_dict(saved["spec"])
+        return cls(**{**saved, "spec": spec, "crossings": crossings, "outlook": outlook})
+
+
+def crossings_as_json(crossings: tuple[Crossings, ...] | None) -> list[Json] | None:
+    return None if crossings is None else [dataclasses.asdict(each) for each in crossings]

@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from .._graphs import on_arrays
+from .._graphs import Loss, global_mean, on_arrays
 from .chain import Chain
 from .encoder import Encoder
 from .weighting import Weighting
@@ -27,6 +27,17 @@ class States:
 
     def outputs_of_frames(self, frames: np.ndarray) -> np.ndarray:
         return self.outputs_of(self.features_of(frames))
+
+    def guided_loss(
+        self, x: tf.Tensor, memberships: tf.Tensor, origins: tf.Tensor, *, training: bool, key: tf.Tensor
+    ) -> Loss:
+        """Cross-entropy of χ, and of γ if there is one, against a guess at each."""
+        entropy = tf.nn.softmax_cross_entropy_with_logits(memberships, self.encoder.logits(x, training))
+        if self.weighting is not None:
+            log_gamma = self.weighting.network(x, training=training)
+            entropy += tf.nn.softmax_cross_entropy_with_logits(origins, log_gamma)
+        loss = global_mean(entropy)
+        return Loss(loss, loss)
 
     def landing_ratio(self, outputs: np.ndarray) -> np.ndarray:
         """qᵢ / ρ up to a factor, [n, m]. Without γ, qᵢⱼ is taken to be all of state j."""

@@ -1,5 +1,6 @@
 """γ: the network that weights observed frames, with its normalisation over all the data."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import keras
@@ -8,30 +9,60 @@ import tensorflow as tf
 
 from .._format import Json
 from .._graphs import register
+from .._kinetics import cell_count
+from .correction import Correction
 
 
 @register
 class Weighting(keras.layers.Layer):
-    """(features, χ) -> log qᵢ(y) / ρ(y), in the terms of `Reweighting`. `rewired` is its own K."""
+    """(features, χ) -> log qᵢ(y) / ρ(y), in the terms of `Correction`. `rewired` is its own K."""
 
     def __init__(self, network: keras.Model, n_states: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.network, self.n_states = network, n_states
+        self.network, self.n_states, cells = network, n_states, cell_count(n_states)
         fixed = {"trainable": False, "autocast": False, "dtype": "float64"}
         self.peak = self.add_weight([n_states], "zeros", name="peak", **fixed)
         self.A = self.add_weight([n_states, n_states], "ones", name="A", **fixed)
         self.rewired = self.add_weight([n_states, n_states], "ones", name="rewired", **fixed)
+        self.centres = self.add_weight([cells, n_states], "zeros", name="centres", **fixed)
+        self.B = self.add_weight([cells, n_states], "ones", name="B", **fixed)
         self.built = True
 
     def call(self, features: tf.Tensor, chi: tf.Tensor, training: bool = False) -> tf.Tensor:
-        factor = tf.matmul(tf.cast(chi, tf.float64), self.A.value, transpose_b=True)
+        chi, centres = tf.cast(chi, tf.float64), self.centres.value
+        closeness = tf.matmul(tf.sqrt(chi), centres, transpose_b=True) - tf.reduce_sum(centres**2, 1) / 2
+        factor = tf.matmul(chi, self.A.value, transpose_b=True) * tf.gather(
+            self.B.value, tf.argmax(closeness, 1)
+        )
         shift = tf.cast(tf.math.log(factor + 1e-300) - self.peak.value, tf.float32)
         return self.network(features, training=training) + shift
 
+    @property
+    def correction(self) -> Correction:
+        centres = self.centres.numpy().astype(np.float32)
+        return Correction(self.peak.numpy(), self.A.numpy(), centres, self.B.numpy())
+
+    def correct(self, correction: Correction, rewired: np.ndarray) -> None:
+        cells = np.minimum(
+            np.arange(len(self.B.numpy())), len(correction.B) - 1
+        )  # spare rows repeat the last
+        self.peak.assign(correction.peak)
+        self.A.assign(correction.A)
+        self.centres.assign(correction.centres[cells])
+        self.B.assign(correction.B[cells])
+        self.rewired.assign(rewired)
+
     def landing_ratio(self, outputs: np.ndarray, K: np.ndarray) -> np.ndarray:
-        """Σⱼ Kᵢⱼ qᵢⱼ / ρ from χ and the raw log γ [n, 2, m]: qᵢ / ρ, unless K was made reversible."""
-        chi, gamma = outputs[:, 0], np.exp(outputs[:, 1] - self.peak.numpy())
-        return gamma * (chi @ self.A.numpy().T) * (chi @ (K / (self.rewired.numpy() + 1e-300)).T)
+        """Σⱼ Kᵢⱼ qᵢⱼ / ρ from χ and the raw log γ [n, 2, m]: qᵢ / ρ, unless K is not the rewired one."""
+        chi, log_gamma = outputs[:, 0], outputs[:, 1]
+        return self.correction(chi, log_gamma) * (chi @ (K / (self.rewired.numpy() + 1e-300)).T)
+
+    def load_own_variables(self, store: Mapping[str, np.ndarray]) -> None:
+        """Format 1 has no correction by cells."""
+        if len(store.keys()) == 3:
+            neutral = {"3": np.zeros(self.centres.shape), "4": np.ones(self.B.shape)}
+            store = {key: store[key] for key in "012"} | neutral
+        super().load_own_variables(store)
 
     def get_config(self) -> Json:
         return {"network": keras.saving.serialize_keras_object(self.network), "n_states": self.n_states}

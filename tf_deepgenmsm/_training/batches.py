@@ -21,8 +21,9 @@ _POOL_PAIRS = 2**19
 _USES = 4  # of each pair, before a new pool is read
 
 Tables = tuple[tf.Tensor, ...]
-Prepare = Callable[[np.ndarray, np.ndarray], tuple[tuple[np.ndarray, ...], np.ndarray]]
-"""From a pool's (x, y) to the objective's tables and each pair's sampling odds."""
+Prepared = tuple[tuple[np.ndarray, ...], np.ndarray]
+Prepare = Callable[[Pairs, np.ndarray, np.random.Generator], Prepared]
+"""From the numbers of some pairs to the objective's tables, and each pair's sampling odds."""
 
 
 class Batches(Protocol):
@@ -51,38 +52,35 @@ def _draw_rows(cdf: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
 
 @dataclass
 class PairBatches:
-    """Pairs from a pool in memory. If they don't all fit, a new random pool is read every few steps."""
+    """Pairs from a pool in memory, which has `room` for so many. A new pool is read every few steps.
+
+    If all the pairs fit, and `prepare` draws nothing at random (`fixed`), one pool serves throughout.
+    """
 
     pairs: Pairs
-    x: FrameStore
-    y: FrameStore
+    room: int
     size: int
     prepare: Prepare
+    fixed: bool = True
     _whole: tuple[Tables, np.ndarray] | None = None
 
     @property
     def steps_per_draw(self) -> int:
-        room = pool_pairs(self.x, self.y)
-        return sys.maxsize if len(self.pairs) <= room else max(1, _USES * room // self.size)
+        return sys.maxsize if len(self.pairs) <= self.room else max(1, _USES * self.room // self.size)
 
     def pool(self, count: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
-        first = self.pairs.first_frames(self.pairs.sample(count, rng))
-        tables, odds = self.prepare(self.x[first], self.y[first + self.pairs.shift])
+        tables, odds = self.prepare(self.pairs, self.pairs.sample(count, rng), rng)
         return tuple(tf.constant(table, tf.float32) for table in tables), np.cumsum(odds)
 
     def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
-        room = pool_pairs(self.x, self.y)
-        if len(self.pairs) <= room and self._whole is None:
-            self._whole = self.pool(room, rng)
-        tables, cdf = self._whole or self.pool(min(room, steps * self.size), rng)
+        fits = len(self.pairs) <= self.room
+        if fits and self.fixed and self._whole is None:
+            self._whole = self.pool(self.room, rng)
+        tables, cdf = self._whole or self.pool(self.room if fits else min(self.room, steps * self.size), rng)
         return tables, _draw_rows(cdf, (steps, self.size), rng)
 
     def gather(self, tables: Tables, rows: tf.Tensor) -> Tables:
         return tuple(tf.gather(table, rows) for table in tables)
-
-
-def evenly(x: np.ndarray, y: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    return (x, y, np.ones(len(x))), np.ones(len(x))
 
 
 class GroupBatches:

@@ -19,10 +19,10 @@ def _resampling(stages: Stages, loss: str) -> DeepResampleMSM:
     options, settings = stages.options, stages.settings
     model = DeepResampleMSM(
         settings.n_states,
-        stages.lag,
+        stages.plan.lag,
         chi=options.chi or settings.chi(2 * options.seed),
         gamma=options.gamma or settings.gamma(2 * options.seed + 1),
-        features=options.features or settings.features,
+        features=stages.plan.features,
         reversible=options.reversible,
         seed=options.seed,
     )
@@ -50,11 +50,11 @@ def _joint(stages: Stages) -> DeepGenMSM:
     network, noise_size = _generator(stages)
     model = DeepGenMSM(
         settings.n_states,
-        stages.lag,
+        stages.plan.lag,
         chi=options.chi or settings.chi(2 * options.seed),
         generator=network,
         noise_size=noise_size,
-        features=options.features or settings.features,
+        features=stages.plan.features,
         coordinates=options.coordinates or settings.coordinates,
         seed=options.seed,
     )

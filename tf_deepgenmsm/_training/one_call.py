@@ -16,15 +16,15 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-from .._coordinates import Learned
-from .._data import Inputs, PathLike, Reading, check_writable
-from .._errors import warn
+from .._data import Inputs, Pairs, PathLike, Reading, check_writable
+from .._errors import log, warn
 from .._graphs import share_cores
 from .._models import DeepMSM, check_model_path
-from ..analysis import state_problems
+from .._planning import Learned, Plan, make_plan
+from ..analysis import classical_check, state_problems
 from .checkpoint import Checkpoint
 from .distribute import LOST_WORKER, default_strategy, is_chief
-from .inputs import digest, read_input
+from .inputs import check_distinct, digest, read_input
 from .methods import train_model
 from .options import Options
 from .stages import Stages
@@ -34,8 +34,8 @@ from .trainer import Trainer
 def fit(
     data: Inputs,
     *,
-    lag: int,
-    n_states: int,
+    lag: int | None = None,
+    n_states: int | None = None,
     method: str = "ml-ed",
     preset: str | None = None,
     reversible: bool = False,
@@ -62,12 +62,13 @@ def fit(
 
     Args:
         data: arrays, `mdtraj.Trajectory` objects or paths; see `read_trajectories`.
-        lag: in frames of the input.
-        n_states: how many long-lived states.
+        lag: in frames of the input. By default the shortest at which the timescales have levelled off.
+        n_states: how many long-lived states. By default one more than the slow processes that are resolved.
         method: "ml", "vamp-e", "ml-ed" or "ed".
         preset: "paper" for the paper's networks, generator, coordinates and optimiser settings.
         reversible: make K obey detailed balance.
-        features: χ's view of a molecule: "auto", "torsions", "distances" or "cartesian".
+        features: χ's view of a molecule: "torsions", "contacts", "both", "distances", "cartesian", or "auto"
+            for the best of the first three.
         coordinates: where G draws a molecule: "auto" (internal coordinates) or "cartesian".
         pretrain: how χ starts: "spectral" (from a fine classical MSM), "vamp-2" or "none".
         restarts: train χ this many times, and keep the one that validates best.
@@ -110,17 +111,45 @@ def fit(
     runs = read_input(data, options, reading)
     checkpoint = Checkpoint(output, {"data": digest(runs), **options.identity()}, resume=resume, writes=chief)
     scope = nullcontext() if tf.distribute.has_strategy() else strategy.scope()
-    with _resumable(checkpoint, strategy), scope, _progress_bars(progress and chief) as bars:
-        model = train_model(Stages(Learned(runs), options, Trainer(strategy, checkpoint, bars)))
-    model.core.record.method = method
+    with _resumable(checkpoint, strategy), scope:
+        learned = Learned(runs, int(seed))
+        plan = _plan(learned, options)
+        with _progress_bars(progress and chief) as bars:
+            model = train_model(Stages(learned, plan, options, Trainer(strategy, checkpoint, bars)))
     if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
         model = model.copied()  # with plain variables, so that using it needs no other worker
-    for problem in state_problems(model, runs):
-        warn(problem)
+    record = model.core.record
+    record.method, record.choices = method, plan.reasons
+    record.doubts = _review(model, learned)
     if output is not None and chief:
         model.save(output)
     checkpoint.remove()
     return model
+
+
+def _plan(learned: Learned, options: Options) -> Plan:
+    """Refuse what can't be fitted, choose what was left open, and tell the user."""
+    runs, settings = learned.data, options.settings(learned.data)
+    pairs = Pairs.of(runs, options.lag or runs.stride, quiet=options.lag is None)
+    check_distinct(runs, options.n_states or 2)
+    pairs.split(settings.validation_split)
+    plan = make_plan(learned, options.features or settings.features, options.lag, options.n_states)
+    for line in plan.reasons.values():
+        (warn if line in plan.doubts else log.info)(line)
+    if options.lag is None:
+        Pairs.of(runs, plan.lag)  # warns of runs that are too short for it
+    return plan
+
+
+def _review(model: DeepMSM, learned: Learned) -> list[str]:
+    """Warn of what is wrong with a new model. Returns what its file should go on saying."""
+    for problem in state_problems(model, learned.data):
+        warn(problem)
+    check = classical_check(model, learned)
+    faults = check.findings if check.passed is False else []
+    for fault in faults:
+        warn(fault)
+    return check.findings
 
 
 @contextmanager

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import keras
 
+from .._data import Trajectories
 from .._errors import InputError, require_choice, require_integer
 from .._format import Json
+from .settings import PaperSettings, Settings
 
 MOST_STATES = 200
 _UNUSED = {
@@ -19,10 +21,10 @@ _UNUSED = {
 
 @dataclass(frozen=True)
 class Options:
-    """What shapes the model, as `fit` documents it. None means that the preset decides."""
+    """What shapes the model, as `fit` documents it. None means that the preset or the data decide."""
 
-    lag: int
-    n_states: int
+    lag: int | None
+    n_states: int | None
     method: str
     preset: str | None
     reversible: bool
@@ -43,15 +45,17 @@ class Options:
         self._check_together()
 
     def _check_each(self) -> None:
-        require_integer("the lag", self.lag, 1)
-        require_integer("the number of states", self.n_states, 2)
+        if self.lag is not None:
+            require_integer("the lag", self.lag, 1)
+        if self.n_states is not None:
+            require_integer("the number of states", self.n_states, 2)
         require_integer("restarts", self.restarts, 1)
         require_integer("the seed", self.seed, 0)
         require_choice("method", self.method, _UNUSED)
         require_choice("preset", self.preset, [None, "paper"])
         require_choice("pretrain", self.pretrain, [None, "spectral", "vamp-2", "none"])
         require_choice("coordinates", self.coordinates or "auto", ["auto", "cartesian"])
-        if self.n_states > MOST_STATES:
+        if (self.n_states or 0) > MOST_STATES:
             raise InputError(f"the most states that a model can have is {MOST_STATES}; got {self.n_states}")
         if self.seed >= 2**62:
             raise InputError(f"the seed must be less than 2**62; got {self.seed}")
@@ -64,11 +68,18 @@ class Options:
             raise InputError(
                 "the paper's generator can't keep detailed balance; use ml, vamp-e, or ml-ed with no preset"
             )
+        if self.n_states is None and any(n is not None for n in (self.chi, self.gamma, self.generator)):
+            raise InputError("your own networks are made for some number of states; give it as n_states")
         for name in _UNUSED[self.method]:
             if getattr(self, name) is not None:
                 raise InputError(f"{name} has no part in method {self.method}")
         if self.noise_size is not None:
             require_integer("noise_size", self.noise_size, 1)
+
+    def settings(self, data: Trajectories) -> Settings:
+        """The preset, as yet for no states and no pairs."""
+        preset = PaperSettings if self.preset else Settings
+        return preset(0, 0, data.topology is not None, self.effort)
 
     def identity(self) -> Json:
         """What a checkpoint must share with the fit that resumes from it, under names for a message."""

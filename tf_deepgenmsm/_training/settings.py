@@ -43,7 +43,7 @@ class Settings:
     effort: float
 
     features = coordinates = "auto"
-    next_state_first = polish = True
+    next_state_first = polish = looks_ahead = True
     validation_split = 0.1
 
     @property
@@ -73,7 +73,8 @@ class Settings:
             "two-sample": (5000 * data * wide, 1024, 0.002, 20),
             "ed": (4000 * data * wide, 512, 0.002, 20),
         }[stage]
-        per_round = math.ceil(steps * self.effort / rounds)
+        effort = max(self.effort, 1) if stage == "spectral" else self.effort  # it is short, and decides much
+        per_round = math.ceil(steps * effort / rounds)
         return Schedule(per_round * rounds, per_round, batch_size, rate)
 
 
@@ -81,7 +82,7 @@ class PaperSettings(Settings):
     """From the supplement. It gives no limit on epochs; `effort` scales ours."""
 
     coordinates = "cartesian"
-    next_state_first = polish = False
+    next_state_first = polish = looks_ahead = False
 
     @property
     def features(self) -> str:  # type: ignore[override]

@@ -6,24 +6,22 @@ from functools import partial
 import keras
 import numpy as np
 
-from .._classical import Guide, principal_axes
-from .._coordinates import Learned
+from .._classical import Guide, Outlook, Survey, choose_crispness, choose_horizon
 from .._core import Core
 from .._data import FrameStore, Pairs
 from .._errors import log
 from .._graphs import Objective, in_batches
-from .._kinetics import state_counts
+from .._kinetics import count_levels, nearest_centre, state_counts
 from .._landings import Generator, JumpGenerator, PaperGenerator, Resampled, flattened
+from .._planning import Learned, Plan
 from .._states import Curves
-from .batches import GroupBatches, PairBatches, Prepare, evenly, pool_pairs
-from .inputs import check_distinct
+from .batches import GroupBatches, PairBatches, pool_pairs
 from .options import Options
-from .settings import PaperSettings, Settings
+from .tables import GuessTables, PairTables
 from .trainer import Stage, Trainer, assign, values_of
 
 _VALIDATION_PAIRS = 2**15
 _HEAD_START = 0.15
-_GUIDE_WIDTH = 128
 _NAMES = {
     "spectral": "first guess",
     "gamma": "first guess at γ",
@@ -37,42 +35,56 @@ _NAMES = {
 
 @dataclass(frozen=True)
 class Lesson:
-    """Networks that learn by one objective, from x at the start of each pair and y at its end."""
+    """Networks that learn by one objective."""
 
     kind: str
     objective: Objective
     networks: list[keras.Model]
-    x: FrameStore
-    y: FrameStore
-    prepare: Prepare = evenly
+    tables: PairTables
 
 
 class Stages:
-    def __init__(self, learned: Learned, options: Options, trainer: Trainer) -> None:
-        self.learned, self.options, self.trainer = learned, options, trainer
-        self.data, self.lag = learned.data, options.lag
-        self.pairs = Pairs.of(self.data, self.lag)
-        check_distinct(self.data, options.n_states)
-        preset = PaperSettings if options.preset else Settings
-        settings = preset(options.n_states, 0, self.data.topology is not None, options.effort)
+    def __init__(self, learned: Learned, plan: Plan, options: Options, trainer: Trainer) -> None:
+        self.learned, self.plan, self.options, self.trainer = learned, plan, options, trainer
+        self.data, self.pairs = learned.data, Pairs.of(learned.data, plan.lag, quiet=True)
+        settings = options.settings(self.data)
         self.training, self.held_out = self.pairs.split(settings.validation_split)
-        self.settings = replace(settings, n_pairs=len(self.training))
+        self.settings = replace(settings, n_states=plan.n_states, n_pairs=len(self.training))
         frozen = options.chi is not None and not options.chi.trainable
         self.pretrain = "none" if frozen else options.pretrain or settings.pretrain
+
+    @property
+    def _survey(self) -> Survey:
+        return self.learned.survey(self.plan.features, self.pairs.shift, self.plan.n_states)
 
     def resample(self, core: Core, loss: str) -> None:
         """Train χ and γ, and compute the kinetics."""
         landing, features = core.landing_as(Resampled), core.features(self.data.frames)
+        objective: Objective = partial(landing.feature_loss, loss)
+        tables = PairTables(self.data, features, features)
+        if loss == "ml" and self.settings.looks_ahead:
+            horizon = choose_horizon(self._survey)
+            core.record.outlook = Outlook(horizon, choose_crispness(self._survey, self.plan.n_states))
+            objective = partial(landing.slow_loss, core.record.outlook)
+            tables = replace(tables, horizon=horizon)
         networks = [core.encoder.network, landing.weighting.network]
-        self._best_start(
-            core, Lesson(loss, partial(landing.feature_loss, loss), networks, features, features)
-        )
-        per_frame = features.map(core.states.outputs_of, landing.piece)
+        self._best_start(core, Lesson(loss, objective, networks, tables))
+        self._estimate(core, features.map(core.states.outputs_of, landing.piece))
+
+    def _estimate(self, core: Core, per_frame: FrameStore) -> None:
+        chi = per_frame.map(lambda outputs: outputs[:, 0])
         outputs = FrameStore((3, core.chain.n_states))
         for x, y in self.pairs.chunks(per_frame):
             outputs.append(np.concatenate([x[:, :1], y], 1))
+
+        def counts_ahead(centres: np.ndarray) -> np.ndarray:
+            cells = chi.map(partial(nearest_centre, centres=centres))
+            return count_levels(cells, self.data, self.plan.lag, core.record.horizon, len(centres))[0]
+
         polish = self.settings.polish if self.options.polish is None else self.options.polish
-        landing.estimate(outputs, self._landed_frames, polish, self.options.seed)
+        ahead = counts_ahead if core.record.outlook else None
+        core.landing_as(Resampled).estimate(outputs, self._landed_frames, self.options.seed, polish, ahead)
+        core.hold_to_data(self.data, chi)
 
     def _landed_frames(self, numbers: np.ndarray) -> np.ndarray:
         return self.data.frames[self.pairs.first_frames(numbers) + self.pairs.shift]
@@ -81,7 +93,7 @@ class Stages:
         """Train G, with χ frozen."""
         if isinstance(core.landing, PaperGenerator):
             self._teach(core, self._two_sample(core, "two-sample", [core.landing.network]))
-            self._rewire(core, core.chain.counts.numpy())
+            self._rewire(core, core.chain.counts.numpy(), core.memberships(self.data.frames))
             return
         landing = core.landing_as(JumpGenerator)
         z, pool = source.landing_as(Resampled).pool_in(landing.space)
@@ -96,19 +108,21 @@ class Stages:
         networks = [core.encoder.network, core.landing_as(PaperGenerator).network]
         lesson = self._two_sample(core, "ed", networks)
         self._best_start(core, lesson)
-        outputs = lesson.x.map(core.states.outputs_of, core.landing.piece)
-        counts = state_counts(x[:, 0] for x, _ in self.pairs.chunks(outputs))
-        self._rewire(core, counts * len(self.pairs) / counts.sum())
+        chi = lesson.tables.x.map(lambda x: core.states.outputs_of(x)[:, 0], core.landing.piece)
+        counts = state_counts(x for x, _ in self.pairs.chunks(chi))
+        self._rewire(core, counts * len(self.pairs) / counts.sum(), chi)
 
     def _two_sample(self, core: Core, kind: str, networks: list[keras.Model]) -> Lesson:
         landing = core.landing_as(PaperGenerator)
         z = self.data.frames.map(lambda frames: landing.space(frames).numpy())
-        return Lesson(kind, landing.two_sample_loss, networks, core.features(self.data.frames), z)
+        tables = PairTables(self.data, core.features(self.data.frames), z)
+        return Lesson(kind, landing.two_sample_loss, networks, tables)
 
-    def _rewire(self, core: Core, counts: np.ndarray) -> None:
+    def _rewire(self, core: Core, counts: np.ndarray, chi: FrameStore) -> None:
         """With as many draws from each state as there are pairs, sampling adds less noise than the data."""
         draws = int(np.clip(len(self.pairs), 2**12, 2**18))
         core.chain.assign(core.landing_as(Generator).rewire(draws, self.options.seed), counts)
+        core.hold_to_data(self.data, chi)
 
     def _best_start(self, core: Core, lesson: Lesson) -> None:
         """Pre-train χ and train it with its partner, `restarts` times. Keep what validates best."""
@@ -118,7 +132,7 @@ class Stages:
         for start in range(restarts):
             rng = np.random.default_rng([self.options.seed, start])
             assign(variables, _shuffled(first, rng) if start else first)
-            curves = self._one_start(core, lesson, f", start {start + 1}" if restarts > 1 else "", rng)
+            curves = self._one_start(core, lesson, f", start {start + 1}" if restarts > 1 else "")
             losses.append(min(curves["val_loss"]))
             weights.append(values_of(variables))
         best = int(np.argmin(losses))
@@ -126,42 +140,51 @@ class Stages:
         if restarts > 1:
             log.info("Kept start %d of %d, with a validation loss of %.4f.", best + 1, restarts, losses[best])
 
-    def _one_start(self, core: Core, lesson: Lesson, suffix: str, rng: np.random.Generator) -> Curves:
-        chi, x = [core.encoder.network], lesson.x
+    def _one_start(self, core: Core, lesson: Lesson, suffix: str) -> Curves:
+        x = lesson.tables.x
         if self.pretrain == "vamp-2":
-            self._teach(core, Lesson("vamp-2", core.encoder.vamp_2_loss, chi, x, x), suffix)
+            tables = PairTables(self.data, x, x)
+            self._teach(
+                core, Lesson("vamp-2", core.encoder.vamp_2_loss, [core.encoder.network], tables), suffix
+            )
         if self.pretrain == "spectral":
-            guide = self._guide(x, core.chain.n_states, rng)
-            self._teach(core, Lesson("spectral", core.encoder.guided_loss, chi, x, x, guide.lesson), suffix)
+            guessed = self._first_guess(core, x, suffix)
             if lesson.kind != "ed":
-                lesson = replace(lesson, prepare=guide.weighted)
+                lesson = replace(lesson, tables=replace(lesson.tables, guessed=guessed))
             if lesson.kind == "vamp-e":
                 # VAMP-E's gradient vanishes where γ is small, so a jump that starts too rare stays so.
                 likelihood = partial(core.landing_as(Resampled).feature_loss, "ml")
-                gamma = replace(lesson, kind="gamma", objective=likelihood, networks=lesson.networks[1:])
-                self._teach(core, gamma, suffix)
+                self._teach(core, Lesson("gamma", likelihood, lesson.networks[1:], lesson.tables), suffix)
         return self._teach(core, lesson, suffix)
 
-    def _guide(self, x: FrameStore, n_states: int, rng: np.random.Generator) -> Guide:
-        """Wide features are first cut to their principal components, so that enough pairs fit in memory."""
-        axes = None
-        if x.shape[0] > 2 * _GUIDE_WIDTH:
-            axes = principal_axes(x.sample(pool_pairs(x, x)), _GUIDE_WIDTH)
-            x = x.map(lambda features: features @ axes)
-        numbers = self.training.sample(pool_pairs(x, x), rng)
-        guide = Guide.estimate(*self.training.gather(x, numbers), n_states, rng)
-        return guide if axes is None else replace(guide, projection=axes @ guide.projection)
+    def _first_guess(self, core: Core, x: FrameStore, suffix: str) -> FrameStore:
+        """Teach χ and γ the fine MSM's states. Returns the likeliest of them for each frame."""
+        guide = Guide.of(self._survey, self.plan.n_states)
+        cells = x.map(lambda features: guide.cells(features).astype(np.int16))
+        schedule = self.settings.schedule("spectral", x.shape[0])
+        tables = GuessTables(x, cells, guide)
+        batches = PairBatches(self.pairs, pool_pairs(x, x), self._shared(schedule.batch_size), tables)
+        weighting = core.states.weighting
+        networks = [core.encoder.network, *([] if weighting is None else [weighting.network])]
+        self._run(
+            core, Stage(_NAMES["spectral"] + suffix, core.states.guided_loss, networks, schedule, batches)
+        )
+        return cells.map(guide.memberships.argmax(1).astype(np.int16).take)
 
     def _teach(self, core: Core, lesson: Lesson, suffix: str = "") -> Curves:
-        x, y = lesson.x, lesson.y
-        schedule = self.settings.schedule(lesson.kind, y.shape[0])
-        batches = PairBatches(self.training, x, y, self._shared(schedule.batch_size), lesson.prepare)
-        stage = Stage(_NAMES[lesson.kind] + suffix, lesson.objective, lesson.networks, schedule, batches)
-        if lesson.kind != "spectral":
-            count = min(_VALIDATION_PAIRS, pool_pairs(x, y))
-            held_out = PairBatches(self.held_out, x, y, 0, evenly)
-            stage.validation, _ = held_out.pool(count, np.random.default_rng(0))
-        if len(lesson.networks) > 1 and self.pretrain != "none" and schedule.anneal:
+        tables = lesson.tables
+        schedule, room = (
+            self.settings.schedule(lesson.kind, tables.y.shape[0]),
+            pool_pairs(tables.x, tables.y),
+        )
+        fixed = (tables.horizon or 1) == 1
+        batches = PairBatches(self.training, room, self._shared(schedule.batch_size), tables, fixed)
+        held_out = PairBatches(self.held_out, room, 0, replace(tables, guessed=None))
+        validation, _ = held_out.pool(min(_VALIDATION_PAIRS, room), np.random.default_rng(0))
+        name = _NAMES[lesson.kind] + suffix
+        stage = Stage(name, lesson.objective, lesson.networks, schedule, batches, validation)
+        partner_untaught = self.pretrain == "vamp-2" or (self.pretrain == "spectral" and lesson.kind == "ed")
+        if len(lesson.networks) > 1 and partner_untaught and schedule.anneal:
             # Beside an untrained partner, a pre-trained χ does best by giving up its states. So it waits.
             stage.head_start = int(_HEAD_START * schedule.steps)
         return self._run(core, stage)

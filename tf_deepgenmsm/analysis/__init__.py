@@ -3,6 +3,7 @@
 `data` is anything that `read_trajectories` takes or returns: normally what the model was fitted on.
 """
 
+from ._classical import ClassicalCheck, classical_check, crossings
 from ._intervals import Interval, Intervals, confidence_intervals
 from ._mechanisms import (
     CoarseGrained,
@@ -20,6 +21,7 @@ from ._validation import ChapmanKolmogorov, LagScan, chapman_kolmogorov, lag_sca
 
 __all__ = [
     "ChapmanKolmogorov",
+    "ClassicalCheck",
     "CoarseGrained",
     "Flux",
     "Interval",
@@ -28,9 +30,11 @@ __all__ = [
     "Quality",
     "autocorrelation",
     "chapman_kolmogorov",
+    "classical_check",
     "coarse_grain",
     "committor",
     "confidence_intervals",
+    "crossings",
     "equilibrium_average",
     "frame_quality",
     "lag_scan",

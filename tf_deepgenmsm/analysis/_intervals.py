@@ -52,7 +52,8 @@ def confidence_intervals(
     estimator = Reestimator(model, data)
     if not estimator.supports(model.lag):
         warn("the data span so few lags that the confidence intervals are themselves unreliable")
-    chains = estimator.kinetics(model.lag, estimator.block_weights(model.lag, samples, seed))[1:]
+    weights = estimator.block_weights(model.lag, samples, seed)
+    chains = estimator.kinetics(model.lag, weights, model.core.record.horizon)[1:]
 
     def of(quantity: Callable[[Kinetics], np.ndarray]) -> Interval:
         return interval(quantity(model.kinetics), [quantity(chain) for chain in chains], level)

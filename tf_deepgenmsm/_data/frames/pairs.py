@@ -10,6 +10,8 @@ from ..._errors import InputError, require_integer, warn
 from .store import FrameStore
 from .trajectories import Trajectories
 
+_NEAREST_SHARE = 1 / 3  # of pairs that reach back one lag for certain: only they show the fast processes
+
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
@@ -53,6 +55,16 @@ class Pairs:
         """Where the x of each numbered pair is."""
         stretch = np.searchsorted(self._ends, numbers, side="right")
         return numbers + (self.starts + self.sizes - self._ends)[stretch]
+
+    def reaching_back(
+        self, numbers: np.ndarray, run_starts: np.ndarray, horizon: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(x, y, steps): each pair's y, and a frame x that is 1, 2, 4... lags before it in the same run."""
+        y = self.first_frames(numbers) + self.shift
+        room = (y - run_starts[np.searchsorted(run_starts, y, side="right") - 1]) // self.shift
+        levels = np.log2(np.minimum(room, horizon)).astype(int) + 1
+        steps = 2 ** np.where(rng.uniform(size=len(y)) < _NEAREST_SHARE, 0, rng.integers(levels))
+        return y - steps * self.shift, y, steps
 
     def gather(self, store: FrameStore, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first = self.first_frames(numbers)

@@ -1,15 +1,42 @@
 """From a transition matrix K to equilibrium, timescales, and what is awkward about them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
+
+from .matrices import normalise_rows
 
 _SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
 _EMPTY = 5.0  # expected frames, below which a state counts as empty
+
+
+@dataclass(frozen=True)
+class Crossings:
+    """How often a process was seen: `forward` from the states `source` to the states `target`, and back.
+
+    `runs` counts the runs that hold a crossing.
+    """
+
+    source: list[int]
+    target: list[int]
+    forward: int
+    backward: int
+    runs: int
+
+    @property
+    def mark(self) -> str:
+        """A few words to show beside the timescale, if the data can't support it. Otherwise empty."""
+        if max(self.forward, self.backward) <= 1:
+            return "seen once" if self.forward or self.backward else "never seen"
+        return "" if self.forward and self.backward else "seen in one direction only"
+
+    def __str__(self) -> str:
+        runs = "1 run" if self.runs == 1 else f"{self.runs} runs"
+        return (
+            f"{self.forward} from states {self.source} to {self.target} and {self.backward} back, in {runs}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +48,14 @@ class Kinetics:
         lag_time: the time that one application of K spans, in `time_unit`.
         time_unit: the unit of all times.
         counts: how many lagged pairs of the data start in each state, where known.
+        crossings: how often each process was seen in the data, slowest first, where known.
     """
 
     transition_matrix: np.ndarray
     lag_time: float
     time_unit: str = "frames"
     counts: np.ndarray | None = None
+    crossings: tuple[Crossings, ...] | None = None
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -103,30 +132,15 @@ class Kinetics:
                 )
             if time < self.lag_time:
                 fast.append(k)
+        for k, seen in enumerate(self.crossings or (), 1):
+            if seen.mark and np.isfinite(self.timescales[k - 1]) and k not in fast:
+                notes.append(
+                    f"Process {k} was {seen.mark} ({seen}), so its timescale is at best an order of "
+                    "magnitude. Simulate more."
+                )
         if fast:
             notes.append(
                 f"Timescales {fast} are shorter than the lag ({self.lag_time:g} {self.time_unit}), so they "
                 "are not resolved. The slower ones are unaffected."
             )
         return notes
-
-
-def normalise_rows(matrix: ArrayLike) -> np.ndarray:
-    """Scale the last axis to sum to one. A row of zeros becomes uniform."""
-    positive = np.asarray(matrix, np.float64) + 1e-300
-    return positive / positive.sum(-1, keepdims=True)
-
-
-def make_reversible(K: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The most likely matrix in detailed balance, given `counts[i] * K[i, j]` jumps from i to j."""
-    from deeptime.markov.tools.estimation import transition_matrix
-
-    jumps = counts[:, None] * K + 1e-9
-    return normalise_rows(
-        transition_matrix(jumps, reversible=True, method="dense", maxerr=1e-10, warn_not_converged=False)
-    )
-
-
-def state_counts(memberships: Iterable[np.ndarray]) -> np.ndarray:
-    """How many frames each state holds, from chunks [n, m] of χ."""
-    return np.sum([chunk.sum(0, np.float64) for chunk in memberships], 0)

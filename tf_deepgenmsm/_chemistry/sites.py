@@ -1,0 +1,70 @@
+"""Sites: small groups of heavy atoms, between whose centres contacts are measured."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+
+from .bonds import bond_graph, heavy_atoms
+
+if TYPE_CHECKING:
+    import mdtraj
+
+_BACKBONE = {"N", "CA", "C", "O", "OXT", "OT1", "OT2", "OC1", "OC2"}
+_FRAGMENT_ATOMS = 3  # at least
+
+
+@dataclass(frozen=True)
+class Sites:
+    """An amino acid has a site for its backbone and one for its side chain. A ligand has several."""
+
+    atoms: list[list[int]]
+    residue: np.ndarray
+    molecule: np.ndarray
+    bonded: set[tuple[int, int]]  # pairs of sites, the lower number first
+
+    @classmethod
+    def of(cls, topology: "mdtraj.Topology") -> "Sites":
+        graph, heavy = bond_graph(topology), set(heavy_atoms(topology))
+        atoms, residue = [], []
+        for own in topology.residues:
+            names = {atom.index: atom.name for atom in own.atoms if atom.index in heavy}
+            groups = [group for group in _groups(names, graph) if group]
+            atoms += groups
+            residue += [own.index] * len(groups)
+        site_of = {atom: site for site, group in enumerate(atoms) for atom in group}
+        ends = [(site_of[a], site_of[b]) for a, b in graph.edges if a in site_of and b in site_of]
+        molecule_of = _molecules(topology, graph)
+        molecule = [molecule_of[group[0]] for group in atoms]
+        return cls(atoms, np.array(residue), np.array(molecule), {(min(e), max(e)) for e in ends})
+
+
+def _groups(names: dict[int, str], graph: nx.Graph) -> list[list[int]]:
+    if {"N", "CA", "C"} <= set(names.values()):
+        backbone = [atom for atom, name in names.items() if name in _BACKBONE]
+        return [backbone, [atom for atom in names if atom not in backbone]]
+    own = graph.subgraph(names)
+    if not names or not nx.is_connected(own):
+        return [[atom] for atom in names]
+    return _slices(own)
+
+
+def _slices(graph: nx.Graph) -> list[list[int]]:
+    """Cut a residue across its length. Atoms that a ring's flip swaps stay together."""
+    ends = nx.periphery(graph)
+    hashes = nx.weisfeiler_lehman_subgraph_hashes(graph, node_attr="element", iterations=4)
+    start = [atom for atom in ends if hashes[atom][-1] == hashes[min(ends)][-1]]
+    slices: list[list[int]] = [[]]
+    for layer in nx.bfs_layers(graph, start):
+        if len(slices[-1]) >= _FRAGMENT_ATOMS:
+            slices.append([])
+        slices[-1] += sorted(layer)
+    return slices
+
+
+def _molecules(topology: "mdtraj.Topology", graph: nx.Graph) -> dict[int, int]:
+    """Each atom's molecule. Where the topology has no bonds, as for α carbons alone, its chain."""
+    if not graph.number_of_edges():
+        return {atom.index: atom.residue.chain.index for atom in topology.atoms}
+    return {atom: k for k, atoms in enumerate(nx.connected_components(graph)) for atom in atoms}

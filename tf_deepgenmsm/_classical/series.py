@@ -1,0 +1,109 @@
+"""The frames that the classical MSM looks at: all of them, or a bounded selection."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._data import FrameStore, Trajectories
+from .cells import principal_axes
+
+_FLOATS = 2**25
+_FEWEST_FRAMES, _MOST_FRAMES = 2**17, 2**20
+_WIDEST, _REDUCED = 256, 128  # features past the first number are cut to that many principal components
+_STRETCHES = 64
+
+
+def _room(width: int) -> int:
+    return int(np.clip(_FLOATS // min(width, _WIDEST), _FEWEST_FRAMES, _MOST_FRAMES))
+
+
+def thinning(data: Trajectories, width: int, shift: int | None) -> int:
+    """The step that brings the data within bounds, as far as it can while dividing `shift`.
+
+    Thinning loses no slow process, so it comes before leaving stretches out.
+    """
+    step = min(math.ceil(len(data.frames) / _room(width)), max(1, max(data.lengths) // 100))
+    while shift and shift % step:
+        step -= 1
+    return step
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Stretches of runs, in which one frame in `step` is kept. Each kept frame is a *row*."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+    step: int
+
+    @classmethod
+    def of(cls, data: Trajectories, width: int, step: int) -> "Selection":
+        """Whole runs if they fit, and else evenly spread stretches of them."""
+        lengths, room = -(-np.array(data.lengths) // step), _room(width)
+        if lengths.sum() <= room:
+            return cls(data.starts, lengths, step)
+        longest = room // _STRETCHES
+        pieces = -(-lengths // longest)
+        run = np.repeat(np.arange(len(data)), pieces)
+        offset = longest * _counting_up(pieces)
+        starts, sizes = data.starts[run] + offset * step, np.minimum(lengths[run] - offset, longest)
+        kept = np.linspace(0, len(run) - 1, max(1, len(run) * room // int(lengths.sum()))).astype(int)
+        return cls(starts[kept], sizes[kept], step)
+
+    @cached_property
+    def frames(self) -> np.ndarray:
+        """The number of each kept frame in the data."""
+        return np.repeat(self.starts, self.lengths) + self.step * _counting_up(self.lengths)
+
+    @cached_property
+    def _left(self) -> np.ndarray:
+        return np.repeat(self.lengths, self.lengths) - _counting_up(self.lengths)
+
+    def pair_starts(self, shift: int) -> np.ndarray:
+        """The rows that have another, `shift` rows on in the same stretch."""
+        return np.flatnonzero(self._left > shift)
+
+    def supports(self, shift: int, pairs: int) -> bool:
+        """Are there that many pairs that don't overlap, and do a fair part of the rows start one?"""
+        starting = np.maximum(self.lengths - shift, 0).sum()
+        return bool(((self.lengths - 1) // shift).sum() >= pairs and starting >= self.lengths.sum() / 4)
+
+    def chunks(self, frames: FrameStore, size: int) -> Iterator[np.ndarray]:
+        for first in range(0, len(self.frames), size):
+            yield frames[self.frames[first : first + size]]
+
+
+def _counting_up(sizes: np.ndarray) -> np.ndarray:
+    """0, 1, ... up to each size in turn."""
+    return np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+
+
+@dataclass(frozen=True)
+class Series:
+    """The features of the selected frames. Wide ones have been multiplied by `axes`."""
+
+    selection: Selection
+    values: np.ndarray
+    axes: np.ndarray | None = None
+
+    @classmethod
+    def read(
+        cls, frames: FrameStore, selection: Selection, features_of: Callable[[np.ndarray], np.ndarray]
+    ) -> "Series":
+        width = features_of(frames[:1]).shape[1]
+        size = int(np.clip(2**21 // width, 1, frames.chunk_frames))
+        axes = None
+        if width > _WIDEST:
+            sample = frames.sample(max(_WIDEST, 2**23 // width))
+            features = np.concatenate(
+                [features_of(sample[k : k + size]) for k in range(0, len(sample), size)]
+            )
+            axes = principal_axes(features, _REDUCED)
+        values = np.empty((len(selection.frames), width if axes is None else axes.shape[1]), np.float32)
+        for k, chunk in enumerate(selection.chunks(frames, size)):
+            features = features_of(chunk)
+            values[k * size : (k + 1) * size] = features if axes is None else features @ axes
+        return cls(selection, values, axes)

@@ -1,0 +1,30 @@
+"""Markov chains between states: what K implies, how it is estimated with χ fixed, how often it was seen."""
+
+from .cell_likelihood import (
+    CellLikelihood,
+    cell_count,
+    count_levels,
+    membership_centres,
+    nearest_centre,
+    sums_by_cell,
+)
+from .crossings import count_crossings, meeting_groups
+from .kinetics import Crossings, Kinetics
+from .matrices import make_reversible, normalise_rows, separated, state_counts
+
+__all__ = [
+    "CellLikelihood",
+    "Crossings",
+    "Kinetics",
+    "cell_count",
+    "count_crossings",
+    "count_levels",
+    "make_reversible",
+    "meeting_groups",
+    "membership_centres",
+    "nearest_centre",
+    "normalise_rows",
+    "separated",
+    "state_counts",
+    "sums_by_cell",
+]

@@ -1,0 +1,141 @@
+"""Counting how often the data really pass from one set of states to another.
+
+A frame is in the *core* of a set if its membership is clear, and the visit lasts a lag. A crossing leads from
+one core to the other. So a frame that touches the barrier and falls back, or one that χ mistakes, is none.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._data import FrameStore, Trajectories
+from .kinetics import Crossings, Kinetics
+from .matrices import normalise_rows
+
+_CLEAR = 0.9  # of the membership that is typical of a set's own frames
+_STUMBLE = 0.05  # of the timescale; about as many real visits are shorter than this, and go uncounted
+_SAMPLE = 2**18
+
+
+def count_crossings(
+    kinetics: Kinetics, chi: FrameStore, data: Trajectories, lag: int
+) -> tuple[Crossings, ...]:
+    """For each process, slowest first. `chi` holds the memberships of every frame of `data`."""
+    sides = [_sides(kinetics, k) for k in range(len(kinetics.eigenvalues))]
+    sets = [states for both in sides for states in both]
+    frames_long = kinetics.timescales / kinetics.lag_time * lag / data.stride
+    counters = [_Counter(_STUMBLE * min(length, max(data.lengths))) for length in frames_long]
+    for frames, run, in_core in _cores(sets, chi, data, lag):
+        for k, counter in enumerate(counters):
+            counter.add(frames, run, in_core[:, 2 * k], in_core[:, 2 * k + 1])
+    for counter in counters:
+        counter.close()
+    return tuple(
+        Crossings(source, target, counter.forward, counter.backward, len(counter.runs))
+        for (source, target), counter in zip(sides, counters)
+    )
+
+
+def meeting_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
+    """A number for each state, the same for those that runs join, directly or through others."""
+    m = len(K)
+    visited = np.zeros((len(data), m), bool)
+    for _, run, in_core in _cores([[i] for i in range(m)], chi, data, lag):
+        rows, states = np.nonzero(in_core)
+        visited[run[rows], states] = True
+    joined = visited.T @ visited
+    seen = np.flatnonzero(visited.any(0))
+    if not len(seen):
+        return np.zeros(m, int)
+    for state in np.setdiff1d(np.arange(m), seen):  # with no frames of its own, it goes where it leads
+        joined[state, seen[K[state, seen].argmax()]] = True
+    return connected_components(joined, directed=False)[1]
+
+
+def _cores(
+    sets: list[list[int]], chi: FrameStore, data: Trajectories, lag: int
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """For chunks of frames: their numbers, the run of each, and whether it is in the core of each set."""
+    member = np.zeros((chi.shape[0], len(sets)), np.float32)
+    for k, states in enumerate(sets):
+        member[states, k] = 1
+    clear = np.array([_clear_level(column) for column in (chi.sample(_SAMPLE // len(member) * 4) @ member).T])
+    shift, ends = lag // data.stride, np.cumsum(data.lengths)
+    for first in range(0, len(chi), chi.chunk_frames):
+        frames = np.arange(first, min(first + chi.chunk_frames, len(chi)))
+        run = np.searchsorted(ends, frames, side="right")
+        # Past the end of its run a frame stands in for its own neighbour: the visit may have lasted.
+        before = np.where(frames - shift >= data.starts[run], frames - shift, frames)
+        after = np.where(frames + shift < ends[run], frames + shift, frames)
+        lasts = np.maximum(chi[before] @ member, chi[after] @ member) > clear / 2
+        yield frames, run, (chi[frames] @ member >= clear) & lasts
+
+
+def _clear_level(membership: np.ndarray) -> float:
+    own = membership[membership > 0.5]
+    return max(0.501, _CLEAR * float(np.median(own))) if len(own) else _CLEAR
+
+
+class _Counter:
+    """Counts the changes of side, from chunks of frames. A *stay* is a stretch of core frames on one side.
+
+    A stay shorter than `least` frames, between two others, is a stumble and is passed over.
+    """
+
+    def __init__(self, least: float) -> None:
+        self.forward = self.backward = 0
+        self.runs: set[int] = set()
+        self._least = least
+        self._open = np.zeros((0, 3), np.int64)  # rows (run, side, frame): the ends of the last stay so far
+        self._accepted = np.array([[-1, 0]])  # the run and side of the last stay that counted
+
+    def add(self, frames: np.ndarray, run: np.ndarray, in_source: np.ndarray, in_target: np.ndarray) -> None:
+        rows = np.vstack([self._open, np.stack([run, in_target, frames], 1)[in_source | in_target]])
+        if not len(rows):
+            return
+        changes = 1 + np.flatnonzero((rows[1:, :2] != rows[:-1, :2]).any(1))
+        first, last = rows[np.append(0, changes)], rows[np.append(changes - 1, -1)]
+        self._open = np.stack([first[-1], last[-1]])
+        runs = np.append(self._accepted[-1, 0], first[:, 0])
+        between_two = (runs[1:-1] == runs[:-2]) & (runs[1:-1] == runs[2:])
+        stumble = between_two & (last[:-1, 2] - first[:-1, 2] + 1 < self._least)
+        self._accept(first[:-1][~stumble, :2])
+
+    def close(self) -> None:
+        self._accept(self._open[:1, :2])
+
+    def _accept(self, stays: np.ndarray) -> None:
+        run, side = np.vstack([self._accepted, stays]).T
+        crossed = 1 + np.flatnonzero((side[1:] != side[:-1]) & (run[1:] == run[:-1]))
+        self.forward += int(side[crossed].sum())
+        self.backward += int((1 - side[crossed]).sum())
+        self.runs.update(run[crossed].tolist())
+        self._accepted = np.array([[run[-1], side[-1]]])
+
+
+def _sides(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
+    """The states at the two ends of process k's eigenvector, those with more of the data first."""
+    closed = kinetics.closed_sets
+    if k < len(closed) - 1:
+        return closed[0].tolist(), closed[k + 1].tolist()
+    K = kinetics.transition_matrix
+    share = normalise_rows(np.ones(len(K)) if kinetics.counts is None else kinetics.counts)
+    values, vectors = np.linalg.eig(K)
+    r = vectors[:, np.argmin(np.abs(values - kinetics.eigenvalues[k]))]
+    group = connected_components(K > 1e-200, directed=False)[1]
+    own = group == group[np.argmax(share * np.abs(r) ** 2)]
+    share = normalise_rows(share * own)
+    r = r - share @ r
+    r = r * np.exp(-0.5j * np.angle(share @ r**2))  # a complex one is turned to lie along the real axis
+    r = r.imag if kinetics.eigenvalues[k].imag < -1e-9 else r.real
+    low, high = (_typical(r, share * (sign * r > 0)) for sign in (-1, 1))
+    margin = (high - low) / 4
+    lower, upper = np.flatnonzero(own & (r < low + margin)), np.flatnonzero(own & (r > high - margin))
+    source, target = (lower, upper) if share[lower].sum() >= share[upper].sum() else (upper, lower)
+    return source.tolist(), target.tolist()
+
+
+def _typical(r: np.ndarray, share: np.ndarray) -> float:
+    """The value at which most of the variance on one side lies."""
+    return float(share @ r**2 / (share @ r)) if share @ np.abs(r) > 0 else 0.0

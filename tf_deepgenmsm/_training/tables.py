@@ -1,0 +1,68 @@
+"""What the objectives are fed: the ends of pairs, and odds that favour the rare ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._classical import Guide, favour_rare
+from .._data import FrameStore, Pairs, Trajectories
+from .batches import Prepared
+
+
+@dataclass(frozen=True)
+class PairTables:
+    """x at the start of each pair and y at its end, with importance weights that undo the odds.
+
+    `guessed` is the first guess at each frame's state; without it all pairs have the same odds. With a
+    `horizon`, the tables are those of `Resampled.slow_loss`: x lies up to that many lags before y.
+    """
+
+    data: Trajectories
+    x: FrameStore
+    y: FrameStore
+    horizon: int | None = None
+    guessed: FrameStore | None = None
+
+    def __call__(self, pairs: Pairs, numbers: np.ndarray, rng: np.random.Generator) -> Prepared:
+        if self.horizon is not None:
+            return self._ahead(*pairs.reaching_back(numbers, self.data.starts, self.horizon, rng))
+        first = pairs.first_frames(numbers)
+        last = first + pairs.shift
+        odds = np.ones(len(first))
+        if self.guessed is not None:
+            odds += _for_rare_jumps(self.guessed[first], self.guessed[last])
+        return (self.x[first], self.y[last], 1 / odds), odds
+
+    def _ahead(self, first: np.ndarray, last: np.ndarray, steps: np.ndarray) -> Prepared:
+        ends, odds = (self.x[first], self.y[last], steps), np.ones(len(first))
+        if self.guessed is None:
+            return (*ends, odds), odds
+        start = self.guessed[first]
+        odds += _for_rare_jumps(start, self.guessed[last]) + _for_rare_starts(start)
+        return (*ends, 1 / odds, start), odds
+
+
+def _for_rare_jumps(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    odds = favour_rare(start.astype(np.int64) * (int(end.max()) + 1) + end)
+    return odds / odds.mean()
+
+
+def _for_rare_starts(start: np.ndarray) -> np.ndarray:
+    """Every state has the same say in the objective, so each needs about as many pairs in a batch."""
+    odds = 1 / (np.bincount(start)[start] + 0.005 * len(start))
+    return odds / odds.mean()
+
+
+@dataclass(frozen=True)
+class GuessTables:
+    """Frames with their guessed memberships and origins, and odds that favour the rare states."""
+
+    x: FrameStore
+    cells: FrameStore
+    guide: Guide
+
+    def __call__(self, pairs: Pairs, numbers: np.ndarray, rng: np.random.Generator) -> Prepared:
+        first = pairs.first_frames(numbers)
+        cells = self.cells[first]
+        memberships = self.guide.memberships[cells]
+        return (self.x[first], memberships, self.guide.origins[cells]), favour_rare(memberships.argmax(1))

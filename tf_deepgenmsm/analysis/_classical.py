@@ -1,0 +1,109 @@
+"""The one check that doesn't hold χ fixed, and so can see what χ lacks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._classical import Fault, compare
+from .._data import Inputs, Pairs
+from .._kinetics import Crossings, count_crossings
+from .._planning import Learned
+from ._intervals import Interval, interval
+from ._opening import Model, opened
+
+if TYPE_CHECKING:
+    from .._models import DeepMSM
+
+_LEVEL = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalCheck:
+    """A model beside a fine classical MSM, which has its own features and cells.
+
+    Attributes:
+        passed: False if a slow process is missing or too fast. None if the model has one that the classical
+            MSM can't confirm.
+        findings: plain words on each such process, with what to try.
+        lag_times: where the classical MSM was evaluated.
+        timescales: arrays [lags, processes] of the processes that it confirms, on held-out data.
+        plateau: its best estimate of each.
+        model_timescales: the model's own.
+    """
+
+    passed: bool | None
+    findings: list[str]
+    lag_times: np.ndarray
+    timescales: Interval
+    plateau: np.ndarray
+    model_timescales: np.ndarray
+    time_unit: str
+
+
+def classical_check(model: Model, data: Inputs | Learned, *, seed: int = 0) -> ClassicalCheck:
+    """Does a fine classical MSM find a slow process that the model lacks, or has too fast?
+
+    It is judged on data that it was not fitted to, so that its overfitting raises no false alarm.
+    """
+    model = opened(model)
+    learned = data if isinstance(data, Learned) else Learned(model.core.read(data), seed)
+    runs, kinetics = learned.data, model.kinetics
+    shift = Pairs.of(runs, model.lag, quiet=True).shift
+    features = learned.resolve("auto", shift)
+    survey = learned.survey(features, shift, model.n_states)
+    row_time = kinetics.lag_time / survey.lag
+    chunks = survey.selection.chunks(runs.frames, model.core.landing.piece)
+    chi = np.concatenate([model.core.states.outputs_of_frames(chunk)[:, 0] for chunk in chunks])
+    found = compare(survey, chi, kinetics.timescales / row_time)
+
+    def spelled(rows: float) -> str:
+        return "infinite" if rows >= len(chi) else f"{float(f'{rows * row_time:.3g}'):g} {kinetics.time_unit}"
+
+    findings = [_explained(fault, spelled, _advice(model, fault, features)) for fault in found.faults]
+    if found.unconfirmed and not findings:
+        findings.append(_unconfirmed(found.unconfirmed))
+    samples = row_time * found.samples.swapaxes(0, 1)
+    return ClassicalCheck(
+        False if found.faults else None if findings else True,
+        findings,
+        row_time * np.array(found.lags),
+        interval(samples[0], list(samples[1:]), _LEVEL),
+        row_time * found.plateau,
+        kinetics.timescales,
+        kinetics.time_unit,
+    )
+
+
+def _explained(fault: Fault, spelled: Callable[[float], str], advice: str) -> str:
+    theirs = f"a classical MSM's process {fault.process + 1} ({spelled(fault.timescale)} on held-out data)"
+    if fault.ours is None:
+        return (
+            f"A slow process is missing: no state of the model tells apart the two ends of {theirs}. {advice}"
+        )
+    return f"A slow process is too fast: the model gives {spelled(fault.ours)} for {theirs}. {advice}"
+
+
+def _advice(model: "DeepMSM", fault: Fault, features: str) -> str:
+    remedies = ["more states"] if fault.ours is None else ["a longer lag", "more --effort"]
+    if model.topology is not None and model.features not in (features, "both"):
+        remedies.append(f"--features {features}")
+    if model.core.record.outlook is None:
+        remedies.insert(0, "a new fit with the default method")
+    return f"Try {', '.join(remedies[:-1]) + ' or ' if remedies[:-1] else ''}{remedies[-1]}."
+
+
+def _unconfirmed(processes: list[int]) -> str:
+    numbers = [k + 1 for k in processes]
+    return (
+        f"The model's timescales {numbers} are longer than a classical MSM can confirm on held-out data. They "
+        "may rest on single events, or on overfitting. Simulate more."
+    )
+
+
+def crossings(model: Model, data: Inputs) -> tuple[Crossings, ...]:
+    """How often each of the model's processes was seen in `data`, slowest first."""
+    model = opened(model)
+    runs = model.core.read(data)
+    return count_crossings(model.kinetics, model.core.memberships(runs.frames), runs, model.lag)
