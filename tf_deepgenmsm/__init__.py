@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 
 _MODULES = ["analysis", "coordinates", "losses", "networks", "plots", "prinz"]
 _HOMES = {
+    "Crossings": "_kinetics",
     "DeepGenMSM": "_models",
     "DeepGenMSMWarning": "_errors",
     "DeepResampleMSM": "_models",
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
     from ._data import Trajectories, read_trajectories
     from ._errors import DeepGenMSMWarning, InputError, ServerError
     from ._export import export
-    from ._kinetics import Kinetics
+    from ._kinetics import Crossings, Kinetics
     from ._models import DeepGenMSM, DeepResampleMSM, lagged_dataset, load_model
     from ._report import Verdict, report
     from ._sampling import Sampler

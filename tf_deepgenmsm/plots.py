@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ._labels import literal, time_label
-from .analysis import ChapmanKolmogorov, Intervals, LagScan, Quality
+from .analysis import ChapmanKolmogorov, ClassicalCheck, Intervals, LagScan, Quality
 
 if TYPE_CHECKING:
     from . import StateScan
@@ -123,22 +123,45 @@ def network(model: "DeepMSM", ax: Axes | None = None) -> Axes:
 
 
 def timescales(intervals: Intervals, ax: Axes | None = None) -> Axes:
+    """One that the data can't support is drawn hollow, with the reason."""
     ax, times = _axes(ax), intervals.timescales
     number = np.arange(1, len(times.estimate) + 1)
     ax.vlines(number, times.low, times.high, lw=2)
     ax.plot(np.tile(number, 2), np.concatenate([times.low, times.high]), "_", color="C0", ms=10)
     ax.plot(number, times.estimate, "ko", ms=3)
+    for k, time, mark in zip(number, times.estimate, intervals.marks):
+        if mark and np.isfinite(time):
+            ax.plot(k, time, "o", ms=7, color="C3", mfc="white")
+            ax.annotate(
+                mark,
+                (k, time),
+                (7, 0),
+                textcoords="offset points",
+                color="C3",
+                size=8,
+                rotation=90,
+                va="center",
+            )
     ax.set(xlabel="process", ylabel=time_label("timescale", intervals.time_unit), yscale="log")
-    ax.set(xticks=number[:: 1 + len(number) // 12], title=f"Timescales with {intervals.level:.0%} intervals")
+    ax.set(xticks=number[:: 1 + len(number) // 12], xlim=(0.5, len(number) + 0.5))
+    ax.set_title(f"Timescales with {intervals.level:.0%} intervals")
     return ax
 
 
-def lag_scan(scan: LagScan, ax: Axes | None = None) -> Axes:
-    """Nothing in the grey region, below the lag, is resolved."""
+def lag_scan(scan: LagScan, ax: Axes | None = None, *, classical: ClassicalCheck | None = None) -> Axes:
+    """Nothing in the grey region, below the lag, is resolved. `classical` adds that MSM, and the model itself."""
     ax, times = _axes(ax), scan.timescales
     for k in range(min(10, times.estimate.shape[1])):
-        ax.plot(scan.lag_times, times.estimate[:, k], ".-", color=f"C{k}")
+        ax.plot(scan.lag_times, times.estimate[:, k], ".-", color=f"C{k}", label=_scan_label(scan, k))
         ax.fill_between(scan.lag_times, times.low[:, k], times.high[:, k], color=f"C{k}", alpha=0.2, lw=0)
+    if classical is not None:
+        for k, column in enumerate(classical.timescales.estimate.T[: min(10, times.estimate.shape[1] + 1)]):
+            label = None if k else "classical MSM, held out"
+            ax.plot(classical.lag_times, column, "x--", color="k", lw=0.8, ms=4, label=label)
+        own = classical.model_timescales[:10]
+        ax.plot(np.full(len(own), classical.model_lag_time), own, "r*", ms=8, label="the model")
+    if classical is not None or any(scan.marks):
+        ax.legend(fontsize="x-small", loc="lower right")
     lags = np.linspace(scan.lag_times.min(), scan.lag_times.max(), 100)
     ax.fill_between(lags, lags[0] / 2, lags, color="0.5", alpha=0.35, lw=0)
     ax.set(
@@ -148,6 +171,12 @@ def lag_scan(scan: LagScan, ax: Axes | None = None) -> Axes:
     )
     ax.set(ylim=(lags[0] / 2, None), title="Implied timescales")
     return ax
+
+
+def _scan_label(scan: LagScan, k: int) -> str | None:
+    if scan.marks and scan.marks[k]:
+        return f"process {k + 1}: {scan.marks[k]}"
+    return None if k else "the model's states, at each lag"
 
 
 def chapman_kolmogorov(test: ChapmanKolmogorov, ax: Axes | None = None, *, origin: int | None = None) -> Axes:
@@ -183,6 +212,8 @@ def state_scan(scan: "StateScan", ax: Axes | None = None) -> Axes:
     """The result of `scan_states`."""
     ax = _axes(ax)
     ax.plot(scan.n_states, scan.validation_likelihood, "o-")
+    if scan.chosen is not None:
+        ax.axvline(scan.chosen, color="C2", lw=5, alpha=0.4, label="chosen")
     ax.axvline(scan.by_likelihood, color="k", ls="--", label="likelihood stops rising")
     ax.axvline(scan.by_gap, color="C1", ls=":", label="widest spectral gap")
     ax.set(xlabel="states", ylabel="validation log-likelihood (nats a pair)", xticks=scan.n_states)

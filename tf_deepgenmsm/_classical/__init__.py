@@ -3,7 +3,6 @@
 from .cells import slow_directions
 from .choices import (
     LONGEST_HORIZON,
-    MOST_CHOSEN_STATES,
     Outlook,
     choose_crispness,
     choose_horizon,
@@ -19,7 +18,6 @@ from .survey import Survey
 
 __all__ = [
     "LONGEST_HORIZON",
-    "MOST_CHOSEN_STATES",
     "Fault",
     "Guide",
     "Outlook",

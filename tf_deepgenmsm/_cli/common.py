@@ -47,9 +47,13 @@ def add_training_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--columns", metavar="LIST", help="names or numbers from 0, separated by commas")
     parser.add_argument("--periodic", metavar="LIST", help="columns that are angles: phi,psi:-180:180 or all")
     parser.add_argument("--dt", metavar="TIME", help="time between frames of the input, such as 1ps")
-    parser.add_argument("--lag", type=at_least(1), required=True, metavar="N", help="in frames of the input")
     parser.add_argument(
-        "--features", choices=["auto", "torsions", "distances", "cartesian"], help="how χ sees a molecule"
+        "--lag", type=at_least(1), metavar="N", help="in frames of the input (default: chosen)"
+    )
+    parser.add_argument(
+        "--features",
+        choices=["auto", "torsions", "contacts", "both", "distances", "cartesian"],
+        help="how χ sees a molecule",
     )
     parser.add_argument("--effort", type=float, metavar="X", help="train X times as long")
     add_seed(parser)

@@ -9,14 +9,7 @@ from . import common
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_training_input(parser)
     add = parser.add_argument
-    add(
-        "--states",
-        dest="n_states",
-        type=common.at_least(2),
-        required=True,
-        metavar="M",
-        help="how many states",
-    )
+    add("--states", dest="n_states", type=common.at_least(2), metavar="M", help="how many (default: chosen)")
     add("--method", choices=["ml", "vamp-e", "ml-ed", "ed"], help="ml and vamp-e resample (default: ml-ed)")
     add("--preset", choices=["paper"], help="the paper's networks, coordinates and optimiser settings")
     add("--reversible", action="store_true", help="obey detailed balance")
@@ -35,4 +28,5 @@ def run(**options: Any) -> None:
     from .. import fit
     from .info import summary
 
-    print(summary(fit(progress=common.shows_progress(), **common.given(options)).info()))
+    model = fit(progress=common.shows_progress(), **common.given(options))
+    print(summary(model.info(), with_choices=not common.shows_progress()))  # or they have just been shown

@@ -17,18 +17,38 @@ def run(**options: Any) -> None:
     print(json.dumps(info, allow_nan=False) if options["json"] else summary(info))
 
 
-def summary(info: dict[str, Any]) -> str:
+def summary(info: dict[str, Any], with_choices: bool = True) -> str:
     unit, shape = info["time_unit"], info["frame_shape"]
     kind = ", ".join(filter(None, [info["model"], info["method"], info["reversible"] and "reversible"]))
     lag = f"{info['lag']} frames" + ("" if unit == "frames" else f" = {info['lag_time']:g} {unit}")
+    choices = list(info.get("choices", {}).values())
     lines = [
         f"{kind}: {info['n_states']} states, {shape[0]} {'atoms' if len(shape) == 2 else 'features'}",
         f"lag {lag}, {info['n_pairs']:,} pairs",
-        f"timescales in {unit}: "
-        + "  ".join("infinite" if t is None else f"{t:.4g}" for t in info["timescales"]),
+        f"timescales in {unit}: " + "  ".join(_timescales(info)),
+        *(choices if with_choices else []),
+        *_crossings(info),
         "",
         "state  population  transition matrix",
     ]
     for i, (share, row) in enumerate(zip(info["stationary_distribution"], info["transition_matrix"])):
         lines.append(f"{i:>5}  {share:>10.4f}  " + " ".join(f"{value:.4f}" for value in row))
-    return "\n".join(lines + [f"note: {note}" for note in info["notes"]])
+    return "\n".join(lines + [f"note: {note}" for note in info["notes"] if note not in choices])
+
+
+def _timescales(info: dict[str, Any]) -> list[str]:
+    times = ["infinite" if time is None else f"{time:.4g}" for time in info["timescales"]]
+    marks = info.get("marks") or [""] * len(times)
+    return [f"{time} ({mark})" if mark else time for time, mark in zip(times, marks)]
+
+
+def _crossings(info: dict[str, Any]) -> list[str]:
+    if not info.get("crossings"):
+        return []
+    lines = ["", "process  crossed     back  in runs  between states"]
+    for k, seen in enumerate(info["crossings"], 1):
+        source, target = (",".join(map(str, seen[side])) for side in ("source", "target"))
+        lines.append(
+            f"{k:>7}  {seen['forward']:>7}  {seen['backward']:>7}  {seen['runs']:>7}  {source} -> {target}"
+        )
+    return lines

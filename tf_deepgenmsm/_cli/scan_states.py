@@ -1,4 +1,4 @@
-"""Compare numbers of states, by validation likelihood and the spectral gap."""
+"""Compare numbers of states, beside the one that fit would choose."""
 
 import argparse
 from typing import Any

@@ -3,7 +3,7 @@
 `Learned` picks both for a set of trajectories.
 """
 
-from .base import Coordinates, Features
+from .base import Coordinates, Features, FixedLayer
 from .choose import candidate_features, check_features, learn_coordinates, learn_features
 from .contacts import TorsionsAndContacts
 from .geometry import aligned
@@ -12,6 +12,7 @@ from .internal import ToCartesian, ToInternal, internal_layers
 __all__ = [
     "Coordinates",
     "Features",
+    "FixedLayer",
     "ToCartesian",
     "ToInternal",
     "TorsionsAndContacts",

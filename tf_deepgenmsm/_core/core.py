@@ -91,6 +91,7 @@ class Core:
             "stationary_distribution": kinetics.stationary_distribution.tolist(),
             "timescales": [float(t) if np.isfinite(t) else None for t in kinetics.timescales],
             "crossings": crossings_as_json(kinetics.crossings),
+            "marks": kinetics.marks,
             "choices": dict(record.choices),
             "notes": [*kinetics.notes, *record.doubts],
             "frame": record.spec.to_dict(),

@@ -6,7 +6,7 @@
 
 from .frames import MEMORY_BYTES, FrameSpec, FrameStore, Pairs, Trajectories
 from .read import describe, read_trajectories
-from .sources import Inputs, PathLike, Reading, TopologyLike
+from .sources import Inputs, PathLike, Reading, TopologyLike, listing
 from .writing import atomic_path, check_output, check_writable, write_frames, write_structure
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "check_output",
     "check_writable",
     "describe",
+    "listing",
     "read_trajectories",
     "write_frames",
     "write_structure",

@@ -1,7 +1,7 @@
 """The most likely landing densities for a fixed χ, at one lag or at several at once.
 
 K depends on a landing y only through χ(y). So the space of memberships is cut into small cells, and each qᵢ
-becomes a free distribution Qᵢ over them. The likelihood of pairs n lags apart is then Σ C log(χ Kⁿ⁻¹ Q), for a
+becomes a free distribution Qᵢ over them. The likelihood of pairs n lags apart is Σ C log(χ Kⁿ⁻¹ Q), for a
 matrix C of counts between cells. The steps n are 1, 2, 4, and so on: step 2ᵖ is *level* p.
 
 Axes: S samples of a bootstrap, P levels, a and b cells, m states.
@@ -116,7 +116,7 @@ def sums_by_cell(cells: np.ndarray, values: np.ndarray, count: int) -> np.ndarra
 def count_levels(
     cells: FrameStore, data: Trajectories, lag: int, horizon: int, count: int, blocks: int = 1
 ) -> np.ndarray:
-    """Counts [blocks, P, a, b] between the cells of frames, in blocks of time, for the steps that runs hold."""
+    """Counts [blocks, P, a, b] between the cells of frames in blocks of time, for the steps that fit."""
     steps = [
         2**p for p in range(horizon.bit_length()) if p == 0 or 2**p * lag < max(data.lengths) * data.stride
     ]

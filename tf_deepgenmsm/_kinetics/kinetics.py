@@ -100,6 +100,15 @@ class Kinetics:
             pi[group] = share[group].sum() * np.maximum(inside, 0)
         return pi / pi.sum()
 
+    @property
+    def marks(self) -> list[str]:
+        """For each timescale, `Crossings.mark`. Empty where that is unknown, or the process is not resolved."""
+        if self.crossings is None:
+            return [""] * len(self.timescales)
+        return [
+            seen.mark if time >= self.lag_time else "" for seen, time in zip(self.crossings, self.timescales)
+        ]
+
     @cached_property
     def notes(self) -> list[str]:
         """Plain words on whatever makes π or the timescales hard to read. Empty if nothing does."""
@@ -132,10 +141,10 @@ class Kinetics:
                 )
             if time < self.lag_time:
                 fast.append(k)
-        for k, seen in enumerate(self.crossings or (), 1):
-            if seen.mark and np.isfinite(self.timescales[k - 1]) and k not in fast:
+        for k, (mark, seen) in enumerate(zip(self.marks, self.crossings or ())):
+            if mark and np.isfinite(self.timescales[k]):
                 notes.append(
-                    f"Process {k} was {seen.mark} ({seen}), so its timescale is at best an order of "
+                    f"Process {k + 1} was {mark} ({seen}), so its timescale is at best an order of "
                     "magnitude. Simulate more."
                 )
         if fast:

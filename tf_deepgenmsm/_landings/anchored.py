@@ -1,8 +1,9 @@
-"""The default generator, which draws a small region first."""
+"""A generator that draws a small region first."""
 
 from typing import Self
 
 import keras
+import numpy as np
 import tensorflow as tf
 
 from .._coordinates import Coordinates
@@ -11,6 +12,8 @@ from .._states import States
 from .anchors import CODE_SIZE, Anchors
 from .generator import FEW_COORDINATES, Wanted, default_network
 from .jump import JumpGenerator
+from .pool import Pool
+from .resampled import Resampled
 
 
 class AnchoredGenerator(JumpGenerator):
@@ -31,12 +34,18 @@ class AnchoredGenerator(JumpGenerator):
     @classmethod
     def create(cls, states: States, wanted: Wanted) -> Self:
         assert wanted.source is not None
-        space = wanted.space
-        count, width = (256, 32) if space.size <= FEW_COORDINATES else (1024, 64)
-        z, pool = wanted.source.pool_in(space)
-        anchors = Anchors.learn(z, pool, count, space.circles, wanted.seed)
-        network = default_network(space.size, width, wanted.seed)
-        return cls(states, network, space.size, space=space, anchors=anchors)
+        size = wanted.space.size
+        network = default_network(size, 32 if size <= FEW_COORDINATES else 64, wanted.seed)
+        return cls(states, network, size, space=wanted.space, **cls._learn_layers(wanted.source, wanted))
+
+    @classmethod
+    def _learn_layers(cls, source: Resampled, wanted: Wanted) -> dict[str, keras.Layer]:
+        return {"anchors": cls._learn_anchors(*source.pool_in(wanted.space), wanted)}
+
+    @staticmethod
+    def _learn_anchors(z: np.ndarray, pool: Pool, wanted: Wanted) -> Anchors:
+        count = 256 if wanted.space.size <= FEW_COORDINATES else 1024
+        return Anchors.learn(z, pool, count, wanted.space.circles, wanted.seed)
 
     def layers(self) -> dict[str, keras.Layer]:
         return {**super().layers(), "anchors": self.anchors}
@@ -63,7 +72,9 @@ class AnchoredGenerator(JumpGenerator):
         offset = epsilon + self.network(inputs, training=training)
         return self.space.project(self.anchors.place(region, offset))
 
+    def _anchor(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
+        """It changes only at every fourth attempt, or crowded regions would lose their weight."""
+        return self.anchors.draw(i, j, noise.uniform(LANDING + 1 + attempt // 4 * 2))
+
     def _point(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
-        # The anchor changes only at every fourth attempt, or crowded regions would lose their weight.
-        u = noise.uniform(LANDING + 1 + attempt // 4 * 2)
-        return self._G(i, j, self.anchors.draw(i, j, u), self._epsilon(noise, attempt))
+        return self._G(i, j, self._anchor(i, j, noise, attempt), self._epsilon(noise, attempt))

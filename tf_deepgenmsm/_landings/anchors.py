@@ -52,7 +52,7 @@ class Anchors(keras.layers.Layer):
         with threadpool_limits(1):  # k-means sums in a different order on several threads
             kmeans = KMeans(count, n_init=1, max_iter=20, random_state=seed % 2**32).fit(sample)
         layer.centre.assign(kmeans.cluster_centers_)
-        anchor = in_batches(layer.nearest, z, 2**22 * z.shape[1] // count)
+        anchor = layer.of(z)
         variance = np.tile(0.01 * z.var(0), (count, 1))  # as if of one more member, so that none is zero
         np.add.at(variance, anchor, (z - kmeans.cluster_centers_[anchor]) ** 2)
         if circles:
@@ -61,6 +61,10 @@ class Anchors(keras.layers.Layer):
         layer.spread.assign(np.sqrt(variance / (np.bincount(anchor, minlength=count) + 1)[:, None]))
         layer.cdf.assign(pool.merged(anchor, count).cdf())
         return layer
+
+    def of(self, z: np.ndarray) -> np.ndarray:
+        """`nearest`, for many points."""
+        return in_batches(self.nearest, z, 2**22 * self.size // self.count)
 
     def nearest(self, z: tf.Tensor) -> tf.Tensor:
         centre = self.centre.value

@@ -1,4 +1,4 @@
-"""The list of generators. A request gets the first that suits it."""
+"""The list of generators. A request gets the first that suits it; the others open saved files."""
 
 from .._errors import InputError
 from .._states import States
@@ -6,8 +6,14 @@ from .anchored import AnchoredGenerator
 from .generator import Generator, Wanted
 from .jump import JumpGenerator
 from .paper import PaperGenerator
+from .screened import ScreenedGenerator
 
-_GENERATORS: tuple[type[Generator], ...] = (AnchoredGenerator, JumpGenerator, PaperGenerator)
+_GENERATORS: tuple[type[Generator], ...] = (
+    ScreenedGenerator,
+    AnchoredGenerator,
+    JumpGenerator,
+    PaperGenerator,
+)
 
 
 def new_generator(states: States, wanted: Wanted) -> Generator:

@@ -87,26 +87,40 @@ class Generator(Landing):
     def _training_epsilon(self, rows: tf.Tensor, key: tf.Tensor) -> tf.Tensor:
         return tf.random.stateless_normal([rows, self.noise_size], key, alg="philox")
 
+    @property
+    def _redraws(self) -> int:
+        return self.space.redraws
+
+    def _faulty(
+        self, frames: tf.Tensor, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor
+    ) -> tf.Tensor:
+        """Which of the frames from one attempt should be drawn again."""
+        return self.space.clashes(frames) if self.space.redraws else tf.zeros_like(i, tf.bool)
+
     def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        """Frames that clash are drawn again, as often as the space allows."""
         space = self.space
         detail = noise.normal(DETAIL, space.noise_size)
         frames = space.decode(self._point(i, j, noise, 0), detail)
-        if not space.redraws:
+        if not self._redraws:
             return frames
 
-        def some_clash(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
-            return (attempt <= space.redraws) & (tf.size(rows) > 0)
+        def some_left(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+            return (attempt <= self._redraws) & (tf.size(rows) > 0)
 
         def redraw(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            # The first redraw keeps G's point: often only a hydrogen was in the way.
-            z = self._point(tf.gather(i, rows), tf.gather(j, rows), noise.picked(rows), attempt - 1)
-            again = space.decode(z, tf.roll(tf.gather(detail, rows), attempt, 1))
+            # Where atoms can clash, the first redraw keeps G's point: often only a hydrogen was in the way.
+            which = (
+                tf.gather(i, rows),
+                tf.gather(j, rows),
+                noise.picked(rows),
+                attempt - int(space.redraws > 0),
+            )
+            again = space.decode(self._point(*which), tf.roll(tf.gather(detail, rows), attempt, 1))
             frames = tf.tensor_scatter_nd_update(frames, rows[:, None], again)
-            return attempt + 1, frames, tf.boolean_mask(rows, space.clashes(again))
+            return attempt + 1, frames, tf.boolean_mask(rows, self._faulty(again, *which))
 
-        clashing = tf.where(space.clashes(frames))[:, 0]
-        return tf.while_loop(some_clash, redraw, (1, frames, clashing))[1]
+        faulty = tf.where(self._faulty(frames, i, j, noise, 0))[:, 0]
+        return tf.while_loop(some_left, redraw, (1, frames, faulty))[1]
 
     def _landed_in(self, noise: Noise) -> tf.Tensor:
         """χ(G) from every state, [rows m, m]. One frame's noise serves all, as a chain is in only one."""

@@ -119,3 +119,7 @@ class Resampled(Landing):
         """The pool's frames in G's coordinates, and the pool."""
         pool = Pool.from_cdf(self._cdf.numpy(), self._state.numpy())
         return in_batches(space, self._frames.numpy()), pool
+
+    def pool_memberships(self) -> np.ndarray:
+        frames = self._frames.numpy()
+        return in_batches(self.states.outputs_of_frames, frames, self.piece * frames[0].size)[:, 0]

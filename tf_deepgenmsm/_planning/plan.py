@@ -3,14 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._classical import (
-    MOST_CHOSEN_STATES,
-    Survey,
-    kept_processes,
-    level_off,
-    resolved_processes,
-    settling_lag,
-)
+from .._classical import Survey, kept_processes, level_off, resolved_processes, settling_lag
+from .._data import Pairs
 from .learned import Learned
 
 _FINER = 8
@@ -31,6 +25,8 @@ class Plan:
 
 
 def make_plan(learned: Learned, features: str, lag: int | None, n_states: int | None) -> Plan:
+    if lag is not None:
+        Pairs.of(learned.data, lag, quiet=True)  # refuses a lag that the data can't have
     return _Planner(learned).plan(features, lag, n_states)
 
 
@@ -88,7 +84,9 @@ class _Planner:
         kept = kept_processes(survey, resolved)
         times = survey.cautious_timescales
         if resolved > kept:
-            why = f"over {MOST_CHOSEN_STATES - 1} processes outlast the lag, and a gap follows the slowest {kept}"
+            why = (
+                f"more processes outlast the lag than are worth a state, and a gap follows the slowest {kept}"
+            )
         elif resolved:
             processes = "1 process outlasts" if resolved == 1 else f"{resolved} processes outlast"
             why = f"{processes} the lag, as far as held-out data confirm"

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import jensenshannon
@@ -12,6 +12,7 @@ from .._classical import slow_directions
 from .._data import Pairs, Trajectories
 from .._errors import DeepGenMSMWarning
 from .._graphs import in_batches
+from .._kinetics import Kinetics
 from .._models import DeepGenMSM, DeepMSM
 
 _FRAMES = 250_000  # of the data and of generated frames, at most
@@ -30,6 +31,8 @@ class Findings:
     intervals: analysis.Intervals
     scan: analysis.LagScan
     test: analysis.ChapmanKolmogorov
+    classical: analysis.ClassicalCheck
+    kinetics: Kinetics  # with the crossings in these data
     labels: list[str]
     points: np.ndarray
     memberships: np.ndarray
@@ -78,6 +81,8 @@ def examine(model: DeepMSM, data: Trajectories, seed: int) -> Findings:
         intervals,
         scan,
         test,
+        analysis.classical_check(model, data, seed=seed),
+        replace(model.kinetics, crossings=analysis.crossings(model, data)),
         labels,
         real,
         memberships,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plots
-from .._data import Inputs, PathLike, Reading, atomic_path, check_writable
+from .._data import Inputs, PathLike, Reading, atomic_path, check_writable, listing
 from .._labels import literal, time_label
 from .._models import ModelLike, as_model
 from ..analysis import Interval
@@ -61,6 +61,8 @@ def _summary(page: Page, found: Findings) -> None:
         + (f" and {len(names) - 5} more." if len(names) > 5 else ".")
         + (f" Columns: {', '.join(info['columns'][:30])}." if info["columns"] else "")
     )
+    for choice in info["choices"].values():
+        page.text(choice)
 
 
 def _training(page: Page, found: Findings) -> None:
@@ -105,14 +107,22 @@ def _network(page: Page, found: Findings) -> None:
 def _timescales(page: Page, found: Findings) -> None:
     page.section(
         "Timescales",
-        "In a Markovian model they don't depend on the lag. Below the lag (grey) they mean little.",
+        "With the model's states held fixed, they should level off at the model's own values (stars), and no "
+        "slower process should show in the classical MSM (crosses). Below the lag (grey) they mean little.",
     )
     figure, (left, right) = _panels(2)
     plots.timescales(found.intervals, left)
-    plots.lag_scan(found.scan, right)
+    plots.lag_scan(found.scan, right, classical=found.classical)
     page.figure(figure, "Timescales, and the lag scan")
-    rows = ([str(k + 1), _ranged(found.intervals.timescales, k)] for k in range(found.model.n_states - 1))
-    page.table(["process", f"timescale, {found.intervals.time_unit}"], rows)
+    rows = []
+    for k, (seen, mark) in enumerate(zip(found.kinetics.crossings or (), found.kinetics.marks)):
+        time = _ranged(found.intervals.timescales, k) + (f", {mark}" if mark else "")
+        counts = map(str, (seen.forward, seen.backward, seen.runs))
+        rows.append([str(k + 1), time, listing(seen.source), listing(seen.target), *counts])
+    unit = found.intervals.time_unit
+    page.table(
+        ["process", f"timescale, {unit}", "from states", "to states", "crossed", "back", "in runs"], rows
+    )
 
 
 def _markov(page: Page, found: Findings) -> None:

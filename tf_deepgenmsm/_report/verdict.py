@@ -6,7 +6,8 @@ import numpy as np
 
 from .findings import Findings
 
-_DRIFT = 0.2  # of the slowest timescale, between the model's lag and up to three times it
+_DRIFT = 0.2  # of the slowest timescale, at up to three times the longest lag that the fit looked at
+_RESOLVED = 3  # lags; a faster process may lie within one state's core, where no crossing is counted
 _WIDE = 3.0  # upper over lower end of its interval
 _DIVERGENCE = 0.02
 _BAD_FRAMES = 0.05
@@ -35,8 +36,10 @@ class Verdict:
 
 
 def judge(found: Findings) -> Verdict:
-    kinetics = found.model.kinetics
-    checks = [_markovian(found), _converged(found), _sampled(found), _generated(found)]
+    kinetics, record = found.kinetics, found.model.core.record
+    checks = [*_classical(found), _markovian(found), _converged(found), _sampled(found), _generated(found)]
+    checks += [Check(None, doubt) for doubt in record.doubts if doubt in record.choices.values()]
+    checks += _never_seen(found)
     if len(kinetics.closed_sets) > 1:
         checks.append(Check(False, kinetics.notes[0]))
     if found.quality is not None:
@@ -55,6 +58,30 @@ def judge(found: Findings) -> Verdict:
     return Verdict(not failed, headline, checks + [Check(None, text) for text in cautions])
 
 
+def _classical(found: Findings) -> list[Check]:
+    check = found.classical
+    if check.findings:
+        return [Check(check.passed, finding) for finding in check.findings]
+    slow = check.plateau[check.plateau >= found.kinetics.lag_time]
+    if not len(slow):
+        return [Check(None, "A fine classical MSM finds nothing slower than the lag on held-out data.")]
+    text = "A fine classical MSM, judged on held-out data, finds no slower process than the model's."
+    if len(slow) >= found.model.n_states:
+        text += (
+            f" The next, at {slow[found.model.n_states - 1]:.3g} {check.time_unit}, would need another state."
+        )
+    return [Check(True, text)]
+
+
+def _never_seen(found: Findings) -> list[Check]:
+    kinetics = found.kinetics
+    return [
+        Check(False, f"Process {k} has a finite timescale, but no run crosses it. Fit again, or add runs.")
+        for k, (mark, time) in enumerate(zip(kinetics.marks, kinetics.timescales), 1)
+        if mark == "never seen" and _RESOLVED * kinetics.lag_time < time < np.inf
+    ]
+
+
 def _markovian(found: Findings) -> Check:
     test = found.test
     if test.passed is None:
@@ -70,8 +97,8 @@ def _markovian(found: Findings) -> Check:
 
 def _converged(found: Findings) -> Check:
     scan, lag = found.scan, found.model.lag
-    slowest = scan.timescales
-    later = (scan.lags > lag) & (scan.lags <= 3 * lag) & np.isfinite(slowest.estimate[:, 0])
+    slowest, reach = scan.timescales, lag * found.model.core.record.horizon
+    later = (scan.lags > lag) & (scan.lags <= 3 * reach) & np.isfinite(slowest.estimate[:, 0])
     if not later.any():
         return Check(None, "The slowest timescale could not be estimated at longer lags.")
     own = found.model.timescales[0]
@@ -89,6 +116,8 @@ def _sampled(found: Findings) -> Check:
         return Check(None, "The slowest process was never seen, so its timescale is unknown.")
     span = f"95%: {times.low[0]:.3g} to {times.high[0]:.3g}"
     text = f"The slowest timescale is {times.estimate[0]:.3g} {unit} ({span})."
+    if mark := found.kinetics.marks[0]:
+        return Check(None, text + f" It was {mark}, so neither figure can be trusted.")
     if times.high[0] > _WIDE * times.low[0]:
         return Check(None, text + " It was seen only a few times; more simulation would narrow it.")
     return Check(True, text)

@@ -26,7 +26,8 @@ class Description(TypedDict):
     transition_matrix: list[list[float]]
     stationary_distribution: list[float]
     timescales: list[float | None]
-    crossings: NotRequired[list[Json] | None]  # an export of format 1 lacks these two
+    crossings: NotRequired[list[Json] | None]  # an export of format 1 lacks these three
+    marks: NotRequired[list[str]]
     choices: NotRequired[dict[str, str]]
     notes: list[str]
     frame: Json

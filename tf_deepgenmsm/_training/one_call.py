@@ -16,15 +16,14 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-from .._data import Inputs, Pairs, PathLike, Reading, check_writable
-from .._errors import log, warn
+from .._data import Inputs, PathLike, Reading, check_writable
 from .._graphs import share_cores
 from .._models import DeepMSM, check_model_path
-from .._planning import Learned, Plan, make_plan
-from ..analysis import classical_check, state_problems
+from .._planning import Learned
+from .advice import checked_plan, review
 from .checkpoint import Checkpoint
 from .distribute import LOST_WORKER, default_strategy, is_chief
-from .inputs import check_distinct, digest, read_input
+from .inputs import digest, read_input
 from .methods import train_model
 from .options import Options
 from .stages import Stages
@@ -113,43 +112,18 @@ def fit(
     scope = nullcontext() if tf.distribute.has_strategy() else strategy.scope()
     with _resumable(checkpoint, strategy), scope:
         learned = Learned(runs, int(seed))
-        plan = _plan(learned, options)
+        plan = checked_plan(learned, options, shown=progress and chief)
         with _progress_bars(progress and chief) as bars:
             model = train_model(Stages(learned, plan, options, Trainer(strategy, checkpoint, bars)))
     if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
         model = model.copied()  # with plain variables, so that using it needs no other worker
     record = model.core.record
     record.method, record.choices = method, plan.reasons
-    record.doubts = _review(model, learned)
+    record.doubts = [*plan.doubts, *review(model, learned)]
     if output is not None and chief:
         model.save(output)
     checkpoint.remove()
     return model
-
-
-def _plan(learned: Learned, options: Options) -> Plan:
-    """Refuse what can't be fitted, choose what was left open, and tell the user."""
-    runs, settings = learned.data, options.settings(learned.data)
-    pairs = Pairs.of(runs, options.lag or runs.stride, quiet=options.lag is None)
-    check_distinct(runs, options.n_states or 2)
-    pairs.split(settings.validation_split)
-    plan = make_plan(learned, options.features or settings.features, options.lag, options.n_states)
-    for line in plan.reasons.values():
-        (warn if line in plan.doubts else log.info)(line)
-    if options.lag is None:
-        Pairs.of(runs, plan.lag)  # warns of runs that are too short for it
-    return plan
-
-
-def _review(model: DeepMSM, learned: Learned) -> list[str]:
-    """Warn of what is wrong with a new model. Returns what its file should go on saying."""
-    for problem in state_problems(model, learned.data):
-        warn(problem)
-    check = classical_check(model, learned)
-    faults = check.findings if check.passed is False else []
-    for fault in faults:
-        warn(fault)
-    return check.findings
 
 
 @contextmanager

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import keras
 
-from .._data import Trajectories
 from .._errors import InputError, require_choice, require_integer
 from .._format import Json
-from .settings import PaperSettings, Settings
 
 MOST_STATES = 200
 _UNUSED = {
@@ -75,11 +73,6 @@ class Options:
                 raise InputError(f"{name} has no part in method {self.method}")
         if self.noise_size is not None:
             require_integer("noise_size", self.noise_size, 1)
-
-    def settings(self, data: Trajectories) -> Settings:
-        """The preset, as yet for no states and no pairs."""
-        preset = PaperSettings if self.preset else Settings
-        return preset(0, 0, data.topology is not None, self.effort)
 
     def identity(self) -> Json:
         """What a checkpoint must share with the fit that resumes from it, under names for a message."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import keras
 import numpy as np
 
+from .._data import Trajectories
 from .._landings import GROUPS
 from ..networks import mlp, resnet
 
@@ -120,3 +121,8 @@ class PaperSettings(Settings):
         batch_size = min(batch_size, self.n_pairs)
         epoch = self.n_pairs // batch_size
         return Schedule(epoch * math.ceil(200 * self.effort), epoch, batch_size, rate, False, 5, 0.0)
+
+
+def preset_settings(preset: str | None, data: Trajectories, effort: float = 1.0) -> Settings:
+    """As yet for no states and no pairs."""
+    return (PaperSettings if preset else Settings)(0, 0, data.topology is not None, effort)

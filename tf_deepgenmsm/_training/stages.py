@@ -17,6 +17,7 @@ from .._planning import Learned, Plan
 from .._states import Curves
 from .batches import GroupBatches, PairBatches, pool_pairs
 from .options import Options
+from .settings import preset_settings
 from .tables import GuessTables, PairTables
 from .trainer import Stage, Trainer, assign, values_of
 
@@ -47,7 +48,7 @@ class Stages:
     def __init__(self, learned: Learned, plan: Plan, options: Options, trainer: Trainer) -> None:
         self.learned, self.plan, self.options, self.trainer = learned, plan, options, trainer
         self.data, self.pairs = learned.data, Pairs.of(learned.data, plan.lag, quiet=True)
-        settings = options.settings(self.data)
+        settings = preset_settings(options.preset, self.data, options.effort)
         self.training, self.held_out = self.pairs.split(settings.validation_split)
         self.settings = replace(settings, n_states=plan.n_states, n_pairs=len(self.training))
         frozen = options.chi is not None and not options.chi.trainable

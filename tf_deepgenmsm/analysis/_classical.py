@@ -30,7 +30,7 @@ class ClassicalCheck:
         lag_times: where the classical MSM was evaluated.
         timescales: arrays [lags, processes] of the processes that it confirms, on held-out data.
         plateau: its best estimate of each.
-        model_timescales: the model's own.
+        model_timescales, model_lag_time: the model's own.
     """
 
     passed: bool | None
@@ -39,6 +39,7 @@ class ClassicalCheck:
     timescales: Interval
     plateau: np.ndarray
     model_timescales: np.ndarray
+    model_lag_time: float
     time_unit: str
 
 
@@ -72,6 +73,7 @@ def classical_check(model: Model, data: Inputs | Learned, *, seed: int = 0) -> C
         interval(samples[0], list(samples[1:]), _LEVEL),
         row_time * found.plateau,
         kinetics.timescales,
+        kinetics.lag_time,
         kinetics.time_unit,
     )
 
@@ -79,9 +81,7 @@ def classical_check(model: Model, data: Inputs | Learned, *, seed: int = 0) -> C
 def _explained(fault: Fault, spelled: Callable[[float], str], advice: str) -> str:
     theirs = f"a classical MSM's process {fault.process + 1} ({spelled(fault.timescale)} on held-out data)"
     if fault.ours is None:
-        return (
-            f"A slow process is missing: no state of the model tells apart the two ends of {theirs}. {advice}"
-        )
+        return f"A slow process is missing: the states don't tell apart the ends of {theirs}. {advice}"
     return f"A slow process is too fast: the model gives {spelled(fault.ours)} for {theirs}. {advice}"
 
 
@@ -91,7 +91,7 @@ def _advice(model: "DeepMSM", fault: Fault, features: str) -> str:
         remedies.append(f"--features {features}")
     if model.core.record.outlook is None:
         remedies.insert(0, "a new fit with the default method")
-    return f"Try {', '.join(remedies[:-1]) + ' or ' if remedies[:-1] else ''}{remedies[-1]}."
+    return f"Try {', or '.join(remedies)}."
 
 
 def _unconfirmed(processes: list[int]) -> str:

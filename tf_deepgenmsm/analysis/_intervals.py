@@ -1,6 +1,6 @@
 """Confidence intervals that respect correlation in time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,7 @@ class Intervals:
     stationary_distribution: Interval
     timescales: Interval
     passage_times: Interval
+    marks: Sequence[str] = ()  # for each timescale, as `Kinetics.marks`
 
 
 def interval(estimate: np.ndarray, samples: list[np.ndarray], level: float) -> Interval:
@@ -65,4 +66,5 @@ def confidence_intervals(
         of(lambda chain: chain.stationary_distribution),
         of(lambda chain: chain.timescales),
         of(passage_times),
+        estimator.marks,
     )

@@ -1,5 +1,6 @@
 """K at any lag, and under any resampling of the data, with χ fixed and the qᵢ estimated afresh."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._kinetics import (
     CellLikelihood,
     Kinetics,
     cell_count,
+    count_crossings,
     count_levels,
     make_reversible,
     membership_centres,
@@ -30,6 +32,7 @@ class Reestimator:
         self.model = model = opened(model)
         self.data = model.core.read(data)
         chi = model.core.memberships(self.data.frames)
+        self._memberships = chi
         centres = membership_centres(chi.sample(50_000), cell_count(model.n_states))
         self.cells = chi.map(partial(nearest_centre, centres=centres))
         total = np.zeros((len(centres), model.n_states))
@@ -40,6 +43,12 @@ class Reestimator:
             self.chi, np.broadcast_to(self.chi, (model.n_states, *self.chi.shape))
         )
         self.group = connected_components(model.transition_matrix > 1e-200, directed=False)[1]
+
+    @property
+    def marks(self) -> list[str]:
+        kinetics = self.model.kinetics
+        seen = kinetics.crossings or count_crossings(kinetics, self._memberships, self.data, self.model.lag)
+        return replace(kinetics, crossings=seen).marks
 
     def supports(self, lag: int) -> bool:
         """Are there enough pairs at this lag, not counting those that overlap?"""

@@ -22,6 +22,7 @@ class LagScan:
     lag_times: np.ndarray
     timescales: Interval
     time_unit: str
+    marks: Sequence[str] = ()  # for each timescale, as `Kinetics.marks`
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,8 @@ def lag_scan(
         times = [chain.timescales for chain in chains]
         rows.append(interval(times[0], times[1:], level) if usable else None)
     record = model.core.record
-    return LagScan(
-        np.array(lags), np.array(lags) * record.dt, _stacked(rows, (model.n_states - 1,)), record.time_unit
-    )
+    timescales = _stacked(rows, (model.n_states - 1,))
+    return LagScan(np.array(lags), np.array(lags) * record.dt, timescales, record.time_unit, estimator.marks)
 
 
 def chapman_kolmogorov(
