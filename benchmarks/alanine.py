@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import common
 import numpy as np
-import peptides
 from deeptime.clustering import KMeans
 from deeptime.decomposition import TICA
+from support import common, peptides
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._coordinates import aligned  # mdtraj's superpose fails on a few frames

@@ -3,11 +3,10 @@
 import warnings
 from typing import Any
 
-import common
 import keras
 import mdtraj
 import numpy as np
-import peptides
+from support import common, peptides
 
 import tf_deepgenmsm as dg
 

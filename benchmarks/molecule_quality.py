@@ -3,10 +3,9 @@
 import resource
 from typing import Any
 
-import common
 import numpy as np
-import peptides
 from scipy.spatial.transform import Rotation
+from support import common, peptides
 
 import tf_deepgenmsm as dg
 

@@ -1,10 +1,10 @@
 """The paper's Prinz experiment: each method's densities and timescales against the exact ones."""
 
-import common
 import numpy as np
-import prinz_scores as scores
 from deeptime.clustering import KMeans
 from deeptime.markov.msm import MaximumLikelihoodMSM
+from support import common
+from support import prinz_scores as scores
 
 from tf_deepgenmsm import Kinetics, analysis, prinz
 
@@ -31,13 +31,14 @@ def main(argv: list[str] | None = None) -> None:
     )
     parser.add_argument("--preset", choices=["paper"])
     parser.add_argument("--repeats", type=int, default=10, help="independent data sets")
+    parser.add_argument("--choose", action="store_true", help="leave the lag and the states to the fit")
     parser.add_argument("--effort", type=float, default=1.0)
     args = parser.parse_args(argv)
     # The paper validates on a further 125,000 frames, which is the third that its preset holds out.
     frames, steps = (4000, 5000) if args.quick else (375_000 if args.preset else 250_000, 2_000_000)
     options = {
-        "lag": LAG,
-        "n_states": 4,
+        "lag": None if args.choose else LAG,
+        "n_states": None if args.choose else 4,
         "preset": args.preset,
         "effort": 0.01 if args.quick else args.effort,
     }
@@ -46,23 +47,24 @@ def main(argv: list[str] | None = None) -> None:
     for method, column in zip(args.methods, axes.T):
         rows = []
         for seed in range(1 if args.quick else args.repeats):
-            x = prinz.simulate(frames, seed=seed)
+            x, lag = prinz.simulate(frames, seed=seed), LAG
             if method.startswith("kmeans"):
                 (found, chi, scan), seconds = common.timed(classical, x, int(method[7:]), seed)
             else:
                 model, seconds = common.timed(common.fit, x, method=method, seed=seed, **options)
+                lag = model.lag
                 if method.endswith("ed"):
                     generated = model.generate(steps, seed=seed)
                     np.save(args.output / f"{results.name}-{method}-generated.npy", generated)
-                    found = scores.of_frames(generated, LAG)
+                    found = scores.of_frames(generated, lag)
                 else:
                     found = scores.of_resampling(model, x)
                 chi = model.encode(scores.GRID)
                 if seed == 0:
-                    scan = analysis.lag_scan(model, x, LAGS, samples=2).timescales.estimate
+                    scan = analysis.lag_scan(model, x, LAGS, samples=2).timescales.estimate[:, :3]
             wells = len(set(chi[np.searchsorted(scores.GRID, [-0.75, -0.27, 0.27, 0.68])].argmax(1)))
             ratios = found.timescales / prinz.exact_timescales()
-            rows.append([*ratios, *prinz.divergences(*found[:2], LAG), wells == 4, seconds])
+            rows.append([*ratios, *prinz.divergences(*found[:2], lag), wells == 4, seconds, lag])
             if seed == 0:
                 draw(column, method, found, chi, scan)
         mean, spread = np.mean(rows, 0), np.std(rows, 0)
@@ -74,6 +76,7 @@ def main(argv: list[str] | None = None) -> None:
             transition_kl=mean[4],
             share_with_four_wells=mean[5],
             seconds=mean[6],
+            lag=mean[7],
         )
         results.save(figure)
 

@@ -3,9 +3,9 @@
 χ is fitted once, with the defaults, and shared, so that only G differs between the rows.
 """
 
-import common
 import keras
-import prinz_scores as scores
+from support import common
+from support import prinz_scores as scores
 
 import tf_deepgenmsm as dg
 

@@ -1,10 +1,10 @@
-"""Do the error bars cover, does the Chapman-Kolmogorov test pass, and do short runs give equilibrium?"""
+"""Do the error bars cover, does the verdict pass, and do short runs give equilibrium?"""
 
-import common
 import numpy as np
-import prinz_scores as scores
+from support import common
+from support import prinz_scores as scores
 
-from tf_deepgenmsm import analysis, prinz
+from tf_deepgenmsm import analysis, prinz, report
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -19,7 +19,7 @@ def main(argv: list[str] | None = None) -> None:
         model = common.fit(x, seed=seed, **options)
         times = analysis.confidence_intervals(model, x, samples=20 if args.quick else 400).timescales
         rows.append([times.estimate, times.low, times.high])
-        passed.append(analysis.chapman_kolmogorov(model, x, samples=20).passed)
+        passed.append(report(model, x, args.output / "prinz-report.html").passed)
     estimate, low, high = np.transpose(rows, (1, 0, 2))
     results.add(
         "95% intervals",
@@ -27,7 +27,7 @@ def main(argv: list[str] | None = None) -> None:
         covering=((low <= exact) & (exact <= high)).sum(0),
         width_over_spread=(high - low).mean(0) / (2 * 1.96 * estimate.std(0, ddof=1)),
         mean_over_exact=estimate.mean(0) / exact,
-        chapman_kolmogorov_passes=sum(passed),
+        verdicts_passed=sum(passed),
     )
 
     rng = np.random.default_rng(0)

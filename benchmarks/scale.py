@@ -8,14 +8,14 @@ import tempfile
 import time
 from pathlib import Path
 
-import common
 import numpy as np
+from support import common
 
 CHUNK = 20_000
 CASES = {  # frames, features, states, effort. Memory doesn't depend on the effort.
     "small": (2_500_000, 30, 4, 1),
     "large": (25_000_000, 30, 4, 1),
-    "protein": (100_000, 2016, 50, 0.05),  # the default features of any protein of 64 residues or more
+    "protein": (100_000, 2016, 50, 0.05),  # wider than any default features
 }
 
 

@@ -1,8 +1,7 @@
 """How often does a fit find a peptide's three slowest processes, with each way of starting χ?"""
 
-import common
 import numpy as np
-import peptides
+from support import common, peptides
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -6,10 +6,8 @@ import sys
 import tempfile
 from typing import Any
 
-import common
-import peptides
-import speed_training
 import tensorflow as tf
+from support import common, peptides, speed_training
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._graphs import Noise, share_cores

@@ -13,6 +13,8 @@ CASES = {
     "prinz_accuracy": "--methods ml ml-ed kmeans-4",
     "prinz_networks": "",
     "prinz_validation": "",
+    "muller_validation": "",
+    "slow_kinetics": "{md}",
     "molecule_quality": "{md}",
     "slow_processes": "{md} --pretrain spectral",
     "alanine": "{md} --models {model}",

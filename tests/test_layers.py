@@ -14,7 +14,7 @@ LAYERS = [
     {"_data"},
     {"_chemistry", "_classical", "_kinetics", "_sampling", "prinz"},
     {"_coordinates", "_graphs", "coordinates", "losses", "networks"},
-    {"_landings", "_states"},
+    {"_landings", "_planning", "_states"},
     {"_core", "_models"},
     {"analysis"},
     {"_training"},

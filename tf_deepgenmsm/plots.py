@@ -149,7 +149,7 @@ def timescales(intervals: Intervals, ax: Axes | None = None) -> Axes:
 
 
 def lag_scan(scan: LagScan, ax: Axes | None = None, *, classical: ClassicalCheck | None = None) -> Axes:
-    """Nothing in the grey region, below the lag, is resolved. `classical` adds that MSM, and the model itself."""
+    """Nothing in the grey region, below the lag, is resolved. `classical` adds that MSM and the model."""
     ax, times = _axes(ax), scan.timescales
     for k in range(min(10, times.estimate.shape[1])):
         ax.plot(scan.lag_times, times.estimate[:, k], ".-", color=f"C{k}", label=_scan_label(scan, k))

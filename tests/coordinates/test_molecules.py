@@ -61,7 +61,7 @@ def test_alignment_is_optimal_even_for_half_turns_and_mirror_images():
     np.testing.assert_allclose(found, [rmsd(reference, frame) for frame in frames], atol=1e-5)
 
 
-@pytest.mark.parametrize("features", ["torsions", "distances", "cartesian"])
+@pytest.mark.parametrize("features", ["torsions", "contacts", "distances", "cartesian"])
 def test_features_ignore_motion_and_hydrogens(features, alanine):
     layer, frames = learn_features(alanine, features), alanine.frames.sample(200)
     other = moved(frames)
@@ -70,8 +70,9 @@ def test_features_ignore_motion_and_hydrogens(features, alanine):
     assert layer(frames).numpy().std(0).max() > 0.3
 
 
-def test_a_phenyl_flip_is_no_process():
-    layer = learn_features(dg.read_trajectories(molecule := enkephalin()), "auto")
+@pytest.mark.parametrize("features", ["torsions", "contacts"])
+def test_a_phenyl_flip_is_no_process(features):
+    layer = learn_features(dg.read_trajectories(molecule := enkephalin()), features)
     swap = np.arange(molecule.n_atoms)
     for name in ("CD", "CE"):
         pair = molecule.top.select(f"resname PHE and name {name}1 {name}2")

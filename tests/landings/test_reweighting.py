@@ -23,22 +23,28 @@ def outputs():
 
 def ratio(landing):
     _, chi_y, log_gamma = landing.outputs[:].transpose(1, 0, 2)
-    return np.exp(log_gamma - landing.peak) * (chi_y @ landing.A.T)
+    return np.exp(log_gamma - landing.correction.peak) * (chi_y @ landing.correction.A.T)
+
+
+def polished(outputs, iterations):
+    reweighting = Reweighting(outputs)
+    reweighting.polish(iterations)
+    return reweighting
 
 
 def test_rewiring(outputs):
     expected = softmax(outputs[:][:, 2], 0).T @ outputs[:][:, 1]
-    np.testing.assert_allclose(Reweighting.estimate(outputs, 0).rewire(), expected)
+    np.testing.assert_allclose(Reweighting(outputs).rewire(), expected)
 
 
 def test_polishing_raises_the_likelihood_and_keeps_q_normalised(outputs):
-    ratios = [ratio(Reweighting.estimate(outputs, n)) for n in (0, 1, 5, 30)]
+    ratios = [ratio(polished(outputs, n)) for n in (0, 1, 5, 30)]
     assert (np.diff([losses.log_likelihood(outputs[:][:, 0], np.log(r)) for r in ratios]) > 0).all()
     np.testing.assert_allclose(ratios[-1].mean(0), 1)
 
 
 def test_a_small_pool_and_its_batches_stand_for_every_jump(outputs):
-    landing, rng = Reweighting.estimate(outputs, 5), np.random.default_rng(0)
+    landing, rng = polished(outputs, 5), np.random.default_rng(0)
     chi_y, K = outputs[:][:, 1], landing.rewire()
     numbers, pool = landing.draw_pool(K, outputs[:][:, 0].sum(0), 6000, rng)
     value = chi_y[:, 0] - chi_y[:, 2]

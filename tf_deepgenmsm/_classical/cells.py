@@ -51,7 +51,7 @@ def kinetic_map(moments: Moments, count: int) -> np.ndarray:
 
 
 def slow_directions(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
-    """TICA of pairs in memory. Features too many for the pairs are first cut to their principal components."""
+    """TICA of pairs in memory. If the features are many, of their principal components."""
     most = int(np.clip(len(x) // 20, count, 512))
     axes = principal_axes(x, most) if x.shape[1] > most else np.eye(x.shape[1], dtype=np.float32)
     return axes @ kinetic_map(Moments.of(x @ axes, y @ axes), count)

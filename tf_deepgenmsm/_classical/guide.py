@@ -31,9 +31,6 @@ class Guide:
         origins = normalise_rows(survey.counts.T @ memberships + memberships)
         return cls(cells, memberships, origins.astype(np.float32))
 
-    def __call__(self, features: np.ndarray) -> np.ndarray:
-        return self.memberships[self.cells(features)]
-
 
 def favour_rare(labels: np.ndarray) -> np.ndarray:
     return (np.bincount(labels)[labels] + 10.0) ** -0.5

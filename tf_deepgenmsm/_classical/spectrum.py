@@ -46,7 +46,7 @@ def support(functions: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 
 def unmixed(functions: np.ndarray, timescales: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Two processes of about one speed come out as any two mixtures. Turn each such pair to lie most apart."""
+    """Two processes of about one speed come out as any two mixtures. Turn each such pair most apart."""
     functions = functions.copy()
     angles = np.linspace(-np.pi / 4, np.pi / 4, 46)
     turns = np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]]).transpose(2, 0, 1)

@@ -102,7 +102,7 @@ class Kinetics:
 
     @property
     def marks(self) -> list[str]:
-        """For each timescale, `Crossings.mark`. Empty where that is unknown, or the process is not resolved."""
+        """For each timescale, `Crossings.mark`. Empty if that is unknown, or it is shorter than the lag."""
         if self.crossings is None:
             return [""] * len(self.timescales)
         return [

@@ -1,30 +1,37 @@
-"""Teaching the default networks a guess at the states, without training them."""
+"""Teaching the default networks a guess at the states, before `model.fit` trains them."""
+
+import math
 
 import keras
 import numpy as np
+import tensorflow as tf
 
-from .._classical import favour_rare
-from .._kinetics import normalise_rows
+from .._classical import Guide, favour_rare
+from .._graphs import Graph, gradient_step
+from .._states import States
+
+_STEPS, _BATCH, _RATE = 300, 512, 0.01
 
 
-def aim_networks(
-    chi: keras.Sequential, gamma: keras.Sequential, y: np.ndarray, now: np.ndarray, later: np.ndarray
+def teach_guess(
+    states: States, guide: Guide, features: np.ndarray, seed: int, strategy: tf.distribute.Strategy
 ) -> None:
-    """`now` and `later` are the guessed memberships at both ends of pairs that land on the features y."""
-    origins = later @ normalise_rows(later.T @ now)
-    weights = np.sqrt(favour_rare(later.argmax(1)))[:, None]
-    _solve_last_layer(chi, y, later, weights)
-    _solve_last_layer(gamma, y, origins, weights)
+    """A short run of Adam on χ and γ, as in the one-call fit. Frames of rare states are drawn more often."""
+    assert states.weighting is not None
+    variables = [*states.encoder.network.trainable_variables, *states.weighting.network.trainable_variables]
+    cells = guide.cells(features)
+    odds = favour_rare(guide.memberships.argmax(1)[cells])
+    batches = np.random.default_rng(seed).choice(len(cells), (_STEPS, _BATCH), p=odds / odds.sum())
+    with strategy.scope():
+        optimizer = keras.optimizers.Adam(_RATE)
+        optimizer.build(variables)
 
+    @tf.autograph.experimental.do_not_convert
+    def update(*batch: tf.Tensor) -> None:
+        gradient_step(states.guided_loss, batch, variables, optimizer, seed)
 
-def _solve_last_layer(
-    network: keras.Sequential, y: np.ndarray, target: np.ndarray, weights: np.ndarray
-) -> None:
-    """Weighted least squares on the logarithm of `target`."""
-    hidden = y
-    for layer in network.layers[:-1]:
-        hidden = layer(hidden)
-    A = np.column_stack([hidden, np.ones(len(y))]) * weights
-    ridge = 1e-3 * np.sum(weights**2) * np.eye(A.shape[1])
-    solution = np.linalg.solve(A.T @ A + ridge, A.T @ (np.log(target + 0.01) * weights))
-    network.layers[-1].set_weights([solution[:-1], solution[-1]])
+    step = Graph(lambda *batch: strategy.run(update, batch))  # every replica takes the whole batch
+    rate = _RATE * min(1, 8 / math.sqrt(features.shape[1]))
+    for done, rows in enumerate(batches):
+        optimizer.learning_rate.assign(rate * min((done + 1) / 15, 1 - done / _STEPS))
+        step(features[rows], guide.memberships[cells[rows]], guide.origins[cells[rows]])

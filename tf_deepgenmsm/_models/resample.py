@@ -19,7 +19,7 @@ from .._states import Encoder, States, Weighting
 from ..networks import resnet
 from .base import DeepMSM, build_network
 from .dataset import Batch, starts_and_steps
-from .first_guess import aim_networks
+from .first_guess import teach_guess
 
 _GUESS_FLOATS = 2**23
 
@@ -100,7 +100,7 @@ class DeepResampleMSM(DeepMSM):
         self._crispness = choose_crispness(survey, self.n_states)
         if untrained:
             guide = Guide.of(survey, self.n_states)
-            aim_networks(self.chi, self.gamma, y, guide(x), guide(y))
+            teach_guess(self.core.states, guide, y, self.seed, self.distribute_strategy)
 
     def _some_pairs(self, batches: tf.data.Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The features of the first pairs that lie one lag apart."""

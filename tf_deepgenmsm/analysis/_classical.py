@@ -95,10 +95,9 @@ def _advice(model: "DeepMSM", fault: Fault, features: str) -> str:
 
 
 def _unconfirmed(processes: list[int]) -> str:
-    numbers = [k + 1 for k in processes]
     return (
-        f"The model's timescales {numbers} are longer than a classical MSM can confirm on held-out data. They "
-        "may rest on single events, or on overfitting. Simulate more."
+        f"Timescales {[k + 1 for k in processes]} are longer than a classical MSM can confirm on held-out "
+        "data. They may rest on single events, or on overfitting. Simulate more."
     )
 
 

@@ -3,9 +3,9 @@
 import copy
 
 import numpy as np
-import prinz_scores as scores
 import torch
 
+from support import prinz_scores as scores
 from tf_deepgenmsm import Kinetics
 
 

@@ -2,18 +2,19 @@
 
 from typing import Any
 
-import common
 import numpy as np
-import prinz_scores as scores
 import tensorflow as tf
 from rich.progress import Progress
 
 import tf_deepgenmsm as dg
+from support import common
+from support import prinz_scores as scores
 from tf_deepgenmsm._data import Pairs
 from tf_deepgenmsm._graphs import FusedAdam
-from tf_deepgenmsm._training.batches import PairBatches, evenly
+from tf_deepgenmsm._training.batches import PairBatches
 from tf_deepgenmsm._training.checkpoint import Checkpoint
 from tf_deepgenmsm._training.settings import Schedule
+from tf_deepgenmsm._training.tables import PairTables
 from tf_deepgenmsm._training.trainer import Stage, Trainer
 
 
@@ -33,7 +34,7 @@ def prinz_fit(results: common.Results, quick: bool, peers: bool) -> None:
     model, ours = common.timed(common.fit, x, lag=5, n_states=4, method="ml", effort=0.01 if quick else 1)
     add("Prinz ml", scores.of_resampling(model, x), ours)
     if peers:
-        import torch_recipe
+        from support import torch_recipe
 
         validation = dg.prinz.simulate(len(x) // 2, seed=1)
         found, theirs = common.timed(torch_recipe.fit, x, validation, 5, 1 if quick else 200)
@@ -46,7 +47,7 @@ def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None
     model.adapt(data)
     features, pairs = model.core.features(data.frames), Pairs.of(data, 5)
     steps = 2 if quick else 120
-    batches = PairBatches(pairs, features, features, batch, evenly)
+    batches = PairBatches(pairs, len(pairs), batch, PairTables(data, features, features))
     stage = Stage(
         "", model.core.encoder.vamp_2_loss, [model.chi], Schedule(steps, steps, batch, 1e-3), batches
     )

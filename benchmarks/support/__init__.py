@@ -1,0 +1,1 @@
+"""What the benchmarks share: arguments and results, systems with known answers, and peers."""

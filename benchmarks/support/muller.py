@@ -1,0 +1,45 @@
+"""Brownian motion on the Müller-Brown surface, and its exact timescales."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import eigs
+from scipy.spatial import cKDTree
+
+# Four terms A exp(a dx² + b dx dy + c dy²) around (x, y): K. Müller and L. D. Brown, Theor. Chim. Acta 1979.
+A = np.array([-200, -100, -170, 15.0])
+a, b, c = np.array([[-1, -1, -6.5, 0.7], [0, 0, 11, 0.6], [-10, -10, -6.5, 0.7]])
+CENTRES = np.array([[1, 0], [0, 0.5], [-0.5, 1.5], [-1, 1.0]])
+DEEPEST = np.array([-0.558, 1.442])
+KT, STEP, STEPS_A_FRAME, WARM_UP = 16.0, 1e-4, 8, 8000
+KICK = np.sqrt(2 * KT * STEP)
+
+
+def terms(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    dx, dy = np.moveaxis(points[:, None] - CENTRES, -1, 0)
+    return A * np.exp(a * dx**2 + b * dx * dy + c * dy**2), dx, dy
+
+
+def drifted(points: np.ndarray) -> np.ndarray:
+    energy, dx, dy = terms(points)
+    gradient = np.stack([(energy * (2 * a * dx + b * dy)).sum(1), (energy * (b * dx + 2 * c * dy)).sum(1)], 1)
+    return points - STEP * gradient
+
+
+def simulate(runs: int, frames: int, seed: int) -> np.ndarray:
+    """[runs, frames, 2], by Euler steps, after a warm-up from the deepest well."""
+    rng, points, kept = np.random.default_rng(seed), np.tile(DEEPEST, (runs, 1)), []
+    for step in range(-WARM_UP, frames * STEPS_A_FRAME):
+        points = drifted(points) + rng.normal(0, KICK, points.shape)
+        if step >= 0 and step % STEPS_A_FRAME == 0:
+            kept.append(points)
+    return np.stack(kept, 1).astype(np.float32)
+
+
+def exact_timescales(spacing: float = 0.025) -> np.ndarray:
+    """The two slowest, in frames, of the same Euler step on a fine grid."""
+    grid = np.mgrid[-2.2:1.6:spacing, -0.7:2.5:spacing].reshape(2, -1).T
+    grid = grid[terms(grid)[0].sum(1) < 6 * KT]
+    near = cKDTree(drifted(grid)).sparse_distance_matrix(cKDTree(grid), 6 * KICK, output_type="coo_matrix")
+    P = scipy.sparse.csr_array((np.exp(-((near.data / KICK) ** 2) / 2), (near.row, near.col)), near.shape)
+    values = eigs(P / P.sum(1)[:, None], 3, v0=1 + grid[:, 0], return_eigenvectors=False)
+    return -1 / STEPS_A_FRAME / np.log(np.sort(np.abs(values))[::-1][1:])
