@@ -1,4 +1,4 @@
-"""Do the error bars cover the exact timescales on new Müller-Brown data, whose barrier is often recrossed?"""
+"""Do error bars cover the slowest timescale on new Müller-Brown data, whose barrier is often recrossed?"""
 
 import numpy as np
 from support import common, muller
@@ -11,25 +11,25 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--sets", type=int, default=20)
     args = parser.parse_args(argv)
     sets, runs, frames, effort = (2, 20, 500, 0.01) if args.quick else (args.sets, 200, 2500, 1)
-    results, exact = (
-        common.Results(args.output, "muller"),
-        muller.exact_timescales(0.05 if args.quick else 0.025),
-    )
+    results, exact = common.Results(args.output, "muller"), muller.exact_timescale()
     rows = []
     for seed in range(sets):
         x = muller.simulate(runs, frames, 100 + seed)
         model = common.fit(x, lag=10, n_states=3, method="ml", effort=effort, seed=seed)
         times = analysis.confidence_intervals(model, x, samples=20 if args.quick else 400).timescales
-        rows.append([times.estimate, times.low, times.high])
-        results.add(f"set {seed}", estimate=times.estimate, low=times.low, high=times.high)
-    estimate, low, high = np.transpose(rows, (1, 0, 2))
+        plateau = analysis.classical_check(model, x).plateau[0]
+        rows.append([times.estimate[0], times.low[0], times.high[0], plateau])
+        results.add(f"set {seed}", estimate=times.estimate, low=times.low, high=times.high, plateau=plateau)
+    estimate, low, high, plateau = np.transpose(rows)
     results.add(
         "95% intervals",
         data_sets=sets,
         exact=exact,
-        covering=((low <= exact) & (exact <= high)).sum(0),
-        width_over_spread=(high - low).mean(0) / (2 * 1.96 * estimate.std(0, ddof=1)),
-        mean_over_exact=estimate.mean(0) / exact,
+        covering=((low <= exact) & (exact <= high)).sum(),
+        covering_own_plateau=((low <= plateau) & (plateau <= high)).sum(),
+        mean_over_own_plateau=(estimate / plateau).mean(),
+        width_over_spread=(high - low).mean() / (2 * 1.96 * estimate.std(ddof=1)),
+        mean_over_exact=estimate.mean() / exact,
     )
 
 

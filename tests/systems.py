@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+import tf_deepgenmsm as dg
+
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 ALANINE = ROOT / "tutorials" / "data" / "alanine.xtc"
@@ -56,3 +58,20 @@ def python(*arguments, check=True, **options):
     )
     assert not (check and done.returncode), done.stderr[-3000:]
     return done
+
+
+def runs_of(*arrays):
+    """Arrays as `Trajectories`."""
+    return dg.read_trajectories([np.asarray(array, np.float32) for array in arrays])
+
+
+# Two common fast processes, and a slower one that leads to a state of 1%. With three states, the likelihood
+# of single pairs gains most by leaving that one out.
+RARE = np.array([[0.9597, 0.02, 0.02, 0.0003], [0.04, 0.96, 0, 0], [0.06, 0, 0.94, 0], [0.015, 0, 0, 0.985]])
+CORNERS = 5.0 * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+
+
+def hidden_by_noise(steps, seed):
+    """Two states with a timescale of 100 frames, of which each frame shows the wrong one 0.6% of the time."""
+    matrix = np.array([[0.995, 0.005], [0.005, 0.995]])
+    return emit(matrix, steps, seed, means=np.array([[-1.25], [1.25]]))

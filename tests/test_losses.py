@@ -104,3 +104,29 @@ def test_reinforce_is_unbiased_and_its_baseline_cuts_the_variance(rng):
         assert (np.abs(found.mean(0) - exact) < 4 * found.std(0) / np.sqrt(draws)).all()
     assert np.abs(exact).max() > 20 * with_baseline.std(0).max() / np.sqrt(draws)
     assert with_baseline.var(0).sum() < plain.var(0).sum() / 20
+
+
+def test_slow_likelihood_matches_numpy(batch, rng):
+    chi_x, log_gamma = batch
+    chi_y, steps, states = (
+        softmax(2 * log_gamma, 1),
+        2 ** rng.integers(4, size=200),
+        rng.integers(3, size=200) // 2,
+    )
+    q = np.exp(log_gamma) / np.exp(log_gamma).mean(0)
+    K = q.T @ chi_y / 200
+    scores = np.log([x @ np.linalg.matrix_power(K, n - 1) @ y for x, n, y in zip(chi_x, steps, q)])
+    say = 1 / (np.bincount(states)[states] / 200 + 0.02 / 3)
+    even, plain = losses.slow_likelihood(chi_x, chi_y, log_gamma, steps, 8, None, states)
+    assert (float(even), float(plain)) == pytest.approx((np.average(scores, weights=say), scores.mean()))
+    one_lag = losses.slow_likelihood(chi_x, chi_y, log_gamma, np.ones(200), 8)[1]
+    assert float(one_lag) == pytest.approx(float(losses.log_likelihood(*batch)))
+
+
+def test_metastability_of_crisp_states_is_the_trace_of_their_transition_matrix(rng):
+    start = rng.integers(3, size=3000)
+    end = np.where(rng.uniform(size=3000) < 0.8, start, rng.integers(3, size=3000))
+    counts = np.eye(3)[start].T @ np.eye(3)[end]
+    counts += counts.T
+    expected = np.trace(counts / counts.sum(1, keepdims=True))
+    assert float(losses.metastability(np.eye(3)[start], np.eye(3)[end])) == pytest.approx(expected, rel=1e-3)

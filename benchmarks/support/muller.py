@@ -1,4 +1,4 @@
-"""Brownian motion on the Müller-Brown surface, and its exact timescales."""
+"""Brownian motion on the Müller-Brown surface, and its exact slowest timescale."""
 
 import numpy as np
 import scipy.sparse
@@ -35,11 +35,12 @@ def simulate(runs: int, frames: int, seed: int) -> np.ndarray:
     return np.stack(kept, 1).astype(np.float32)
 
 
-def exact_timescales(spacing: float = 0.025) -> np.ndarray:
-    """The two slowest, in frames, of the same Euler step on a fine grid."""
-    grid = np.mgrid[-2.2:1.6:spacing, -0.7:2.5:spacing].reshape(2, -1).T
+def exact_timescale() -> float:
+    """The slowest, in frames, of the same Euler step on a fine grid."""
+    spacing = 0.7 * KICK
+    grid = np.mgrid[-3.2:1.6:spacing, -0.7:3.4:spacing].reshape(2, -1).T
     grid = grid[terms(grid)[0].sum(1) < 6 * KT]
     near = cKDTree(drifted(grid)).sparse_distance_matrix(cKDTree(grid), 6 * KICK, output_type="coo_matrix")
     P = scipy.sparse.csr_array((np.exp(-((near.data / KICK) ** 2) / 2), (near.row, near.col)), near.shape)
-    values = eigs(P / P.sum(1)[:, None], 3, v0=1 + grid[:, 0], return_eigenvectors=False)
-    return -1 / STEPS_A_FRAME / np.log(np.sort(np.abs(values))[::-1][1:])
+    values = eigs(P / P.sum(1)[:, None], 2, v0=1 + grid[:, 0], return_eigenvectors=False)
+    return float(-1 / STEPS_A_FRAME / np.log(np.abs(values).min()))

@@ -64,7 +64,8 @@ def _slices(graph: nx.Graph) -> list[list[int]]:
 
 
 def _molecules(topology: "mdtraj.Topology", graph: nx.Graph) -> dict[int, int]:
-    """Each atom's molecule. Where the topology has no bonds, as for α carbons alone, its chain."""
-    if not graph.number_of_edges():
-        return {atom.index: atom.residue.chain.index for atom in topology.atoms}
-    return {atom: k for k, atoms in enumerate(nx.connected_components(graph)) for atom in atoms}
+    """Each atom's molecule. Atoms with no bond, such as α carbons alone, go by their chain."""
+    joined = graph.copy()
+    for chain in topology.chains:
+        nx.add_path(joined, [atom.index for atom in chain.atoms if not graph.degree[atom.index]])
+    return {atom: k for k, atoms in enumerate(nx.connected_components(joined)) for atom in atoms}

@@ -16,7 +16,7 @@ _FEWEST_PAIRS = 100  # that don't overlap, at any lag on the ladder
 _WATCHED = 3  # slowest processes, whose timescales must level off
 _LEVEL = 0.1  # the growth that is allowed, beyond its standard error
 _MOST_NOISE = 0.1  # more growth than this is not put down to chance, however poor the sampling
-_SHORTEST_RESOLVED = 1.5  # lags
+_SHORTEST_RESOLVED, _WELL_RESOLVED = 1.5, 5  # lags
 _FADED, _DIED_AWAY = 3, 5  # timescales
 _CRISPNESS = 0.4
 _FEW_VISITS, _FLEETING = 20, 0.1  # a process this rare gets no state if it is also this much faster
@@ -51,7 +51,7 @@ def level_off(survey: Survey) -> Levelling:
     for lag in ladder(survey.selection):
         lags.append(lag)
         estimates.append(survey.timescales(lag, held_out=False)[:, endless : endless + _WATCHED])
-        if lag > estimates[-1][0].max(initial=0) / 2:
+        if lag > estimates[-1][0].max(initial=0) / _SHORTEST_RESOLVED:
             break
     if estimates[0][0].max(initial=0) < 4:  # too fast for any longer lag to say more
         return Levelling(1, 0.0, len(ladder(survey.selection)) > 1)
@@ -70,7 +70,7 @@ def level_off(survey: Survey) -> Levelling:
 
 def _growth(early: np.ndarray, late: np.ndarray, lag: int) -> tuple[float, float] | None:
     """The worst growth of a timescale that the later lag resolves, and the same less its standard error."""
-    resolved = np.flatnonzero(late[0] >= 2 * lag)
+    resolved = np.flatnonzero(late[0] >= _SHORTEST_RESOLVED * lag)
     if not len(resolved):
         return None
     ratios = np.log(late[:, resolved] / early[:, resolved])
@@ -83,7 +83,9 @@ def resolved_processes(survey: Survey) -> int:
     """How many processes deserve a state: those that outlast the lag, down to the fastest confirmed one."""
     times = survey.own_timescales
     fleeting = (survey.visits < _FEW_VISITS) & (times < _FLEETING * survey.slowest)
-    outlasting = np.cumprod((times >= _SHORTEST_RESOLVED * survey.lag) & ~fleeting).astype(bool)
+    # A process that is only just resolved doesn't earn a state for a fleeting one ahead of it.
+    least = np.where(np.cumsum(fleeting) > 0, _WELL_RESOLVED, _SHORTEST_RESOLVED) * survey.lag
+    outlasting = (times >= least) & ~fleeting
     fastest_confirmed = times[outlasting & survey.confirmed].min(initial=np.inf)
     deserving = np.flatnonzero(outlasting & (times >= fastest_confirmed))
     return int(deserving[-1]) + 1 if len(deserving) else 0

@@ -11,7 +11,8 @@ from .survey import Survey
 _MULTIPLES = (0.2, 0.5, 1, 2, 4, 8)  # of the model's lag
 _FEWEST_PAIRS = 40
 _TOO_FAST = 0.85  # of the fine MSM's timescale, beyond the noise
-_TOO_SLOW = 1.5  # times the upper end of its interval
+_TOO_SLOW = 1.2  # times the upper end of its interval
+_ALIKE = 1.5  # timescales within this factor may stand in for each other
 _HELD = 0.5  # share of a function's variance that χ must explain
 
 
@@ -31,6 +32,9 @@ class Comparison:
     samples: np.ndarray
     plateau: np.ndarray  # the best held-out estimate of each
     faults: list[Fault]
+    overlooked: list[
+        float
+    ]  # timescales, in its own data, of other processes that the model should perhaps have
     unconfirmed: list[int]  # the model's processes that are slower than anything the fine MSM confirms
 
 
@@ -40,7 +44,8 @@ def compare(survey: Survey, chi: np.ndarray, timescales: np.ndarray) -> Comparis
     lags = [lag for lag in tried if lag <= survey.lag or survey.selection.supports(lag, _FEWEST_PAIRS)]
     samples = np.stack([survey.timescales(lag, held_out=True) for lag in lags])
     plateau, surely, at_most = _bounds(samples, np.array(lags), survey.lag)
-    lacking = _explained(survey, chi)[survey.confirmed_by_timescale] < _HELD
+    explained = _explained(survey, chi)
+    lacking = explained[survey.confirmed_by_timescale] < _HELD
     faults, matched = [], 0
     for k in np.flatnonzero(plateau[: len(timescales)] >= survey.lag).tolist():
         if lacking[k] and _TOO_FAST * surely[k] > timescales[-1]:
@@ -49,9 +54,20 @@ def compare(survey: Survey, chi: np.ndarray, timescales: np.ndarray) -> Comparis
             if timescales[matched] < _TOO_FAST * surely[k]:
                 faults.append(Fault(k, plateau[k], timescales[matched]))
             matched += 1
+    overlooked = _overlooked(survey, explained, len(timescales))
     ceiling = np.append(at_most, np.zeros(len(timescales)))[: len(timescales)]
     slower = np.minimum(timescales, len(chi)) > np.maximum(_TOO_SLOW * ceiling, 2 * survey.lag)
-    return Comparison(lags, samples, plateau, faults, np.flatnonzero(slower).tolist())
+    return Comparison(lags, samples, plateau, faults, overlooked, np.flatnonzero(slower).tolist())
+
+
+def _overlooked(survey: Survey, explained: np.ndarray, count: int) -> list[float]:
+    """Of the `count` slowest processes, confirmed or not: those that χ lacks, and for nothing as slow."""
+    times, overlooked = survey.cautious_timescales, []
+    for k in np.flatnonzero((explained < _HELD) & (times >= 2 * survey.lag)):
+        held = explained[times >= times[k] / _ALIKE].sum()
+        if k < count and held < count - _HELD:
+            overlooked.append(float(survey.own_timescales[k]))
+    return overlooked
 
 
 def _bounds(samples: np.ndarray, lags: np.ndarray, own_lag: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

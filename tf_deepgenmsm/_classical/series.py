@@ -13,7 +13,7 @@ from .cells import principal_axes
 _FLOATS = 2**25
 _FEWEST_FRAMES, _MOST_FRAMES = 2**17, 2**20
 _WIDEST, _REDUCED = 256, 128  # features past the first number are cut to that many principal components
-_STRETCHES = 64
+_STRETCHES, _LAGS_IN_A_STRETCH = 64, 8
 
 
 def _room(width: int) -> int:
@@ -21,14 +21,15 @@ def _room(width: int) -> int:
 
 
 def thinning(data: Trajectories, width: int, shift: int | None) -> int:
-    """The step that brings the data within bounds, as far as it can while dividing `shift`.
+    """The step that brings the data within bounds, as far as `shift` and the runs' lengths allow.
 
-    Thinning loses no slow process, so it comes before leaving stretches out.
+    Thinning loses no slow process, so it comes before leaving stretches out. `shift` is then about a whole
+    number of steps.
     """
-    step = min(math.ceil(len(data.frames) / _room(width)), max(1, max(data.lengths) // 100))
-    while shift and shift % step:
-        step -= 1
-    return step
+    lengths = np.sort(data.lengths)
+    typical = lengths[np.searchsorted(np.cumsum(lengths), len(data.frames) / 2)]  # that of the median frame
+    step = min(math.ceil(len(data.frames) / _room(width)), max(1, int(typical) // 100))
+    return step if shift is None else shift // max(1, shift // step)
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,12 @@ class Selection:
     step: int
 
     @classmethod
-    def of(cls, data: Trajectories, width: int, step: int) -> "Selection":
-        """Whole runs if they fit, and else evenly spread stretches of them."""
+    def of(cls, data: Trajectories, width: int, step: int, lag: int = 1) -> "Selection":
+        """Whole runs if they fit, and else evenly spread stretches of them, each many times `lag` rows."""
         lengths, room = -(-np.array(data.lengths) // step), _room(width)
         if lengths.sum() <= room:
             return cls(data.starts, lengths, step)
-        longest = room // _STRETCHES
+        longest = max(room // _STRETCHES, _LAGS_IN_A_STRETCH * lag)
         pieces = -(-lengths // longest)
         run = np.repeat(np.arange(len(data)), pieces)
         offset = longest * _counting_up(pieces)
@@ -69,7 +70,7 @@ class Selection:
     def supports(self, shift: int, pairs: int) -> bool:
         """Are there that many pairs that don't overlap, and do a fair part of the rows start one?"""
         starting = np.maximum(self.lengths - shift, 0).sum()
-        return bool(((self.lengths - 1) // shift).sum() >= pairs and starting >= self.lengths.sum() / 4)
+        return bool(((self.lengths - 1) // shift).sum() >= pairs and starting >= self.lengths.sum() / 10)
 
     def chunks(self, frames: FrameStore, size: int) -> Iterator[np.ndarray]:
         for first in range(0, len(self.frames), size):

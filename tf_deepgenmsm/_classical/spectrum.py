@@ -17,20 +17,22 @@ def count_jumps(a: np.ndarray, b: np.ndarray, rows: int, columns: int | None = N
 def slow_functions(counts: np.ndarray, number: int) -> np.ndarray:
     """[cells, number]: the slowest eigenfunctions after the constant, with mean 0 and variance about 1.
 
-    The counts are made symmetric, so the functions are real, and cells need not be connected.
+    The counts are made symmetric, so the functions are real, and cells need not be connected. Where there
+    are too few cells, the last functions are zero.
     """
     both = (counts + counts.T).astype(np.float64)
     size = both.sum(1)
     total = max(size.sum(), 1)
     scale = 1 / np.sqrt(size + _PRIOR)
-    mean_free = (both - np.outer(size, size) / total) * np.outer(scale, scale)
-    first = max(0, len(size) - number)
-    vectors = scipy.linalg.eigh(mean_free, subset_by_index=[first, len(size) - 1])[1][:, ::-1]
+    constant_last = (both - 3 * np.outer(size, size) / total) * np.outer(scale, scale)
+    found = max(0, min(number, np.count_nonzero(size) - 1))
+    vectors = scipy.linalg.eigh(constant_last)[1][:, ::-1][:, :found]
     functions = np.zeros((len(size), number))
     functions[:, : vectors.shape[1]] = vectors * scale[:, None]
     functions = both @ functions / np.maximum(size, 1)[:, None]  # one step undoes the prior's dents
     functions -= size @ functions / total
-    return functions / np.sqrt(size @ functions**2 / total + 1e-24)
+    spread = np.sqrt(size @ functions**2 / total)
+    return np.where(spread > 1e-9 / np.sqrt(total), functions / (spread + 1e-300), 0)
 
 
 def own_timescales(functions: np.ndarray, counts: np.ndarray, lag: int) -> np.ndarray:

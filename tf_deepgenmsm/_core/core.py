@@ -36,6 +36,14 @@ class Core:
         K, counts = chain.K.numpy(), chain.counts.numpy()
         return Kinetics(K, chain.lag * record.dt, record.time_unit, counts, record.crossings)
 
+    def joins_what_never_meets(self, data: Trajectories) -> bool:
+        """Does K give a finite timescale between states that no run of `data` joins?"""
+        kinetics = self.kinetics
+        group = meeting_groups(
+            kinetics.transition_matrix, self.memberships(data.frames), data, self.chain.lag
+        )
+        return group.max() + 1 > len(kinetics.closed_sets)
+
     def hold_to_data(self, data: Trajectories, chi: FrameStore) -> None:
         """Take out of K every jump between states that no run joins, and count the crossings of the rest."""
         chain, K = self.chain, self.chain.K.numpy()

@@ -15,7 +15,8 @@ from .matrices import normalise_rows
 
 _CLEAR = 0.9  # of the membership that is typical of a set's own frames
 _STUMBLE = 0.05  # of the timescale; about as many real visits are shorter than this, and go uncounted
-_SAMPLE = 2**18
+_SHORT_RUN = 20  # lags
+_SAMPLE = 2**20  # numbers
 
 
 def count_crossings(
@@ -23,10 +24,14 @@ def count_crossings(
 ) -> tuple[Crossings, ...]:
     """For each process, slowest first. `chi` holds the memberships of every frame of `data`."""
     sides = [_sides(kinetics, k) for k in range(len(kinetics.eigenvalues))]
-    sets = [states for both in sides for states in both]
+    member = np.zeros((chi.shape[0], 2 * len(sides)), np.float32)
+    for k, states in enumerate(states for both in sides for states in both):
+        member[states, k] = 1
+    sample = chi.sample(_SAMPLE // len(member))
+    clear = np.array([_clear_level(membership) for membership in (sample @ member).T])
     frames_long = kinetics.timescales / kinetics.lag_time * lag / data.stride
     counters = [_Counter(_STUMBLE * min(length, max(data.lengths))) for length in frames_long]
-    for frames, run, in_core in _cores(sets, chi, data, lag):
+    for frames, run, in_core in _visits(member, clear, chi, data, lag):
         for k, counter in enumerate(counters):
             counter.add(frames, run, in_core[:, 2 * k], in_core[:, 2 * k + 1])
     for counter in counters:
@@ -38,11 +43,14 @@ def count_crossings(
 
 
 def meeting_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
-    """A number for each state, the same for those that runs join, directly or through others."""
+    """A number for each state, the same for those that runs join, directly or through others.
+
+    To get over the barrier is enough here: short runs join states though none reaches from core to core.
+    """
     m = len(K)
     visited = np.zeros((len(data), m), bool)
-    for _, run, in_core in _cores([[i] for i in range(m)], chi, data, lag):
-        rows, states = np.nonzero(in_core)
+    for _, run, inside in _visits(np.eye(m, dtype=np.float32), np.full(m, 0.5), chi, data, lag):
+        rows, states = np.nonzero(inside)
         visited[run[rows], states] = True
     joined = visited.T @ visited
     seen = np.flatnonzero(visited.any(0))
@@ -53,28 +61,29 @@ def meeting_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: int)
     return connected_components(joined, directed=False)[1]
 
 
-def _cores(
-    sets: list[list[int]], chi: FrameStore, data: Trajectories, lag: int
+def _visits(
+    member: np.ndarray, level: np.ndarray, chi: FrameStore, data: Trajectories, lag: int
 ) -> Iterator[tuple[np.ndarray, ...]]:
-    """For chunks of frames: their numbers, the run of each, and whether it is in the core of each set."""
-    member = np.zeros((chi.shape[0], len(sets)), np.float32)
-    for k, states in enumerate(sets):
-        member[states, k] = 1
-    clear = np.array([_clear_level(column) for column in (chi.sample(_SAMPLE // len(member) * 4) @ member).T])
-    shift, ends = lag // data.stride, np.cumsum(data.lengths)
+    """For chunks of frames: their numbers, their runs, and whether each is above a set's `level` to stay.
+
+    `member` [m, sets] says which states make up each set.
+    """
+    shift, lengths, starts = lag // data.stride, np.array(data.lengths), data.starts
     for first in range(0, len(chi), chi.chunk_frames):
         frames = np.arange(first, min(first + chi.chunk_frames, len(chi)))
-        run = np.searchsorted(ends, frames, side="right")
-        # Past the end of its run a frame stands in for its own neighbour: the visit may have lasted.
-        before = np.where(frames - shift >= data.starts[run], frames - shift, frames)
-        after = np.where(frames + shift < ends[run], frames + shift, frames)
-        lasts = np.maximum(chi[before] @ member, chi[after] @ member) > clear / 2
-        yield frames, run, (chi[frames] @ member >= clear) & lasts
+        run = np.searchsorted(starts, frames, side="right") - 1
+        short = lengths[run] <= _SHORT_RUN * shift  # such a run can't show whether a visit at its end lasts
+        lasts = np.zeros((len(frames), len(level)), bool)
+        for neighbour in (frames - shift, frames + shift):
+            exists = (neighbour >= starts[run]) & (neighbour < starts[run] + lengths[run])
+            still = chi[np.where(exists, neighbour, frames)] @ member > np.maximum(level / 2, 0.4)
+            lasts |= still & (exists | short)[:, None]
+        yield frames, run, (chi[frames] @ member > level) & lasts
 
 
 def _clear_level(membership: np.ndarray) -> float:
     own = membership[membership > 0.5]
-    return max(0.501, _CLEAR * float(np.median(own))) if len(own) else _CLEAR
+    return max(0.5, _CLEAR * float(np.median(own))) if len(own) else _CLEAR
 
 
 class _Counter:

@@ -46,7 +46,7 @@ class Learned:
         return self._spaces[coordinates]
 
     def step(self, shift: int | None = None) -> int:
-        """One frame in how many the fine MSM looks at. It divides `shift`."""
+        """One frame in how many the fine MSM looks at."""
         return thinning(self.data, self._width, shift)
 
     @property
@@ -54,11 +54,11 @@ class Learned:
         """Candidates are compared on the same frames, so the widest sets how many."""
         return self.layer(self.candidates[-1]).size
 
-    def series(self, features: str, step: int) -> Series:
+    def series(self, features: str, step: int, lag: int) -> Series:
         if (features, step) not in self._series:
             layer = self.layer(features)
             spec = tf.TensorSpec([None, *self.data.spec.shape], layer.frame_dtype)
-            selection = Selection.of(self.data, max(self._width, layer.size), step)
+            selection = Selection.of(self.data, max(self._width, layer.size), step, lag)
             self._series = {key: old for key, old in self._series.items() if key[1] == step}
             self._series[features, step] = Series.read(self.data.frames, selection, on_arrays(layer, spec))
         return self._series[features, step]
@@ -69,7 +69,9 @@ class Learned:
         if (key := (features, shift, processes)) not in self._surveys:
             step = step or self.step(shift)
             self._surveys = {k: old for k, old in self._surveys.items() if old.selection.step == step}
-            self._surveys[key] = Survey(self.series(features, step), shift // step, processes, self.seed)
+            self._surveys[key] = Survey(
+                self.series(features, step, shift // step), shift // step, processes, self.seed
+            )
         return self._surveys[key]
 
     def scores(self, shift: int) -> dict[str, float]:

@@ -107,7 +107,7 @@ class _Planner:
         elif survey.slowest < 2 * survey.lag and not survey.endless:
             why = "the shortest, because nothing in the data is slow"
         else:
-            shift = settling_lag(survey, n_states - 1) * survey.selection.step
+            shift = max(shift, settling_lag(survey, n_states - 1) * survey.selection.step)
             why = "the shortest at which the slow timescales have levelled off"
             if shift > level.shift:
                 why += ", and the motions inside the states have died away"

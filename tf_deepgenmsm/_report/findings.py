@@ -33,6 +33,7 @@ class Findings:
     test: analysis.ChapmanKolmogorov
     classical: analysis.ClassicalCheck
     kinetics: Kinetics  # with the crossings in these data
+    falsely_joined: bool  # K joins states that no run does
     labels: list[str]
     points: np.ndarray
     memberships: np.ndarray
@@ -83,6 +84,7 @@ def examine(model: DeepMSM, data: Trajectories, seed: int) -> Findings:
         test,
         analysis.classical_check(model, data, seed=seed),
         replace(model.kinetics, crossings=analysis.crossings(model, data)),
+        model.core.joins_what_never_meets(data),
         labels,
         real,
         memberships,

@@ -7,7 +7,6 @@ import numpy as np
 from .findings import Findings
 
 _DRIFT = 0.2  # of the slowest timescale, at up to three times the longest lag that the fit looked at
-_RESOLVED = 3  # lags; a faster process may lie within one state's core, where no crossing is counted
 _WIDE = 3.0  # upper over lower end of its interval
 _DIVERGENCE = 0.02
 _BAD_FRAMES = 0.05
@@ -39,7 +38,10 @@ def judge(found: Findings) -> Verdict:
     kinetics, record = found.kinetics, found.model.core.record
     checks = [*_classical(found), _markovian(found), _converged(found), _sampled(found), _generated(found)]
     checks += [Check(None, doubt) for doubt in record.doubts if doubt in record.choices.values()]
-    checks += _never_seen(found)
+    if found.falsely_joined:
+        checks.append(
+            Check(False, "The model joins states that no run joins. Fit again, or add runs that do.")
+        )
     if len(kinetics.closed_sets) > 1:
         checks.append(Check(False, kinetics.notes[0]))
     if found.quality is not None:
@@ -71,15 +73,6 @@ def _classical(found: Findings) -> list[Check]:
             f" The next, at {slow[found.model.n_states - 1]:.3g} {check.time_unit}, would need another state."
         )
     return [Check(True, text)]
-
-
-def _never_seen(found: Findings) -> list[Check]:
-    kinetics = found.kinetics
-    return [
-        Check(False, f"Process {k} has a finite timescale, but no run crosses it. Fit again, or add runs.")
-        for k, (mark, time) in enumerate(zip(kinetics.marks, kinetics.timescales), 1)
-        if mark == "never seen" and _RESOLVED * kinetics.lag_time < time < np.inf
-    ]
 
 
 def _markovian(found: Findings) -> Check:

@@ -24,8 +24,8 @@ class ClassicalCheck:
     """A model beside a fine classical MSM, which has its own features and cells.
 
     Attributes:
-        passed: False if a slow process is missing or too fast. None if the model has one that the classical
-            MSM can't confirm.
+        passed: False if a slow process is missing or too fast. None if the two differ over a process that
+            held-out data can't settle.
         findings: plain words on each such process, with what to try.
         lag_times: where the classical MSM was evaluated.
         timescales: arrays [lags, processes] of the processes that it confirms, on held-out data.
@@ -54,7 +54,7 @@ def classical_check(model: Model, data: Inputs | Learned, *, seed: int = 0) -> C
     shift = Pairs.of(runs, model.lag, quiet=True).shift
     features = learned.resolve("auto", shift)
     survey = learned.survey(features, shift, model.n_states)
-    row_time = kinetics.lag_time / survey.lag
+    row_time = kinetics.lag_time / shift * survey.selection.step
     chunks = survey.selection.chunks(runs.frames, model.core.landing.piece)
     chi = np.concatenate([model.core.states.outputs_of_frames(chunk)[:, 0] for chunk in chunks])
     found = compare(survey, chi, kinetics.timescales / row_time)
@@ -63,7 +63,12 @@ def classical_check(model: Model, data: Inputs | Learned, *, seed: int = 0) -> C
         return "infinite" if rows >= len(chi) else f"{float(f'{rows * row_time:.3g}'):g} {kinetics.time_unit}"
 
     findings = [_explained(fault, spelled, _advice(model, fault, features)) for fault in found.faults]
-    if found.unconfirmed and not findings:
+    if found.overlooked and not found.faults:
+        findings.append(
+            f"The states don't tell apart the ends of a slow process ({spelled(found.overlooked[0])}) that a "
+            "classical MSM finds, perhaps from a single event. Try more states, and simulate more."
+        )
+    if found.unconfirmed and not found.faults:
         findings.append(_unconfirmed(found.unconfirmed))
     samples = row_time * found.samples.swapaxes(0, 1)
     return ClassicalCheck(

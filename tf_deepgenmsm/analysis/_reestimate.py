@@ -23,7 +23,7 @@ from .._kinetics import (
 from ._opening import Model, opened
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 200
-_COUNTS_AT_ONCE = 2**19
+_MOST_COUNTS, _COUNTS_AT_ONCE = 2**24, 2**19
 FEWEST_PAIRS_PER_STATE = 10
 
 
@@ -65,7 +65,8 @@ class Reestimator:
         times = self.model.timescales
         slowest = times[np.isfinite(times)].max(initial=0) / self.model.core.record.dt
         length = max(10 * longest_lag, 2 * slowest) / self.data.stride
-        blocks = int(np.clip(len(self.cells) // length, _FEWEST_BLOCKS, _MOST_BLOCKS))
+        room = _MOST_COUNTS // (len(self.chi) ** 2 * self.model.core.record.horizon.bit_length())
+        blocks = int(np.clip(min(len(self.cells) // length, room), _FEWEST_BLOCKS, _MOST_BLOCKS))
         return np.vstack([np.ones(blocks), np.random.default_rng(seed).exponential(size=(samples, blocks))])
 
     def kinetics(self, lag: int, block_weights: np.ndarray, horizon: int = 1) -> list[Kinetics]:

@@ -3,7 +3,7 @@ import pytest
 
 from tf_deepgenmsm import InputError, Kinetics, analysis, prinz
 
-from .systems import PI, K, path_of
+from ..systems import PI, K, path_of
 
 
 def test_two_states_in_closed_form():
