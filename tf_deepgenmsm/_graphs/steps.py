@@ -62,8 +62,9 @@ class FusedAdam(keras.Optimizer):
 
     BETAS = (0.9, 0.99)
 
-    def __init__(self) -> None:
+    def __init__(self, epsilon: float = 1e-8) -> None:
         super().__init__(learning_rate=0.0)
+        self.epsilon = epsilon
 
     @classmethod
     def bias_correction(cls, steps_done: np.ndarray) -> np.ndarray:
@@ -86,6 +87,6 @@ class FusedAdam(keras.Optimizer):
             lr=tf.convert_to_tensor(learning_rate),
             beta1=self.BETAS[0],
             beta2=self.BETAS[1],
-            epsilon=1e-8,
+            epsilon=self.epsilon,
             grad=tf.convert_to_tensor(gradient),
         )

@@ -85,6 +85,7 @@ class ScreenedGenerator(AnchoredGenerator):
     def _faulty(
         self, frames: tf.Tensor, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor
     ) -> tf.Tensor:
-        least = tf.gather_nd(self.floors.least.value, tf.stack([i, j, self._anchor(i, j, noise, attempt)], 1))
+        entry = (i * self.n_states + j) * self.anchors.count + self._anchor(i, j, noise, attempt)
+        least = tf.gather(tf.reshape(self.floors.least.value, [-1]), entry)
         strayed = tf.gather(self.states.encoder(frames), j, batch_dims=1) < least
         return strayed | super()._faulty(frames, i, j, noise, attempt)

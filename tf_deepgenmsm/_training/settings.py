@@ -26,6 +26,7 @@ class Schedule:
     anneal: bool = True
     patience: int = 4
     tolerance: float = 0.01
+    epsilon: float = 1e-8  # Adam's
 
     def rates(self, steps: np.ndarray) -> np.ndarray:
         if not self.anneal:
@@ -68,7 +69,7 @@ class Settings:
             "spectral": (200 * states, 512, 0.01 * gentle, 1),
             "gamma": (200 * states, 1024, 0.008 * gentle, 1),
             "vamp-2": (600 * states * data, 4096, 0.01 * gentle, 10),
-            "ml": (800 * states * data * wide, 1024, 0.008 * gentle, 10),
+            "ml": (800 * states * data * wide, 1024, 0.005 * gentle, 10),
             "vamp-e": (1200 * states * data * wide, 1024, 0.002 * gentle, 10),
             "all-pairs": (1500 * states * min(size, 16) ** 0.5, GROUPS, 0.003, 10),
             "two-sample": (5000 * data * wide, 1024, 0.002, 20),
@@ -76,7 +77,9 @@ class Settings:
         }[stage]
         effort = max(self.effort, 1) if stage == "spectral" else self.effort  # it is short, and decides much
         per_round = math.ceil(steps * effort / rounds)
-        return Schedule(per_round * rounds, per_round, batch_size, rate)
+        # A crisp χ has gradients near zero. A tiny ε would blow them up, until a state flips into another.
+        epsilon = 1e-4 if stage in ("ml", "vamp-e") else 1e-8
+        return Schedule(per_round * rounds, per_round, batch_size, rate, epsilon=epsilon)
 
 
 class PaperSettings(Settings):

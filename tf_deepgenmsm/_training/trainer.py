@@ -72,7 +72,7 @@ class Trainer:
 
     def train(self, stage: Stage, seed: int) -> Curves:
         """Run a stage, or what the checkpoint leaves of it. Returns its curves."""
-        schedule, optimizer = stage.schedule, FusedAdam()
+        schedule, optimizer = stage.schedule, FusedAdam(stage.schedule.epsilon)
         trainable = [v for network in stage.networks for v in network.trainable_variables]
         optimizer.build(trainable)
         weights = [v for network in stage.networks for v in network.variables]

@@ -92,7 +92,7 @@ def _explained(fault: Fault, spelled: Callable[[float], str], advice: str) -> st
 
 def _advice(model: "DeepMSM", fault: Fault, features: str) -> str:
     remedies = ["more states"] if fault.ours is None else ["a longer lag", "more --effort"]
-    if model.topology is not None and model.features not in (features, "both"):
+    if model.topology is not None and model.features not in (features, "both", "auto"):
         remedies.append(f"--features {features}")
     if model.core.record.outlook is None:
         remedies.insert(0, "a new fit with the default method")
