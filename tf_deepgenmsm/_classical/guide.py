@@ -10,7 +10,7 @@ import numpy as np
 
 from .._kinetics import normalise_rows
 from .cells import Cells
-from .spectrum import metastable_sets
+from .spectrum import metastable_sets, soft_sets
 from .survey import Survey
 
 
@@ -21,13 +21,19 @@ class Guide:
     origins: np.ndarray  # [cells, m]: from which state each cell is reached, which is what γ should say
 
     @classmethod
-    def of(cls, survey: Survey, n_states: int) -> "Guide":
+    def of(cls, survey: Survey, n_states: int, *, soft: bool = False) -> "Guide":
+        """Each cell belongs to one state or, if `soft`, partly to several."""
         cells, axes = survey.cells, survey.series.axes
         if axes is not None:
             cells = replace(cells, projection=axes @ cells.projection)
-        times = np.minimum(survey.cautious_timescales[: n_states - 1], len(survey.labels))
-        sets = metastable_sets(survey.functions[:, : n_states - 1], times, survey.counts.sum(1))
-        memberships = np.eye(n_states, dtype=np.float32)[sets]
+        functions = survey.functions[:, : n_states - 1]
+        if soft:
+            memberships = soft_sets(functions)
+        else:
+            times = np.minimum(survey.cautious_timescales[: n_states - 1], len(survey.labels))
+            memberships = np.eye(n_states, dtype=np.float32)[
+                metastable_sets(functions, times, survey.counts.sum(1))
+            ]
         origins = normalise_rows(survey.counts.T @ memberships + memberships)
         return cls(cells, memberships, origins.astype(np.float32))
 

@@ -4,6 +4,8 @@ import numpy as np
 import scipy.linalg
 from threadpoolctl import threadpool_limits
 
+from .._kinetics import normalise_rows
+
 _PRIOR = 2.0  # counts that lead nowhere; they keep a cell with one visit from passing for a slow process
 _STARTS = 30
 _ALIKE = 0.15  # the difference of two timescales, as a share
@@ -70,6 +72,15 @@ def metastable_sets(functions: np.ndarray, timescales: np.ndarray, size: np.ndar
     count = min(functions.shape[1] + 1, len(np.unique(points.round(6), axis=0)))
     with threadpool_limits(1):
         return KMeans(count, n_init=_STARTS, random_state=0).fit(points, sample_weight=size + 1e-9).labels_
+
+
+def soft_sets(functions: np.ndarray) -> np.ndarray:
+    """Memberships [cells, 1 + functions], by PCCA+ in its inner-simplex form."""
+    vectors = np.column_stack([np.ones(len(functions)), functions])
+    corners = scipy.linalg.qr(vectors.T, pivoting=True)[2][: vectors.shape[1]]
+    memberships = np.zeros(vectors.shape)
+    memberships[:, : len(corners)] = np.maximum(vectors @ np.linalg.pinv(vectors[corners], 1e-8), 0) ** 2
+    return normalise_rows(memberships).astype(np.float32)
 
 
 def decay_rates(instant: np.ndarray, lagged: np.ndarray) -> np.ndarray:

@@ -160,7 +160,8 @@ class Stages:
 
     def _first_guess(self, core: Core, x: FrameStore, suffix: str) -> FrameStore:
         """Teach χ and γ the fine MSM's states. Returns the likeliest of them for each frame."""
-        guide = Guide.of(self._survey, self.plan.n_states)
+        # The score function moves χ too little to soften a barrier, so "ed" needs that in its guess.
+        guide = Guide.of(self._survey, self.plan.n_states, soft=self.options.method == "ed")
         cells = x.map(lambda features: guide.cells(features).astype(np.int16))
         schedule = self.settings.schedule("spectral", x.shape[0])
         tables = GuessTables(x, cells, guide)
