@@ -15,6 +15,7 @@ CASES = {
     "prinz_validation": "",
     "muller_validation": "",
     "slow_kinetics": "{md}",
+    "generated_kinetics": "{md} --states 3",
     "molecule_quality": "{md}",
     "slow_processes": "{md} --pretrain spectral",
     "alanine": "{md} --models {model}",
