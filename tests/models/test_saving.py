@@ -32,12 +32,17 @@ def test_identical_output_in_a_new_process(imports, resampler, generator, joint,
         np.testing.assert_array_equal(found["K"], model.transition_matrix)
 
 
-@pytest.mark.parametrize("name", ["resample", "molecule", "paper", "jump", "rings"])
-def test_files_of_format_1_open_whole(name):
-    model, expected = (
-        dg.load_model(FIXTURES / "format-1" / f"{name}.keras"),
-        np.load(FIXTURES / "format-1" / f"{name}.npz"),
-    )
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"format-1/{name}" for name in ("resample", "molecule", "paper", "jump", "rings")),
+        *(f"format-2/{name}" for name in ("resample", "molecule")),
+    ],
+)
+def test_files_of_every_format_open_whole(name, tmp_path):
+    dg.load_model(FIXTURES / f"{name}.keras").save(tmp_path / "again.keras")
+    model, expected = dg.load_model(tmp_path / "again.keras"), np.load(FIXTURES / f"{name}.npz")
+    assert (model.kinetics.crossings is None) == name.startswith("format-1")
     np.testing.assert_array_equal(model.transition_matrix, expected["K"])
     np.testing.assert_allclose(model.generate(20, seed=0), expected["frames"], atol=1e-3)
     np.testing.assert_allclose(model.encode(expected["frames"]), expected["memberships"], atol=1e-4)

@@ -32,9 +32,7 @@ class Comparison:
     samples: np.ndarray
     plateau: np.ndarray  # the best held-out estimate of each
     faults: list[Fault]
-    overlooked: list[
-        float
-    ]  # timescales, in its own data, of other processes that the model should perhaps have
+    overlooked: list[float]  # the timescales of other processes that the model should perhaps have
     unconfirmed: list[int]  # the model's processes that are slower than anything the fine MSM confirms
 
 

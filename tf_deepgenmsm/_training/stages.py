@@ -175,10 +175,8 @@ class Stages:
 
     def _teach(self, core: Core, lesson: Lesson, suffix: str = "") -> Curves:
         tables = lesson.tables
-        schedule, room = (
-            self.settings.schedule(lesson.kind, tables.y.shape[0]),
-            pool_pairs(tables.x, tables.y),
-        )
+        schedule = self.settings.schedule(lesson.kind, tables.y.shape[0])
+        room = pool_pairs(tables.x, tables.y)
         fixed = (tables.horizon or 1) == 1
         batches = PairBatches(self.training, room, self._shared(schedule.batch_size), tables, fixed)
         held_out = PairBatches(self.held_out, room, 0, replace(tables, guessed=None))
