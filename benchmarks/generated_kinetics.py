@@ -1,4 +1,4 @@
-"""Do a peptide's generated frames have the model's timescales, as a classical MSM of their torsions sees them?
+"""Do a peptide's generated frames have the model's timescales, by a classical MSM of their torsions?
 
 One trajectory visits a rare state too seldom to tell. So landings are drawn from every state, and give the
 counts that an endless trajectory would have.
