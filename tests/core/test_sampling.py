@@ -44,10 +44,11 @@ def test_the_known_chain_is_recovered(any_model):
 
 
 def test_batched_and_step_by_step_sampling_agree(any_model):
-    batched = any_model.generate(12, trajectories=4000, start=MEANS[2], seed=0)
-    frames, stepped = np.tile(MEANS[2], (4000, 1)), []
+    chains = 40_000  # enough that the tolerance is over five standard errors for the rarest state
+    batched = any_model.generate(12, trajectories=chains, start=MEANS[2], seed=0)
+    frames, stepped = np.tile(MEANS[2], (chains, 1)), []
     for step in range(12):  # each step encodes the last frame again, as the paper does
-        frames = any_model.generate(1, trajectories=4000, start=frames, seed=step + 1)[:, 0]
+        frames = any_model.generate(1, trajectories=chains, start=frames, seed=step + 1)[:, 0]
         stepped.append(frames)
     stepped = np.stack(stepped, 1)
     np.testing.assert_allclose(counted(labels(batched)), counted(labels(stepped)), atol=0.015)
