@@ -49,7 +49,7 @@ def main(argv: list[str] | None = None) -> None:
     )
     quality = dg.analysis.frame_quality(frames, data)
     for name, (generated, md) in quality.figures.items():
-        results.add(name, generated=generated, held_out=md)
+        results.add(name, generated=generated, other_md=md)
 
     results.add("round trip", worst_rmsd_nm=round_trip_error(data.frames.sample(1000), model.topology))
     figure, axes = common.panels(1, 2, 4.5, 3)

@@ -29,25 +29,6 @@ def step_by_step(model: Any, steps: int) -> Any:
     return steps, lambda: run(tf.constant(0, tf.int64))
 
 
-def openmm_runners(model: Any, steps: int) -> dict[str, Any]:
-    """MD on each platform, counted in ps, with the settings that made our alanine data."""
-    import openmm
-    from openmm import app
-
-    field = app.ForceField("amber99sbildn.xml", "amber99_obc.xml")
-    system = field.createSystem(
-        model.topology.to_openmm(), constraints=app.HBonds, hydrogenMass=3 * openmm.unit.amu
-    )
-    runners = {}
-    for platform in map(openmm.Platform.getPlatform, range(openmm.Platform.getNumPlatforms())):
-        integrator = openmm.LangevinMiddleIntegrator(400, 10, 0.004)
-        context = openmm.Context(system, integrator, platform)
-        context.setPositions(model.sample_stationary(1, seed=0)[0])
-        name = f"OpenMM, {platform.getName()}"
-        runners[name] = (0.004 * steps, lambda context=context: context.getIntegrator().step(steps))
-    return runners
-
-
 def generation(results: common.Results, model: Any, quick: bool) -> None:
     """All rates are in simulated ps a second."""
     steps, lag_time = 100 if quick else 250_000, model.kinetics.lag_time
@@ -57,7 +38,10 @@ def generation(results: common.Results, model: Any, quick: bool) -> None:
         name: (steps * lag_time, lambda s=s: s.generate(steps, seed=0)) for name, s in samplers.items()
     }
     frames, loop = step_by_step(model, 2 if quick else 300)
-    runners |= {"step by step": (frames * lag_time, loop), **openmm_runners(model, 2 if quick else 1000)}
+    runners |= {
+        "step by step": (frames * lag_time, loop),
+        **peptides.openmm_runners(model, 2 if quick else 1000),
+    }
     rates = common.race(runners, 1 if quick else 6)
     for name, rate in rates.items():
         results.add(f"generation, {name}", ps_a_second=rate, keras_over_it=rates["Keras"] / rate)

@@ -41,9 +41,9 @@ def alanine() -> tuple[Any, str, list[str]]:
         "Data: [50 ns of alanine dipeptide](../tutorials/data/README.md) at 400 K in implicit water. "
         "Fit: `fit(data, lag=5, n_states=4)`. A frame is 22 atoms in nm, and a step is 5 ps.\n\n"
         f"Timescales in ps, with 95% intervals: {ranges}.\n\n"
-        "The table is `analysis.frame_quality` of 250,000 generated frames."
+        "The table is `analysis.generator_quality(model, data)`."
     )
-    figures = dg.analysis.frame_quality(model.generate(250_000, seed=0), data).rows()
+    figures = dg.analysis.generator_quality(model, data).rows()
     rows = [f"| {name} | {ours:.3g} | {md:.3g} |" for name, ours, md in figures]
     return model, about, ["| | generated | held-out MD |", "|---|---|---|", *rows]
 

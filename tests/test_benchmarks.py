@@ -17,6 +17,7 @@ CASES = {
     "slow_kinetics": "{md}",
     "generated_kinetics": "{md} --states 3",
     "molecule_quality": "{md}",
+    "protein_quality": "{md} --copies 2 --frames 400",
     "slow_processes": "{md} --pretrain spectral",
     "alanine": "{md} --models {model}",
     "leave_out": "{md}",

@@ -9,6 +9,8 @@ from scipy.spatial.distance import jensenshannon
 
 import tf_deepgenmsm as dg
 
+MD_STEP = 0.004  # ps
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", help="MD files, such as mdshare's alanine dipeptide")
@@ -72,3 +74,22 @@ def symmetrised(runs: list[np.ndarray], shift: int, lag_time: float) -> dg.Kinet
 def grid_timescales(runs: list[np.ndarray], shift: int, lag_time: float) -> np.ndarray:
     """The three slowest of the 400-cell (φ, ψ) MSM."""
     return symmetrised([cell_of(run, 20) for run in runs], shift, lag_time).timescales[:3]
+
+
+def openmm_runners(model: Any, steps: int) -> dict[str, Any]:
+    """MD on each platform, counted in ps, with the settings that made our alanine data."""
+    import openmm
+    from openmm import app
+
+    field = app.ForceField("amber99sbildn.xml", "amber99_obc.xml")
+    system = field.createSystem(
+        model.topology.to_openmm(), constraints=app.HBonds, hydrogenMass=3 * openmm.unit.amu
+    )
+    runners = {}
+    for platform in map(openmm.Platform.getPlatform, range(openmm.Platform.getNumPlatforms())):
+        integrator = openmm.LangevinMiddleIntegrator(400, 10, MD_STEP)
+        context = openmm.Context(system, integrator, platform)
+        context.setPositions(model.sample_stationary(1, seed=0)[0])
+        name = f"OpenMM, {platform.getName()}"
+        runners[name] = (MD_STEP * steps, lambda context=context: context.getIntegrator().step(steps))
+    return runners

@@ -96,3 +96,13 @@ def distant_pairs(topology: "mdtraj.Topology") -> tuple[np.ndarray, np.ndarray]:
         far[a, list(near)] = False
     pairs = np.argwhere(np.triu(far)).astype(np.int32)
     return pairs, np.array([atom.element.radius for atom in topology.atoms])[pairs].sum(1)
+
+
+def swappable_atoms(graph: nx.Graph) -> set[int]:
+    """Those that have a twin nearby with the same bonds around it, as the two sides of a phenyl ring do."""
+    hashes = nx.weisfeiler_lehman_subgraph_hashes(graph, node_attr="element", iterations=4)
+    return {
+        atom
+        for atom, near in nx.all_pairs_shortest_path_length(graph, cutoff=4)
+        if any(other != atom and hashes[other][-1] == hashes[atom][-1] for other in near)
+    }

@@ -13,7 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=["ml", "vamp-e", "ml-ed", "ed"], help="ml and vamp-e resample (default: ml-ed)")
     add("--preset", choices=["paper"], help="the paper's networks, coordinates and optimiser settings")
     add("--reversible", action="store_true", help="obey detailed balance")
-    add("--coordinates", choices=["auto", "cartesian"], help="where the generator draws a molecule")
+    add(
+        "--coordinates",
+        choices=["auto", "internal", "assembled", "cartesian"],
+        help="where the generator draws a molecule",
+    )
     add("--pretrain", choices=["spectral", "vamp-2", "none"], help="how χ starts")
     add("--restarts", type=common.at_least(1), metavar="N", help="keep the best of N trainings of χ")
     add(

@@ -9,6 +9,9 @@ from . import common
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_model(parser)
     common.add_input(parser)
+    parser.add_argument(
+        "--held-out", nargs="+", metavar="FILE", help="MD that was not fitted, to judge molecules against"
+    )
     common.add_seed(parser)
     common.add_output(parser, "REPORT.html", "the page to write")
 

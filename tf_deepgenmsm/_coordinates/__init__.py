@@ -3,13 +3,17 @@
 `Learned` picks both for a set of trajectories.
 """
 
+from .assembly import AssembledCoordinates, calibrate
 from .base import Coordinates, Features, FixedLayer
-from .choose import candidate_features, check_features, learn_coordinates, learn_features
+from .choose import COORDINATES, candidate_features, check_features, learn_coordinates, learn_features
 from .contacts import TorsionsAndContacts
 from .geometry import aligned
 from .internal import ToCartesian, ToInternal, internal_layers
+from .stiff import wrapped
 
 __all__ = [
+    "COORDINATES",
+    "AssembledCoordinates",
     "Coordinates",
     "Features",
     "FixedLayer",
@@ -17,9 +21,11 @@ __all__ = [
     "ToInternal",
     "TorsionsAndContacts",
     "aligned",
+    "calibrate",
     "candidate_features",
     "check_features",
     "internal_layers",
     "learn_coordinates",
     "learn_features",
+    "wrapped",
 ]

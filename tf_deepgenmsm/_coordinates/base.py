@@ -41,6 +41,7 @@ class Coordinates(Features):
     noise_size = 0  # normal numbers that `decode` needs for a frame
     work_size = 0  # floats that `decode` and `clashes` hold for a frame; sets the batch size
     redraws = 0  # how often a frame that clashes may be drawn again
+    most_frames: int | None = None  # in one request, if time sets the limit and not memory
 
     def project(self, raw: tf.Tensor) -> tf.Tensor:
         """Make G's raw output a valid z."""

@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING
 
 from .._chemistry import Sites, heavy_atoms, heavy_torsions, is_one_molecule
-from .._data import Trajectories
-from .._errors import InputError, log, require_choice
+from .._data import SetAside, Trajectories
+from .._errors import InputError, require_choice
+from .assembly import learn_assembled
 from .base import Coordinates, Features
 from .cartesian import AlignedCartesian
 from .contacts import Contacts
@@ -15,6 +16,8 @@ from .vectors import Standardised
 if TYPE_CHECKING:
     import mdtraj
 
+COORDINATES = ["auto", "internal", "assembled", "cartesian"]
+_SMALL = 100  # atoms: up to here, torsions alone seldom make a clash, and are several times quicker
 _MOST_DISTANCES = 50_000
 _SAMPLE = 100_000  # frames from which a molecule's layers are learned
 
@@ -63,18 +66,23 @@ def learn_features(data: Trajectories, features: str) -> Features:
     return (Distances if features == "distances" else AlignedCartesian).learn(frames, heavy_atoms(topology))
 
 
-def learn_coordinates(data: Trajectories, coordinates: str) -> Coordinates:
-    """The space in which G draws."""
-    require_choice("coordinates", coordinates, ["auto", "cartesian"])
+def learn_coordinates(data: Trajectories, coordinates: str, aside: SetAside | None = None) -> Coordinates:
+    """The space in which G draws. It is not shown the frames set `aside`."""
+    require_choice("coordinates", coordinates, COORDINATES)
     topology = data.spec.topology
     if topology is None:
+        if coordinates in ("internal", "assembled"):
+            raise InputError(f"coordinates={coordinates!r} is for molecules, and the input has no topology")
         return Standardised.learn(data.frames, data.spec.periodic)
-    frames = data.frames.sample(_SAMPLE)
+    frames = data.frames.sample(_SAMPLE) if aside is None else aside.parts(data, _SAMPLE)[0]
     if coordinates == "auto":
-        if is_one_molecule(topology):
-            return learn_molecule(topology, frames)
-        log.info(
-            "The kept atoms are not one covalent molecule, so frames are generated in aligned Cartesian "
-            "coordinates. Expect distorted bonds and angles."
-        )
-    return AlignedCartesian.learn(frames, list(range(topology.n_atoms)))
+        coordinates = _suitable(topology)
+    if coordinates == "cartesian":
+        return AlignedCartesian.learn(frames, list(range(topology.n_atoms)))
+    return (learn_molecule if coordinates == "internal" else learn_assembled)(topology, frames)
+
+
+def _suitable(topology: "mdtraj.Topology") -> str:
+    if topology.n_atoms < 4:
+        return "cartesian"
+    return "internal" if topology.n_atoms <= _SMALL and is_one_molecule(topology) else "assembled"

@@ -45,6 +45,12 @@ def dihedrals(points: tf.Tensor, atoms: np.ndarray) -> tf.Tensor:
     return tf.atan2(dot(a, far) * tf.sqrt(dot(b, b)), dot(cross(a, b), far))
 
 
+def internal_coordinates(points: tf.Tensor, quads: np.ndarray) -> tf.Tensor:
+    """[3, quads, B]: for atoms (a, b, c, d), the bond c-d, the angle b-c-d and the torsion a-b-c-d."""
+    bonds = tf.sqrt(squared_distances(points, quads[:, 2:]))
+    return tf.stack([bonds, angles(points, quads[:, 1:]), dihedrals(points, quads)])
+
+
 def _horn_table() -> np.ndarray:
     """T [16, 9] with Σ Rᵢⱼ Sᵢⱼ = qᵀ (T S) q for the rotation R of a unit quaternion q."""
     T = np.zeros((4, 4, 3, 3), np.float32)
@@ -58,17 +64,13 @@ def _horn_table() -> np.ndarray:
     return T.reshape(16, 9)
 
 
-def superpose(points: tf.Tensor, reference: tf.Tensor, squarings: int = 14) -> tf.Tensor:
-    """Centre and rotate each frame onto a centred `reference` [n, 3], by least squares.
+def best_rotations(S: tf.Tensor, squarings: int = 14) -> tf.Tensor:
+    """The rotations R [9, B] with the greatest Σ Rᵢⱼ Sᵢⱼ, for matrices S [9, B].
 
-    The best rotation is the top eigenvector q of Horn's 4 × 4 matrix. Squaring that matrix again and
-    again leaves q qᵀ. Unlike a batched SVD this is quick, and can't fail or give a mirror image.
+    R is the top eigenvector q of Horn's 4 × 4 matrix. Squaring that matrix again and again leaves q qᵀ.
+    Unlike a batched SVD this is quick, and can't fail or give a mirror image.
     """
     T = _horn_table()
-    points -= tf.reduce_mean(points, 1, keepdims=True)
-    x = tf.unstack(points, 3)
-    S = tf.stack([tf.matmul(reference, component, transpose_a=True) for component in x], 1)
-    S = tf.reshape(S, [9, -1])
     bound = tf.sqrt(3 * tf.reduce_sum(S * S, 0) + 1e-30)  # on the moduli of the eigenvalues
     M = tf.reshape(tf.matmul(T, S / bound) + np.eye(4, dtype=np.float32).reshape(16, 1), [4, 4, -1])
     for _ in range(squarings):
@@ -80,7 +82,15 @@ def superpose(points: tf.Tensor, reference: tf.Tensor, squarings: int = 14) -> t
         q, best = tf.where(M[k, k] > best, M[k], q), tf.maximum(M[k, k], best)
     q *= tf.math.rsqrt(tf.reduce_sum(q * q, 0))
     qq = tf.concat([q[k] * q for k in range(4)], 0)
-    R = tf.unstack(tf.matmul(T, qq, transpose_a=True), 9)
+    return tf.matmul(T, qq, transpose_a=True)
+
+
+def superpose(points: tf.Tensor, reference: tf.Tensor, squarings: int = 14) -> tf.Tensor:
+    """Centre and rotate each frame onto a centred `reference` [n, 3], by least squares."""
+    points -= tf.reduce_mean(points, 1, keepdims=True)
+    x = tf.unstack(points, 3)
+    S = tf.stack([tf.matmul(reference, component, transpose_a=True) for component in x], 1)
+    R = tf.unstack(best_rotations(tf.reshape(S, [9, -1]), squarings), 9)
     return tf.stack([tf.add_n([R[3 * i + j] * x[j] for j in range(3)]) for i in range(3)])
 
 

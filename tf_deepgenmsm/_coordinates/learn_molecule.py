@@ -14,40 +14,23 @@ from .._graphs import in_batches
 from .cartesian import mean_structure
 from .geometry import squared_distances, to_points
 from .molecule import KNOT_RANGE, KNOTS, MolecularCoordinates, fourier_basis
+from .stiff import SOFT_WIDTH, Measured, is_soft
 from .tree import Tree
 
 if TYPE_CHECKING:
     import mdtraj
 
-_SOFT_WIDTH = 0.35  # radians; a peptide bond has about 0.2
 _BLOCK_ATOMS = 96
 _MOST_ATOMS_CHECKED = 400  # for clashes: the cost grows as the square
-_RARE_CONTACT = 0.001  # share of real frames in which two elements may be closer than allowed
-_RIDGE = 1.0
-
-
-def circular_mean(angles: np.ndarray) -> np.ndarray:
-    return np.arctan2(np.sin(angles).mean(0), np.cos(angles).mean(0))
-
-
-def wrapped(angles: np.ndarray) -> np.ndarray:
-    return (angles + np.pi) % (2 * np.pi) - np.pi
-
-
-def is_soft(torsions: np.ndarray) -> np.ndarray:
-    """For each column: is it wide, or does it ever flip (as a rare cis peptide bond does)?"""
-    deviation = wrapped(torsions - circular_mean(torsions))
-    return (deviation.std(0) > _SOFT_WIDTH) | (np.abs(deviation).max(0) > np.pi / 2)
+_RARE_CONTACT = 0.003  # share of real frames in which two elements may be closer than allowed
 
 
 def learn_molecule(topology: "mdtraj.Topology", frames: np.ndarray) -> MolecularCoordinates:
     tree_settings = spanning_tree(topology)
     tree = Tree(tree_settings)
-    values = in_batches(lambda f: tf.transpose(tree.measure(to_points(f)), [2, 0, 1]), frames)
-    centre = circular_mean(values[:, 2])
-    values[:, 2] = centre + wrapped(values[:, 2] - centre)
-    soft, rotors = _turning(topology, tree, values[:, 2])
-    values = values.reshape(len(values), -1)
+    measured = Measured.of(tree.measure, frames)
+    soft, rotors = _turning(topology, tree, measured.values[:, 2])
+    values = measured.values.reshape(len(frames), -1)
     contacts, closest = _contacts(topology, tree, frames, values, soft + rotors)
     blocks = _blocks(topology, tree, soft + rotors)
     layer = MolecularCoordinates(
@@ -61,13 +44,13 @@ def learn_molecule(topology: "mdtraj.Topology", frames: np.ndarray) -> Molecular
     )
     layer.reference.assign(mean_structure(frames))
     layer.closest.assign(closest)
-    layer.width.assign(np.minimum(values.std(0), _SOFT_WIDTH).reshape(3, -1))
+    layer.width.assign(np.minimum(values.std(0), SOFT_WIDTH).reshape(3, -1))
     if rotors:
         levels = ndtr(np.linspace(-KNOT_RANGE, KNOT_RANGE, KNOTS))
         layer.rotor_tables.assign(np.quantile(values[:, rotors], levels, axis=0).T)
     turning = tf.constant(values[:, soft + rotors].T)
     for block, matrix in zip(blocks, layer.linear_maps):
-        matrix.assign(_regress(fourier_basis(turning, block).numpy().T, values[:, block["stiff"]]))
+        matrix.assign(measured.regress(fourier_basis(turning, block).numpy().T, block["stiff"]))
     return layer
 
 
@@ -102,18 +85,6 @@ def _blocks(topology: "mdtraj.Topology", tree: Tree, turning: list[int]) -> list
     return blocks
 
 
-def _regress(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """[W, L] such that W basis + L noise has the mean and covariance of `values`."""
-    X, Y = (np.array(a, np.float64) for a in (basis[:, 1:], values))
-    x_mean, y_mean = X.mean(0), Y.mean(0)
-    X -= x_mean
-    Y -= y_mean
-    XX = X.T @ X
-    W = np.linalg.solve(XX + _RIDGE * np.eye(len(XX)), X.T @ Y)
-    variances, axes = np.linalg.eigh((Y.T @ Y - W.T @ XX @ W) / len(Y))
-    return np.column_stack([y_mean - x_mean @ W, W.T, axes * np.sqrt(np.maximum(variances, 0))])
-
-
 def _contacts(
     topology: "mdtraj.Topology", tree: Tree, frames: np.ndarray, values: np.ndarray, turning: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +92,7 @@ def _contacts(
     if topology.n_atoms > _MOST_ATOMS_CHECKED:
         warn(
             f"with {topology.n_atoms} atoms (over {_MOST_ATOMS_CHECKED}), generated frames are not screened "
-            "for clashes and most will have some; method 'ml' resamples real frames instead"
+            "for clashes and most will have some; leave the coordinates at 'auto'"
         )
         return np.zeros((0, 2), np.int32), np.zeros(0)
     pairs, radii = distant_pairs(topology)
@@ -138,7 +109,7 @@ def _contacts(
     kinds = [kind == k for k in range(kind.max() + 1)]
     some = frames[:: 1 + len(frames) * len(pairs) // 10**8]
     nearest = distances(some, lambda squares: np.stack([squares[rows].min(0) for rows in kinds], 1))
-    closest = np.minimum(0.8 * radii, np.quantile(nearest, _RARE_CONTACT, axis=0)[kind])
+    closest = np.minimum(0.9 * radii, np.quantile(nearest, _RARE_CONTACT, axis=0)[kind])
     rng = np.random.default_rng(0)
     twisted = values[rng.integers(len(values), size=4096)]
     twisted[:, turning] = rng.uniform(-np.pi, np.pi, (len(twisted), len(turning)))

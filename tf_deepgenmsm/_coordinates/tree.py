@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from .._format import Json
 from .base import indices
-from .geometry import angles, dihedrals, squared_distances
+from .geometry import internal_coordinates
 
 
 class Placed(NamedTuple):
@@ -51,9 +51,7 @@ class Tree:
         return path
 
     def measure(self, points: tf.Tensor) -> tf.Tensor:
-        bonds = tf.sqrt(squared_distances(points, self.quads[:, 2:]))
-        internal = tf.stack([bonds, angles(points, self.quads[:, 1:]), dihedrals(points, self.quads)])
-        return internal * self.free[..., None].astype(np.float32)
+        return internal_coordinates(points, self.quads) * self.free[..., None].astype(np.float32)
 
     def place(self, internal: tf.Tensor) -> Placed:
         """Build the molecule one level of the tree at a time. Each node passes its axes to its children."""

@@ -1,16 +1,19 @@
 """The parts of an adapted model, as training, analysis, the report and export may use them."""
 
+import sys
 from typing import TypeVar, Unpack
 
 import numpy as np
 
-from .._data import FrameStore, Inputs, Pairs, Reading, Trajectories, read_trajectories
+from .._data import FrameStore, Inputs, Pairs, Reading, SetAside, Trajectories, read_trajectories
 from .._errors import InputError, warn
 from .._format import FORMAT_VERSION
 from .._kinetics import Kinetics, count_crossings, meeting_groups, separated
 from .._landings import Landing
 from .._sampling import Description, request_limit
 from .._states import crossings_as_json
+
+_FEWEST_TO_JUDGE = 300  # frames
 
 LandingT = TypeVar("LandingT", bound=Landing)
 
@@ -60,6 +63,23 @@ class Core:
             warn(f"{runs.names[0]} has frames {runs.dt:g} {unit} apart, and the model's data had {dt:g}")
         return runs
 
+    def set_aside_in(self, data: Trajectories) -> SetAside | None:
+        """The frames that the landing density was not shown, if `data` is what the model was fitted to."""
+        aside = self.record.set_aside
+        return aside if aside is not None and aside.is_from(data) else None
+
+    @property
+    def most_frames(self) -> int:
+        """How many frames one request may generate."""
+        room = request_limit(self.record.spec.shape, self.chain.n_states)
+        return min(room, self.landing.most_frames or room)
+
+    @property
+    def affordable(self) -> int:
+        """How many frames a check may generate: some seconds' worth, if they are slow to make."""
+        most = self.landing.most_frames
+        return sys.maxsize if most is None else max(2 * most, _FEWEST_TO_JUDGE)
+
     def features(self, frames: FrameStore) -> FrameStore:
         return frames.map(self.states.features_of, self.landing.piece)
 
@@ -94,7 +114,7 @@ class Core:
             "frame_shape": list(record.spec.shape),
             "columns": list(record.spec.columns) if record.spec.columns else None,
             "dtype": record.dtype,
-            "max_frames": request_limit(record.spec.shape, chain.n_states),
+            "max_frames": self.most_frames,
             "transition_matrix": kinetics.transition_matrix.tolist(),
             "stationary_distribution": kinetics.stationary_distribution.tolist(),
             "timescales": [float(t) if np.isfinite(t) else None for t in kinetics.timescales],

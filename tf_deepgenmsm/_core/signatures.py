@@ -29,12 +29,17 @@ class Signatures:
     def __init__(self, core: Core) -> None:
         self.core, self.n_states = core, core.chain.n_states
         self.dtype, self.shape = tf.as_dtype(core.record.dtype), core.record.spec.shape
-        self.limit = request_limit(self.shape, self.n_states)
+        self.limit = core.most_frames
         frames = [None, *self.shape]
         steps, seed = _scalar("steps", tf.int32), _scalar("seed", tf.int64)
         inputs: dict[str, list[tf.TensorSpec]] = {
             "generate": [tf.TensorSpec(frames, self.dtype, "start"), steps, seed],
             "resume": [tf.TensorSpec([None], tf.int32, "states"), steps, seed, _scalar("offset", tf.int64)],
+            "step": [
+                tf.TensorSpec([None, self.n_states], tf.float64, "memberships"),
+                seed,
+                _scalar("row", tf.int64),
+            ],
             "stationary": [_scalar("count", tf.int32), seed],
             "kinetics": [_scalar("lags", tf.int32)],
             "encode": [tf.TensorSpec(frames, self.dtype, "frames")],
@@ -60,7 +65,23 @@ class Signatures:
             (tf.reduce_all((states >= 0) & (states < m)), f"states must be 0 to {m - 1}"),
             (offset >= 0, "offset must not be negative"),
         ]
-        return self._run(_after(checks, states), steps, seed, offset)
+        return self._run(_after(checks, states), steps, seed, offset * tf.size(states, tf.int64))
+
+    def step(self, memberships: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> Outputs:
+        """One step of some of many chains, so that more can run than one request holds.
+
+        Step t of chain r among R is `row` t R + r. The frames are those that a single request would give.
+        """
+        wanted = f"memberships must have shape [N, {self.n_states}], with N from 1 to {self.limit}"
+        memberships = _after([(tf.raw_ops.Rank(input=memberships) == 2, wanted)], memberships)
+        N, m = tf.unstack(tf.raw_ops.Shape(input=memberships), 2)
+        checks = [
+            ((m == self.n_states) & (N >= 1) & (self.limit >= N), wanted),
+            (tf.reduce_all((memberships >= 0) & (memberships <= 1)), "memberships must be from 0 to 1"),
+            (row >= 0, "row must not be negative"),
+        ]
+        states = choose(_after(checks, memberships), Noise(seed, row, N).uniform(START))
+        return {name: value[:, 0] for name, value in self._run(states, tf.constant(1), seed, row).items()}
 
     def kinetics(self, lags: tf.Tensor) -> Outputs:
         """K is raised to the power `lags`. TF Serving's REST API can't call a signature with no input."""
@@ -81,10 +102,11 @@ class Signatures:
     def _memberships(self, name: str, frames: tf.Tensor) -> tf.Tensor:
         wanted = f"{name} must have shape [N, {', '.join(map(str, self.shape))}]"
         frames = _after([(tf.raw_ops.Rank(input=frames) == 1 + len(self.shape), wanted)], frames)
+        limit = request_limit(self.shape, self.n_states)
         shape = tf.raw_ops.Shape(input=frames)  # a server doesn't hold requests to the declared shape
         checks = [
             (tf.reduce_all(shape[1:] == self.shape), wanted),
-            ((shape[0] >= 1) & (shape[0] <= self.limit), f"{name} must hold 1 to {self.limit} frames"),
+            ((shape[0] >= 1) & (shape[0] <= limit), f"{name} must hold 1 to {limit} frames"),
             (tf.reduce_all(tf.math.is_finite(frames)), f"{name} holds a NaN or an infinity"),
         ]
         frames = _after(checks, frames)
@@ -97,13 +119,13 @@ class Signatures:
         states = choose(probabilities, Noise(seed, zero, tf.shape(probabilities)[0]).uniform(START))
         return self._run(states, steps, seed, zero)
 
-    def _advance(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> Outputs:
-        """Steps `offset` to `offset + steps` of R chains. Frame t of chain r is row t R + r."""
+    def _advance(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> Outputs:
+        """Some steps of R chains. Frame t of chain r has the random numbers of `row` + t R + r."""
         landing, R = self.core.landing, tf.shape(states)[0]
         size = tf.cast(R, tf.int64) * tf.cast(steps, tf.int64)
         message = f"trajectories times steps must be 1 to {self.limit}; ask for a long run in chunks"
         steps = _after([((size >= 1) & (size <= self.limit), message)], steps)
-        noise = Noise(seed, offset * tf.cast(R, tf.int64), R * steps)
+        noise = Noise(seed, row, R * steps)
         path = walk(tf.reshape(landing.jumps(noise), [steps, R, self.n_states]), states)
         i, j = tf.reshape(tf.concat([states[None], path[:-1]], 0), [-1]), tf.reshape(path, [-1])
 

@@ -4,7 +4,7 @@
 (what input becomes), `sources` (what all readers share), `tables`, `molecules` and `writing`.
 """
 
-from .frames import MEMORY_BYTES, FrameSpec, FrameStore, Pairs, Trajectories
+from .frames import MEMORY_BYTES, FrameSpec, FrameStore, Pairs, SetAside, Trajectories, digest
 from .read import describe, read_trajectories
 from .sources import Inputs, PathLike, Reading, TopologyLike, listing
 from .writing import atomic_path, check_output, check_writable, write_frames, write_structure
@@ -17,12 +17,14 @@ __all__ = [
     "Pairs",
     "PathLike",
     "Reading",
+    "SetAside",
     "TopologyLike",
     "Trajectories",
     "atomic_path",
     "check_output",
     "check_writable",
     "describe",
+    "digest",
     "listing",
     "read_trajectories",
     "write_frames",

@@ -62,6 +62,7 @@ def _write(model: DeepMSM, folder: Path) -> None:
         "generate": {"start": frames, "steps": steps, "seed": seed},
         "serving_default": {"start": frames, "steps": steps, "seed": seed},
         "resume": {"states": np.zeros(1, np.int32), "steps": steps, "seed": seed, "offset": np.int64(1)},
+        "step": {"memberships": model.stationary_distribution[None], "seed": seed, "row": np.int64(0)},
         "stationary": {"count": steps, "seed": seed},
         "encode": {"frames": frames},
         "kinetics": {"lags": np.int32(1)},

@@ -3,6 +3,7 @@
 Each way of drawing from them is a `Landing` in a file of its own. `choose` lists the generators.
 """
 
+from .assembled import AssembledGenerator
 from .base import Landing
 from .choose import generator_named, new_generator
 from .generator import Generator, Wanted
@@ -14,6 +15,7 @@ from .resampled import Resampled
 __all__ = [
     "GROUPS",
     "GROUP_SIZE",
+    "AssembledGenerator",
     "Generator",
     "JumpGenerator",
     "Landing",

@@ -58,8 +58,9 @@ class AnchoredGenerator(JumpGenerator):
     def input_size(self) -> int:
         return super().input_size + CODE_SIZE
 
-    def region_of(self, z: tf.Tensor) -> tf.Tensor:
-        return self.anchors.nearest(z)
+    def targets(self, frames: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        z = self.coordinates(frames)
+        return z, self.anchors.nearest(z)
 
     def _radius(self, region: tf.Tensor) -> tf.Tensor:
         return self.anchors.radius(region)
@@ -67,10 +68,14 @@ class AnchoredGenerator(JumpGenerator):
     def _G(
         self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool = False
     ) -> tf.Tensor:
-        code = tf.gather(self.anchors.code.value, region)
-        inputs = tf.concat([*self._ends(i, j), code, epsilon], 1)
-        offset = epsilon + self.network(inputs, training=training)
+        offset = epsilon + self._network_output(i, j, region, epsilon, training)
         return self.space.project(self.anchors.place(region, offset))
+
+    def _network_output(
+        self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool
+    ) -> tf.Tensor:
+        code = tf.gather(self.anchors.code.value, region)
+        return self.network(tf.concat([*self._ends(i, j), code, epsilon], 1), training=training)
 
     def _anchor(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
         """It changes only at every fourth attempt, or crowded regions would lose their weight."""

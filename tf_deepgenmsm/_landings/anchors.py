@@ -43,18 +43,23 @@ class Anchors(keras.layers.Layer):
         """From a pool and its frames z. Their last 2 `circles` columns are (cos, sin)."""
         from sklearn.cluster import KMeans
 
-        m, rng = len(pool.weights), np.random.default_rng(seed)
+        rng = np.random.default_rng(seed)
         sample = np.unique(
             z[rng.permutation(len(z))[: min(_CLUSTERED, _CLUSTERED_FLOATS // z.shape[1])]], axis=0
         )
         count = int(np.clip(len(sample) // 10, 1, count))
-        layer = cls(count, z.shape[1], m)
         with threadpool_limits(1):  # k-means sums in a different order on several threads
             kmeans = KMeans(count, n_init=1, max_iter=20, random_state=seed % 2**32).fit(sample)
-        layer.centre.assign(kmeans.cluster_centers_)
+        return cls.at(kmeans.cluster_centers_, z, pool, circles)
+
+    @classmethod
+    def at(cls, centres: np.ndarray, z: np.ndarray, pool: Pool, circles: int = 0) -> "Anchors":
+        count = len(centres)
+        layer = cls(count, z.shape[1], len(pool.weights))
+        layer.centre.assign(centres)
         anchor = layer.of(z)
         variance = np.tile(0.01 * z.var(0), (count, 1))  # as if of one more member, so that none is zero
-        np.add.at(variance, anchor, (z - kmeans.cluster_centers_[anchor]) ** 2)
+        np.add.at(variance, anchor, (z - centres[anchor]) ** 2)
         if circles:
             around = variance[:, -2 * circles : -circles] + variance[:, -circles:]
             variance[:, -2 * circles :] = np.tile(around, 2)

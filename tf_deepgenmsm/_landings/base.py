@@ -23,6 +23,11 @@ class Landing(ABC):
         """Frames to work on at once."""
         return self.states.encoder.piece
 
+    @property
+    def most_frames(self) -> int | None:
+        """How many frames one request may ask for, if time sets the limit and not memory."""
+        return None
+
     def jumps(self, noise: Noise) -> tf.Tensor:
         """For each frame, the next state from every state: [rows, m]."""
         return self.states.chain.jumps(noise)

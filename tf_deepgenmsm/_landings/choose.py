@@ -3,12 +3,14 @@
 from .._errors import InputError
 from .._states import States
 from .anchored import AnchoredGenerator
+from .assembled import AssembledGenerator
 from .generator import Generator, Wanted
 from .jump import JumpGenerator
 from .paper import PaperGenerator
 from .screened import ScreenedGenerator
 
 _GENERATORS: tuple[type[Generator], ...] = (
+    AssembledGenerator,
     ScreenedGenerator,
     AnchoredGenerator,
     JumpGenerator,

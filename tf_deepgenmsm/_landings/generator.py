@@ -36,6 +36,7 @@ class Generator(Landing):
     """A subclass says which requests suit it, and what G is given."""
 
     next_state_first: ClassVar[bool]  # j comes from K, and G is told. Otherwise K comes from G
+    _retries_with_same_point = 1  # where atoms can clash: often only a hydrogen was in the way
 
     def __init__(self, states: States, network: keras.Model, noise_size: int, *, space: Coordinates) -> None:
         super().__init__(states)
@@ -62,6 +63,11 @@ class Generator(Landing):
     def input_size(self) -> int:
         """The length of the vector that G takes."""
 
+    @property
+    def output_size(self) -> int:
+        """The length of the vector that G returns."""
+        return self.space.size
+
     @abstractmethod
     def _point(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
         """G's draw in `space`, for each jump. Each attempt has random numbers of its own."""
@@ -77,6 +83,10 @@ class Generator(Landing):
     @property
     def piece(self) -> int:
         return min(super().piece, max(1, 2**22 // self.space.work_size))
+
+    @property
+    def most_frames(self) -> int | None:
+        return self.space.most_frames
 
     def coordinates(self, frames: tf.Tensor) -> tf.Tensor:
         return self.space(tf.cast(frames, self.states.encoder.record.dtype))
@@ -97,10 +107,16 @@ class Generator(Landing):
         """Which of the frames from one attempt should be drawn again."""
         return self.space.clashes(frames) if self.space.redraws else tf.zeros_like(i, tf.bool)
 
+    def _attempt(
+        self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor, detail: tf.Tensor
+    ) -> tf.Tensor:
+        """One try at a frame for each jump. `detail` is the noise that the space needs."""
+        return self.space.decode(self._point(i, j, noise, attempt), detail)
+
     def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        space = self.space
-        detail = noise.normal(DETAIL, space.noise_size)
-        frames = space.decode(self._point(i, j, noise, 0), detail)
+        detail = noise.normal(DETAIL, self.space.noise_size)
+        frames = self._attempt(i, j, noise, 0, detail)
+        behind = self._retries_with_same_point if self.space.redraws else 0
         if not self._redraws:
             return frames
 
@@ -108,14 +124,8 @@ class Generator(Landing):
             return (attempt <= self._redraws) & (tf.size(rows) > 0)
 
         def redraw(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            # Where atoms can clash, the first redraw keeps G's point: often only a hydrogen was in the way.
-            which = (
-                tf.gather(i, rows),
-                tf.gather(j, rows),
-                noise.picked(rows),
-                attempt - int(space.redraws > 0),
-            )
-            again = space.decode(self._point(*which), tf.roll(tf.gather(detail, rows), attempt, 1))
+            which = (tf.gather(i, rows), tf.gather(j, rows), noise.picked(rows), attempt - behind)
+            again = self._attempt(*which, tf.roll(tf.gather(detail, rows), attempt, 1))
             frames = tf.tensor_scatter_nd_update(frames, rows[:, None], again)
             return attempt + 1, frames, tf.boolean_mask(rows, self._faulty(again, *which))
 

@@ -28,8 +28,9 @@ class JumpGenerator(Generator):
     def input_size(self) -> int:
         return 2 * self.n_states + self.noise_size
 
-    def region_of(self, z: tf.Tensor) -> tf.Tensor:
-        return tf.zeros(tf.shape(z)[:1], tf.int32)
+    def targets(self, frames: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """What G should draw to make these real frames, and the region of each."""
+        return self.coordinates(frames), tf.zeros(tf.shape(frames)[:1], tf.int32)
 
     def _radius(self, region: tf.Tensor) -> tf.Tensor:
         """The unit in which distances count, in each region."""
@@ -48,12 +49,12 @@ class JumpGenerator(Generator):
         return self._G(i, j, tf.zeros_like(i), self._epsilon(noise, attempt))
 
     def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
-        z = self.coordinates(y)
+        z, region_of = self.targets(y)
         key, *keys = tf.unstack(tf.random.split(key, 4, "philox"))
-        jumps, regions, members = self._groups(self.states.encoder.features(y), z, keys)
+        jumps, regions, members = self._groups(self.states.encoder.features(y), region_of, keys)
         return self.all_pairs_loss(jumps, regions, tf.gather(z, members), training=training, key=key)
 
-    def _groups(self, y: tf.Tensor, z: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tensor, ...]:
+    def _groups(self, y: tf.Tensor, region_of: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tensor, ...]:
         """Jumps, numbered i m + j, a region for each, and members of the batch that follow qᵢⱼ there.
 
         A jump's flattened weight is scaled by how much of it this batch holds, so that over many
@@ -70,7 +71,6 @@ class JumpGenerator(Generator):
 
         log_q_ij = tf.transpose(tf.gather(log_q, jumps // m, axis=1) + tf.gather(log_chi, jumps % m, axis=1))
         leaders = tf.random.stateless_categorical(log_q_ij, 1, keys[1], tf.int32)
-        region_of = self.region_of(z)
         regions = tf.gather(region_of, leaders)
         within = tf.where(regions == region_of, log_q_ij, -np.inf)
         return jumps, regions[:, 0], tf.random.stateless_categorical(within, GROUP_SIZE, keys[2], tf.int32)
@@ -83,7 +83,7 @@ class JumpGenerator(Generator):
         jump, region = tf.repeat(jumps, members), tf.repeat(regions, members)
         epsilon = self._training_epsilon(tf.size(jump), key)
         drawn = self._G(jump // self.n_states, jump % self.n_states, region, epsilon, training)
-        drawn = tf.reshape(drawn, [-1, members, self.space.size])
+        drawn = tf.reshape(drawn, [-1, members, self.output_size])
         radius = self._radius(regions)[:, None, None]
         loss = global_mean(all_pairs_energy_distance(drawn / radius, real / radius))
         return Loss(penalised(loss, self.network), loss)

@@ -39,6 +39,15 @@ class Pool:
     def from_cdf(cls, cdf: np.ndarray, state: np.ndarray) -> "Pool":
         return cls(state, np.diff(cdf, prepend=0).reshape(-1, len(state)))
 
+    def stand_ins(self, barred: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Each entry's own number or, if it is `barred`, that of another of its state, if there is one."""
+        entries = np.arange(len(self.state))
+        for j in range(len(self.weights)):
+            lost, left = (np.flatnonzero((self.state == j) & (barred == side)) for side in (True, False))
+            if len(left):
+                entries[lost] = rng.choice(left, len(lost))
+        return entries
+
     def merged(self, group: np.ndarray, n_groups: int) -> "Pool":
         """The pool whose entries are (state, group) for every state and group."""
         m = len(self.weights)

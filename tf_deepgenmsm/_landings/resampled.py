@@ -21,6 +21,8 @@ _POLISH_ITERATIONS = 30
 
 FramesOf = Callable[[np.ndarray], np.ndarray]
 """From the numbers of pairs to the frames on which they land."""
+Barred = Callable[[np.ndarray], np.ndarray]
+"""From the numbers of pairs to whether the pool must do without their landings."""
 
 
 class Resampled(Landing):
@@ -89,7 +91,13 @@ class Resampled(Landing):
         return Loss(penalised(-even, encoder.network, gamma), -plain)
 
     def estimate(
-        self, outputs: FrameStore, frames_of: FramesOf, seed: int, polish: bool, ahead: CountsOf | None = None
+        self,
+        outputs: FrameStore,
+        frames_of: FramesOf,
+        seed: int,
+        polish: bool,
+        ahead: CountsOf | None = None,
+        barred: Barred | None = None,
     ) -> None:
         """Set γ's correction, K and the pool, from χ(x), χ(y) and log γ(y) of every pair.
 
@@ -105,7 +113,11 @@ class Resampled(Landing):
         counts *= len(outputs) / counts.sum()
         self.weighting.correct(reweighting.correction, K)
         chain.assign(make_reversible(K, counts) if chain.reversible else K, counts)
-        numbers, pool = reweighting.draw_pool(K, counts, self.record.pool_size, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        numbers, pool = reweighting.draw_pool(K, counts, self.record.pool_size, rng)
+        if barred is not None:
+            entries = pool.stand_ins(barred(numbers), rng)
+            numbers, pool = numbers[entries], Pool(pool.state, pool.weights[:, entries])
         self._keep(frames_of(numbers), pool)
 
     def _keep(self, frames: np.ndarray, pool: Pool) -> None:
@@ -115,11 +127,17 @@ class Resampled(Landing):
         self._cdf.assign(pool.cdf())
         self._state.assign(pool.state)
 
+    @property
+    def pool(self) -> Pool:
+        return Pool.from_cdf(self._cdf.numpy(), self._state.numpy())
+
+    def pool_frames(self) -> np.ndarray:
+        return self._frames.numpy()
+
     def pool_in(self, space: Coordinates) -> tuple[np.ndarray, Pool]:
         """The pool's frames in G's coordinates, and the pool."""
-        pool = Pool.from_cdf(self._cdf.numpy(), self._state.numpy())
-        return in_batches(space, self._frames.numpy()), pool
+        return in_batches(space, self.pool_frames()), self.pool
 
     def pool_memberships(self) -> np.ndarray:
-        frames = self._frames.numpy()
+        frames = self.pool_frames()
         return in_batches(self.states.outputs_of_frames, frames, self.piece * frames[0].size)[:, 0]

@@ -15,7 +15,7 @@ from .._kinetics import state_counts
 from .._landings import Generator, Landing, Resampled, Wanted, generator_named, new_generator
 from .._planning import Learned
 from .._states import Encoder, States
-from .base import DeepMSM, build_network
+from .base import SHARED_ARGUMENTS, DeepMSM, build_network
 from .dataset import Batch, starts_and_steps
 from .resample import DeepResampleMSM
 
@@ -37,12 +37,13 @@ class DeepGenMSM(DeepMSM):
             Their number is `coordinate_size`; for plain vectors it is the number of columns.
         noise_size: the length of ε. By default it follows the number of coordinates.
         features: for molecules: "auto", "torsions", "contacts", "both", "distances" or "cartesian".
-        coordinates: where G draws a molecule: "auto" (internal coordinates) or "cartesian".
+        coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto" for the first
+            if it is one molecule of up to 100 atoms, and otherwise the second.
         seed: fixes the default networks' first weights and the noise in training.
     """
 
     _LOSSES = ("ed", "vamp-2")
-    _ARGUMENTS = (*DeepMSM._ARGUMENTS, "noise_size", "coordinates")  # noqa: SLF001
+    _ARGUMENTS = (*SHARED_ARGUMENTS, "noise_size", "coordinates")
     _NETWORKS = ("chi", "generator")
 
     def __init__(
@@ -111,7 +112,7 @@ class DeepGenMSM(DeepMSM):
     @property
     def coordinate_size(self) -> int:
         """How many numbers G returns."""
-        return self.core.landing_as(Generator).space.size
+        return self.core.landing_as(Generator).output_size
 
     @property
     def next_state_first(self) -> bool:
@@ -130,7 +131,7 @@ class DeepGenMSM(DeepMSM):
     def _assemble(self, landing: Landing) -> None:
         assert isinstance(landing, Generator)
         self.generator, self.noise_size = landing.network, landing.noise_size
-        build_network("generator", landing.network, landing.input_size, landing.space.size)
+        build_network("generator", landing.network, landing.input_size, landing.output_size)
         super()._assemble(landing)
 
     def _fixed_layers(self) -> dict[str, keras.Layer]:
@@ -151,6 +152,7 @@ class DeepGenMSM(DeepMSM):
         A model that draws the next state first keeps the K that it was given.
         """
         states = self.core.states
+        self.core.record.set_aside = None  # G has now seen whatever `dataset` holds
         if not self.next_state_first:
             starts = (starts_and_steps(first)[0] for first, _ in dataset)
             counts = state_counts(states.outputs_of_frames(x)[:, 0] for x in starts)
@@ -164,4 +166,4 @@ def _space_for(model: DeepResampleMSM, data: Inputs | Learned | None, coordinate
     if data is None:
         raise InputError("from_resample needs the trajectories, to learn the molecule's coordinates")
     learned = data if isinstance(data, Learned) else Learned(model.core.read(data))
-    return learned.space(coordinates)
+    return learned.space(coordinates, model.core.set_aside_in(learned.data))

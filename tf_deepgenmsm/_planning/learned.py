@@ -11,7 +11,7 @@ from .._coordinates import (
     learn_coordinates,
     learn_features,
 )
-from .._data import Trajectories
+from .._data import SetAside, Trajectories
 from .._graphs import on_arrays
 
 _PROCESSES = 12  # that a fine MSM looks for, at least
@@ -25,7 +25,7 @@ class Learned:
         self.data, self.seed = data, seed
         self.candidates = candidate_features(data.topology)
         self._layers: dict[str, Features] = {}
-        self._spaces: dict[str, Coordinates] = {}
+        self._spaces: dict[tuple[str, str], Coordinates] = {}
         self._series: dict[tuple[str, int], Series] = {}
         self._surveys: dict[tuple[str, int, int], Survey] = {}
         self._scores: dict[int, dict[str, float]] = {}
@@ -40,10 +40,10 @@ class Learned:
                 self._layers[features] = learn_features(self.data, features)
         return self._layers[features]
 
-    def space(self, coordinates: str) -> Coordinates:
-        if coordinates not in self._spaces:
-            self._spaces[coordinates] = learn_coordinates(self.data, coordinates)
-        return self._spaces[coordinates]
+    def space(self, coordinates: str, aside: SetAside | None = None) -> Coordinates:
+        if (key := (coordinates, repr(aside))) not in self._spaces:
+            self._spaces[key] = learn_coordinates(self.data, coordinates, aside)
+        return self._spaces[key]
 
     def step(self, shift: int | None = None) -> int:
         """One frame in how many the fine MSM looks at."""

@@ -17,7 +17,7 @@ from .._models import DeepGenMSM, DeepMSM
 
 _FRAMES = 250_000  # of the data and of generated frames, at most
 _GENERATED_FLOATS = 2**24
-_LAGS, _INDEPENDENT = 200, 20_000
+_LAGS, _INDEPENDENT, _REWIRED = 200, 20_000, 2048
 
 Projection = Callable[[np.ndarray], np.ndarray]
 
@@ -47,7 +47,7 @@ class Findings:
     warnings: list[str]
 
 
-def examine(model: DeepMSM, data: Trajectories, seed: int) -> Findings:
+def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectories | None = None) -> Findings:
     Pairs.of(data, model.lag)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DeepGenMSMWarning)
@@ -59,13 +59,16 @@ def examine(model: DeepMSM, data: Trajectories, seed: int) -> Findings:
     shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
     memberships = model.core.memberships(data.frames)[shown]
     weights = model.frame_weights(data)[shown] + 1e-300
-    frames = model.generate(min(_FRAMES, _GENERATED_FLOATS // int(np.prod(data.spec.shape))), seed=seed)
+    steps = min(_FRAMES, _GENERATED_FLOATS // int(np.prod(data.spec.shape)), model.core.affordable)
+    frames = model.generate(steps, seed=seed)
     generated, shift = project(frames), model.lag // data.stride
     lag_time, real = model.kinetics.lag_time, points[shown]
     reach = int(np.clip(3 * min(model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
     runs = [points[a : a + min(n, _FRAMES * shift) : shift] for a, n in zip(data.starts[:2000], data.lengths)]
     correlations = [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])]
-    sizes = [len(frames)] * -(-_INDEPENDENT // len(frames))  # a trajectory's frames are too correlated
+    sizes = [steps] * -(
+        -min(_INDEPENDENT, model.core.affordable) // steps
+    )  # a trajectory's frames are too correlated
     independent = np.concatenate(
         [project(model.sample_stationary(min(n, _INDEPENDENT), seed=seed + k)) for k, n in enumerate(sizes)]
     )
@@ -93,17 +96,25 @@ def examine(model: DeepMSM, data: Trajectories, seed: int) -> Findings:
         correlations,
         float(jensenshannon(p, q) ** 2),
         _rewiring_error(model, seed),
-        None if model.topology is None else analysis.frame_quality(frames, data),
+        None
+        if model.topology is None
+        else analysis.generator_quality(model, data, held_out=held_out, seed=seed),
         analysis.state_problems(model, data),
         list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
     )
 
 
 def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
+    """How much probability χ surely moves out of the states for which G drew its frames."""
     if not (isinstance(model, DeepGenMSM) and model.next_state_first):
         return None
-    error = np.abs(model.rewire(2048, seed=seed) - model.transition_matrix).sum(1) / 2
-    return float(model.stationary_distribution @ error)
+    draws, errors = max(2, min(_REWIRED, model.core.affordable // model.n_states)), []
+    for i in range(model.n_states):
+        frames, states = next(model.sampler.stream(1, trajectories=draws, state=i, seed=seed + i))
+        moved = model.encode(frames[:, 0]) - np.eye(model.n_states)[states[:, 0]]
+        noise = 2 * moved.std(0) / np.sqrt(draws)
+        errors.append(np.maximum(np.abs(moved.mean(0)) - noise, 0).sum() / 2)
+    return float(model.stationary_distribution @ errors)
 
 
 def _view(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projection, bool]:

@@ -20,20 +20,38 @@ _MOST_STATES_SHOWN = 12  # in matrices and in panels
 
 
 def report(
-    model: ModelLike, data: Inputs, output: PathLike, *, seed: int = 0, **reading: Unpack[Reading]
+    model: ModelLike,
+    data: Inputs,
+    output: PathLike,
+    *,
+    held_out: Inputs | None = None,
+    seed: int = 0,
+    **reading: Unpack[Reading],
 ) -> Verdict:
     """Validate a model, or a `.keras` file, against `data`, and write one HTML file that works offline.
 
+    `held_out` is MD that was not fitted, to judge molecules against; by default, what the fit set aside.
     `reading` is `top` and `stride`, for `read_trajectories`. Returns the verdict, which prints as text.
     """
     check_writable(output)
     model = as_model(model)
-    found = examine(model, model.core.read(data, **reading), seed)
+    unseen = None if held_out is None else model.core.read(held_out, **reading)
+    found = examine(model, model.core.read(data, **reading), seed, unseen)
     verdict = judge(found)
     page = Page("Deep generative MSM report")
     page.text(verdict.headline, "h1")
     page.checks((check.mark, check.text) for check in verdict.checks)
-    for section in (_summary, _training, _states, _network, _timescales, _markov, _generated, _geometry):
+    for section in (
+        _summary,
+        _training,
+        _states,
+        _network,
+        _timescales,
+        _markov,
+        _generated,
+        _geometry,
+        _fold,
+    ):
         section(page, found)
     with atomic_path(output) as temporary:
         temporary.write_text(str(page), encoding="utf-8", errors="replace")
@@ -162,12 +180,30 @@ def _generated(page: Page, found: Findings) -> None:
 def _geometry(page: Page, found: Findings) -> None:
     if (quality := found.quality) is None:
         return
-    page.section("Geometry", "Generated frames and held-out MD are scored against the same MD frames.")
+    page.section(
+        "Geometry", f"Generated frames and {quality.column} are scored against the same fitted frames."
+    )
     figure, axes = _panels(2, height=3.2)
     for kind, ax in zip(("bonds", "angles"), axes):
         plots.geometry(quality, kind, ax)
     page.figure(figure, "Normalised bonds and angles")
     rows = ([name, f"{ours:.3g}", f"{md:.3g}"] for name, ours, md in quality.rows())
-    page.table(["", "generated", "held-out MD"], rows)
+    page.table(["", "generated", quality.column], rows)
     for note in quality.notes:
         page.text(note)
+
+
+def _fold(page: Page, found: Findings) -> None:
+    if (quality := found.quality) is None or quality.folds is None:
+        return
+    page.section(
+        "Structure",
+        f"Generated frames should lie about as close to the fitted MD as {quality.column} does. In the contact "
+        "map they are above the diagonal, and the fitted MD is below it.",
+    )
+    has_backbone = quality.folds[0].helix is not None
+    kinds = ["rmsf", "contacts", "radius", *(["hydrogen_bonds", "helix", "strand"] if has_backbone else [])]
+    figure, axes = _panels(len(kinds), height=3.4)
+    for kind, ax in zip(kinds, axes):
+        plots.fold(quality, kind, ax)
+    page.figure(figure, "Fluctuations, contacts, size, hydrogen bonds and secondary structure")

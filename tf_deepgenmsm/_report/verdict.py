@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._models import DeepGenMSM
+from ..analysis import Quality
 from .findings import Findings
+from .molecules import faults
 
 _DRIFT = 0.2  # of the slowest timescale, at up to three times the longest lag that the fit looked at
 _WIDE = 3.0  # upper over lower end of its interval
@@ -45,7 +48,7 @@ def judge(found: Findings) -> Verdict:
     if len(kinetics.closed_sets) > 1:
         checks.append(Check(False, kinetics.notes[0]))
     if found.quality is not None:
-        checks.append(_geometry(found.quality.figures))
+        checks += _molecules(found.quality, isinstance(found.model, DeepGenMSM))
     if (found.rewiring_error or 0) > _BAD_FRAMES:
         checks.append(
             Check(False, f"The generator puts {found.rewiring_error:.0%} of its frames in the wrong state.")
@@ -124,15 +127,14 @@ def _generated(found: Findings) -> Check:
     )
 
 
-def _geometry(figures: dict[str, tuple[float, float]]) -> Check:
-    if "bond_shift" not in figures:
-        return Check(None, "The kept atoms have no bonds between them, so their geometry was not judged.")
-    stiff = [pair for name, pair in figures.items() if name.startswith(("bond", "angle"))]
-    faults = {
-        "wrong chirality": figures["wrong_chirality"][0] > 0.001,
-        "clashes": np.subtract(*figures["clashes"]) > _BAD_FRAMES,
-        "distorted bonds or angles": any(abs(ours - md) > 0.25 for ours, md in stiff),
-    }
-    if found := [name for name, present in faults.items() if present]:
-        return Check(False, f"Generated molecules have {' and '.join(found)}. Relax them before use.")
-    return Check(True, "Generated molecules have MD's bonds, angles and chirality, and few clashes.")
+def _molecules(quality: Quality, should_be_new: bool) -> list[Check]:
+    checks = [Check(False, fault) for fault in faults(quality, should_be_new=should_be_new)]
+    if "bond_shift" not in quality.figures:
+        return [
+            *checks,
+            Check(None, "The kept atoms have no bonds between them, so their geometry was not judged."),
+        ]
+    text = "Generated molecules have MD's bonds, angles and chirality, and few clashes."
+    if quality.folds is not None:
+        text += " Their fluctuations, contacts and size are MD's too."
+    return checks or [Check(True, text)]

@@ -10,7 +10,8 @@ import numpy as np
 from .._data import FrameSpec, FrameStore, Inputs, TopologyLike, read_trajectories
 from .._errors import InputError, require_integer
 from .._format import Json
-from .description import Description
+from .description import Description, request_limit
+from .progress import Chunk, with_progress
 
 Argument = np.ndarray | np.generic
 Start = Inputs | float
@@ -39,8 +40,14 @@ class Sampler:
         return FrameSpec.from_dict(self._description["frame"])
 
     @property
+    def _room(self) -> int:
+        """The most frames that one request holds. If they are slow to generate, `max_frames` is less."""
+        return request_limit(self.frame_spec.shape, self._description["n_states"])
+
+    @property
     def _chunk(self) -> int:
-        return max(1, self._description["max_frames"] // 16)
+        """How many frames to ask for at once."""
+        return max(1, min(self._room // 16, self._description["max_frames"]))
 
     def info(self) -> Json:
         """What `deepgenmsm info --json` prints. An infinite timescale is None."""
@@ -52,8 +59,8 @@ class Sampler:
 
     def encode_store(self, frames: FrameStore) -> FrameStore:
         """`encode` in constant memory. This is not part of the public API."""
-        dtype = self._description["dtype"]
-        return frames.map(lambda f: self._call("encode", frames=f.astype(dtype))["memberships"], self._chunk)
+        dtype, size = self._description["dtype"], max(1, self._room // 16)
+        return frames.map(lambda f: self._call("encode", frames=f.astype(dtype))["memberships"], size)
 
     def generate(
         self,
@@ -79,7 +86,7 @@ class Sampler:
             np.empty((trajectories or 1, steps, *self.frame_spec.shape), self._description["dtype"]),
             0,
         )
-        for chunk, _ in chunks:
+        for chunk, _ in with_progress(chunks, frames.shape[0] * steps):
             frames[:, done : done + chunk.shape[1]] = chunk
             done += chunk.shape[1]
         return frames[0] if trajectories is None else frames
@@ -93,15 +100,17 @@ class Sampler:
         state: int | None = None,
         seed: int | None = None,
         chunk_steps: int | None = None,
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    ) -> Iterator[Chunk]:
         """As `generate`, but yields (frames [R, n, *frame], states [R, n]) for a few steps at a time."""
         R = 1 if trajectories is None else trajectories
         require_integer("steps", steps, 1)
         require_integer("trajectories", R, 1)
         chunk_steps = max(1, self._chunk // R) if chunk_steps is None else chunk_steps
         require_integer("chunk_steps", chunk_steps, 1)
-        if (limit := self._description["max_frames"]) < R:
-            raise InputError(f"this model runs at most {limit:,} trajectories at once; got {R:,}")
+        if self._room < R:
+            raise InputError(f"this model runs at most {self._room:,} trajectories at once; got {R:,}")
+        if (limit := self._description["max_frames"]) < self._room:
+            chunk_steps = min(chunk_steps, max(1, limit // R))
         seed = secrets.randbits(63) if seed is None else seed
         require_integer("seed", seed, 0)
         if seed >= 2**63:
@@ -115,14 +124,40 @@ class Sampler:
         if start is not None and state is not None:
             raise InputError("give a start frame or a start state, not both")
         if start is not None:
-            return self._call("generate", start=self._starts(start, R), steps=np.int32(1), seed=seed)
+            starts = self._starts(start, R)
+            if self._too_many(R):
+                return self._step(self.encode(starts), seed, 0)
+            return self._call("generate", start=starts, steps=np.int32(1), seed=seed)
         if state is None:
+            if self._too_many(R):
+                return self._step(np.tile(self._description["stationary_distribution"], (R, 1)), seed, 0)
             return {k: v[:, None] for k, v in self._call("stationary", count=np.int32(R), seed=seed).items()}
         require_integer("state", state, 0)
         if state >= (m := self._description["n_states"]):
             raise InputError(f"the model has states 0 to {m - 1}; got state {state}")
-        states = np.full(R, state, np.int32)
-        return self._call("resume", states=states, steps=np.int32(1), seed=seed, offset=np.int64(0))
+        return self._resume(np.full(R, state, np.int32), 1, seed, 0)
+
+    def _too_many(self, R: int) -> bool:
+        return self._description["max_frames"] < R
+
+    def _resume(self, states: np.ndarray, steps: int, seed: np.int64, offset: int) -> dict[str, np.ndarray]:
+        if self._too_many(len(states)):
+            return self._step(np.eye(self._description["n_states"])[states], seed, offset)
+        return self._call("resume", states=states, steps=np.int32(steps), seed=seed, offset=np.int64(offset))
+
+    def _step(self, memberships: np.ndarray, seed: np.int64, offset: int) -> dict[str, np.ndarray]:
+        """One step of more chains than a request holds."""
+        R, size = len(memberships), self._chunk
+        replies = [
+            self._call(
+                "step",
+                memberships=memberships[k : k + size].astype(float),
+                seed=seed,
+                row=np.int64(offset * R + k),
+            )
+            for k in range(0, R, size)
+        ]
+        return {name: np.concatenate([reply[name] for reply in replies])[:, None] for name in replies[0]}
 
     def _starts(self, start: Start, R: int) -> np.ndarray:
         shape = self.frame_spec.shape
@@ -136,12 +171,11 @@ class Sampler:
 
     def _continue(
         self, reply: dict[str, np.ndarray], steps: int, chunk_steps: int, seed: np.int64
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    ) -> Iterator[Chunk]:
         """Go on from the last state, not the last frame: encoding that frame again would leave a seam."""
         yield reply["frames"], reply["states"]
         for offset in range(1, steps, chunk_steps):
-            count, states = np.int32(min(chunk_steps, steps - offset)), reply["states"][:, -1]
-            reply = self._call("resume", states=states, steps=count, seed=seed, offset=np.int64(offset))
+            reply = self._resume(reply["states"][:, -1], min(chunk_steps, steps - offset), seed, offset)
             yield reply["frames"], reply["states"]
 
     def sample_stationary(self, count: int, *, seed: int | None = None) -> np.ndarray:
@@ -156,5 +190,7 @@ class Sampler:
         require_integer("count", count, 1)
         rng = np.random.default_rng(seed)
         sizes = np.diff([*range(0, count, self._chunk), count])
-        parts = [self.generate(1, trajectories=n, start=start, seed=int(rng.integers(2**63))) for n in sizes]
-        return np.concatenate(parts)[:, 0]
+        parts = (
+            next(self.stream(1, trajectories=n, start=start, seed=int(rng.integers(2**63)))) for n in sizes
+        )
+        return np.concatenate([frames[:, 0] for frames, _ in with_progress(parts, count)])

@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass, field
 
 from .._classical import Outlook
-from .._data import FrameSpec
+from .._data import FrameSpec, SetAside
 from .._format import Json
 from .._kinetics import Crossings
 
@@ -25,6 +25,7 @@ class Record:
     choices: dict[str, str] = field(default_factory=dict)  # what the fit chose, and why
     doubts: list[str] = field(default_factory=list)  # what the fit warned of
     crossings: tuple[Crossings, ...] | None = None
+    set_aside: SetAside | None = None  # frames that the landing density was not shown
 
     @property
     def horizon(self) -> int:
@@ -32,11 +33,15 @@ class Record:
 
     def forget_findings(self) -> None:
         """K has changed, so what was found about it no longer holds."""
-        self.doubts, self.crossings = [], None
+        self.doubts, self.crossings, self.set_aside = [], None, None
 
     def to_dict(self) -> Json:
         plain = {"spec": self.spec.to_dict(), "crossings": crossings_as_json(self.crossings)}
-        return vars(self) | plain | {"outlook": self.outlook and vars(self.outlook)}
+        parts = {
+            "outlook": self.outlook and vars(self.outlook),
+            "set_aside": self.set_aside and vars(self.set_aside),
+        }
+        return vars(self) | plain | parts
 
     @classmethod
     def from_dict(cls, saved: Json) -> "Record":
@@ -44,7 +49,8 @@ class Record:
         crossings = seen and tuple(Crossings(**each) for each in seen)
         outlook = saved.get("outlook") and Outlook(**saved["outlook"])
         spec = FrameSpec.from_dict(saved["spec"])
-        return cls(**{**saved, "spec": spec, "crossings": crossings, "outlook": outlook})
+        aside = saved.get("set_aside") and SetAside(**saved["set_aside"])
+        return cls(**{**saved, "spec": spec, "crossings": crossings, "outlook": outlook, "set_aside": aside})
 
 
 def crossings_as_json(crossings: tuple[Crossings, ...] | None) -> list[Json] | None:

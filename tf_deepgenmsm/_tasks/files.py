@@ -15,7 +15,7 @@ from .._data import (
     write_frames,
 )
 from .._errors import InputError, log
-from .._sampling import Start
+from .._sampling import Start, with_progress
 from .._serving import AnyModel, open_sampler
 
 
@@ -46,7 +46,7 @@ def generate_to_file(
         seed = secrets.randbits(32)
         log.info("Generating with seed %d.", seed)
     stream = sampler.stream(steps, trajectories=trajectories, start=start, state=state, seed=seed)
-    chunks = (frames for frames, _ in stream)
+    chunks = (frames for frames, _ in with_progress(stream, steps * (trajectories or 1)))
     return write_frames(
         output,
         chunks,

@@ -35,7 +35,8 @@ def propose_seeds(
     if taken := next(folder.glob("seed-*-state-*.pdb"), None):
         raise InputError(f"{folder}: already holds seeds ({taken.name}); give another folder")
     field = ForceField(model.topology, force_field) if relax else None
-    draws = min(max(_DRAWS, 8 * count), model.info()["max_frames"])
+    slow = model.core.landing.most_frames is not None  # and screened, so nearly every frame is usable
+    draws = 2 * count + 8 if slow else min(max(_DRAWS, 8 * count), model.info()["max_frames"])
     counts, own = model.core.chain.counts.numpy(), {}
     for i in np.argsort(counts).tolist():
         frames = model.generate(1, trajectories=draws, state=i, seed=seed + i)[:, 0]

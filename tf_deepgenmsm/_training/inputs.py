@@ -1,6 +1,5 @@
 """Reading the input of a fit, and refusing what can't be fitted."""
 
-import hashlib
 from dataclasses import replace
 
 from .._chemistry import heavy_atoms
@@ -40,8 +39,3 @@ def check_distinct(data: Trajectories, n_states: int) -> None:
         if len(seen) >= n_states:
             return
     raise InputError(f"{n_states} states were asked for, but the input has only {len(seen)} distinct frames")
-
-
-def digest(data: Trajectories) -> str:
-    layout = repr((data.lengths, data.stride, data.spec.periodic)).encode()
-    return hashlib.sha256(layout + data.frames.sample(1024).tobytes()).hexdigest()

@@ -16,14 +16,14 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-from .._data import Inputs, PathLike, Reading, check_writable
+from .._data import Inputs, PathLike, Reading, check_writable, digest
 from .._graphs import share_cores
 from .._models import DeepMSM, check_model_path
 from .._planning import Learned
 from .advice import checked_plan, review
 from .checkpoint import Checkpoint
 from .distribute import LOST_WORKER, default_strategy, is_chief
-from .inputs import digest, read_input
+from .inputs import read_input
 from .methods import train_model
 from .options import Options
 from .stages import Stages
@@ -68,7 +68,8 @@ def fit(
         reversible: make K obey detailed balance.
         features: χ's view of a molecule: "torsions", "contacts", "both", "distances", "cartesian", or "auto"
             for the best of the first three.
-        coordinates: where G draws a molecule: "auto" (internal coordinates) or "cartesian".
+        coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto" for the first
+            if it is one molecule of up to 100 atoms, and otherwise the second.
         pretrain: how χ starts: "spectral" (from a fine classical MSM), "vamp-2" or "none".
         restarts: train χ this many times, and keep the one that validates best.
         polish: end the likelihood stage with EM on all the data.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import keras
 
+from .._coordinates import COORDINATES
 from .._errors import InputError, require_choice, require_integer
 from .._format import Json
 
@@ -52,7 +53,7 @@ class Options:
         require_choice("method", self.method, _UNUSED)
         require_choice("preset", self.preset, [None, "paper"])
         require_choice("pretrain", self.pretrain, [None, "spectral", "vamp-2", "none"])
-        require_choice("coordinates", self.coordinates or "auto", ["auto", "cartesian"])
+        require_choice("coordinates", self.coordinates or "auto", COORDINATES)
         if (self.n_states or 0) > MOST_STATES:
             raise InputError(f"the most states that a model can have is {MOST_STATES}; got {self.n_states}")
         if self.seed >= 2**62:

@@ -52,6 +52,11 @@ class Settings:
     def pretrain(self) -> str:
         return "spectral"
 
+    @property
+    def sets_aside(self) -> bool:
+        """Whether some frames are kept from the landing density, to judge its molecules against."""
+        return self.molecular and self.looks_ahead
+
     def chi(self, seed: int, activation: str | None = None) -> keras.Model:
         width = 32 * math.ceil(min(self.n_states, 48) / 12)
         return resnet(self.n_states, width=width, activation=activation, seed=seed)
@@ -72,6 +77,7 @@ class Settings:
             "ml": (800 * states * data * wide, 1024, 0.005 * gentle, 10),
             "vamp-e": (1200 * states * data * wide, 1024, 0.002 * gentle, 10),
             "all-pairs": (1500 * states * min(size, 16) ** 0.5, GROUPS, 0.003, 10),
+            "scores": (1000, GROUPS, 0.002, 10),
             "two-sample": (5000 * data * wide, 1024, 0.002, 20),
             "ed": (4000 * data * wide, 512, 0.002, 20),
         }[stage]

@@ -10,11 +10,12 @@ from .._classical import Guide, Outlook, Survey, choose_crispness, choose_horizo
 from .._core import Core
 from .._data import FrameStore, Pairs
 from .._errors import log
-from .._graphs import Objective, in_batches
+from .._graphs import Objective
 from .._kinetics import count_levels, nearest_centre, state_counts
-from .._landings import Generator, JumpGenerator, PaperGenerator, Resampled, flattened
+from .._landings import AssembledGenerator, Generator, JumpGenerator, PaperGenerator, Resampled, flattened
 from .._planning import Learned, Plan
 from .._states import Curves
+from .aside import set_aside
 from .batches import GroupBatches, PairBatches, pool_pairs
 from .options import Options
 from .settings import preset_settings
@@ -22,6 +23,7 @@ from .tables import GuessTables, PairTables
 from .trainer import Stage, Trainer, assign, values_of
 
 _VALIDATION_PAIRS = 2**15
+_TARGETS_AT_ONCE = 2**13
 _HEAD_START = 0.15
 _NAMES = {
     "spectral": "first guess",
@@ -84,11 +86,19 @@ class Stages:
 
         polish = self.settings.polish if self.options.polish is None else self.options.polish
         ahead = counts_ahead if core.record.outlook else None
-        core.landing_as(Resampled).estimate(outputs, self._landed_frames, self.options.seed, polish, ahead)
+        if self.settings.sets_aside:
+            core.record.set_aside = set_aside(self.data, self.held_out, chi)
+        aside = core.record.set_aside
+        barred = None if aside is None else lambda numbers: aside.holds(self._landings(numbers))
+        landing = core.landing_as(Resampled)
+        landing.estimate(outputs, self._landed_frames, self.options.seed, polish, ahead, barred)
         core.hold_to_data(self.data, chi)
 
+    def _landings(self, numbers: np.ndarray) -> np.ndarray:
+        return self.pairs.first_frames(numbers) + self.pairs.shift
+
     def _landed_frames(self, numbers: np.ndarray) -> np.ndarray:
-        return self.data.frames[self.pairs.first_frames(numbers) + self.pairs.shift]
+        return self.data.frames[self._landings(numbers)]
 
     def generator(self, source: Core, core: Core) -> None:
         """Train G, with χ frozen."""
@@ -97,11 +107,14 @@ class Stages:
             self._rewire(core, core.chain.counts.numpy(), core.memberships(self.data.frames))
             return
         landing = core.landing_as(JumpGenerator)
-        z, pool = source.landing_as(Resampled).pool_in(landing.space)
-        schedule = self.settings.schedule("all-pairs", landing.space.size)
+        real = source.landing_as(Resampled)
+        frames, size = real.pool_frames(), min(landing.piece, _TARGETS_AT_ONCE)
+        parts = [landing.targets(frames[k : k + size]) for k in range(0, len(frames), size)]
+        z, regions = (np.concatenate(part) for part in zip(*parts))
+        kind = "scores" if isinstance(landing, AssembledGenerator) else "all-pairs"
+        schedule = self.settings.schedule(kind, landing.output_size)
         odds = flattened(core.chain.K.numpy(), core.chain.counts.numpy())
-        regions = in_batches(landing.region_of, z, 2**15)
-        batches = GroupBatches(z, regions, pool, odds, self._shared(schedule.batch_size))
+        batches = GroupBatches(z, regions, real.pool, odds, self._shared(schedule.batch_size))
         self._run(core, Stage("generator", landing.all_pairs_loss, landing.trained, schedule, batches))
 
     def joint(self, core: Core) -> None:

@@ -4,6 +4,7 @@
 """
 
 from ._classical import ClassicalCheck, classical_check, crossings
+from ._fold import Fold
 from ._intervals import Interval, Intervals, confidence_intervals
 from ._mechanisms import (
     CoarseGrained,
@@ -15,7 +16,7 @@ from ._mechanisms import (
     to_deeptime,
 )
 from ._observables import autocorrelation, equilibrium_average
-from ._quality import Quality, frame_quality
+from ._quality import Quality, frame_quality, generator_quality
 from ._states import representative_structures, state_problems
 from ._validation import ChapmanKolmogorov, LagScan, chapman_kolmogorov, lag_scan
 
@@ -24,6 +25,7 @@ __all__ = [
     "ClassicalCheck",
     "CoarseGrained",
     "Flux",
+    "Fold",
     "Interval",
     "Intervals",
     "LagScan",
@@ -37,6 +39,7 @@ __all__ = [
     "crossings",
     "equilibrium_average",
     "frame_quality",
+    "generator_quality",
     "lag_scan",
     "passage_times",
     "reactive_flux",

@@ -1,7 +1,17 @@
 """What input becomes once it has been read: runs of frames in a store, and their lagged pairs."""
 
+from .aside import SetAside, digest
 from .pairs import Pairs
 from .store import CHUNK_BYTES, MEMORY_BYTES, FrameStore
 from .trajectories import FrameSpec, Trajectories
 
-__all__ = ["CHUNK_BYTES", "MEMORY_BYTES", "FrameSpec", "FrameStore", "Pairs", "Trajectories"]
+__all__ = [
+    "CHUNK_BYTES",
+    "MEMORY_BYTES",
+    "FrameSpec",
+    "FrameStore",
+    "Pairs",
+    "SetAside",
+    "Trajectories",
+    "digest",
+]

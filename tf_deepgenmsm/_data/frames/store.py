@@ -87,8 +87,12 @@ class FrameStore:
 
     def sample(self, count: int) -> np.ndarray:
         """At most `count` frames, evenly spaced, and never more than `MEMORY_BYTES` of them."""
-        count = min(count, self._length, max(2, MEMORY_BYTES // self.frame_bytes))
-        return self[np.linspace(0, self._length - 1, count).astype(np.int64)]
+        return self[self.evenly(count, self._length)]
+
+    def evenly(self, count: int, total: int) -> np.ndarray:
+        """The numbers that `sample` would take if there were `total` frames."""
+        count = min(count, total, max(2, MEMORY_BYTES // self.frame_bytes))
+        return np.linspace(0, total - 1, count).astype(np.int64)
 
     def map(self, function: Callable[[np.ndarray], np.ndarray], size: int | None = None) -> "FrameStore":
         """A new store that holds `function` of every chunk."""

@@ -56,6 +56,8 @@ def _credible(atoms: "list[Atom]", symbols: list[str], pair: tuple[int, int], le
     a, b = atoms[pair[0]], atoms[pair[1]]
     if symbols[pair[0]] == symbols[pair[1]] == "H" and a.residue.n_atoms > 2:
         return False
+    if "H" in (symbols[pair[0]], symbols[pair[1]]) and length > 0.2:
+        return False
     return length < _BROKEN or a.residue is b.residue or {a.name, b.name} not in _BACKBONE_LINKS
 
 

@@ -1,0 +1,40 @@
+"""Stretches of frames that a generator was not shown, so that its frames can be judged fairly."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from .trajectories import Trajectories
+
+
+@dataclass(frozen=True)
+class SetAside:
+    """`stretches` are [start, stop) in the data whose `digest` is given."""
+
+    stretches: list[list[int]]
+    digest: str
+
+    def holds(self, frames: np.ndarray) -> np.ndarray:
+        """Whether each of these frame numbers is set aside."""
+        return np.searchsorted(np.ravel(self.stretches), frames, side="right") % 2 == 1
+
+    def is_from(self, data: Trajectories) -> bool:
+        return self.digest == digest(data)
+
+    def parts(self, data: Trajectories, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Up to `count` evenly spaced frames of those that were shown, and of those that were not."""
+        edges = np.concatenate([[0], np.ravel(self.stretches), [len(data.frames)]])
+        shown, aside = (_sample(data, edges[k:-1:2], edges[k + 1 :: 2], count) for k in (0, 1))
+        return shown, aside
+
+
+def _sample(data: Trajectories, starts: np.ndarray, stops: np.ndarray, count: int) -> np.ndarray:
+    ends = np.cumsum(stops - starts)
+    numbers = data.frames.evenly(count, ends[-1])
+    return data.frames[numbers + (stops - ends)[np.searchsorted(ends, numbers, side="right")]]
+
+
+def digest(data: Trajectories) -> str:
+    layout = repr((data.lengths, data.stride, data.spec.periodic)).encode()
+    return hashlib.sha256(layout + data.frames.sample(1024).tobytes()).hexdigest()

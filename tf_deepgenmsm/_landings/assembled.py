@@ -1,0 +1,130 @@
+"""The default generator for large molecules and complexes.
+
+The energy distance alone can't shape a density of thousands of dimensions. So much is counted from the data
+first: the anchors, and the `Regions` around them. G then draws a frame's scores in its region, which give
+its shape and soft torsions, and the space assembles the atoms.
+"""
+
+from functools import partial
+from typing import Self
+
+import keras
+import numpy as np
+import tensorflow as tf
+from threadpoolctl import threadpool_limits
+
+from .._coordinates import AssembledCoordinates, calibrate
+from .._graphs import LANDING, Noise, copy_layer
+from .._states import States
+from .anchors import Anchors
+from .generator import Wanted, default_network
+from .regions import Regions
+from .screened import Floors, ScreenedGenerator
+
+_MEMBERS, _FEWEST_MEMBERS = 48, 8  # distinct frames in a region: on average, and at least
+_MOST_REGIONS = 400
+_TORSION_UNIT = 0.3  # nm of RMSD that count as much as a radian in every torsion
+_LEEWAY = 0.25  # the weight of the network's output, which only has to correct the counted scores
+
+
+class AssembledGenerator(ScreenedGenerator):
+    kind = "assembled"
+    space: AssembledCoordinates
+    _retries_with_same_point = 0
+
+    def __init__(
+        self,
+        states: States,
+        network: keras.Model,
+        noise_size: int,
+        *,
+        space: AssembledCoordinates,
+        anchors: Anchors,
+        floors: Floors,
+        regions: Regions,
+    ) -> None:
+        super().__init__(states, network, noise_size, space=space, anchors=anchors, floors=floors)
+        self.regions = regions
+
+    @classmethod
+    def suits(cls, wanted: Wanted) -> bool:
+        return super().suits(wanted) and isinstance(wanted.space, AssembledCoordinates)
+
+    @classmethod
+    def create(cls, states: States, wanted: Wanted) -> Self:
+        assert wanted.source is not None and isinstance(wanted.space, AssembledCoordinates)
+        space = copy_layer(wanted.space)  # it is about to be tuned for this generator
+        z, pool = wanted.source.pool_in(space)
+        chi = wanted.source.pool_memberships()
+        places = _places(space, z, chi).numpy()
+        distinct = np.unique(z.round(4), axis=0, return_index=True)[1]
+        anchors = Anchors.at(_even_centres(places[distinct], wanted.seed), places, pool)
+        region = anchors.of(places)
+        distinct = distinct[np.argsort(region[distinct], kind="stable")]
+        regions = Regions.learn(space, z[distinct], region[distinct], wanted.seed)
+        frames = wanted.source.pool_frames()[distinct]
+        calibrate(space, frames, partial(_counted_draw, regions, region[distinct]), wanted.seed)
+        floors = Floors.learn(pool, region, chi, anchors.count)
+        network = default_network(regions.n_scores, 64, wanted.seed)
+        return cls(
+            states, network, regions.n_scores, space=space, anchors=anchors, floors=floors, regions=regions
+        )
+
+    def layers(self) -> dict[str, keras.Layer]:
+        return {**super().layers(), "regions": self.regions}
+
+    @property
+    def output_size(self) -> int:
+        return self.regions.n_scores
+
+    def targets(self, frames: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        z = self.coordinates(frames)
+        region = self.anchors.nearest(_places(self.space, z, self.states.encoder(frames)))
+        return self.regions.scores(region, *self.space.parts(z)), region
+
+    def _radius(self, region: tf.Tensor) -> tf.Tensor:
+        return tf.ones(tf.shape(region))
+
+    def _G(
+        self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool = False
+    ) -> tf.Tensor:
+        correction = self._network_output(i, j, region, epsilon, training)
+        return self.regions.correlated(region, epsilon) + _LEEWAY * correction
+
+    def _attempt(
+        self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor, detail: tf.Tensor
+    ) -> tf.Tensor:
+        region, sizes = self._anchor(i, j, noise, attempt), [self.noise_size, self.regions.noise_size]
+        epsilon, rest = tf.split(noise.normal(LANDING + 2 * attempt, sum(sizes)), sizes, 1)
+        return self.space.assemble(*self.regions.draw(region, self._G(i, j, region, epsilon), rest), detail)
+
+
+def _places(space: AssembledCoordinates, z: tf.Tensor, chi: tf.Tensor) -> tf.Tensor:
+    """Vectors in nm that are near for frames of one state, one shape, and the same rotamers."""
+    inner = space.torsion_groups()[1]
+    units = np.tile(inner * _TORSION_UNIT / np.sqrt(max(1, inner.sum())), 2)
+    return tf.concat([chi, z * np.concatenate([np.ones(space.shape.size), units]).astype(np.float32)], 1)
+
+
+def _even_centres(places: np.ndarray, seed: int) -> np.ndarray:
+    """Centres of about equal numbers of frames. Plain k-means would spend them all on the loosest state."""
+    from sklearn.cluster import BisectingKMeans, KMeans
+    from sklearn.metrics import pairwise_distances_argmin
+
+    count = int(np.clip(len(places) // _MEMBERS, 1, _MOST_REGIONS))
+    with threadpool_limits(1):  # k-means sums in a different order on several threads
+        halved = BisectingKMeans(count, bisecting_strategy="largest_cluster", random_state=seed % 2**32)
+        start = halved.fit(places).cluster_centers_
+        centres = KMeans(count, init=start, n_init=1, max_iter=5).fit(places).cluster_centers_
+    members = np.bincount(pairwise_distances_argmin(places, centres), minlength=count)
+    return centres[members >= min(_FEWEST_MEMBERS, members.max())]
+
+
+def _counted_draw(
+    regions: Regions, region: np.ndarray, like: np.ndarray, rng: np.random.Generator
+) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+    """What an untrained G draws in the regions of the frames `like`."""
+    epsilon, rest = (
+        rng.standard_normal((len(like), n), np.float32) for n in (regions.n_scores, regions.noise_size)
+    )
+    return regions.draw(region[like], regions.correlated(region[like], epsilon), rest)

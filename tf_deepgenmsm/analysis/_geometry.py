@@ -1,0 +1,136 @@
+"""Figures of a molecule's local geometry. Each is measured on generated and on held-out frames alike."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import mdtraj
+import networkx as nx
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import jensenshannon
+
+from .._chemistry import ForceField, bond_graph, heavy_atoms, heavy_torsions
+
+_CLASH_ATOMS = 2 * 10**6  # over all the frames that are searched for clashes
+_CLASH = 0.65  # of the sum of the van der Waals radii: 0.22 nm for two carbons, 0.16 nm for two hydrogens
+_HYDROGEN_BOND = 0.14  # nm; how near a hydrogen may come to N or O
+_TORSION_BINS = 36
+_NEAREST = 100  # frames whose nearest neighbour is sought
+_ENERGIES = (30, 1000)  # frames, at least and at most
+_ENERGY_PAIRS = 10**8  # of atoms, over all those frames
+
+Figures = dict[str, Sequence[float]]
+
+
+class Sets(NamedTuple):
+    """The first two are scored against the third."""
+
+    generated: mdtraj.Trajectory
+    held_out: mdtraj.Trajectory
+    reference: mdtraj.Trajectory
+
+
+def thinned(frames: np.ndarray, count: int) -> np.ndarray:
+    return frames[:: -(-len(frames) // max(1, count))]
+
+
+def stiff_coordinates(sets: Sets, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each "bond" or "angle" of heavy atoms, in the reference's standard deviations from its mean."""
+    graph = bond_graph(sets.reference.top).subgraph(heavy_atoms(sets.reference.top))
+    if kind == "bond":
+        measure, atoms = mdtraj.compute_distances, np.reshape(list(graph.edges), (-1, 2))
+    else:
+        triples = [(a, b, c) for b in graph for a, c in itertools.combinations(graph[b], 2)]
+        measure, atoms = mdtraj.compute_angles, np.reshape(triples, (-1, 3))
+    made, real, reference = (measure(s, atoms, periodic=False).astype(np.float64) for s in sets)
+    mean, width = reference.mean(0), np.maximum(reference.std(0), 1e-6)
+    return (made - mean) / width, (real - mean) / width
+
+
+def stiff_figures(kind: str, pair: tuple[np.ndarray, np.ndarray]) -> Figures:
+    if not pair[0].size:
+        return {}
+    return {
+        f"{kind}_shift": [np.abs(z.mean(0)).max() for z in pair],
+        f"{kind}_width_min": [z.std(0).min() for z in pair],
+        f"{kind}_width_max": [z.std(0).max() for z in pair],
+    }
+
+
+def torsion_divergences(sets: Sets) -> dict[str, tuple[float, float]]:
+    topology = sets.reference.top
+    if not (quads := heavy_torsions(topology)[0]):
+        return {}
+
+    def histograms(frames: mdtraj.Trajectory) -> list[np.ndarray]:
+        angles = mdtraj.compute_dihedrals(frames, quads, periodic=False)
+        return [np.histogram(column, _TORSION_BINS, (-3.1416, 3.1416))[0] for column in angles.T]
+
+    def name(atom: int) -> str:
+        own = topology.atom(atom)
+        return f"{own.residue.chain.index}:{own}" if topology.n_chains > 1 else str(own)
+
+    *scored, reference = map(histograms, sets)
+    made, real = (jensenshannon(counts, reference, axis=1) ** 2 for counts in scored)
+    return {" ".join(map(name, atoms)): (float(a), float(b)) for atoms, a, b in zip(quads, made, real)}
+
+
+def wrong_chirality(sets: Sets) -> list[float]:
+    """Every tetrahedral centre that never inverts in the reference counts, prochiral ones too."""
+    graph = bond_graph(sets.reference.top)
+    centres = np.reshape([[a, *sorted(graph[a])[:3]] for a in graph if graph.degree[a] >= 3], (-1, 4)).astype(
+        int
+    )
+
+    def volumes(xyz: np.ndarray) -> np.ndarray:
+        arms = xyz[:, centres[:, 1:]] - xyz[:, centres[:, :1]]
+        return np.linalg.det(arms / np.linalg.norm(arms, axis=-1, keepdims=True))
+
+    *scored, reference = (volumes(s.xyz) for s in sets)
+    usual = reference.mean(0)
+    fixed = (np.abs(usual) > 0.5) & (reference * usual > 0).all(0)
+    return [np.mean((v * usual < 0)[:, fixed].any(1)) for v in scored]
+
+
+def clashes(sets: Sets) -> list[float]:
+    topology = sets.reference.top
+    n, atoms = topology.n_atoms, list(topology.atoms)
+    radius = np.array([atom.element.radius for atom in atoms])
+    element = np.array([atom.element.atomic_number for atom in atoms])
+    near = nx.all_pairs_shortest_path_length(bond_graph(topology), cutoff=3)
+    bonded = np.sort([a * n + b for a, others in near for b in others])
+
+    def has_clash(frame: np.ndarray) -> bool:
+        pairs = cKDTree(frame).query_pairs(2 * _CLASH * radius.max(), output_type="ndarray")
+        keys = pairs @ [n, 1]
+        pairs = pairs[bonded[np.searchsorted(bonded, keys)] != keys]
+        polar = (element[pairs].min(1) == 1) & np.isin(element[pairs].max(1), [7, 8])
+        limit = np.where(polar, _HYDROGEN_BOND, _CLASH * radius[pairs].sum(1))
+        return bool((np.linalg.norm(frame[pairs[:, 0]] - frame[pairs[:, 1]], axis=1) < limit).any())
+
+    return [np.mean([has_clash(x) for x in thinned(s.xyz, min(10_000, _CLASH_ATOMS // n))]) for s in sets[:2]]
+
+
+def nearest_rmsd(sets: Sets) -> list[float]:
+    *scored, reference = (s.atom_slice(heavy_atoms(s.top)) for s in sets)
+    reference.center_coordinates()
+    medians = []
+    for frames in scored:
+        frames.center_coordinates()
+        chosen = thinned(np.arange(len(frames)), _NEAREST)
+        rmsds = (mdtraj.rmsd(reference, frames, k, parallel=False, precentered=True) for k in chosen)
+        medians.append(np.median([each.min() for each in rmsds]))
+    return medians
+
+
+def energy_figures(sets: Sets, field: ForceField) -> Figures:
+    n = sets.reference.n_atoms
+    count = int(np.clip(_ENERGY_PAIRS // n**2, *_ENERGIES))
+    *scored, floor = (np.array([field.energy(frame) for frame in thinned(s.xyz, count)]) for s in sets)
+    excess = [np.median(energies) - np.median(floor) for energies in scored]
+    return {
+        "energy_excess": excess,
+        "energy_excess_per_atom": [each / n for each in excess],
+        "energy_outliers": [np.mean(energies > np.quantile(floor, 0.99)) for energies in scored],
+    }
