@@ -10,7 +10,8 @@ import numpy as np
 import tf_deepgenmsm as dg
 
 HERE = Path(__file__).parent
-ALANINE = HERE.parent / "tutorials" / "data" / "alanine.xtc"
+DATA = HERE.parent / "tutorials" / "data"
+EXPORTED = ("prinz", "alanine")  # chignolin's export would double its size
 
 
 def prinz() -> tuple[Any, str, list[str]]:
@@ -33,13 +34,28 @@ def prinz() -> tuple[Any, str, list[str]]:
 
 
 def alanine() -> tuple[Any, str, list[str]]:
-    data = dg.read_trajectories(ALANINE, top=ALANINE.with_suffix(".pdb"))
-    model = dg.fit(data, lag=5, n_states=4)
-    times = dg.analysis.confidence_intervals(model, data).timescales
-    ranges = ", ".join(f"{t:.3g} ({a:.3g}–{b:.3g})" for t, a, b in zip(times.estimate, times.low, times.high))
     about = (
         "Data: [50 ns of alanine dipeptide](../tutorials/data/README.md) at 400 K in implicit water. "
-        "Fit: `fit(data, lag=5, n_states=4)`. A frame is 22 atoms in nm, and a step is 5 ps.\n\n"
+        "Fit: `fit(data, lag=5, n_states=4)`."
+    )
+    return molecule("alanine", about, lag=5, n_states=4)
+
+
+def chignolin() -> tuple[Any, str, list[str]]:
+    about = "Data: [192 ns of chignolin](../tutorials/data/README.md) at 380 K. Fit: `fit(data)`."
+    return molecule("chignolin", about)
+
+
+def molecule(name: str, about: str, **options: Any) -> tuple[Any, str, list[str]]:
+    data = dg.read_trajectories(DATA / f"{name}.xtc", top=DATA / f"{name}.pdb")
+    model = dg.fit(data, **options)
+    times = dg.analysis.confidence_intervals(model, data).timescales
+    ranges = ", ".join(
+        "{:g} ({:g}–{:g})".format(*(float(f"{value:.3g}") for value in each))
+        for each in zip(times.estimate, times.low, times.high)
+    )
+    about += (
+        f" A frame is {model.topology.n_atoms} atoms in nm, and a step is {model.kinetics.lag_time:g} ps.\n\n"
         f"Timescales in ps, with 95% intervals: {ranges}.\n\n"
         "The table is `analysis.generator_quality(model, data)`."
     )
@@ -49,12 +65,13 @@ def alanine() -> tuple[Any, str, list[str]]:
 
 
 if __name__ == "__main__":
-    for build in (prinz, alanine):
+    for build in (prinz, alanine, chignolin):
         name, (model, about, rows) = build.__name__, build()
-        with tempfile.TemporaryDirectory(dir=HERE) as scratch:
-            dg.export(model, Path(scratch, name))
-            shutil.rmtree(HERE / name, ignore_errors=True)
-            Path(scratch, name).rename(HERE / name)
+        if name in EXPORTED:
+            with tempfile.TemporaryDirectory(dir=HERE) as scratch:
+                dg.export(model, Path(scratch, name))
+                shutil.rmtree(HERE / name, ignore_errors=True)
+                Path(scratch, name).rename(HERE / name)
         model.save(HERE / f"{name}.keras")
         card = [f"# {name}", "", about, "", *rows, "", "Rebuild with `python saved_models/rebuild.py`.", ""]
         (HERE / f"{name}.md").write_text("\n".join(card), encoding="utf-8")

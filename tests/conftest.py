@@ -52,3 +52,13 @@ def alanine():
 @pytest.fixture(scope="session")
 def ready_alanine():
     return dg.load_model(systems.ROOT / "saved_models" / "alanine.keras")
+
+
+@pytest.fixture(scope="session")
+def chignolin():
+    return dg.read_trajectories(systems.CHIGNOLIN, top=systems.CHIGNOLIN.with_suffix(".pdb"))
+
+
+@pytest.fixture(scope="session")
+def ready_chignolin():
+    return dg.load_model(systems.ROOT / "saved_models" / "chignolin.keras")

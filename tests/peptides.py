@@ -1,9 +1,11 @@
 """Molecules with awkward rings, simulated on the spot."""
 
+import functools
 import itertools
 from pathlib import Path
 
 import mdtraj
+import networkx as nx
 import numpy as np
 import openmm
 from openmm import app
@@ -15,8 +17,8 @@ def villin():
     return solvated.atom_slice(solvated.top.select("protein"))
 
 
-def simulate(system, positions, topology, steps_apart, frames=1500):
-    integrator = openmm.LangevinMiddleIntegrator(350, 5, 0.002)
+def simulate(system, positions, topology, steps_apart, frames=1500, step=0.002):
+    integrator = openmm.LangevinMiddleIntegrator(350, 5, step)
     integrator.setRandomNumberSeed(1)
     context = openmm.Context(system, integrator, openmm.Platform.getPlatformByName("Reference"))
     context.setPositions(positions)
@@ -68,3 +70,37 @@ def disulfide_ring(size=26):
     turn = 2 * np.pi * np.arange(size) / size
     crown = np.stack([0.52 * np.cos(turn), 0.52 * np.sin(turn), 0.04 * (-1) ** np.arange(size)], 1)
     return simulate(system, crown, topology, 50)
+
+
+@functools.cache
+def mixture():
+    """A dinucleotide, a peptide that a disulfide closes, and an ion, which tumble in a weak trap.
+
+    They are built from the force field's templates, so each centre has whichever hand it falls into.
+    """
+    field, topology = app.ForceField("amber99sbildn.xml"), app.Topology()
+    for names in (["DA5", "DC3"], ["NCYX", "ALA", "GLY", "CCYX"], ["Na+"]):
+        chain, last = topology.addChain(), {}
+        for name in names:
+            template, residue = field._templates[name], topology.addResidue(name[-3:], chain)
+            atoms = [topology.addAtom(atom.name, atom.element, residue) for atom in template.atoms]
+            for a, b in template.bonds:
+                topology.addBond(atoms[a], atoms[b])
+            named = {atom.name: atom for atom in atoms}
+            for a, b in (("C", "N"), ("O3'", "P")):
+                if a in last and b in named:
+                    topology.addBond(last[a], named[b])
+            last = named
+    topology.addBond(*(atom for atom in topology.atoms() if atom.name == "SG"))
+    graph = nx.Graph((a.index, b.index) for a, b in topology.bonds())
+    positions = np.full((topology.getNumAtoms(), 3), -1.0)
+    for k, atoms in enumerate(nx.connected_components(graph)):
+        part = graph.subgraph(atoms)
+        layout = nx.kamada_kawai_layout(part, pos=nx.random_layout(part, dim=3, seed=0), dim=3)
+        scale = 0.14 / np.mean([np.linalg.norm(layout[a] - layout[b]) for a, b in part.edges])
+        positions[list(layout)] = scale * np.array(list(layout.values())) + [1.5 * k, 0, 0]
+    system, trap = field.createSystem(topology), openmm.CustomExternalForce("0.2 * (x^2 + y^2 + z^2)")
+    for atom in topology.atoms():
+        trap.addParticle(atom.index)
+    system.addForce(trap)
+    return simulate(system, positions, mdtraj.Topology.from_openmm(topology), 40, frames=800, step=0.001)

@@ -16,6 +16,7 @@ SHORTENED = {
     "3": "EFFORT, STRIDE, STEPS = 0.3, 5, 1000",
     "4": "EFFORT, STATES = 0.05, [2, 3]",
     "5": "SERVER = {server!r}",
+    "6": "EFFORT, STRIDE, STEPS = 0.1, 5, 50",
 }
 
 

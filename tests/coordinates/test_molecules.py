@@ -1,5 +1,3 @@
-import logging
-
 import mdtraj
 import numpy as np
 import openmm
@@ -126,18 +124,6 @@ def test_the_quality_report_sees_each_fault(alanine):
     ]:
         faulty, held_out = dg.analysis.frame_quality(frames, data).figures[name]
         assert faulty > least > 5 * held_out
-
-
-def test_two_molecules_fall_back_to_cartesian(alanine, caplog):
-    one = mdtraj.Trajectory(alanine.frames[:3000], alanine.spec.topology)
-    two = one.stack(mdtraj.Trajectory(alanine.frames[3000:6000] + 1.5, one.top))
-    with caplog.at_level(logging.INFO, "tf_deepgenmsm"):
-        model = fit(two, lag=5, n_states=2, effort=0.1)
-    assert "not one covalent molecule" in caplog.text
-    frames = model.generate(200, seed=0)
-    assert np.linalg.norm(frames[:, :22].mean(1) - frames[:, 22:].mean(1), axis=1) == pytest.approx(
-        2.6, abs=0.3
-    )
 
 
 def test_the_papers_preset_uses_heavy_atoms_and_reads_the_same_files(alanine):

@@ -23,6 +23,7 @@ for folder in sys.argv[1:]:
         "generate": dict(start=frames, steps=np.int32(20), seed=seed),
         "resume": dict(states=np.int32([1, 1]), steps=np.int32(20), seed=seed, offset=np.int64(0)),
         "stationary": dict(count=np.int32(2), seed=seed),
+        "step": dict(memberships=np.eye(int(np.load(folder + "/m.npy")))[[1, 1]], seed=seed, row=np.int64(0)),
         "encode": dict(frames=frames),
         "kinetics": dict(lags=np.int32(3)),
     }
@@ -64,20 +65,25 @@ def forbidden_ops(folder):
 
 
 @pytest.fixture(scope="module")
-def exports(resampler, generator, joint, ready_alanine, tmp_path_factory):
+def exports(resampler, generator, joint, ready_chignolin, ready_alanine, tmp_path_factory):
     base = tmp_path_factory.mktemp("exports")
-    return {dg.export(model, base): model for model in (resampler, generator, joint, ready_alanine)}
+    return {
+        dg.export(model, base): model
+        for model in (resampler, generator, joint, ready_chignolin, ready_alanine)
+    }
 
 
 def test_every_signature_runs_without_the_package(exports):
     for folder, model in exports.items():
         np.save(folder / "frames.npy", model.sample_stationary(2, seed=0))
+        np.save(folder / "m.npy", model.n_states)
     python("-c", WITHOUT_THE_PACKAGE, *exports)
     for folder, model in exports.items():
         found, frames = np.load(folder / "results.npz"), np.load(folder / "frames.npy")
         for name, start in (("generate", {"start": frames}), ("resume", {"state": 1})):
             expected = model.generate(20, trajectories=2, seed=3, **start)
             np.testing.assert_allclose(found[f"{name} frames"], expected, atol=1e-4)
+        np.testing.assert_allclose(found["step frames"], expected[:, 0], atol=1e-4)
         np.testing.assert_array_equal(found["serving_default states"], found["generate states"])
         np.testing.assert_allclose(
             found["stationary frames"], model.generate(1, trajectories=2, seed=3)[:, 0], atol=1e-4
@@ -99,7 +105,7 @@ def test_no_forbidden_op(exports, tmp_path):
 
 
 def test_versions_weights_and_topology(exports):
-    assert [folder.name for folder in exports] == ["1", "2", "3", "4"]
+    assert [folder.name for folder in exports] == ["1", "2", "3", "4", "5"]
     for folder, model in exports.items():
         reader = tf.train.load_checkpoint(str(folder / "variables" / "variables"))
         stored = [reader.get_tensor(name) for name in reader.get_variable_to_shape_map()]

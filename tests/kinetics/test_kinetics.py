@@ -77,3 +77,16 @@ def test_prinz_simulation_agrees_with_its_exact_answers():
     grid = np.linspace(-1, 1, 2001)
     drift = prinz._expected_next(grid, np.exp) - grid
     np.testing.assert_allclose(drift[1:-1], -0.01 * np.gradient(prinz.potential(grid), grid)[1:-1], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("crossings", "expected"), [(1, [0.6, 0.2, 0.2]), (2, [0.6, 0.2, 0.2]), (5, [0, 0.5, 0.5])]
+)
+def test_one_crossing_does_not_empty_a_state(crossings, expected):
+    """State 0 was left for good, ten pairs to a crossing. Only if that happened often is it really empty."""
+    counts = np.array([[6000 - 10 * crossings, 10 * crossings, 0], [0, 1900, 100], [0, 100, 1900]])
+    kinetics = Kinetics(counts / counts.sum(1)[:, None], 10, counts=counts.sum(1), pairs_per_crossing=10)
+    np.testing.assert_allclose(kinetics.stationary_distribution, expected, atol=1e-9)
+    assert ("relative weights are unknown" if crossings < 3 else "near zero") in kinetics.notes[0]
+    assert len(kinetics.notes) == 1
+    assert analysis.to_deeptime(kinetics).n_states == 3

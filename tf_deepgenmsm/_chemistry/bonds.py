@@ -98,11 +98,12 @@ def distant_pairs(topology: "mdtraj.Topology") -> tuple[np.ndarray, np.ndarray]:
     return pairs, np.array([atom.element.radius for atom in topology.atoms])[pairs].sum(1)
 
 
-def swappable_atoms(graph: nx.Graph) -> set[int]:
-    """Those that have a twin nearby with the same bonds around it, as the two sides of a phenyl ring do."""
+def swappable_atoms(graph: nx.Graph, residue: list[int]) -> set[int]:
+    """Those that have a twin nearby in their residue, bonded alike, as the two sides of a phenyl ring do."""
     hashes = nx.weisfeiler_lehman_subgraph_hashes(graph, node_attr="element", iterations=4)
+    labels = {atom: (residue[atom], hashes[atom][-1]) for atom in graph}
     return {
         atom
         for atom, near in nx.all_pairs_shortest_path_length(graph, cutoff=4)
-        if any(other != atom and hashes[other][-1] == hashes[atom][-1] for other in near)
+        if sum(labels[other] == labels[atom] for other in near) > 1
     }

@@ -5,11 +5,18 @@
 
 from .assembly import AssembledCoordinates, calibrate
 from .base import Coordinates, Features, FixedLayer
-from .choose import COORDINATES, candidate_features, check_features, learn_coordinates, learn_features
+from .choose import (
+    COORDINATES,
+    candidate_features,
+    check_features,
+    learn_coordinates,
+    learn_features,
+    plain_coordinates,
+)
 from .contacts import TorsionsAndContacts
 from .geometry import aligned
 from .internal import ToCartesian, ToInternal, internal_layers
-from .stiff import wrapped
+from .stiff import rounded_like, wrapped
 
 __all__ = [
     "COORDINATES",
@@ -27,5 +34,7 @@ __all__ = [
     "internal_layers",
     "learn_coordinates",
     "learn_features",
+    "plain_coordinates",
+    "rounded_like",
     "wrapped",
 ]

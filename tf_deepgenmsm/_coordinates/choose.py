@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from .._chemistry import Sites, heavy_atoms, heavy_torsions, is_one_molecule
 from .._data import SetAside, Trajectories
-from .._errors import InputError, require_choice
+from .._errors import InputError, log, require_choice
 from .assembly import learn_assembled
 from .base import Coordinates, Features
 from .cartesian import AlignedCartesian
@@ -80,6 +80,19 @@ def learn_coordinates(data: Trajectories, coordinates: str, aside: SetAside | No
     if coordinates == "cartesian":
         return AlignedCartesian.learn(frames, list(range(topology.n_atoms)))
     return (learn_molecule if coordinates == "internal" else learn_assembled)(topology, frames)
+
+
+def plain_coordinates(data: Trajectories, coordinates: str) -> str:
+    """What "auto" means for the paper's G and for a user's, which an assembled space would make slow."""
+    if coordinates != "auto" or data.topology is None:
+        return coordinates
+    if is_one_molecule(data.topology):
+        return "internal"
+    log.info(
+        "The kept atoms are not one covalent molecule, so this generator draws aligned Cartesian "
+        "coordinates. Expect distorted bonds and angles, which the default generator avoids."
+    )
+    return "cartesian"
 
 
 def _suitable(topology: "mdtraj.Topology") -> str:

@@ -92,7 +92,7 @@ def _contacts(
     if topology.n_atoms > _MOST_ATOMS_CHECKED:
         warn(
             f"with {topology.n_atoms} atoms (over {_MOST_ATOMS_CHECKED}), generated frames are not screened "
-            "for clashes and most will have some; leave the coordinates at 'auto'"
+            "for clashes and most will have some; the default generator has no such limit"
         )
         return np.zeros((0, 2), np.int32), np.zeros(0)
     pairs, radii = distant_pairs(topology)

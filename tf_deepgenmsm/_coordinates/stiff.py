@@ -29,6 +29,16 @@ def is_soft(torsions: np.ndarray) -> np.ndarray:
     return (deviation.std(0) > SOFT_WIDTH) | (np.abs(deviation).max(0) > np.pi / 2)
 
 
+def _on_grid(frames: np.ndarray) -> bool:
+    steps = np.diff(frames[:10], axis=1) / _GRID
+    return bool(np.mean(np.abs(steps - steps.round()) < 0.05) > 0.9)
+
+
+def rounded_like(frames: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Round `frames` if `others` were. Rounding is all the width that a constrained bond has."""
+    return (frames / _GRID).round() * _GRID if _on_grid(others) else frames
+
+
 @dataclass(frozen=True)
 class Measured:
     """Internal coordinates [frames, 3, n], with each torsion within half a turn of its mean.
@@ -46,8 +56,7 @@ class Measured:
 
         values, few = internal(frames), frames[:_ROUNDED_FRAMES]
         errors = np.zeros_like(values[:1])
-        steps = np.diff(few[:10], axis=1) / _GRID
-        if np.mean(np.abs(steps - steps.round()) < 0.05) > 0.9:
+        if _on_grid(few):
             jitter = np.random.default_rng(0).uniform(-_GRID / 2, _GRID / 2, few.shape).astype(np.float32)
             errors = wrapped(internal(few + jitter) - values[: len(few)])
         centre = circular_mean(values[:, 2])

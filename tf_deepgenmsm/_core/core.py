@@ -37,7 +37,9 @@ class Core:
         chain, record = self.chain, self.record
         chain.require_known()
         K, counts = chain.K.numpy(), chain.counts.numpy()
-        return Kinetics(K, chain.lag * record.dt, record.time_unit, counts, record.crossings)
+        return Kinetics(
+            K, chain.lag * record.dt, record.time_unit, counts, record.crossings, record.pairs_per_crossing
+        )
 
     def joins_what_never_meets(self, data: Trajectories) -> bool:
         """Does K give a finite timescale between states that no run of `data` joins?"""
@@ -51,8 +53,8 @@ class Core:
         """Take out of K every jump between states that no run joins, and count the crossings of the rest."""
         chain, K = self.chain, self.chain.K.numpy()
         group = meeting_groups(K, chi, data, chain.lag)
-        if group.any():
-            chain.assign(separated(K, group), chain.counts.numpy())
+        self.record.pairs_per_crossing = shift = chain.lag // data.stride
+        chain.assign(separated(K, group) if group.any() else K, chain.counts.numpy(), shift)
         self.record.crossings = count_crossings(self.kinetics, chi, data, chain.lag)
 
     def read(self, data: Inputs, **reading: Unpack[Reading]) -> Trajectories:
@@ -70,7 +72,7 @@ class Core:
 
     @property
     def most_frames(self) -> int:
-        """How many frames one request may generate."""
+        """How many frames one request should generate, to fit in memory and in a server's time."""
         room = request_limit(self.record.spec.shape, self.chain.n_states)
         return min(room, self.landing.most_frames or room)
 

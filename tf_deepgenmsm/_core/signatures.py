@@ -29,7 +29,7 @@ class Signatures:
     def __init__(self, core: Core) -> None:
         self.core, self.n_states = core, core.chain.n_states
         self.dtype, self.shape = tf.as_dtype(core.record.dtype), core.record.spec.shape
-        self.limit = core.most_frames
+        self.limit = request_limit(self.shape, self.n_states)
         frames = [None, *self.shape]
         steps, seed = _scalar("steps", tf.int32), _scalar("seed", tf.int64)
         inputs: dict[str, list[tf.TensorSpec]] = {
@@ -102,11 +102,10 @@ class Signatures:
     def _memberships(self, name: str, frames: tf.Tensor) -> tf.Tensor:
         wanted = f"{name} must have shape [N, {', '.join(map(str, self.shape))}]"
         frames = _after([(tf.raw_ops.Rank(input=frames) == 1 + len(self.shape), wanted)], frames)
-        limit = request_limit(self.shape, self.n_states)
         shape = tf.raw_ops.Shape(input=frames)  # a server doesn't hold requests to the declared shape
         checks = [
             (tf.reduce_all(shape[1:] == self.shape), wanted),
-            ((shape[0] >= 1) & (shape[0] <= limit), f"{name} must hold 1 to {limit} frames"),
+            ((shape[0] >= 1) & (shape[0] <= self.limit), f"{name} must hold 1 to {self.limit} frames"),
             (tf.reduce_all(tf.math.is_finite(frames)), f"{name} holds a NaN or an infinity"),
         ]
         frames = _after(checks, frames)

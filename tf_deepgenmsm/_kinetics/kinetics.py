@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from .matrices import normalise_rows
 
 _SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
+_HINTED = 0.25  # expected crossings, below which two states count as not joined that way
+_SURELY_LEFT = 3  # crossings: in equilibrium, as many one way and none back has a chance under 5%
 _EMPTY = 5.0  # expected frames, below which a state counts as empty
 
 
@@ -49,6 +51,7 @@ class Kinetics:
         time_unit: the unit of all times.
         counts: how many lagged pairs of the data start in each state, where known.
         crossings: how often each process was seen in the data, slowest first, where known.
+        pairs_per_crossing: how many of those pairs span one crossing, where known: the lag in kept frames.
     """
 
     transition_matrix: np.ndarray
@@ -56,6 +59,7 @@ class Kinetics:
     time_unit: str = "frames"
     counts: np.ndarray | None = None
     crossings: tuple[Crossings, ...] | None = None
+    pairs_per_crossing: int | None = None
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -88,13 +92,29 @@ class Kinetics:
         return [np.flatnonzero(group) for group in groups if not self._seen[group][:, ~group].any()]
 
     @cached_property
+    def _sets_of_unknown_weight(self) -> list[np.ndarray]:
+        """If some states were left once or twice and never entered again: those groups, and the closed ones.
+
+        K would empty them, and give everything to wherever the runs happened to end.
+        """
+        if self.counts is None or self.pairs_per_crossing is None:
+            return []
+        crossings = self.counts[:, None] * self.transition_matrix / self.pairs_per_crossing
+        n, label = connected_components(crossings >= _HINTED, connection="strong")
+        groups = [label == k for k in range(n) if self.counts[label == k].sum() >= _EMPTY]
+        exits = [crossings[group][:, ~group].sum() for group in groups]
+        if not any(2 * _HINTED <= count < _SURELY_LEFT for count in exits):
+            return []
+        return [np.flatnonzero(group) for group, count in zip(groups, exits) if count < _SURELY_LEFT]
+
+    @cached_property
     def stationary_distribution(self) -> np.ndarray:
-        """π = Kᵀπ. Disconnected groups of states keep their share of the data (see `notes`)."""
+        """π = Kᵀπ. Groups whose weights the data can't compare keep their share of it (see `notes`)."""
         K = self.transition_matrix
         share = np.ones(len(K)) if self.counts is None else self.counts
         groups = self.closed_sets if len(self.closed_sets) > 1 else [np.arange(len(K))]
         pi = np.zeros(len(K))
-        for group in groups:
+        for group in self._sets_of_unknown_weight or groups:
             block = normalise_rows(K[np.ix_(group, group)])
             inside = np.linalg.solve(np.eye(len(group)) - block.T + 1, np.ones(len(group)))
             pi[group] = share[group].sum() * np.maximum(inside, 0)
@@ -120,7 +140,14 @@ class Kinetics:
                 f"States {groups} never exchange, so there is no unique equilibrium. Each group is given "
                 "its share of the data, and the timescale between them is infinite. Add runs that join them."
             )
-        if left := np.setdiff1d(used, np.concatenate(self.closed_sets)).tolist():
+        if unknown := self._sets_of_unknown_weight:
+            groups = " and ".join(str(group.tolist()) for group in unknown)
+            notes.append(
+                f"States {groups} are not joined in both directions, so their relative weights are unknown. "
+                "Each group is given its share of the data. A long trajectory still follows K, and won't "
+                "return to a group that was only left. Simulate more."
+            )
+        if left := np.setdiff1d(used, np.concatenate(unknown or self.closed_sets)).tolist():
             notes.append(
                 f"States {left} are left but never entered again, so their equilibrium weight is near "
                 "zero. Add runs that return to them."

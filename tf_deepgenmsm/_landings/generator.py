@@ -113,12 +113,18 @@ class Generator(Landing):
         """One try at a frame for each jump. `detail` is the noise that the space needs."""
         return self.space.decode(self._point(i, j, noise, attempt), detail)
 
+    def _first_try(
+        self, i: tf.Tensor, j: tf.Tensor, noise: Noise, detail: tf.Tensor
+    ) -> tuple[int, tf.Tensor, tf.Tensor]:
+        """The number of the next attempt, the frames so far, and the rows that need that attempt."""
+        frames = self._attempt(i, j, noise, 0, detail)
+        return 1, frames, tf.where(self._faulty(frames, i, j, noise, 0))[:, 0]
+
     def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
         detail = noise.normal(DETAIL, self.space.noise_size)
-        frames = self._attempt(i, j, noise, 0, detail)
-        behind = self._retries_with_same_point if self.space.redraws else 0
         if not self._redraws:
-            return frames
+            return self._attempt(i, j, noise, 0, detail)
+        behind = self._retries_with_same_point if self.space.redraws else 0
 
         def some_left(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
             return (attempt <= self._redraws) & (tf.size(rows) > 0)
@@ -129,8 +135,7 @@ class Generator(Landing):
             frames = tf.tensor_scatter_nd_update(frames, rows[:, None], again)
             return attempt + 1, frames, tf.boolean_mask(rows, self._faulty(again, *which))
 
-        faulty = tf.where(self._faulty(frames, i, j, noise, 0))[:, 0]
-        return tf.while_loop(some_left, redraw, (1, frames, faulty))[1]
+        return tf.while_loop(some_left, redraw, self._first_try(i, j, noise, detail))[1]
 
     def _landed_in(self, noise: Noise) -> tf.Tensor:
         """χ(G) from every state, [rows m, m]. One frame's noise serves all, as a chain is in only one."""

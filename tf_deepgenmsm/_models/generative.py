@@ -7,7 +7,7 @@ from typing import Any
 import keras
 import numpy as np
 
-from .._coordinates import Coordinates
+from .._coordinates import plain_coordinates
 from .._data import Inputs
 from .._errors import InputError, require_integer
 from .._graphs import copy_layer, register
@@ -34,11 +34,13 @@ class DeepGenMSM(DeepMSM):
         lag: in frames of the input; the same as in `lagged_dataset`.
         chi: a Keras model from standardised features to m logits, or to m softmax outputs.
         generator: a Keras model from one vector (one-hot states, then noise) to G's coordinates.
-            Their number is `coordinate_size`; for plain vectors it is the number of columns.
+            Their number is `coordinate_size`; for plain vectors it is the number of columns. For a large
+            molecule, read it from a model that was given a `noise_size`, as the default G is another kind.
         noise_size: the length of ε. By default it follows the number of coordinates.
         features: for molecules: "auto", "torsions", "contacts", "both", "distances" or "cartesian".
-        coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto" for the first
-            if it is one molecule of up to 100 atoms, and otherwise the second.
+        coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto": the first
+            for one molecule, and the last for several. Only `from_resample`'s default generator is
+            "assembled" unasked, for anything but one molecule of up to 100 atoms.
         seed: fixes the default networks' first weights and the noise in training.
     """
 
@@ -86,7 +88,16 @@ class DeepGenMSM(DeepMSM):
         model.kinetics  # noqa: B018  (an unfitted model fails here)
         if model.reversible and not next_state_first:
             raise InputError("only a generator that draws the next state first can keep detailed balance")
-        source, space = model.core.landing_as(Resampled), _space_for(model, data, coordinates)
+        learned = _learned(model, data)
+        aside = None if learned is None else model.core.set_aside_in(learned.data)
+        is_default = next_state_first and generator is None and noise_size is None
+        if learned is None:
+            space = copy_layer(model.core.encoder.featurizer)
+        else:
+            space = learned.space(
+                coordinates if is_default else plain_coordinates(learned.data, coordinates), aside
+            )
+        source = model.core.landing_as(Resampled)
         chi = copy_layer(model.chi)
         new = cls(
             model.n_states,
@@ -97,6 +108,7 @@ class DeepGenMSM(DeepMSM):
             seed=model.seed,
         )
         new._inherit(source, Wanted(space, generator, noise_size, next_state_first, model.seed, source))
+        new.core.record.set_aside = aside
         return new
 
     def _inherit(self, source: Resampled, wanted: Wanted) -> None:
@@ -107,7 +119,7 @@ class DeepGenMSM(DeepMSM):
         encoder = Encoder(copy_layer(source.states.encoder.featurizer), self.chi, record)
         self._assemble(new_generator(States(encoder, self._chain, weighting), wanted))
         self._chain.reversible = chain.reversible
-        self._chain.assign(chain.K.numpy(), chain.counts.numpy())
+        self._chain.assign(chain.K.numpy(), chain.counts.numpy(), record.pairs_per_crossing)
 
     @property
     def coordinate_size(self) -> int:
@@ -120,7 +132,8 @@ class DeepGenMSM(DeepMSM):
         return self.built and self.core.landing_as(Generator).next_state_first
 
     def _new_landing(self, encoder: Encoder, learned: Learned) -> Generator:
-        wanted = Wanted(learned.space(self.coordinates), self.generator, self.noise_size, False, self.seed)
+        space = learned.space(plain_coordinates(learned.data, self.coordinates))
+        wanted = Wanted(space, self.generator, self.noise_size, False, self.seed)
         return new_generator(States(encoder, self._chain, None), wanted)
 
     def _restore(self, encoder: Encoder, kind: str, layers: dict[str, keras.Layer]) -> None:
@@ -160,10 +173,10 @@ class DeepGenMSM(DeepMSM):
             self._after_estimate(dataset)
 
 
-def _space_for(model: DeepResampleMSM, data: Inputs | Learned | None, coordinates: str) -> Coordinates:
+def _learned(model: DeepResampleMSM, data: Inputs | Learned | None) -> Learned | None:
+    """None for plain vectors, whose space is that of their features."""
     if model.topology is None:
-        return copy_layer(model.core.encoder.featurizer)
+        return None
     if data is None:
         raise InputError("from_resample needs the trajectories, to learn the molecule's coordinates")
-    learned = data if isinstance(data, Learned) else Learned(model.core.read(data))
-    return learned.space(coordinates, model.core.set_aside_in(learned.data))
+    return data if isinstance(data, Learned) else Learned(model.core.read(data))

@@ -17,7 +17,8 @@ from .._models import DeepGenMSM, DeepMSM
 
 _FRAMES = 250_000  # of the data and of generated frames, at most
 _GENERATED_FLOATS = 2**24
-_LAGS, _INDEPENDENT, _REWIRED = 200, 20_000, 2048
+_LAGS, _INDEPENDENT = 200, 20_000
+_REWIRED = (100, 2048)  # draws from each state, at least and at most
 
 Projection = Callable[[np.ndarray], np.ndarray]
 
@@ -105,14 +106,14 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
 
 
 def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
-    """How much probability χ surely moves out of the states for which G drew its frames."""
+    """How much probability χ moves out of the states for which G drew its frames, beyond the noise."""
     if not (isinstance(model, DeepGenMSM) and model.next_state_first):
         return None
-    draws, errors = max(2, min(_REWIRED, model.core.affordable // model.n_states)), []
+    draws, errors = int(np.clip(model.core.affordable // model.n_states, *_REWIRED)), []
     for i in range(model.n_states):
         frames, states = next(model.sampler.stream(1, trajectories=draws, state=i, seed=seed + i))
         moved = model.encode(frames[:, 0]) - np.eye(model.n_states)[states[:, 0]]
-        noise = 2 * moved.std(0) / np.sqrt(draws)
+        noise = moved.std(0) / np.sqrt(draws)
         errors.append(np.maximum(np.abs(moved.mean(0)) - noise, 0).sum() / 2)
     return float(model.stationary_distribution @ errors)
 

@@ -55,7 +55,6 @@ def faults(quality: Quality, *, should_be_new: bool) -> list[str]:
         if found and fault.needs(found.values()):
             name = next(name for name, bad in found.items() if bad)
             ours, md = quality.figures[name]
-            sentences.append(
-                f"Generated molecules have {fault.name} ({labels[name]}: {ours:.3g}; {quality.column}: {md:.3g})."
-            )
+            figures = f"{labels[name]}: {ours:.3g}; {quality.column}: {md:.3g}"
+            sentences.append(f"Generated molecules have {fault.name} ({figures}).")
     return sentences

@@ -198,8 +198,8 @@ def _fold(page: Page, found: Findings) -> None:
         return
     page.section(
         "Structure",
-        f"Generated frames should lie about as close to the fitted MD as {quality.column} does. In the contact "
-        "map they are above the diagonal, and the fitted MD is below it.",
+        f"Generated frames should lie about as close to the fitted MD as {quality.column} does. In the "
+        "contact map they are above the diagonal, and the fitted MD is below it.",
     )
     has_backbone = quality.folds[0].helix is not None
     kinds = ["rmsf", "contacts", "radius", *(["hydrogen_bonds", "helix", "strand"] if has_backbone else [])]

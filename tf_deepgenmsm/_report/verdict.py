@@ -13,6 +13,7 @@ _DRIFT = 0.2  # of the slowest timescale, at up to three times the longest lag t
 _WIDE = 3.0  # upper over lower end of its interval
 _DIVERGENCE = 0.02
 _BAD_FRAMES = 0.05
+_FEWEST_HELD_OUT = 100
 
 
 @dataclass
@@ -129,6 +130,10 @@ def _generated(found: Findings) -> Check:
 
 def _molecules(quality: Quality, should_be_new: bool) -> list[Check]:
     checks = [Check(False, fault) for fault in faults(quality, should_be_new=should_be_new)]
+    if (count := len(quality.bonds[1])) < _FEWEST_HELD_OUT:
+        checks.append(
+            Check(None, f"With {count} frames of MD to compare, only gross faults of molecules show.")
+        )
     if "bond_shift" not in quality.figures:
         return [
             *checks,

@@ -26,10 +26,11 @@ class Chain:
         self.pi = add_table("pi", n_states)
         self.counts = add_table("counts", n_states)
 
-    def assign(self, K: np.ndarray, counts: np.ndarray) -> None:
+    def assign(self, K: np.ndarray, counts: np.ndarray, pairs_per_crossing: int | None = None) -> None:
         self.K.assign(K)
         self.counts.assign(counts)
-        self.pi.assign(Kinetics(K, self.lag, counts=counts).stationary_distribution)
+        kinetics = Kinetics(K, self.lag, counts=counts, pairs_per_crossing=pairs_per_crossing)
+        self.pi.assign(kinetics.stationary_distribution)
 
     def forget(self) -> None:
         self.counts.assign(np.zeros(self.n_states))

@@ -25,6 +25,7 @@ class Record:
     choices: dict[str, str] = field(default_factory=dict)  # what the fit chose, and why
     doubts: list[str] = field(default_factory=list)  # what the fit warned of
     crossings: tuple[Crossings, ...] | None = None
+    pairs_per_crossing: int | None = None
     set_aside: SetAside | None = None  # frames that the landing density was not shown
 
     @property
@@ -33,7 +34,8 @@ class Record:
 
     def forget_findings(self) -> None:
         """K has changed, so what was found about it no longer holds."""
-        self.doubts, self.crossings, self.set_aside = [], None, None
+        self.doubts = []
+        self.crossings = self.pairs_per_crossing = self.set_aside = None
 
     def to_dict(self) -> Json:
         plain = {"spec": self.spec.to_dict(), "crossings": crossings_as_json(self.crossings)}

@@ -2,6 +2,7 @@
 
 import keras
 
+from .._coordinates import plain_coordinates
 from .._models import DeepGenMSM, DeepMSM, DeepResampleMSM
 from .settings import PaperSettings
 from .stages import Stages
@@ -68,5 +69,5 @@ def _generator(stages: Stages) -> tuple[keras.Model | None, int | None]:
     options, settings = stages.options, stages.settings
     if options.generator is not None or not isinstance(settings, PaperSettings):
         return options.generator, options.noise_size
-    space = stages.learned.space(options.coordinates or settings.coordinates)
+    space = stages.learned.space(plain_coordinates(stages.data, options.coordinates or settings.coordinates))
     return settings.generator(space.size, options.seed + 2**20), options.noise_size or settings.noise_size

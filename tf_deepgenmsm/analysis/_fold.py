@@ -6,6 +6,8 @@ import mdtraj
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from .._chemistry import Sites
+from .._coordinates import aligned
 from ._geometry import Figures, Sets, thinned
 
 _FEWEST_RESIDUES = 4
@@ -22,7 +24,7 @@ class Fold:
 
     Attributes:
         residues: their names.
-        rmsf: each one's fluctuation in nm, after superposition.
+        rmsf: each one's fluctuation in nm, with its own molecule superposed.
         contacts: [residues, residues], the share of frames in which two are within 0.8 nm.
         radius: the radius of gyration of each frame, in nm.
         hydrogen_bonds: the number in each frame's backbone, by Kabsch and Sander's energy.
@@ -41,20 +43,25 @@ class Fold:
 
 
 def folds(sets: Sets) -> tuple[Fold, Fold, Fold] | None:
-    """None for a molecule of only a few residues."""
-    if sets.reference.n_residues < _FEWEST_RESIDUES:
+    """None for a molecule of only a few residues. Ions and water are left out."""
+    residues = [r for r in sets.reference.top.residues if r.n_atoms > 3 or r.is_protein or r.is_nucleic]
+    if len(residues) < _FEWEST_RESIDUES:
         return None
-    made, real, reference = (_fold(frames, sets.reference[0]) for frames in sets)
+    kept = [atom.index for residue in residues for atom in residue.atoms]
+    template = sets.reference[0].atom_slice(kept)
+    made, real, reference = (_fold(thinned(frames.xyz, _FRAMES)[:, kept], template) for frames in sets)
     return made, real, reference
 
 
-def _fold(all_frames: mdtraj.Trajectory, template: mdtraj.Trajectory) -> Fold:
-    topology = template.top
-    frames = mdtraj.Trajectory(thinned(all_frames.xyz, _FRAMES).copy(), topology)
+def _fold(positions: np.ndarray, template: mdtraj.Trajectory) -> Fold:
+    topology, frames = template.top, mdtraj.Trajectory(positions, template.top)
     named = [{atom.name: atom.index for atom in residue.atoms} for residue in topology.residues]
     atoms = [next((own[name] for name in _STAND_INS if name in own), min(own.values())) for own in named]
-    xyz = frames.superpose(template, atom_indices=atoms, parallel=False).xyz[:, atoms]
-    rmsf = np.sqrt(xyz.var(0, dtype=np.float64).sum(1))
+    xyz, rmsf = frames.xyz[:, atoms], np.zeros(len(atoms))
+    sites = Sites.of(topology)
+    for molecule in np.unique(sites.molecule):  # each by itself: a loose partner would drown the rest
+        own = np.unique(sites.residue[sites.molecule == molecule])
+        rmsf[own] = np.sqrt(aligned(xyz[:, own], template.xyz[0, atoms][own]).var(0, dtype=np.float64).sum(1))
     contacts = squareform(sum(pdist(frame) < _CONTACT for frame in xyz) / len(xyz)) + np.eye(len(atoms))
     bonds = helix = strand = None
     if sum({"N", "CA", "C", "O"} <= set(own) for own in named) >= _FEWEST_RESIDUES:

@@ -71,7 +71,10 @@ def torsion_divergences(sets: Sets) -> dict[str, tuple[float, float]]:
         own = topology.atom(atom)
         return f"{own.residue.chain.index}:{own}" if topology.n_chains > 1 else str(own)
 
-    *scored, reference = map(histograms, sets)
+    # Sampling alone adds to a divergence, so the two get as many frames.
+    count = min(len(sets.generated), len(sets.held_out))
+    scored = [histograms(s[np.linspace(0, len(s) - 1, count).astype(int)]) for s in sets[:2]]
+    reference = histograms(sets.reference)
     made, real = (jensenshannon(counts, reference, axis=1) ** 2 for counts in scored)
     return {" ".join(map(name, atoms)): (float(a), float(b)) for atoms, a, b in zip(quads, made, real)}
 
@@ -109,7 +112,8 @@ def clashes(sets: Sets) -> list[float]:
         limit = np.where(polar, _HYDROGEN_BOND, _CLASH * radius[pairs].sum(1))
         return bool((np.linalg.norm(frame[pairs[:, 0]] - frame[pairs[:, 1]], axis=1) < limit).any())
 
-    return [np.mean([has_clash(x) for x in thinned(s.xyz, min(10_000, _CLASH_ATOMS // n))]) for s in sets[:2]]
+    count = min(10_000, _CLASH_ATOMS // n)
+    return [float(np.mean([has_clash(frame) for frame in thinned(s.xyz, count)])) for s in sets[:2]]
 
 
 def nearest_rmsd(sets: Sets) -> list[float]:

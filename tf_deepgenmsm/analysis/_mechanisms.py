@@ -62,8 +62,12 @@ def to_deeptime(model: Chainlike) -> "MarkovStateModel":
     K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
     flux = pi[:, None] * K
     balanced = bool(np.allclose(flux, flux.T, rtol=1e-6, atol=1e-12))
+    exact = np.allclose(pi @ K, pi, atol=1e-9)  # not if a state that was only left keeps its share
     return MarkovStateModel(
-        K, stationary_distribution=pi, reversible=balanced, lagtime=getattr(model, "lag", 1)
+        K,
+        stationary_distribution=pi if exact else None,
+        reversible=balanced,
+        lagtime=getattr(model, "lag", 1),
     )
 
 

@@ -8,6 +8,7 @@ import mdtraj
 import numpy as np
 
 from .._chemistry import FORCE_FIELD, ForceField
+from .._coordinates import rounded_like
 from .._data import Inputs, Reading, TopologyLike, Trajectories, read_trajectories
 from .._errors import InputError, require_integer
 from .._models import ModelLike, as_model
@@ -169,6 +170,7 @@ def _score(
 ) -> Quality:
     if min(len(reference), len(real)) < 2:
         raise InputError(f"frame_quality needs at least 4 frames of MD; got {len(reference) + len(real)}")
+    made = rounded_like(made, reference)
     sets = _geometry.Sets(*(mdtraj.Trajectory(xyz, data.topology) for xyz in (made, real, reference)))
     bonds, angles = (_geometry.stiff_coordinates(sets, kind) for kind in ("bond", "angle"))
     figures = _geometry.stiff_figures("bond", bonds) | _geometry.stiff_figures("angle", angles)

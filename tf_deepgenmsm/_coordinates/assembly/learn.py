@@ -32,14 +32,15 @@ _INERTIA = 5e4  # added to each atom's curvature, for the packing forces that it
 
 def learn_assembled(topology: "mdtraj.Topology", frames: np.ndarray) -> AssembledCoordinates:
     graph = linked_graph(topology, frames)
-    forest = forest_of(graph, [atom.residue.index for atom in topology.atoms])
+    residue = [atom.residue.index for atom in topology.atoms]
+    forest = forest_of(graph, residue)
     skeleton, heavy = Skeleton(forest), heavy_atoms(topology)
     measured = Measured.of(skeleton.measure, frames)
     soft = _soft_torsions(skeleton, measured.values[:, 2])
     local = LocalGeometry.learn(skeleton, measured, 2 * skeleton.size + soft)
-    guides = _guides(skeleton, set(heavy) - swappable_atoms(graph))
+    guides = _guides(skeleton, heavy, swappable_atoms(graph, residue))
     shape = Shape.learn(frames, guides, skeleton.molecule)
-    packing = _packing(Kinds.of(topology, graph, frames), graph, frames)
+    packing = _packing(Kinds.of(topology, graph, frames), graph, frames, 3 if topology.n_bonds else 2)
     space = AssembledCoordinates(
         {
             "forest": forest,
@@ -70,11 +71,13 @@ def _soft_torsions(skeleton: Skeleton, torsions: np.ndarray) -> np.ndarray:
     return np.flatnonzero(turning)
 
 
-def _guides(skeleton: Skeleton, preferred: set[int]) -> np.ndarray:
-    """A fragment with too few of the `preferred` atoms to fix its orientation gives all its atoms."""
-    chosen = np.isin(np.arange(skeleton.n_atoms), list(preferred))
-    too_few = np.bincount(skeleton.fragment, chosen) < 3
-    return np.flatnonzero(chosen | too_few[skeleton.fragment])
+def _guides(skeleton: Skeleton, heavy: list[int], swappable: set[int]) -> np.ndarray:
+    """Heavy atoms that no flip swaps. A fragment with too few to fix its orientation gives more."""
+    chosen, everything = np.zeros(skeleton.n_atoms, bool), np.arange(skeleton.n_atoms)
+    for candidates in (list(set(heavy) - swappable), heavy, everything):
+        too_few = np.bincount(skeleton.fragment, chosen) < 3
+        chosen |= np.isin(everything, candidates) & too_few[skeleton.fragment]
+    return np.flatnonzero(chosen)
 
 
 def _windows(skeleton: Skeleton, guides: np.ndarray) -> list[list[int]]:
@@ -87,10 +90,13 @@ def _windows(skeleton: Skeleton, guides: np.ndarray) -> list[list[int]]:
     return windows
 
 
-def _packing(kinds: Kinds, graph: nx.Graph, frames: np.ndarray) -> Packing:
+def _packing(kinds: Kinds, graph: nx.Graph, frames: np.ndarray, bonded: int) -> Packing:
+    """It leaves out pairs up to `bonded` links apart. Beads bend enough to touch across three."""
     reach = kinds.radius + np.where(kinds.polar, _POLAR_REACH, _REACH)
     bonds = [list(bond) for bond in graph.edges]
-    packing = Packing({"kinds": kinds.of_atom.tolist(), "reach": reach.tolist(), "bonds": bonds})
+    packing = Packing(
+        {"kinds": kinds.of_atom.tolist(), "reach": reach.tolist(), "bonds": bonds, "bonded": bonded}
+    )
     raise_walls(packing, frames, kinds.radius)
     return packing
 

@@ -7,6 +7,7 @@ nearby. Coordinates are numbered as in a flattened [3, quads] array.
 from collections import defaultdict
 from typing import Any
 
+import keras
 import numpy as np
 import tensorflow as tf
 
@@ -34,7 +35,7 @@ class LocalGeometry(FixedLayer):
             self.table(name, 3, settings["quads"], 1) for name in ("centre", "limit", "scale", "shift")
         )
         self.inputs: list[np.ndarray] = []
-        self.maps = []
+        self.maps: list[keras.Variable] = []
         self.place = np.zeros(3 * settings["quads"], np.int32)  # each coordinate's row among the results
         self.place[self.soft] = 1 + np.arange(len(self.soft))
         noise, result = 1 + 2 * len(self.phases), 1 + len(self.soft)

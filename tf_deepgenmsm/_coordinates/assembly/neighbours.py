@@ -9,18 +9,17 @@ import numpy as np
 import tensorflow as tf
 
 _BLOCK = 16  # atoms
-_BONDED = 3  # atoms up to this many bonds apart are no pair
 
 
 class Neighbours:
-    """Two atoms are close if they are nearer than the sum of their `reach`."""
+    """Two atoms are close if they are nearer than the sum of their `reach`, and over `bonded` bonds apart."""
 
-    def __init__(self, graph: nx.Graph, reach: np.ndarray) -> None:
+    def __init__(self, graph: nx.Graph, reach: np.ndarray, bonded: int) -> None:
         n, blocks = len(graph), -(-len(graph) // _BLOCK)
         self.atoms = np.minimum(np.arange(blocks * _BLOCK), n - 1).reshape(blocks, _BLOCK)  # the last repeats
         self.reach = reach[self.atoms, None].astype(np.float32)
         size = self.atoms.size
-        barred = {(a, b) for a, near in nx.all_pairs_shortest_path_length(graph, _BONDED) for b in near}
+        barred = {(a, b) for a, near in nx.all_pairs_shortest_path_length(graph, bonded) for b in near}
         barred |= {(a, b) for a in range(size) for b in range(a - a % _BLOCK, a + 1)}  # each pair comes once
         barred |= {(a, b) for a in range(size) for b in range(n, size)}
         (one, i), (other, j) = (np.divmod(ends, _BLOCK) for ends in np.array(sorted(barred)).T)
@@ -30,7 +29,7 @@ class Neighbours:
         self.masks[self.mask_of[one, other], i, j] = False
 
     def __call__(self, points: tf.Tensor, skin: float) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """From points [3, atoms, B] to the atoms and frame of each pair that is close, give or take `skin`."""
+        """From points [3, atoms, B] to the atoms and frame of each pair within reach, plus `skin`."""
         xyz = tf.gather(tf.transpose(points, [2, 1, 0]), self.atoms, axis=1)  # [B, blocks, 16, 3]
         reach = self.reach + skin / 2
         frame, one, other = self._touching(tf.reduce_min(xyz - reach, 2), tf.reduce_max(xyz + reach, 2))

@@ -54,7 +54,7 @@ class Packing(FixedLayer):
     def _neighbours(self) -> Neighbours:
         graph = nx.empty_graph(self.n_atoms)
         graph.add_edges_from(self.settings["bonds"])
-        return Neighbours(graph, self.own_reach[self.kind])
+        return Neighbours(graph, self.own_reach[self.kind], self.settings["bonded"])
 
     def pairs(self, points: tf.Tensor, skin: float = 0.0) -> Pairs:
         a, b, frame = self._neighbours(points, skin)

@@ -1,4 +1,4 @@
-"""The overall shape: where some *guide* atoms are, in a hundred numbers or so.
+"""The overall shape: where some *guide* atoms are, in a few hundred numbers at most.
 
 Each molecule is laid onto its own mean structure, and all their displacements share principal components.
 Every molecule but the largest adds a *pose* relative to it: a position, and a rotation matrix. So a partner
@@ -18,7 +18,8 @@ from ..cartesian import mean_structure
 from ..geometry import to_points
 from .fitting import Motions, fit_groups, inverse, nearest_rotations, rotated
 
-_MOST_COMPONENTS = 128
+_COMPONENTS = (128, 384)  # for small and for large systems
+_GUIDES_PER_COMPONENT = 4
 _FRAMES_PER_COMPONENT = 4
 _DECOMPOSED = 4000  # frames
 
@@ -40,7 +41,8 @@ class Shape(FixedLayer):
     def learn(cls, frames: np.ndarray, guides: np.ndarray, molecule_of_atom: np.ndarray) -> "Shape":
         guides = guides[np.argsort(molecule_of_atom[guides], kind="stable")]
         molecule, frames = molecule_of_atom[guides], frames[:: 1 + len(frames) // _DECOMPOSED]
-        components = min(_MOST_COMPONENTS, 3 * len(guides), 1 + len(frames) // _FRAMES_PER_COMPONENT)
+        wanted = int(np.clip(len(guides) // _GUIDES_PER_COMPONENT, *_COMPONENTS))
+        components = min(wanted, 3 * len(guides), 1 + len(frames) // _FRAMES_PER_COMPONENT)
         layer = cls({"guides": guides.tolist(), "molecule": molecule.tolist(), "components": components})
         references = [mean_structure(frames[:, guides[molecule == k]]) for k in range(molecule.max() + 1)]
         layer.reference.assign(np.concatenate(references).T[..., None])
