@@ -81,7 +81,7 @@ def test_a_phenyl_flip_is_no_process(features):
 @pytest.mark.parametrize("load", [enkephalin, proline, disulfide_ring])
 def test_rings_close_with_the_right_bonds_and_angles(load):
     data = dg.read_trajectories(load())
-    space, frames = learn_coordinates(data, "auto"), data.frames[:]
+    space, frames = learn_coordinates(data, "internal"), data.frames[:]
     noise = np.random.default_rng(0).normal(size=(len(frames), space.noise_size)).astype(np.float32)
     made = space.decode(space(frames), noise).numpy()
     figures = {

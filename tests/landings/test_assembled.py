@@ -45,7 +45,8 @@ def test_chignolin(chignolin):
 
 def test_a_nucleic_acid_a_disulfide_and_an_ion():
     data = dg.read_trajectories(mixture(), select="all")
-    quality = dg.analysis.generator_quality(fit(data, lag=2, n_states=2, effort=0.1), data, count=1500)
+    model = fit(data, lag=2, n_states=2, effort=0.1)
+    quality = dg.analysis.generator_quality(model, data, count=1500, force_field=["amber99sbildn.xml"])
     figures = assert_sound(quality)
     assert not quality.notes and data.topology.n_chains == 3
     assert figures["radius_ratio"] == pytest.approx(1, abs=0.03)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     import mdtraj
 
 COORDINATES = ["auto", "internal", "assembled", "cartesian"]
-_SMALL = 100  # atoms: up to here, torsions alone seldom make a clash, and are several times quicker
+_SMALL, _MIDDLING = 50, 100  # atoms
+_DENSE = 50_000  # frames
 _MOST_DISTANCES = 50_000
 _SAMPLE = 100_000  # frames from which a molecule's layers are learned
 
@@ -76,7 +77,7 @@ def learn_coordinates(data: Trajectories, coordinates: str, aside: SetAside | No
         return Standardised.learn(data.frames, data.spec.periodic)
     frames = data.frames.sample(_SAMPLE) if aside is None else aside.parts(data, _SAMPLE)[0]
     if coordinates == "auto":
-        coordinates = _suitable(topology)
+        coordinates = _suitable(topology, len(data.frames))
     if coordinates == "cartesian":
         return AlignedCartesian.learn(frames, list(range(topology.n_atoms)))
     return (learn_molecule if coordinates == "internal" else learn_assembled)(topology, frames)
@@ -95,7 +96,9 @@ def plain_coordinates(data: Trajectories, coordinates: str) -> str:
     return "cartesian"
 
 
-def _suitable(topology: "mdtraj.Topology") -> str:
+def _suitable(topology: "mdtraj.Topology", n_frames: int) -> str:
+    """Torsions alone are several times quicker, but they need the data to fill their space."""
     if topology.n_atoms < 4:
         return "cartesian"
-    return "internal" if topology.n_atoms <= _SMALL and is_one_molecule(topology) else "assembled"
+    most_atoms = _MIDDLING if n_frames >= _DENSE else _SMALL
+    return "internal" if topology.n_atoms <= most_atoms and is_one_molecule(topology) else "assembled"

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _BLOCK_ATOMS = 96
 _MOST_ATOMS_CHECKED = 400  # for clashes: the cost grows as the square
-_RARE_CONTACT = 0.003  # share of real frames in which two elements may be closer than allowed
+_RARE_CONTACT = 0.001  # share of real frames in which two elements may be closer than allowed
 
 
 def learn_molecule(topology: "mdtraj.Topology", frames: np.ndarray) -> MolecularCoordinates:
@@ -109,7 +109,7 @@ def _contacts(
     kinds = [kind == k for k in range(kind.max() + 1)]
     some = frames[:: 1 + len(frames) * len(pairs) // 10**8]
     nearest = distances(some, lambda squares: np.stack([squares[rows].min(0) for rows in kinds], 1))
-    closest = np.minimum(0.9 * radii, np.quantile(nearest, _RARE_CONTACT, axis=0)[kind])
+    closest = np.minimum(0.8 * radii, np.quantile(nearest, _RARE_CONTACT, axis=0)[kind])
     rng = np.random.default_rng(0)
     twisted = values[rng.integers(len(values), size=4096)]
     twisted[:, turning] = rng.uniform(-np.pi, np.pi, (len(twisted), len(turning)))

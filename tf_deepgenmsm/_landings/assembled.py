@@ -21,7 +21,9 @@ from .generator import Wanted, default_network
 from .regions import Regions
 from .screened import Floors, ScreenedGenerator
 
-_MEMBERS, _FEWEST_MEMBERS = 48, 8  # distinct frames in a region: on average, and at least
+_MEMBERS = (48, 96)  # distinct frames in a region, on average: for small and for large systems
+_ATOMS_PER_MEMBER = 12
+_FEWEST_MEMBERS = 8
 _MOST_REGIONS = 400
 _TORSION_UNIT = 0.3  # nm of RMSD that count as much as a radian in every torsion
 _LEEWAY = 0.25  # the weight of the network's output, which only has to correct the counted scores
@@ -58,7 +60,8 @@ class AssembledGenerator(ScreenedGenerator):
         chi = wanted.source.pool_memberships()
         places = _places(space, z, chi).numpy()
         distinct = np.unique(z.round(4), axis=0, return_index=True)[1]
-        anchors = Anchors.at(_even_centres(places[distinct], wanted.seed), places, pool)
+        members = int(np.clip(space.skeleton.n_atoms // _ATOMS_PER_MEMBER, *_MEMBERS))
+        anchors = Anchors.at(_even_centres(places[distinct], members, wanted.seed), places, pool)
         region = anchors.of(places)
         distinct = distinct[np.argsort(region[distinct], kind="stable")]
         regions = Regions.learn(space, z[distinct], region[distinct], wanted.seed)
@@ -83,7 +86,7 @@ class AssembledGenerator(ScreenedGenerator):
         return self.regions.scores(region, *self.space.parts(z)), region
 
     def _radius(self, region: tf.Tensor) -> tf.Tensor:
-        return tf.ones(tf.shape(region))
+        return tf.tile(self.regions.units[None], [tf.size(region), 1])
 
     def _G(
         self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool = False
@@ -113,18 +116,18 @@ def _places(space: AssembledCoordinates, z: tf.Tensor, chi: tf.Tensor) -> tf.Ten
     return tf.concat([chi, z * np.concatenate([np.ones(space.shape.size), units]).astype(np.float32)], 1)
 
 
-def _even_centres(places: np.ndarray, seed: int) -> np.ndarray:
-    """Centres of about equal numbers of frames. Plain k-means would spend them all on the loosest state."""
+def _even_centres(places: np.ndarray, members: int, seed: int) -> np.ndarray:
+    """Centres of about `members` frames each. Plain k-means would spend them all on the loosest state."""
     from sklearn.cluster import BisectingKMeans, KMeans
     from sklearn.metrics import pairwise_distances_argmin
 
-    count = int(np.clip(len(places) // _MEMBERS, 1, _MOST_REGIONS))
+    count = int(np.clip(len(places) // members, 1, _MOST_REGIONS))
     with threadpool_limits(1):  # k-means sums in a different order on several threads
         halved = BisectingKMeans(count, bisecting_strategy="largest_cluster", random_state=seed % 2**32)
         start = halved.fit(places).cluster_centers_
         centres = KMeans(count, init=start, n_init=1, max_iter=5).fit(places).cluster_centers_
-    members = np.bincount(pairwise_distances_argmin(places, centres), minlength=count)
-    return centres[members >= min(_FEWEST_MEMBERS, members.max())]
+    held = np.bincount(pairwise_distances_argmin(places, centres), minlength=count)
+    return centres[held >= min(_FEWEST_MEMBERS, held.max())]
 
 
 def _counted_draw(

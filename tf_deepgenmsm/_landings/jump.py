@@ -33,7 +33,7 @@ class JumpGenerator(Generator):
         return self.coordinates(frames), tf.zeros(tf.shape(frames)[:1], tf.int32)
 
     def _radius(self, region: tf.Tensor) -> tf.Tensor:
-        """The unit in which distances count, in each region."""
+        """The unit in which distances count, in each region: one, or one for each coordinate."""
         return tf.ones(tf.shape(region))
 
     def _ends(self, i: tf.Tensor, j: tf.Tensor) -> list[tf.Tensor]:
@@ -84,6 +84,6 @@ class JumpGenerator(Generator):
         epsilon = self._training_epsilon(tf.size(jump), key)
         drawn = self._G(jump // self.n_states, jump % self.n_states, region, epsilon, training)
         drawn = tf.reshape(drawn, [-1, members, self.output_size])
-        radius = self._radius(regions)[:, None, None]
+        radius = tf.reshape(self._radius(regions), [tf.size(regions), 1, -1])
         loss = global_mean(all_pairs_energy_distance(drawn / radius, real / radius))
         return Loss(penalised(loss, self.network), loss)

@@ -31,6 +31,8 @@ class Regions(FixedLayer):
         self.conformers = Conformers(settings["conformers"])
         R, L, G = settings["count"], settings["shape_size"], self.conformers.n_groups
         self.n_scores, self.noise_size = _MOTIONS + G, L + len(self.conformers.group)
+        # In these units the few main motions count as much as all the groups. Else G lets them shrink.
+        self.units = np.repeat([min(1, np.sqrt(_MOTIONS / G)), 1], [_MOTIONS, G]).astype(np.float32)
         self.mean = self.table("mean", R, L)
         self.motions = self.table("motions", R, _MOTIONS, L)  # orthogonal, each as long as it is wide
         self.rest = self.table("rest", R, L)  # the width that they leave

@@ -40,7 +40,7 @@ class DeepGenMSM(DeepMSM):
         features: for molecules: "auto", "torsions", "contacts", "both", "distances" or "cartesian".
         coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto": the first
             for one molecule, and the last for several. Only `from_resample`'s default generator is
-            "assembled" unasked, for anything but one molecule of up to 100 atoms.
+            "assembled" unasked, for anything but one small molecule.
         seed: fixes the default networks' first weights and the noise in training.
     """
 

@@ -69,7 +69,7 @@ def fit(
         features: χ's view of a molecule: "torsions", "contacts", "both", "distances", "cartesian", or "auto"
             for the best of the first three.
         coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto". That is
-            "assembled" for the default generator of anything but one molecule of up to 100 atoms.
+            "assembled" for the default generator of anything but one small molecule.
         pretrain: how χ starts: "spectral" (from a fine classical MSM), "vamp-2" or "none".
         restarts: train χ this many times, and keep the one that validates best.
         polish: end the likelihood stage with EM on all the data.

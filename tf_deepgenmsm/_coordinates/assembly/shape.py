@@ -18,9 +18,9 @@ from ..cartesian import mean_structure
 from ..geometry import to_points
 from .fitting import Motions, fit_groups, inverse, nearest_rotations, rotated
 
-_COMPONENTS = (128, 384)  # for small and for large systems
-_GUIDES_PER_COMPONENT = 4
-_FRAMES_PER_COMPONENT = 4
+_COMPONENTS = (128, 512)  # for small and for large systems
+_GUIDES_PER_COMPONENT = 2
+_FRAMES_PER_COMPONENT = 2
 _DECOMPOSED = 4000  # frames
 
 
