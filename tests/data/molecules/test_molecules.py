@@ -70,6 +70,13 @@ def test_hydrogens_with_odd_names_are_bonded(peptide):
     assert bonds_of(describe("odd.gro").topology) == bonds_of(peptide.topology)
 
 
+def test_a_hydrogen_given_to_a_far_atom_goes_to_the_near_one(peptide):
+    hydrogen = int(peptide.topology.select("element H")[-1])
+    bonds = [bond for bond in bonds_of(peptide.topology) if hydrogen not in bond]
+    data = read_trajectories(with_bonds(peptide, [*bonds, (0, hydrogen)]))
+    assert bonds_of(data.topology) == bonds_of(peptide.topology)
+
+
 def test_a_template_does_not_join_two_chains(peptide):
     peptide[0].stack(mdtraj.Trajectory(peptide.xyz[:1] + 2, peptide.topology)).save("two.gro")
     assert len(bonds_of(describe("two.gro").topology)) == 2 * peptide.topology.n_bonds

@@ -29,6 +29,7 @@ COVALENT = {
 }
 _STRETCH = 0.04  # nm beyond the sum of the radii
 _BROKEN = 0.4  # nm; a backbone link this long is a chain's end
+_LOOSE_HYDROGEN = 0.2  # nm; no hydrogen is bonded from this far
 _BEAD_SPACING = 0.8  # nm between neighbouring residues of a trace
 _BACKBONE_LINKS = ({"C", "N"}, {"O3'", "P"})
 
@@ -52,11 +53,11 @@ def _close_pairs(xyz: np.ndarray, box: np.ndarray | None, reach: float) -> np.nd
 
 
 def _credible(atoms: "list[Atom]", symbols: list[str], pair: tuple[int, int], length: float) -> bool:
-    """False for a rigid model's H-H constraint, and for a link that a template drew across a chain's end."""
+    """False for a rigid model's H-H constraint, and for what a template drew to a far hydrogen or chain."""
     a, b = atoms[pair[0]], atoms[pair[1]]
     if symbols[pair[0]] == symbols[pair[1]] == "H" and a.residue.n_atoms > 2:
         return False
-    if "H" in (symbols[pair[0]], symbols[pair[1]]) and length > 0.2:
+    if "H" in (symbols[pair[0]], symbols[pair[1]]) and length > _LOOSE_HYDROGEN:
         return False
     return length < _BROKEN or a.residue is b.residue or {a.name, b.name} not in _BACKBONE_LINKS
 
