@@ -169,7 +169,7 @@ def test_a_lost_connection_is_tried_again(relay):
 
 def test_a_server_that_dies_mid_trajectory(relay, local, tmp_path):
     client = dg.open_sampler(relay.url("alanine"), retries=1)
-    client._description["max_frames"] = 1600  # chunks of 100 frames
+    client._description["max_frames"] = 100  # chunks of 100 frames
     relay.die_after = 400_000
     with pytest.raises(dg.ServerError) as caught:
         dg.generate_to_file(client, tmp_path / "run.xtc", steps=100_000, seed=0)

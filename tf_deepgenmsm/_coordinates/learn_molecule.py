@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _BLOCK_ATOMS = 96
 _MOST_ATOMS_CHECKED = 400  # for clashes: the cost grows as the square
-_RARE_CONTACT = 0.001  # share of real frames in which two elements may be closer than allowed
+_RARE_CONTACT = 0.005  # share of real frames in which two elements may be closer than allowed
 
 
 def learn_molecule(topology: "mdtraj.Topology", frames: np.ndarray) -> MolecularCoordinates:

@@ -22,7 +22,7 @@ from .shape import Shape
 from .skeleton import Skeleton
 
 _PIECE_ATOMS = 2**15  # assembled at once
-_REQUEST_ATOMS = 2**18  # about five seconds of one core
+_REQUEST_ATOMS = 2**18  # some seconds of work
 _LEAST_SLACK, _USUAL_SLACK = 0.03, 0.08  # nm: how far a guide may stray from the shape
 
 
