@@ -65,6 +65,13 @@ def test_any_text_is_read_or_refused_in_one_line(pieces):
         assert str(error).startswith("t.csv") and "\n" not in str(error)
 
 
+def test_names_made_of_separators_are_not_a_blank_line():
+    Path("t.csv").write_text('"",""\n";",","\n1,2\n"",""\n3,4\n')
+    data = read_trajectories("t.csv")
+    assert data.columns == (";", ",")
+    assert_array_equal(data[0], [[1, 2], [3, 4]])
+
+
 @seeded
 @given(tables, st.sampled_from([".csv", ".tsv", ".txt", ".dat.gz"]), st.data())
 def test_written_tables_read_back(values, suffix, data):

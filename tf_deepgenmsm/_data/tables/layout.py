@@ -10,11 +10,12 @@ from ..._errors import InputError, log, warn
 from ..sources import is_number, line_blocks, mend, split_fields, to_number
 
 _HEAD_ROWS, _HEAD_CHARACTERS = 200, 2**17
+_EMPTY_QUOTES = re.compile(r'(?<!")"\s*"(?!")')
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t])|@[\sA-Za-z])")
 _MISSING = re.compile(r"|na|n/a|null|none|-+|\?|\*+|#.*", re.IGNORECASE)
 _UNIT = re.compile(r"|[(\[].*[)\]]|[fpnuµm]?s|nm|Å|deg(?:rees?)?|°|rad(?:ians?)?|k(?:J|cal)/mol|-")
 # Names that a spreadsheet would run, or take for a number. A leading apostrophe keeps them text.
-GUARDED = re.compile(r"'*(?:[-=+@#\t\r]|(?:[\d.][\d.e+-]*|nan|inf|infinity)$)", re.IGNORECASE)
+GUARDED = re.compile(r"'*(?:[-=+@#\t\r]|(?:[\d.,][\d.,e+-]*|nan|inf|infinity)$)", re.IGNORECASE)
 
 Line = tuple[int, str]
 
@@ -46,7 +47,10 @@ def is_comment(line: str) -> bool:
 
 
 def is_blank(line: str) -> bool:
-    return not line.strip(' \t,;|"\xa0')
+    """Whether it has only empty fields. A separator inside quotes is text."""
+    if line.strip(' \t,;|"\xa0'):
+        return False
+    return _EMPTY_QUOTES.sub("", line).strip(" \t,;|\xa0") in ("", '"')
 
 
 def row_fields(line: str, delimiter: str | None) -> list[str]:
@@ -78,9 +82,10 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 def _delimiter(lines: list[str]) -> str | None:
     """The one that leaves the most digits inside numbers, on rows of equal width."""
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
 
     def digits(delimiter: str | None) -> int:
-        if delimiter and not any(delimiter in line for line in lines):
+        if delimiter and not any(delimiter in line for line in unquoted):
             return -1
         rows = [row_fields(line, delimiter) for line in lines]
         width = _usual_width(rows)
