@@ -85,13 +85,18 @@ def best_rotations(S: tf.Tensor, squarings: int = 14) -> tf.Tensor:
     return tf.matmul(T, qq, transpose_a=True)
 
 
+def rotated(R: tf.Tensor, points: tf.Tensor) -> tf.Tensor:
+    """R is [9, ...], row after row."""
+    entries, x = tf.unstack(R, 9), tf.unstack(points, 3)
+    return tf.stack([tf.add_n([entries[3 * i + j] * x[j] for j in range(3)]) for i in range(3)])
+
+
 def superpose(points: tf.Tensor, reference: tf.Tensor, squarings: int = 14) -> tf.Tensor:
     """Centre and rotate each frame onto a centred `reference` [n, 3], by least squares."""
     points -= tf.reduce_mean(points, 1, keepdims=True)
     x = tf.unstack(points, 3)
     S = tf.stack([tf.matmul(reference, component, transpose_a=True) for component in x], 1)
-    R = tf.unstack(best_rotations(tf.reshape(S, [9, -1]), squarings), 9)
-    return tf.stack([tf.add_n([R[3 * i + j] * x[j] for j in range(3)]) for i in range(3)])
+    return rotated(best_rotations(tf.reshape(S, [9, -1]), squarings), points)
 
 
 def aligned(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:

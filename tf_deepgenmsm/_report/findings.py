@@ -67,9 +67,8 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
     reach = int(np.clip(3 * min(model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
     runs = [points[a : a + min(n, _FRAMES * shift) : shift] for a, n in zip(data.starts[:2000], data.lengths)]
     correlations = [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])]
-    sizes = [steps] * -(
-        -min(_INDEPENDENT, model.core.affordable) // steps
-    )  # a trajectory's frames are too correlated
+    wanted = min(_INDEPENDENT, model.core.affordable)  # a trajectory's frames are too correlated
+    sizes = [steps] * -(-wanted // steps)
     independent = np.concatenate(
         [project(model.sample_stationary(min(n, _INDEPENDENT), seed=seed + k)) for k, n in enumerate(sizes)]
     )

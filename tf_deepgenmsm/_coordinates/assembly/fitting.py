@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..geometry import best_rotations
+from ..geometry import best_rotations, rotated
 
 
 class Motions(NamedTuple):
@@ -21,11 +21,6 @@ class Motions(NamedTuple):
         return rotated(R, points - origin) + destination
 
 
-def rotated(R: tf.Tensor, points: tf.Tensor) -> tf.Tensor:
-    entries, x = tf.unstack(R, 9), tf.unstack(points, 3)
-    return tf.stack([tf.add_n([entries[3 * i + j] * x[j] for j in range(3)]) for i in range(3)])
-
-
 def inverse(R: tf.Tensor) -> tf.Tensor:
     return tf.gather(R, np.arange(9).reshape(3, 3).T.ravel())
 
@@ -39,7 +34,6 @@ def fit_groups(
     points: tf.Tensor, targets: tf.Tensor, group: np.ndarray, weights: tf.Tensor | float = 1.0
 ) -> Motions:
     """The least-squares motion of each group. `points` and `targets` are [3, n, B], sorted by `group`."""
-
     total = tf.math.segment_sum(weights * tf.ones_like(points[0]), group)
 
     def means(rows: list[tf.Tensor]) -> tf.Tensor:

@@ -15,8 +15,8 @@ from ..._format import Json
 from ..._graphs import in_batches, register
 from ..base import FixedLayer, indices
 from ..cartesian import mean_structure
-from ..geometry import to_points
-from .fitting import Motions, fit_groups, inverse, nearest_rotations, rotated
+from ..geometry import rotated, to_points
+from .fitting import Motions, fit_groups, inverse, nearest_rotations
 
 _COMPONENTS = (128, 512)  # for small and for large systems
 _GUIDES_PER_COMPONENT = 2
