@@ -31,6 +31,7 @@ _HOMES = {
     "lagged_dataset": "_models",
     "load_model": "_models",
     "open_sampler": "_serving",
+    "paths_to_file": "_tasks.files",
     "propose_seeds": "_tasks.seeds",
     "read_trajectories": "_data",
     "report": "_report",
@@ -49,7 +50,7 @@ if TYPE_CHECKING:
     from ._sampling import Sampler
     from ._serving import open_sampler
     from ._tasks.demo import demo
-    from ._tasks.files import encode_to_file, generate_to_file
+    from ._tasks.files import encode_to_file, generate_to_file, paths_to_file
     from ._tasks.scan_states import StateScan, scan_states
     from ._tasks.seeds import propose_seeds
     from ._training import fit

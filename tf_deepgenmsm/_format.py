@@ -1,5 +1,6 @@
 """The version of the model format, and the steps from each older one to the next."""
 
+import math
 from typing import Any
 
 from ._errors import InputError
@@ -7,6 +8,17 @@ from ._errors import InputError
 Json = dict[str, Any]
 
 FORMAT_VERSION = 2
+
+
+def as_json(value: Any) -> Any:
+    """With lists for arrays and tuples, and None for what is infinite or NaN."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def check_format(version: object, source: object) -> None:

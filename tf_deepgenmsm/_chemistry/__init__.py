@@ -12,6 +12,7 @@ from .bonds import (
 from .force_field import FORCE_FIELD, ForceField
 from .forest import Forest, forest_of, linked_graph
 from .kinds import Kinds
+from .names import named_torsions, residue_names
 from .sites import Sites
 
 __all__ = [
@@ -27,6 +28,8 @@ __all__ = [
     "heavy_torsions",
     "is_one_molecule",
     "linked_graph",
+    "named_torsions",
+    "residue_names",
     "spanning_tree",
     "swappable_atoms",
 ]

@@ -11,9 +11,9 @@ from typing import NoReturn
 
 from .. import __version__
 from .._errors import DeepGenMSMWarning, InputError, ServerError, log
-from . import demo, encode, export, fit, generate, info, report, scan_states, seeds
+from . import demo, encode, explain, export, fit, generate, info, paths, report, scan_states, seeds
 
-_COMMANDS = [demo, fit, info, encode, generate, report, scan_states, seeds, export]
+_COMMANDS = [demo, fit, info, explain, report, encode, generate, paths, scan_states, seeds, export]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,8 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore")
             warnings.simplefilter("default", DeepGenMSMWarning)
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            run(**options)
-        return 0
+            return run(**options) or 0
     except KeyboardInterrupt as error:
         return _fail("interrupted", error, 130)
     except BrokenPipeError:

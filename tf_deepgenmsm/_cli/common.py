@@ -63,6 +63,10 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=at_least(0), metavar="S", help="the same seed gives the same result")
 
 
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
 def add_output(parser: argparse.ArgumentParser, metavar: str, help: str, required: bool = True) -> None:
     parser.add_argument("-o", "--output", required=required, metavar=metavar, help=help)
 

@@ -2,14 +2,16 @@
 
 import argparse
 import json
+import math
 from typing import Any
 
+from .._wording import counted_range, duration, exact_duration, merged
 from . import common
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_any_model(parser)
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    common.add_json(parser)
 
 
 def run(**options: Any) -> None:
@@ -20,12 +22,14 @@ def run(**options: Any) -> None:
 def summary(info: dict[str, Any], with_choices: bool = True) -> str:
     unit, shape = info["time_unit"], info["frame_shape"]
     kind = ", ".join(filter(None, [info["model"], info["method"], info["reversible"] and "reversible"]))
-    lag = f"{info['lag']} frames" + ("" if unit == "frames" else f" = {info['lag_time']:g} {unit}")
+    lag = exact_duration(info["lag"], "frames") + (
+        "" if unit == "frames" else f" = {exact_duration(info['lag_time'], unit)}"
+    )
     choices = list(info.get("choices", {}).values())
     lines = [
         f"{kind}: {info['n_states']} states, {shape[0]} {'atoms' if len(shape) == 2 else 'features'}",
         f"lag {lag}, {info['n_pairs']:,} pairs",
-        f"timescales in {unit}: " + "  ".join(_timescales(info)),
+        "timescales: " + ", ".join(_timescales(info)),
         *(choices if with_choices else []),
         *_crossings(info),
         "",
@@ -33,11 +37,16 @@ def summary(info: dict[str, Any], with_choices: bool = True) -> str:
     ]
     for i, (share, row) in enumerate(zip(info["stationary_distribution"], info["transition_matrix"])):
         lines.append(f"{i:>5}  {share:>10.4f}  " + " ".join(f"{value:.4f}" for value in row))
-    return "\n".join(lines + [f"note: {note}" for note in info["notes"] if note not in choices])
+    return "\n".join(lines + [f"note: {note}" for note in merged(info["notes"]) if note not in choices])
 
 
 def _timescales(info: dict[str, Any]) -> list[str]:
-    times = ["infinite" if time is None else f"{time:.4g}" for time in info["timescales"]]
+    """Without the data there are no intervals, so the number of crossings sets the digits."""
+    times = []
+    for k, time in enumerate(math.inf if time is None else time for time in info["timescales"]):
+        seen = info["crossings"][k] if info.get("crossings") else None
+        interval = counted_range(time, seen["forward"] + seen["backward"]) if seen else None
+        times.append(duration(time, info["time_unit"], interval))
     marks = info.get("marks") or [""] * len(times)
     return [f"{time} ({mark})" if mark else time for time, mark in zip(times, marks)]
 

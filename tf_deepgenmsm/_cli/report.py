@@ -1,9 +1,12 @@
 """Validate a model and write one HTML page about it."""
 
 import argparse
+import json
 from typing import Any
 
 from . import common
+
+_FAILED = 3  # apart from the statuses of errors and bad arguments
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,12 +16,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--held-out", nargs="+", metavar="FILE", help="MD that was not fitted, to judge molecules against"
     )
     common.add_seed(parser)
-    common.add_output(parser, "REPORT.html", "the page to write")
+    common.add_json(parser)
+    parser.add_argument("--strict", action="store_true", help=f"exit with status {_FAILED} if a check fails")
+    common.add_output(
+        parser, "REPORT.html", "the page to write (default: only print the verdict)", required=False
+    )
 
 
-def run(**options: Any) -> None:
+def run(**options: Any) -> int:
     common.start_tensorflow()
     from .. import report
 
-    print(report(**common.given(options)))
-    print(options["output"])
+    as_json, strict = options.pop("json"), options.pop("strict")
+    verdict = report(**common.given(options))
+    if as_json:
+        print(json.dumps(verdict.to_dict(), allow_nan=False))
+    else:
+        print(*filter(None, [verdict, options["output"]]), sep="\n")
+    return _FAILED if strict and not verdict.passed else 0

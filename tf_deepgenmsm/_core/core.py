@@ -10,7 +10,7 @@ from .._errors import InputError, warn
 from .._format import FORMAT_VERSION
 from .._kinetics import Kinetics, count_crossings, meeting_groups, separated
 from .._landings import Landing
-from .._sampling import Description, request_limit
+from .._sampling import SIGNATURES, Description, request_limit
 from .._states import crossings_as_json
 
 _FEWEST_TO_JUDGE = 300  # frames
@@ -95,10 +95,20 @@ class Core:
     def landing_weights(self, data: Trajectories) -> np.ndarray:
         """[N, m]: column i is qᵢ, as weights on the frames."""
         pairs, outputs = Pairs.of(data, self.chain.lag, quiet=True), self.outputs(data.frames)
-        landed = pairs.first_frames(np.arange(len(pairs))) + pairs.shift
+        landed = pairs.last_frames(np.arange(len(pairs)))
         weights = np.zeros((len(data.frames), self.chain.n_states))
         weights[landed] = np.concatenate([self.states.landing_ratio(y) for _, y in pairs.chunks(outputs)])
         return weights / weights.sum(0)
+
+    def frame_weights(self, data: Trajectories, outputs: FrameStore) -> np.ndarray:
+        """[N]: Σᵢ πᵢ qᵢ, from the `outputs` of the frames."""
+        pairs, weights, done = Pairs.of(data, self.chain.lag, quiet=True), np.zeros(len(outputs)), 0
+        totals = np.sum([self.states.landing_ratio(y).sum(0) for _, y in pairs.chunks(outputs)], 0)
+        scale = self.kinetics.stationary_distribution / totals
+        for _, y in pairs.chunks(outputs):
+            weights[pairs.last_frames(np.arange(done, done + len(y)))] = self.states.landing_ratio(y) @ scale
+            done += len(y)
+        return weights
 
     def describe(self) -> Description:
         kinetics, chain, record = self.kinetics, self.chain, self.record
@@ -123,6 +133,8 @@ class Core:
             "crossings": crossings_as_json(kinetics.crossings),
             "marks": kinetics.marks,
             "choices": dict(record.choices),
+            "counts": chain.counts.numpy().tolist(),
+            "signatures": list(SIGNATURES),
             "notes": [*kinetics.notes, *record.doubts],
             "frame": record.spec.to_dict(),
         }

@@ -1,15 +1,17 @@
 """A model's graphs for encoding and sampling. The Keras model and its export run these same functions."""
 
 import json
+from collections.abc import Callable
 
 import tensorflow as tf
 
 from .._graphs import START, Graph, Noise, choose, in_pieces
-from .._sampling import request_limit
+from .._sampling import SIGNATURES, request_limit
 from .core import Core
 from .walk import walk
 
 Outputs = dict[str, tf.Tensor]
+Draw = Callable[[tf.Tensor, tf.Tensor, Noise], tf.Tensor]
 
 
 def _scalar(name: str, dtype: tf.DType) -> tf.TensorSpec:
@@ -40,12 +42,17 @@ class Signatures:
                 seed,
                 _scalar("row", tf.int64),
             ],
+            "decode": [
+                *(tf.TensorSpec([None], tf.int32, name) for name in ("previous", "states")),
+                seed,
+                _scalar("row", tf.int64),
+            ],
             "stationary": [_scalar("count", tf.int32), seed],
             "kinetics": [_scalar("lags", tf.int32)],
             "encode": [tf.TensorSpec(frames, self.dtype, "frames")],
         }
         self._run = Graph(self._advance, inputs["resume"])
-        self.graphs = {name: Graph(getattr(self, name), specs) for name, specs in inputs.items()}
+        self.graphs = {name: Graph(getattr(self, name), inputs[name]) for name in SIGNATURES}
 
     def encode(self, frames: tf.Tensor) -> Outputs:
         return {"memberships": self._memberships("frames", frames)}
@@ -59,13 +66,8 @@ class Signatures:
         return {name: value[:, 0] for name, value in first.items()}
 
     def resume(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, offset: tf.Tensor) -> Outputs:
-        m = self.n_states
-        states = _after([(tf.raw_ops.Rank(input=states) == 1, "states must have shape [R]")], states)
-        checks = [
-            (tf.reduce_all((states >= 0) & (states < m)), f"states must be 0 to {m - 1}"),
-            (offset >= 0, "offset must not be negative"),
-        ]
-        return self._run(_after(checks, states), steps, seed, offset * tf.size(states, tf.int64))
+        states = _after([(offset >= 0, "offset must not be negative")], self._states("states", states))
+        return self._run(states, steps, seed, offset * tf.size(states, tf.int64))
 
     def step(self, memberships: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> Outputs:
         """One step of some of many chains, so that more can run than one request holds.
@@ -83,6 +85,21 @@ class Signatures:
         states = choose(_after(checks, memberships), Noise(seed, row, N).uniform(START))
         return {name: value[:, 0] for name, value in self._run(states, tf.constant(1), seed, row).items()}
 
+    def decode(self, previous: tf.Tensor, states: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> Outputs:
+        """A frame in each of `states`, one lag after the state `previous`. Frame n is row `row` + n."""
+        i, j = self._states("previous", previous), self._states("states", states)
+        N = tf.size(j)
+        checks = [
+            (
+                (tf.size(i) == N) & (N >= 1) & (self.limit >= N),
+                f"give 1 to {self.limit} states, and as many previous",
+            ),
+            (row >= 0, "row must not be negative"),
+        ]
+        return {
+            "frames": self._frames(self.core.landing.draw_given, i, j, Noise(seed, row, _after(checks, N)))
+        }
+
     def kinetics(self, lags: tf.Tensor) -> Outputs:
         """K is raised to the power `lags`. TF Serving's REST API can't call a signature with no input."""
         K = self.core.chain.K.value
@@ -98,6 +115,18 @@ class Signatures:
             "lag_time": tf.constant(kinetics.lag_time, tf.float64),
             "description": tf.constant(description),
         }
+
+    def _states(self, name: str, states: tf.Tensor) -> tf.Tensor:
+        m = self.n_states
+        states = _after([(tf.raw_ops.Rank(input=states) == 1, f"{name} must have shape [R]")], states)
+        return _after([(tf.reduce_all((states >= 0) & (states < m)), f"{name} must be 0 to {m - 1}")], states)
+
+    def _frames(self, draw: Draw, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
+        def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+            return tf.cast(draw(i[a:b], j[a:b], noise.part(a, b)), self.dtype)
+
+        piece = 4 * self.core.landing.piece  # redrawing the few frames that clash has a fixed cost a piece
+        return in_pieces(land, noise.rows, piece, tf.TensorSpec(self.shape, self.dtype))
 
     def _memberships(self, name: str, frames: tf.Tensor) -> tf.Tensor:
         wanted = f"{name} must have shape [N, {', '.join(map(str, self.shape))}]"
@@ -127,11 +156,6 @@ class Signatures:
         noise = Noise(seed, row, R * steps)
         path = walk(tf.reshape(landing.jumps(noise), [steps, R, self.n_states]), states)
         i, j = tf.reshape(tf.concat([states[None], path[:-1]], 0), [-1]), tf.reshape(path, [-1])
-
-        def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
-            return tf.cast(landing.draw(i[a:b], j[a:b], noise.part(a, b)), self.dtype)
-
-        piece = 4 * landing.piece  # redrawing the few frames that clash has a fixed cost for each piece
-        frames = in_pieces(land, noise.rows, piece, tf.TensorSpec(self.shape, self.dtype))
+        frames = self._frames(landing.draw, i, j, noise)
         frames = tf.transpose(tf.reshape(frames, [steps, R, -1]), [1, 0, 2])
         return {"frames": tf.reshape(frames, [R, steps, *self.shape]), "states": tf.transpose(path)}

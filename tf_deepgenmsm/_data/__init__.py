@@ -7,7 +7,18 @@
 from .frames import MEMORY_BYTES, FrameSpec, FrameStore, Pairs, SetAside, Trajectories, digest
 from .read import describe, read_trajectories
 from .sources import Inputs, PathLike, Reading, TopologyLike, listing
-from .writing import atomic_path, check_output, check_writable, write_frames, write_structure
+from .writing import (
+    atomic_path,
+    check_folder,
+    check_output,
+    check_runs_output,
+    check_writable,
+    guarded,
+    write_frames,
+    write_runs,
+    write_structure,
+    write_structures,
+)
 
 __all__ = [
     "MEMORY_BYTES",
@@ -21,12 +32,17 @@ __all__ = [
     "TopologyLike",
     "Trajectories",
     "atomic_path",
+    "check_folder",
     "check_output",
+    "check_runs_output",
     "check_writable",
     "describe",
     "digest",
+    "guarded",
     "listing",
     "read_trajectories",
     "write_frames",
+    "write_runs",
     "write_structure",
+    "write_structures",
 ]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from .._errors import InputError, require_integer
+from .._errors import InputError, each_warning_once, require_integer
 from .frames import FrameSpec, Trajectories
 from .sources import (
     Columns,
@@ -30,6 +30,7 @@ MD_ENDINGS = {
 Items = list[tuple[str, Item]]
 
 
+@each_warning_once()
 def read_trajectories(
     inputs: Inputs,
     *,
@@ -78,7 +79,14 @@ def read_trajectories(
         runs, spec = read_features(items, as_text(columns), as_text(periodic), like, new_runs)
     step = settle_step(given, runs.steps, runs.unit_assumed, tell=like is None)
     return Trajectories(
-        runs.frames, tuple(runs.lengths), tuple(runs.names), like or spec, step.value, step.unit, int(stride)
+        runs.frames,
+        tuple(runs.lengths),
+        tuple(runs.names),
+        like or spec,
+        step.value,
+        step.unit,
+        int(stride),
+        tuple(runs.origins),
     )
 
 

@@ -58,11 +58,13 @@ def _write(model: DeepMSM, folder: Path) -> None:
     extra = folder / "assets.extra"
     extra.mkdir()
     frames, seed, steps = model.sample_stationary(2, seed=0), np.int64(0), np.int32(8)
+    state = np.argmax(model.stationary_distribution, keepdims=True).astype(np.int32)
     requests: dict[str, dict[str, Argument]] = {
         "generate": {"start": frames, "steps": steps, "seed": seed},
         "serving_default": {"start": frames, "steps": steps, "seed": seed},
-        "resume": {"states": np.zeros(1, np.int32), "steps": steps, "seed": seed, "offset": np.int64(1)},
+        "resume": {"states": state, "steps": steps, "seed": seed, "offset": np.int64(1)},
         "step": {"memberships": model.stationary_distribution[None], "seed": seed, "row": np.int64(0)},
+        "decode": {"previous": state, "states": state, "seed": seed, "row": np.int64(0)},
         "stationary": {"count": steps, "seed": seed},
         "encode": {"frames": frames},
         "kinetics": {"lags": np.int32(1)},

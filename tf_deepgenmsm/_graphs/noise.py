@@ -29,6 +29,14 @@ class Noise:
     def part(self, start: tf.Tensor, stop: tf.Tensor) -> "Noise":
         return Noise(self.seed, tf.cast(self.first, tf.int64) + tf.cast(start, tf.int64), stop - start)
 
+    def spare(self, number: tf.Tensor, rows: tf.Tensor) -> "Noise":
+        """One of any number of other sets of rows, for a search whose length isn't known."""
+        place = tf.cast(self.first, tf.int64) * 2**24 + tf.cast(number, tf.int64)
+        seed = tf.random.stateless_uniform(
+            [], tf.stack([self.seed, place]), None, None, tf.int64, alg="philox"
+        )
+        return Noise(seed, tf.constant(0, tf.int64), rows)
+
     def repeated(self, times: int) -> "Noise":
         return replace(self, repeat=times)
 

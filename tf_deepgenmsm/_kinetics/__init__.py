@@ -11,12 +11,16 @@ from .cell_likelihood import (
 from .crossings import count_crossings, meeting_groups
 from .kinetics import Crossings, Kinetics
 from .matrices import make_reversible, normalise_rows, separated, state_counts
+from .paths import ReactiveChain, StateSet, checked_ends
 
 __all__ = [
     "CellLikelihood",
     "Crossings",
     "Kinetics",
+    "ReactiveChain",
+    "StateSet",
     "cell_count",
+    "checked_ends",
     "count_crossings",
     "count_levels",
     "make_reversible",

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .._wording import exact_duration
 from .matrices import normalise_rows
 
 _SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
@@ -176,7 +177,7 @@ class Kinetics:
                 )
         if fast:
             notes.append(
-                f"Timescales {fast} are shorter than the lag ({self.lag_time:g} {self.time_unit}), so they "
-                "are not resolved. The slower ones are unaffected."
+                f"Timescales {fast} are shorter than the lag ({exact_duration(self.lag_time, self.time_unit)}), "
+                "so they are not resolved. The slower ones are unaffected."
             )
         return notes

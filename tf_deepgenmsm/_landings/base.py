@@ -34,7 +34,11 @@ class Landing(ABC):
 
     @abstractmethod
     def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        """A frame for each jump from i to j."""
+        """A frame for each jump from i to j that `jumps` gave for this noise."""
+
+    def draw_given(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
+        """As `draw`, for jumps that were chosen in another way."""
+        return self.draw(i, j, noise)
 
     @abstractmethod
     def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:

@@ -15,7 +15,7 @@ from .._data import FrameSpec, Inputs, TopologyLike, read_trajectories
 from .._errors import InputError, require_integer
 from .._format import FORMAT_VERSION, Json, migrated
 from .._graphs import Loss, blank_twin, copy_weights
-from .._kinetics import Kinetics
+from .._kinetics import Kinetics, StateSet
 from .._landings import Landing
 from .._planning import Learned
 from .._sampling import Sampler, Start
@@ -176,7 +176,8 @@ class DeepMSM(PairModel):
 
         They sum to one. The first `lag` frames of a run end no pair, and get no weight.
         """
-        return self.landing_weights(data) @ self.stationary_distribution
+        runs = self.core.read(data)
+        return self.core.frame_weights(runs, self.core.outputs(runs.frames))
 
     def landing_weights(self, data: Inputs) -> np.ndarray:
         """[N, m]: column i is the landing density qᵢ, as weights on the frames in `data`."""
@@ -201,6 +202,12 @@ class DeepMSM(PairModel):
     def sample_transitions(self, start: Start, count: int, *, seed: int | None = None) -> np.ndarray:
         """See `Sampler.sample_transitions`."""
         return self.sampler.sample_transitions(start, count, seed=seed)
+
+    def transition_paths(
+        self, source: StateSet, target: StateSet, count: int, *, seed: int | None = None
+    ) -> list[np.ndarray]:
+        """See `Sampler.transition_paths`."""
+        return self.sampler.transition_paths(source, target, count, seed=seed)
 
     def _networks(self) -> dict[str, keras.Model]:
         networks = {name: getattr(self, name) for name in self._NETWORKS}

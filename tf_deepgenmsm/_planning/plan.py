@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .._classical import Survey, kept_processes, level_off, resolved_processes, settling_lag
 from .._data import Pairs
+from .._wording import exact_duration
 from .learned import Learned
 
 _FINER = 8
@@ -116,8 +117,8 @@ class _Planner:
 
     def _spelled(self, shift: int) -> str:
         lag, unit = shift * self.data.stride, self.data.time_unit
-        frames = "1 frame" if lag == 1 else f"{lag} frames"
-        return frames if unit == "frames" else f"{frames} ({lag * self.data.dt:g} {unit})"
+        frames = exact_duration(lag, "frames")
+        return frames if unit == "frames" else f"{frames} ({exact_duration(lag * self.data.dt, unit)})"
 
     def _say(self, topic: str, line: str, settled: bool = True) -> None:
         self.reasons[topic] = line

@@ -2,18 +2,22 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import jensenshannon
 
 from .. import analysis
+from .._chemistry import residue_names
 from .._classical import slow_directions
 from .._data import Pairs, Trajectories
 from .._errors import DeepGenMSMWarning
+from .._explanation import Explanation, Study, explain_study
 from .._graphs import in_batches
 from .._kinetics import Kinetics
 from .._models import DeepGenMSM, DeepMSM
+from .pathways import Pathways, main_pathways
+from .state_map import StateMap, state_map
 
 _FRAMES = 250_000  # of the data and of generated frames, at most
 _GENERATED_FLOATS = 2**24
@@ -37,8 +41,6 @@ class Findings:
     falsely_joined: bool  # K joins states that no run does
     labels: list[str]
     points: np.ndarray
-    memberships: np.ndarray
-    weights: np.ndarray
     generated: np.ndarray
     correlations: list[tuple[np.ndarray, np.ndarray]]  # (times, values [lags, axes]) of data and generated
     divergence: float
@@ -46,6 +48,10 @@ class Findings:
     quality: analysis.Quality | None
     problems: list[str]
     warnings: list[str]
+    explanation: Explanation
+    state_map: StateMap
+    visited: np.ndarray  # the state of every frame
+    pathways: list[Pathways]
 
 
 def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectories | None = None) -> Findings:
@@ -55,11 +61,13 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
         intervals = analysis.confidence_intervals(model, data, seed=seed)
         scan = analysis.lag_scan(model, data, seed=seed)
         test = analysis.chapman_kolmogorov(model, data, seed=seed)
+    study = Study.of(model.core, data)
+    explanation = explain_study(study)
     labels, project, angular = _view(model, data)
     points = data.frames.map(project)
     shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
-    memberships = model.core.memberships(data.frames)[shown]
-    weights = model.frame_weights(data)[shown] + 1e-300
+    weights = study.frame_weights[shown] + 1e-300
+    familiar = StateMap(labels, points[shown], weights, study.frame_memberships[shown], [])
     steps = min(_FRAMES, _GENERATED_FLOATS // int(np.prod(data.spec.shape)), model.core.affordable)
     frames = model.generate(steps, seed=seed)
     generated, shift = project(frames), model.lag // data.stride
@@ -86,12 +94,10 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
         scan,
         test,
         analysis.classical_check(model, data, seed=seed),
-        replace(model.kinetics, crossings=analysis.crossings(model, data)),
+        study.kinetics,
         model.core.joins_what_never_meets(data),
         labels,
         real,
-        memberships,
-        weights,
         generated,
         correlations,
         float(jensenshannon(p, q) ** 2),
@@ -101,6 +107,12 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
         else analysis.generator_quality(model, data, held_out=held_out, seed=seed),
         analysis.state_problems(model, data),
         list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
+        explanation,
+        state_map(
+            model.core, study, explanation, familiar if angular or data.spec.shape in ((1,), (2,)) else None
+        ),
+        study.visited,
+        main_pathways(study.kinetics),
     )
 
 
@@ -122,7 +134,7 @@ def _view(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projection, bo
     spec = data.spec
     if spec.topology is None and spec.shape[0] <= 2:
         return (
-            list(spec.columns or [f"feature {k}" for k in range(spec.shape[0])]),
+            list(spec.columns or [f"column {k}" for k in range(spec.shape[0])]),
             lambda frames: frames.astype(np.float64),
             False,
         )
@@ -150,8 +162,8 @@ def _ramachandran(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projec
     chi = model.encode(sample)
     means = [chi.T @ np.exp(1j * angles(sample, atoms)) / (chi.sum(0)[:, None] + 1e-9) for atoms in residues]
     best = residues[int(np.argmax([mean.var(0).sum() for mean in means]))]
-    name = topology.atom(best[0, 2]).residue
-    return [f"φ of {name}", f"ψ of {name}"], lambda frames: angles(frames, best)
+    name = residue_names(topology)[topology.atom(best[0, 2]).residue.index]
+    return [f"φ of {name} (rad)", f"ψ of {name} (rad)"], lambda frames: angles(frames, best)
 
 
 def _slow_coordinates(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projection]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._wording import number
 from ..analysis import Quality
 
 Worse = Callable[[float, float], bool]
@@ -55,6 +56,6 @@ def faults(quality: Quality, *, should_be_new: bool) -> list[str]:
         if found and fault.needs(found.values()):
             name = next(name for name, bad in found.items() if bad)
             ours, md = quality.figures[name]
-            figures = f"{labels[name]}: {ours:.3g}; {quality.column}: {md:.3g}"
+            figures = f"{labels[name]}: {number(ours)}; {quality.column}: {number(md)}"
             sentences.append(f"Generated molecules have {fault.name} ({figures}).")
     return sentences

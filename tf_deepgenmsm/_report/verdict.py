@@ -1,10 +1,12 @@
 """The findings in plain words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._format import Json
 from .._models import DeepGenMSM
+from .._wording import duration, duration_range, merged, number
 from ..analysis import Quality
 from .findings import Findings
 from .molecules import faults
@@ -20,6 +22,7 @@ _FEWEST_HELD_OUT = 100
 class Check:
     passed: bool | None  # None: a caution, or a check that could not be made
     text: str
+    name: str = ""
 
     @property
     def mark(self) -> str:
@@ -28,11 +31,19 @@ class Check:
 
 @dataclass
 class Verdict:
-    """What a report opens with. `passed` is true if no check failed; each has `passed` and `text`."""
+    """What a report opens with. `passed` is true if no check failed; each has `passed`, `text`
+    and a `name`. `figures` are the report's numbers, as plain data in the model's unit of time.
+    """
 
     passed: bool
     headline: str
     checks: list[Check]
+    figures: Json = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> Json:
+        """What `deepgenmsm report --json` prints."""
+        checks = [{"name": check.name, "passed": check.passed, "text": check.text} for check in self.checks]
+        return {"passed": self.passed, "headline": self.headline, "checks": checks, "figures": self.figures}
 
     def __str__(self) -> str:
         return "\n".join([self.headline, *(f"  {check.mark}: {check.text}" for check in self.checks)])
@@ -40,20 +51,27 @@ class Verdict:
 
 def judge(found: Findings) -> Verdict:
     kinetics, record = found.kinetics, found.model.core.record
-    checks = [*_classical(found), _markovian(found), _converged(found), _sampled(found), _generated(found)]
-    checks += [Check(None, doubt) for doubt in record.doubts if doubt in record.choices.values()]
+    by_name = {
+        "classical": _classical(found),
+        "chapman_kolmogorov": [_markovian(found)],
+        "lag": [_converged(found)],
+        "sampling": [_sampled(found)],
+        "distribution": [_generated(found)],
+        "choices": [Check(None, doubt) for doubt in record.doubts if doubt in record.choices.values()],
+    }
     if found.falsely_joined:
-        checks.append(
+        by_name["crossings"] = [
             Check(False, "The model joins states that no run joins. Fit again, or add runs that do.")
-        )
+        ]
     if len(kinetics.closed_sets) > 1:
-        checks.append(Check(False, kinetics.notes[0]))
+        by_name["connection"] = [Check(False, kinetics.notes[0])]
     if found.quality is not None:
-        checks += _molecules(found.quality, isinstance(found.model, DeepGenMSM))
+        by_name["molecules"] = _molecules(found.quality, isinstance(found.model, DeepGenMSM))
     if (found.rewiring_error or 0) > _BAD_FRAMES:
-        checks.append(
+        by_name["generator"] = [
             Check(False, f"The generator puts {found.rewiring_error:.0%} of its frames in the wrong state.")
-        )
+        ]
+    checks = [replace(check, name=name) for name, some in by_name.items() for check in some]
     if failed := any(check.passed is False for check in checks):
         headline = "Do not rely on this model yet."
     elif any(check.passed is None for check in checks):
@@ -61,7 +79,7 @@ def judge(found: Findings) -> Verdict:
     else:
         headline = "This model passes every check."
     cautions = [*kinetics.notes[len(kinetics.closed_sets) > 1 :], *found.problems, *found.warnings]
-    return Verdict(not failed, headline, checks + [Check(None, text) for text in cautions])
+    return Verdict(not failed, headline, checks + [Check(None, text, "caution") for text in merged(cautions)])
 
 
 def _classical(found: Findings) -> list[Check]:
@@ -73,9 +91,8 @@ def _classical(found: Findings) -> list[Check]:
         return [Check(None, "A fine classical MSM finds nothing slower than the lag on held-out data.")]
     text = "A fine classical MSM, judged on held-out data, finds no slower process than the model's."
     if len(slow) >= found.model.n_states:
-        text += (
-            f" The next, at {slow[found.model.n_states - 1]:.3g} {check.time_unit}, would need another state."
-        )
+        following = duration(slow[found.model.n_states - 1], check.time_unit, digits=2)
+        text += f" The next, at {following}, would need another state."
     return [Check(True, text)]
 
 
@@ -111,8 +128,8 @@ def _sampled(found: Findings) -> Check:
     times, unit = found.intervals.timescales, found.intervals.time_unit
     if not np.isfinite(times.estimate[0]):
         return Check(None, "The slowest process was never seen, so its timescale is unknown.")
-    span = f"95%: {times.low[0]:.3g} to {times.high[0]:.3g}"
-    text = f"The slowest timescale is {times.estimate[0]:.3g} {unit} ({span})."
+    slowest = times.estimate[0], unit, (times.low[0], times.high[0])
+    text = f"The slowest timescale is {duration(*slowest)} (95%: {duration_range(*slowest)})."
     if mark := found.kinetics.marks[0]:
         return Check(None, text + f" It was {mark}, so neither figure can be trusted.")
     if times.high[0] > _WIDE * times.low[0]:
@@ -124,7 +141,8 @@ def _generated(found: Findings) -> Check:
     alike = found.divergence <= _DIVERGENCE
     text = "match" if alike else "differ from"
     return Check(
-        alike, f"Generated frames {text} the data in distribution (divergence {found.divergence:.2g} nats)."
+        alike,
+        f"Generated frames {text} the data in distribution (divergence {number(found.divergence, 2)} nats).",
     )
 
 

@@ -5,6 +5,8 @@ from typing import NotRequired, TypedDict
 
 from .._format import Json
 
+SIGNATURES = ("generate", "resume", "step", "decode", "stationary", "kinetics", "encode")
+
 
 class Description(TypedDict):
     """`Sampler.info` gives all but `frame`, which is the saved form of a `FrameSpec`."""
@@ -29,6 +31,8 @@ class Description(TypedDict):
     crossings: NotRequired[list[Json] | None]  # an export of format 1 lacks these three
     marks: NotRequired[list[str]]
     choices: NotRequired[dict[str, str]]
+    counts: NotRequired[list[float]]  # and these two
+    signatures: NotRequired[list[str]]
     notes: list[str]
     frame: Json
 

@@ -10,7 +10,9 @@ import numpy as np
 from .._data import FrameSpec, FrameStore, Inputs, TopologyLike, read_trajectories
 from .._errors import InputError, require_integer
 from .._format import Json
+from .._kinetics import StateSet
 from .description import Description, request_limit
+from .paths import decoded, state_paths
 from .progress import Chunk, with_progress
 
 Argument = np.ndarray | np.generic
@@ -23,6 +25,8 @@ class Sampler:
 
     A seed gives the same frames from all of them, however the run is cut into chunks.
     """
+
+    source = "the model"  # what messages call it
 
     def _call(self, signature: str, **inputs: Argument) -> dict[str, np.ndarray]:
         raise NotImplementedError
@@ -111,11 +115,7 @@ class Sampler:
             raise InputError(f"this model runs at most {self._room:,} trajectories at once; got {R:,}")
         if (limit := self._description["max_frames"]) < self._room:
             chunk_steps = min(chunk_steps, max(1, limit // R))
-        seed = secrets.randbits(63) if seed is None else seed
-        require_integer("seed", seed, 0)
-        if seed >= 2**63:
-            raise InputError(f"seed must be less than 2**63; got {seed}")
-        key = np.int64(seed)
+        key = _checked_seed(seed)
         return self._continue(self._first_step(R, start, state, key), steps, chunk_steps, key)
 
     def _first_step(
@@ -194,3 +194,40 @@ class Sampler:
             next(self.stream(1, trajectories=n, start=start, seed=int(rng.integers(2**63)))) for n in sizes
         )
         return np.concatenate([frames[:, 0] for frames, _ in with_progress(parts, count)])
+
+    def transition_paths(
+        self, source: StateSet, target: StateSet, count: int, *, seed: int | None = None
+    ) -> list[np.ndarray]:
+        """Independent reactive paths from the states `source` to the states `target`, one frame a lag.
+
+        Each is an array [length, *frame], whose first frame is its last in `source`, and whose last frame is
+        its first in `target`. Routes and lengths occur as they would in an endless trajectory.
+        """
+        return list(self.stream_paths(source, target, count, seed))
+
+    def stream_paths(
+        self, source: StateSet, target: StateSet, count: int, seed: int | None
+    ) -> Iterator[np.ndarray]:
+        """`transition_paths`, one at a time. This is not part of the public API."""
+        require_integer("count", count, 1)
+        key = _checked_seed(seed)
+        if "decode" not in self._description.get("signatures", ()):
+            raise InputError(
+                f"{self.source}: was exported by an older tf_deepgenmsm, and lacks the signature 'decode' that "
+                "paths need; export its .keras file again"
+            )
+
+        def decode(previous: np.ndarray, states: np.ndarray, row: int) -> np.ndarray:
+            return self._call("decode", previous=previous, states=states, seed=key, row=np.int64(row))[
+                "frames"
+            ]
+
+        return decoded(state_paths(self._description, source, target, count, int(key)), decode, self._chunk)
+
+
+def _checked_seed(seed: int | None) -> np.int64:
+    seed = secrets.randbits(63) if seed is None else seed
+    require_integer("seed", seed, 0)
+    if seed >= 2**63:
+        raise InputError(f"seed must be less than 2**63; got {seed}")
+    return np.int64(seed)

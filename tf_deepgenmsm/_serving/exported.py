@@ -20,8 +20,6 @@ class Unavailable(Exception):
 
 
 class ExportedSampler(Sampler):
-    source: str
-
     def _describe(self) -> Description:
         try:
             description = json.loads(

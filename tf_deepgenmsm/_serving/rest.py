@@ -32,6 +32,8 @@ class RestSampler(ServedSampler):
             return outputs
         if signature == "encode":  # a lone output comes without its name
             return {"memberships": np.array(outputs, np.float32)}
+        if signature == "decode":
+            return {"frames": np.array(outputs, self._description["dtype"])}
         frames = np.array(outputs["frames"], self._description["dtype"])
         return {"frames": frames, "states": np.array(outputs["states"], np.int32)}
 

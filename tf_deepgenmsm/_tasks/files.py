@@ -11,10 +11,13 @@ from .._data import (
     Reading,
     TopologyLike,
     check_output,
+    check_runs_output,
     read_trajectories,
     write_frames,
+    write_runs,
 )
 from .._errors import InputError, log
+from .._kinetics import StateSet
 from .._sampling import Start, with_progress
 from .._serving import AnyModel, open_sampler
 
@@ -42,10 +45,7 @@ def generate_to_file(
         if start is None:
             raise InputError("--top is the topology of --start, which was not given")
         start = read_trajectories(start, top=top, like=spec)
-    if seed is None:
-        seed = secrets.randbits(32)
-        log.info("Generating with seed %d.", seed)
-    stream = sampler.stream(steps, trajectories=trajectories, start=start, state=state, seed=seed)
+    stream = sampler.stream(steps, trajectories=trajectories, start=start, state=state, seed=_told(seed))
     chunks = (frames for frames, _ in with_progress(stream, steps * (trajectories or 1)))
     return write_frames(
         output,
@@ -56,6 +56,30 @@ def generate_to_file(
         dt=info["lag_time"],
         time_unit=info["time_unit"],
     )
+
+
+def paths_to_file(
+    model: AnyModel,
+    output: PathLike,
+    *,
+    source: StateSet,
+    target: StateSet,
+    count: int,
+    seed: int | None = None,
+) -> list[Path]:
+    """`Sampler.transition_paths`, into one `.npz` file or a numbered file for each. Returns the files."""
+    sampler = open_sampler(model)
+    spec, info = sampler.frame_spec, sampler.info()
+    check_runs_output(output, spec, count)
+    paths = sampler.stream_paths(source, target, count, _told(seed))
+    return write_runs(output, paths, spec, count=count, dt=info["lag_time"], time_unit=info["time_unit"])
+
+
+def _told(seed: int | None) -> int:
+    if seed is None:
+        seed = secrets.randbits(32)
+        log.info("Generating with seed %d.", seed)
+    return seed
 
 
 def encode_to_file(model: AnyModel, data: Inputs, output: PathLike, **reading: Unpack[Reading]) -> Path:

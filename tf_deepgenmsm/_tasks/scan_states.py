@@ -16,6 +16,7 @@ from .._training import fit, preset_settings
 
 _GOOD_ENOUGH = 0.003  # nats for each pair: differences between seeds are about this large
 _USUAL = (2, 3, 4, 5, 6)
+from .._wording import duration
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +46,14 @@ class StateScan:
     marks: Sequence[Sequence[str]] = ()
 
     def __str__(self) -> str:
-        rows = [f"states  validation likelihood  timescales in {self.time_unit}"]
+        rows = ["states  validation likelihood  timescales"]
         for k, (m, score) in enumerate(zip(self.n_states, self.validation_likelihood)):
             marks = self.marks[k] if self.marks else [""] * m
             times = (
-                f"{t:.4g} ({mark})" if mark else f"{t:.4g}" for t, mark in zip(self.timescales[k], marks)
+                duration(t, self.time_unit) + (f" ({mark})" if mark else "")
+                for t, mark in zip(self.timescales[k], marks)
             )
-            rows.append(f"{m:>6}  {score:>21.4f}  {'  '.join(times)}")
+            rows.append(f"{m:>6}  {score:>21.4f}  {', '.join(times)}")
         others = (
             f"For comparison, the likelihood stops rising at {self.by_likelihood} states, "
             f"and the widest spectral gap leaves {self.by_gap}."

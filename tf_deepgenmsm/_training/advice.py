@@ -7,6 +7,7 @@ from .._data import Pairs
 from .._errors import log, warn
 from .._models import DeepMSM
 from .._planning import Learned, Plan, make_plan
+from .._wording import merged
 from ..analysis import classical_check, state_problems
 from .inputs import check_distinct
 from .options import Options
@@ -41,6 +42,6 @@ def review(model: DeepMSM, learned: Learned) -> list[str]:
     marked = [f"process {k} was {mark}" for k, mark in enumerate(kinetics.marks, 1) if mark]
     if marked and len(kinetics.closed_sets) == 1:
         problems.append(f"The data are too short for some timescales: {', '.join(marked)}.")
-    for problem in [*problems, *(check.findings if check.passed is False else [])]:
+    for problem in [*merged(problems), *(check.findings if check.passed is False else [])]:
         warn(problem)
     return check.findings

@@ -3,6 +3,7 @@
 `data` is anything that `read_trajectories` takes or returns: normally what the model was fitted on.
 """
 
+from .._explanation import Explanation, Feature, ProcessExplanation, StateExplanation
 from ._classical import ClassicalCheck, classical_check, crossings
 from ._fold import Fold
 from ._intervals import Interval, Intervals, confidence_intervals
@@ -17,19 +18,23 @@ from ._mechanisms import (
 )
 from ._observables import autocorrelation, equilibrium_average
 from ._quality import Quality, frame_quality, generator_quality
-from ._states import representative_structures, state_problems
+from ._states import explain, representative_structures, state_problems
 from ._validation import ChapmanKolmogorov, LagScan, chapman_kolmogorov, lag_scan
 
 __all__ = [
     "ChapmanKolmogorov",
     "ClassicalCheck",
     "CoarseGrained",
+    "Explanation",
+    "Feature",
     "Flux",
     "Fold",
     "Interval",
     "Intervals",
     "LagScan",
+    "ProcessExplanation",
     "Quality",
+    "StateExplanation",
     "autocorrelation",
     "chapman_kolmogorov",
     "classical_check",
@@ -38,6 +43,7 @@ __all__ = [
     "confidence_intervals",
     "crossings",
     "equilibrium_average",
+    "explain",
     "frame_quality",
     "generator_quality",
     "lag_scan",

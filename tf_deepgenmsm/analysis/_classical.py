@@ -10,6 +10,7 @@ from .._classical import Fault, compare
 from .._data import Inputs, Pairs
 from .._kinetics import Crossings, count_crossings
 from .._planning import Learned
+from .._wording import duration
 from ._intervals import Interval, interval
 from ._opening import Model, opened
 
@@ -60,7 +61,7 @@ def classical_check(model: Model, data: Inputs | Learned, *, seed: int = 0) -> C
     found = compare(survey, chi, kinetics.timescales / row_time)
 
     def spelled(rows: float) -> str:
-        return "infinite" if rows >= len(chi) else f"{float(f'{rows * row_time:.3g}'):g} {kinetics.time_unit}"
+        return "infinite" if rows >= len(chi) else duration(rows * row_time, kinetics.time_unit, digits=2)
 
     findings = [_explained(fault, spelled, _advice(model, fault, features)) for fault in found.faults]
     if found.overlooked and not found.faults:

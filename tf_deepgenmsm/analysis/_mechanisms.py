@@ -3,21 +3,19 @@
 Each function takes a model or a `Kinetics`. Times and rates are in its time unit.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._errors import InputError, log, require_integer
-from .._kinetics import Kinetics, normalise_rows
+from .._kinetics import Kinetics, StateSet, checked_ends, normalise_rows
 from ._opening import Model, opened
 
 if TYPE_CHECKING:
     from deeptime.markov.msm import MarkovStateModel
 
 Chainlike = Model | Kinetics
-StateSet = int | Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +85,7 @@ def passage_times(model: Chainlike) -> np.ndarray:
 
 
 def _ends(kinetics: Kinetics, source: StateSet, target: StateSet) -> tuple[list[int], list[int]]:
-    A, B = (np.atleast_1d(states).tolist() for states in (source, target))
-    m = len(kinetics.transition_matrix)
-    if not (A and B) or set(A) & set(B) or not set(A + B) <= set(range(m)):
-        raise InputError(f"source and target must be separate sets of states 0 to {m - 1}; got {A} and {B}")
-    return A, B
+    return checked_ends(len(kinetics.transition_matrix), source, target)
 
 
 def committor(model: Chainlike, source: StateSet, target: StateSet) -> np.ndarray:

@@ -1,15 +1,36 @@
-"""Are the states worth having?"""
+"""What the states are, and whether they are worth having."""
 
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
-from .._data import FrameStore, Inputs, PathLike, write_structure
+from .._data import FrameStore, Inputs, PathLike, Reading, check_folder, write_structure
 from .._errors import InputError, require_integer
+from .._explanation import Explanation, Study, explain_study, write_examples
 from ._opening import Model, opened
 
 _EMPTY_FRAMES = 10
 _ALIKE = 0.05  # total variation between two rows of K
+
+
+def explain(
+    model: Model, data: Inputs, *, output: PathLike | None = None, **reading: Unpack[Reading]
+) -> Explanation:
+    """What sets each state apart, and what changes in each process, by the frames of `data` at equilibrium.
+
+    Args:
+        output: a folder for `state-I.pdb`, ten aligned real structures of each state with each residue's
+            importance (0 to 100) as the B-factor, and `frames.csv`, which says where they came from.
+        reading: `top` and `stride`, for `read_trajectories`.
+    """
+    if output is not None:
+        check_folder(output)
+    core = opened(model).core
+    explanation = explain_study(Study.of(core, core.read(data, **reading)))
+    if output is not None:
+        write_examples(explanation, Path(output))
+    return explanation
 
 
 def state_problems(model: Model, data: Inputs) -> list[str]:

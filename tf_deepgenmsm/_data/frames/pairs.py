@@ -56,6 +56,10 @@ class Pairs:
         stretch = np.searchsorted(self._ends, numbers, side="right")
         return numbers + (self.starts + self.sizes - self._ends)[stretch]
 
+    def last_frames(self, numbers: np.ndarray) -> np.ndarray:
+        """Where the y of each numbered pair is."""
+        return self.first_frames(numbers) + self.shift
+
     def reaching_back(
         self, numbers: np.ndarray, run_starts: np.ndarray, horizon: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

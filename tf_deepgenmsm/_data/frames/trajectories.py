@@ -63,6 +63,7 @@ class Trajectories:
         dt: time between frames of the input files, before thinning, in `time_unit`.
         time_unit: "frames" when the time step is unknown.
         stride: one frame in `stride` was kept.
+        origins: each run's file, and the number of its first frame there. This is not part of the public API.
     """
 
     frames: FrameStore
@@ -72,6 +73,7 @@ class Trajectories:
     dt: float = 1.0
     time_unit: str = "frames"
     stride: int = 1
+    origins: tuple[tuple[str, int], ...] = ()
 
     @property
     def topology(self) -> "mdtraj.Topology | None":
@@ -84,6 +86,12 @@ class Trajectories:
     @property
     def starts(self) -> np.ndarray:
         return np.cumsum([0, *self.lengths[:-1]])
+
+    def origin_of(self, frame: int) -> tuple[str, int]:
+        """A stored frame's file, and its number there. This is not part of the public API."""
+        run = int(np.searchsorted(self.starts, frame, side="right")) - 1
+        name, first = self.origins[run] if self.origins else (self.names[run], 0)
+        return name, first + int(frame - self.starts[run]) * self.stride
 
     def __len__(self) -> int:
         return len(self.lengths)

@@ -6,12 +6,11 @@ from .paths import check_readable, ending, expand, is_array, is_mdtraj
 from .runs import Runs
 from .source import MAX_COLUMNS, Chunk, Table, brief, drop_last_frame, listing
 from .text import is_number, line_blocks, mend, split_fields, to_number
-from .timing import COUNTED, PICOSECONDS, UNSTATED, parse_dt, settle_step
+from .timing import COUNTED, UNSTATED, parse_dt, settle_step
 
 __all__ = [
     "COUNTED",
     "MAX_COLUMNS",
-    "PICOSECONDS",
     "UNSTATED",
     "Array",
     "Chunk",

@@ -24,6 +24,7 @@ class Runs:
         self.frames = FrameStore(shape)
         self.lengths: list[int] = []
         self.names: list[str] = []
+        self.origins: list[tuple[str, int]] = []
         self.steps: list[tuple[str, Step | None]] = []
         self.unit_assumed = False
         self._stride, self._dt_given = stride, dt_given
@@ -71,8 +72,9 @@ class Runs:
                 cause = f"{what} goes from {clock.stamp(at - 1):.10g} to {clock.stamp(at):.10g}"
             warn(f"{name}: {cause} at frame {at}; read as {len(breaks) + 1} runs with no pair across")
         for start, stop in zip([0, *breaks], [*breaks, count]):
-            if length := len(range(start + -start % self._stride, stop, self._stride)):
-                self.lengths.append(length)
+            if numbers := range(start + -start % self._stride, stop, self._stride):
+                self.lengths.append(len(numbers))
+                self.origins.append((name, numbers[0]))
                 self.names.append(f"{name} (frames {start} to {stop - 1})" if breaks else name)
 
     def _append(self, frames: np.ndarray) -> None:

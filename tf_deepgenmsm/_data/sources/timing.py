@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import InputError, log, warn
+from ..._wording import PICOSECONDS
 from ..frames import FrameStore
 
-PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6, "µs": 1e6, "μs": 1e6, "ms": 1e9, "s": 1e12}
 UNSTATED = "time units"
 COUNTED = "rows"  # a counter shows where runs break, but gives no time step
 

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ..._errors import InputError
-from ..sources import COUNTED, PICOSECONDS, UNSTATED, Table, ending
+from ..._wording import PICOSECONDS
+from ..sources import COUNTED, UNSTATED, Table, ending
 from .layout import Layout, first_values
 from .periodic import parse_bound
 

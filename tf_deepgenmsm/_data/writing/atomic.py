@@ -30,6 +30,16 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"{path}: can't write in {path.parent}: {error.strerror}") from error
 
 
+def check_folder(path: PathLike) -> None:
+    """Find out now that a folder can't be made or written in."""
+    path = Path(path)
+    nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{path}: {'is' if nearest == path else 'lies in'} a file; give a folder")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{path}: can't write in {nearest}")
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` when the block ends well."""

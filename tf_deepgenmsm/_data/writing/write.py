@@ -11,24 +11,27 @@ from pathlib import Path
 import numpy as np
 
 from ..._errors import InputError
+from ..._wording import PICOSECONDS
 from ..frames import FrameSpec, FrameStore
-from ..sources import PICOSECONDS, PathLike, ending
+from ..sources import PathLike, ending
 from .atomic import atomic_path, check_writable
+from .names import MD_OUTPUTS, companion_of, numbered, renamed
 from .write_npy import write_npy
 from .write_table import DELIMITERS, write_table
 
-MD_OUTPUTS = (".xtc", ".dcd", ".trr", ".nc", ".ncdf", ".netcdf", ".h5", ".pdb", ".gro", ".xyz", ".mdcrd")
 MAX_FILES = 100_000
 
 
-def check_output(path: PathLike, spec: FrameSpec, trajectories: int | None) -> None:
-    """Raise now the InputError that `write_frames` would raise."""
+def check_output(
+    path: PathLike, spec: FrameSpec, trajectories: int | None, also: tuple[str, ...] = ()
+) -> None:
+    """Raise now the InputError that `write_frames` would raise. The caller `also` writes other endings."""
     path = Path(path)
     kind, molecular = ending(path), spec.topology is not None
     allowed = (".npy", *(MD_OUTPUTS if molecular else DELIMITERS))
     if kind not in allowed:
         what = "a molecule" if molecular else "features"
-        raise InputError(f"{path}: can't write {what} in this format; use one of {' '.join(allowed)}")
+        raise InputError(f"{path}: can't write {what} in this format; use one of {' '.join(also + allowed)}")
     if path.suffix.lower() == ".gz" and kind not in (*DELIMITERS, ".pdb"):
         raise InputError(f"{path}: only tables and PDB files can be gzipped")
     if kind == ".h5" and importlib.util.find_spec("tables") is None:
@@ -40,7 +43,7 @@ def check_output(path: PathLike, spec: FrameSpec, trajectories: int | None) -> N
     targets = _targets(path, trajectories)
     for target in [targets[0], *filter(Path.is_dir, targets)]:
         check_writable(target)
-    if (companion := _companion(path)) and companion.exists():
+    if (companion := companion_of(path)) and companion.exists():
         from .write_md import check_companion
 
         check_companion(companion, spec.topology)
@@ -69,18 +72,18 @@ def write_frames(
     path = Path(path)
     check_output(path, spec, trajectories)
     feed = _Feed(chunks, (trajectories or 1, *spec.shape), steps)
-    targets, companion = _targets(path, trajectories), _companion(path)
-    kept = [_renamed(target, ".partial") for target in targets]
+    targets, companion = _targets(path, trajectories), companion_of(path)
+    kept = [renamed(target, ".partial") for target in targets]
     with suppress(_Unfinished), feed.whole_chunks(), ExitStack() as stack:
         files = [stack.enter_context(atomic_path(target)) for target in targets]
         if ending(path) == ".npy":
             write_npy(files[0], feed, spec.shape, steps, trajectories)
         else:
             for file, run in zip(files, _by_run(feed, len(files), spec.shape)):
-                _write_run(file, run, spec, dt * PICOSECONDS.get(time_unit, 1.0))
+                write_run(file, run, spec, in_picoseconds(dt, time_unit))
         if companion and feed.first is not None and not companion.exists():
             with atomic_path(companion) as file:
-                _write_run(file, [feed.first], spec, 0.0)
+                write_run(file, [feed.first], spec, 0.0)
         if feed.error is not None:
             for file, name in zip(files, kept if feed.done else []):
                 os.replace(file, name)
@@ -173,7 +176,7 @@ def _by_run(feed: _Feed, runs: int, shape: tuple[int, ...]) -> Iterator[Iterable
             yield (store[start + run * n : start + (run + 1) * n] for start, n in blocks)
 
 
-def _write_run(path: Path, chunks: Iterable[np.ndarray], spec: FrameSpec, dt: float) -> None:
+def write_run(path: Path, chunks: Iterable[np.ndarray], spec: FrameSpec, dt: float) -> None:
     if spec.topology is None:
         write_table(path, chunks, spec)
     else:
@@ -182,23 +185,24 @@ def _write_run(path: Path, chunks: Iterable[np.ndarray], spec: FrameSpec, dt: fl
         write_md(path, chunks, spec.topology, dt)
 
 
-def _renamed(path: Path, tag: str, suffix: str | None = None) -> Path:
-    cut = path.name.lower().rindex(ending(path))
-    return path.with_name(path.name[:cut] + tag + (suffix or path.name[cut:]))
+def in_picoseconds(dt: float, unit: str) -> float:
+    """MD formats know no other unit, so a step in frames is written as it is."""
+    return dt * PICOSECONDS.get(unit, 1.0)
 
 
 def _targets(path: Path, trajectories: int | None) -> list[Path]:
-    if trajectories is None or ending(path) == ".npy":
-        return [path]
-    digits = len(str(trajectories - 1))
-    return [_renamed(path, f"-{run:0{digits}d}") for run in range(trajectories)]
-
-
-def _companion(path: Path) -> Path | None:
-    return _renamed(path, "", ".pdb") if ending(path) in MD_OUTPUTS and ending(path) != ".pdb" else None
+    return [path] if trajectories is None or ending(path) == ".npy" else numbered(path, trajectories)
 
 
 def write_structure(path: PathLike, frame: np.ndarray, spec: FrameSpec) -> None:
     """One frame of a molecule, as a PDB file."""
     with atomic_path(path) as file:
-        _write_run(file, [frame[None]], spec, 0.0)
+        write_run(file, [frame[None]], spec, 0.0)
+
+
+def write_structures(path: PathLike, frames: np.ndarray, spec: FrameSpec, b_factors: np.ndarray) -> None:
+    """Frames as the models of a PDB file, with a value from 0 to 100 for each atom."""
+    from .write_md import write_pdb
+
+    with atomic_path(path) as file:
+        write_pdb(file, [frames], spec.topology, b_factors)

@@ -16,7 +16,7 @@ from ..molecules import count_frames, load_topology, match_atoms, pdb_chunks, qu
 from ..sources import brief, ending
 
 
-def _atom_templates(topology: mdtraj.Topology) -> str:
+def _atom_templates(topology: mdtraj.Topology, b_factors: np.ndarray | None) -> str:
     """One model's ATOM records, with a slot for each coordinate."""
     lines, chains = [], [chain.chain_id for chain in topology.chains]
     if len(set(chains)) < len(chains) or not all(name and len(name) == 1 and name != " " for name in chains):
@@ -28,7 +28,8 @@ def _atom_templates(topology: mdtraj.Topology) -> str:
             number = residue.resSeq if -999 <= residue.resSeq <= 9999 else residue.resSeq % 10_000
             serial = (atom.index + 1) % 100_000
             head = f"ATOM  {serial:5d} {name:<4} {residue.name[:3]:>3} {letter}{number:4d}    "
-            lines.append(head.replace("%", "%%") + f"%8.3f%8.3f%8.3f  1.00  0.00          {symbol:>2}\n")
+            tail = f"  1.00{0 if b_factors is None else b_factors[atom.index]:6.2f}          {symbol:>2}\n"
+            lines.append(head.replace("%", "%%") + "%8.3f%8.3f%8.3f" + tail)
         lines.append("TER\n")
     return "".join(lines)
 
@@ -53,8 +54,10 @@ def _conect_records(topology: mdtraj.Topology) -> str:
     )
 
 
-def write_pdb(path: Path, chunks: Iterable[np.ndarray], topology: mdtraj.Topology) -> None:
-    template, model = _atom_templates(topology), 0
+def write_pdb(
+    path: Path, chunks: Iterable[np.ndarray], topology: mdtraj.Topology, b_factors: np.ndarray | None = None
+) -> None:
+    template, model = _atom_templates(topology, b_factors), 0
     with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "wt", encoding="utf-8") as file:
         for chunk in chunks:
             if chunk.min() < -99.9999 or chunk.max() > 999.9999:

@@ -15,11 +15,16 @@ DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 _BLOCK_VALUES = 2**16
 
 
+def guarded(text: str) -> str:
+    """Text that a spreadsheet would take for a formula or a number gets a quote before it."""
+    return "'" + text if GUARDED.match(text) else text
+
+
 def write_table(path: Path, chunks: Iterable[np.ndarray], spec: FrameSpec) -> None:
     """Write chunks [n, features], with enough digits to read back the same numbers."""
     delimiter = DELIMITERS[ending(path)]
     names = spec.columns or [f"x{k}" for k in range(spec.shape[0])]
-    names = ["'" + name if GUARDED.match(name) else name for name in names]
+    names = [guarded(name) for name in names]
     plain = not any(re.search(r'[,;"\s]', name) for name in names)
     opener = gzip.open if path.suffix.lower() == ".gz" else open
     with opener(path, "wt", encoding="utf-8", newline="") as file:

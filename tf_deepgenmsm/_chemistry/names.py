@@ -1,0 +1,81 @@
+"""What chemists call a molecule's residues and torsions."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import networkx as nx
+
+from .bonds import bond_graph, heavy_torsions
+
+if TYPE_CHECKING:
+    import mdtraj
+
+# The atoms of each, in order. A torsion belongs to its second atom's residue.
+_BY_NAME = {
+    "phi": ["C N CA C"],
+    "psi": ["N CA C N", "N CA C NT"],
+    "omega": ["CA C N CA", "CH3 C N CA", "CA C N C", "CA C N CH3"],
+    "chi1": [f"N CA CB {atom}" for atom in ("CG", "CG1", "SG", "OG", "OG1")],
+    "chi2": [
+        f"CA CB {atoms}" for atoms in ("CG CD", "CG CD1", "CG1 CD1", "CG1 CD", "CG OD1", "CG ND1", "CG SD")
+    ],
+    "chi3": [f"CB CG {atoms}" for atoms in ("CD NE", "CD CE", "CD OE1", "SD CE")],
+    "chi4": ["CG CD NE CZ", "CG CD CE NZ"],
+    "alpha": ["O3' P O5' C5'"],
+    "beta": ["P O5' C5' C4'"],
+    "gamma": ["O5' C5' C4' C3'"],
+    "delta": ["C5' C4' C3' O3'"],
+    "epsilon": ["C4' C3' O3' P"],
+    "zeta": ["C3' O3' P O5'"],
+    "chi": ["O4' C1' N9 C4", "O4' C1' N1 C2"],
+}
+_NAME_OF = {tuple(atoms.split()): name for name, spellings in _BY_NAME.items() for atoms in spellings}
+_AROMATIC_RING = 6  # atoms at most; a torsion inside such a ring is named only by convention
+
+
+class NamedTorsion(NamedTuple):
+    name: str
+    atoms: tuple[int, ...]
+    residue: int
+    repeats: int  # how often a whole turn looks the same
+
+
+def residue_names(topology: "mdtraj.Topology") -> list[str]:
+    """Such as TRP2. If that is ambiguous, B:TRP2 with the chain, and then TRP2#7 with the index."""
+    residues, chains = list(topology.residues), [(chain.chain_id or "").strip() for chain in topology.chains]
+    if len(set(chains)) < len(chains) or not all(chains):
+        chains = [chr(ord("A") + k) if k < 26 else str(k) for k in range(len(chains))]
+    plain = [_ascii(f"{residue.name}{residue.resSeq}") for residue in residues]
+    chained = [f"{_ascii(chains[residue.chain.index])}:{name}" for residue, name in zip(residues, plain)]
+    indexed = [f"{name}#{k}" for k, name in enumerate(plain)]
+    return next(names for names in (plain, chained, indexed) if len(set(names)) == len(names))
+
+
+def _ascii(name: str) -> str:
+    return name.encode("ascii", "replace").decode()
+
+
+def named_torsions(topology: "mdtraj.Topology") -> list[NamedTorsion]:
+    """One for each bond between heavy atoms that can turn. A ligand's are named by their atoms."""
+    graph, residues = bond_graph(topology), residue_names(topology)
+    names = [atom.name for atom in topology.atoms]
+    rigid = {frozenset(pair) for ring in _flat_rings(graph) for pair in zip(ring, ring[1:] + ring[:1])}
+    torsions = []
+    for atoms, repeats in zip(*heavy_torsions(topology)):
+        b, c = atoms[1:3]
+        forward = [(a, b, c, d) for a in graph[b] if a != c for d in graph[c] if d != b]
+        spellings = {
+            tuple(names[k] for k in each): each for each in forward + [each[::-1] for each in forward]
+        }
+        known = next((spelling for spelling in _NAME_OF if spelling in spellings), None)
+        if known is None and frozenset((b, c)) in rigid:
+            continue
+        chosen = tuple(atoms) if known is None else spellings[known]
+        kind = "torsion " + _ascii("-".join(names[k] for k in chosen)) if known is None else _NAME_OF[known]
+        residue = topology.atom(chosen[1]).residue.index
+        torsions.append(NamedTorsion(f"{kind} of {residues[residue]}", chosen, residue, repeats))
+    return torsions
+
+
+def _flat_rings(graph: nx.Graph) -> list[list[int]]:
+    rings = nx.chordless_cycles(graph, _AROMATIC_RING)
+    return [ring for ring in rings if all(graph.degree[atom] <= 3 for atom in ring)]

@@ -1,0 +1,26 @@
+"""Draw transition paths from some states to others, one frame a lag."""
+
+import argparse
+from typing import Any
+
+from . import common
+
+
+def _states(text: str) -> list[int]:
+    return [common.at_least(0)(word.strip()) for word in text.split(",")]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    common.add_any_model(parser)
+    add = parser.add_argument
+    add("--from", dest="source", type=_states, required=True, metavar="I[,I...]", help="the states to leave")
+    add("--to", dest="target", type=_states, required=True, metavar="J[,J...]", help="the states to reach")
+    add("-n", "--count", type=common.at_least(1), required=True, metavar="N", help="how many paths")
+    common.add_seed(parser)
+    common.add_output(parser, "OUT", ".npz for one file; .xtc, .pdb, .csv, .npy and so on for one a path")
+
+
+def run(**options: Any) -> None:
+    from .. import paths_to_file
+
+    print(*paths_to_file(common.open_model(options), **common.given(options)), sep="\n")

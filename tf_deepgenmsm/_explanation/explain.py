@@ -1,0 +1,101 @@
+"""From a study of the data to the explanation of every state and process."""
+
+import numpy as np
+
+from . import sentences
+from .descriptors import Descriptors
+from .ranges import Range, RangeFinder
+from .results import Explanation, Feature, ProcessExplanation, StateExplanation
+from .structures import examples
+from .study import Study
+
+
+def explain_study(study: Study) -> Explanation:
+    finder, kinetics = RangeFinder(study.descriptors), study.kinetics
+    processes = [_process(study, finder, k) for k in range(len(kinetics.timescales))]
+    return Explanation(
+        _states(study, finder), processes, study.descriptors.parts, kinetics.time_unit, study.data.spec
+    )
+
+
+def _states(study: Study, finder: RangeFinder) -> list[StateExplanation]:
+    kinetics, pi = study.kinetics, study.kinetics.stationary_distribution
+    sets = [
+        (study.weights * (study.states == i), study.weights * (study.states != i)) for i in range(len(pi))
+    ]
+    found = [finder.describing(own, other) for own, other in sets]
+    fitting = [np.all([study.states >= 0, *(each.inside for each in ranges)], 0) for ranges, _ in found]
+    shown, structures = examples(study, fitting)
+    with np.errstate(divide="ignore"):
+        energies = np.log(pi.max() / pi)
+    states = []
+    for i, ((own, other), (ranges, scores)) in enumerate(zip(sets, found)):
+        features = [_feature(study.descriptors, each, own, other) for each in ranges]
+        purity = own @ fitting[i] / (study.weights @ fitting[i]) if own.any() else None
+        states.append(
+            StateExplanation(
+                state=i,
+                population=float(pi[i]),
+                free_energy=float(energies[i]),
+                lifetime=float(sentences.lifetime(kinetics, i)),
+                sentence=sentences.of_state(kinetics, i, features, purity),
+                features=features,
+                importance=_importance(study.descriptors, scores),
+                frames=[study.data.origin_of(number) for number in study.numbers[shown[i]]],
+                structures=structures[i],
+            )
+        )
+    return states
+
+
+def _process(study: Study, finder: RangeFinder, k: int) -> ProcessExplanation:
+    kinetics = study.kinetics
+    assert kinetics.crossings is not None
+    seen = kinetics.crossings[k]
+    after, before = (study.weights * np.isin(study.states, side) for side in (seen.target, seen.source))
+    ranges, scores = finder.changing(after, before)
+    features = [_feature(study.descriptors, each, after, before) for each in ranges]
+    return ProcessExplanation(
+        process=k + 1,
+        timescale=float(kinetics.timescales[k]),
+        crossings=seen,
+        sentence=sentences.of_process(kinetics, k, features),
+        features=features,
+        importance=_importance(study.descriptors, scores),
+    )
+
+
+def _feature(descriptors: Descriptors, found: Range, own: np.ndarray, other: np.ndarray) -> Feature:
+    descriptor, values = descriptors.each[found.descriptor], descriptors.values[:, found.descriptor]
+    return Feature(
+        name=descriptor.name,
+        score=found.score,
+        value=_median(values, own, descriptor.circle),
+        elsewhere=_median(values, other, descriptor.circle),
+        unit=descriptor.unit,
+        low=found.low,
+        high=found.high,
+        share=float(own @ found.inside / own.sum()),
+        share_elsewhere=float(other @ found.inside / other.sum()),
+        condition=sentences.condition(descriptor, found.low, found.high),
+        parts=descriptor.parts,
+        atoms=descriptor.atoms,
+    )
+
+
+def _median(values: np.ndarray, weights: np.ndarray, circle: tuple[float, float] | None) -> float:
+    """A circle is cut opposite its mean."""
+    keys = values
+    if circle is not None:
+        turn = np.exp(2j * np.pi * values / (circle[1] - circle[0]))
+        keys = np.angle(turn * np.conj(weights @ turn))
+    order = np.argsort(keys)
+    below = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(below, below[-1] / 2)]])
+
+
+def _importance(descriptors: Descriptors, scores: np.ndarray) -> np.ndarray:
+    importance = np.zeros(len(descriptors.parts))
+    for descriptor, score in zip(descriptors.each, scores):
+        np.maximum.at(importance, list(descriptor.parts), score)
+    return importance

@@ -1,0 +1,167 @@
+"""Finding the few ranges of descriptors that tell one set of frames from another.
+
+A range is scored by the information that "the frame lies in it" gives about which set the frame is from. Once
+one is chosen, the next is sought among the frames that lie in it, so a copy of the first adds nothing.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+from .descriptors import Descriptor, Descriptors
+
+_MOST_FEATURES = 4
+_BINS = 36
+_COVER = 0.8  # of the set, at least, must lie in each range
+_LEAST_GAIN = 0.06  # of the whole uncertainty
+_ALSO_STRONG, _TRIED = 0.6, 50  # of the best score; and how many such descriptors are looked at
+_CHANGED = 0.6  # of the other set, at most, lies in the range of something that changes
+_ALIKE = 0.6  # the correlation of two ranges, over all states, from which one is a copy
+_SIMPLER = (
+    0.93  # a range with one end, or a sign, is preferred if it gives this much of the best's information
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """`inside` says which frames lie in it. An open end is infinite, and an arc may have low > high."""
+
+    descriptor: int
+    low: float
+    high: float
+    inside: np.ndarray
+    score: float  # the share of the uncertainty that it removes by itself
+
+
+class _Bins(NamedTuple):
+    """The best range of one descriptor."""
+
+    information: float
+    first: int
+    length: int
+
+
+class RangeFinder:
+    def __init__(self, descriptors: Descriptors) -> None:
+        columns = descriptors.values.T
+        self._edges = [_edges(descriptor, column) for descriptor, column in zip(descriptors.each, columns)]
+        self._bins = [
+            (np.searchsorted(edges, column, "right") - 1).clip(0, len(edges) - 2).astype(np.uint8)
+            for edges, column in zip(self._edges, columns)
+        ]
+        self._periodic = [descriptor.circle is not None for descriptor in descriptors.each]
+
+    def describing(self, own: np.ndarray, other: np.ndarray) -> tuple[list[Range], np.ndarray]:
+        """Ranges that together mark out `own`, and each descriptor's best score. Sets are weights on frames."""
+        singles = self._best_of_each(own, other)
+        return self._narrowing(singles, own, other), self._scores(singles, own, other)
+
+    def changing(self, own: np.ndarray, other: np.ndarray) -> tuple[list[Range], np.ndarray]:
+        """As `describing`, but of what differs between the sets, even if one such thing tells them apart."""
+        singles = self._best_of_each(own, other)
+        scores = self._scores(singles, own, other)
+        chosen = self._narrowing(singles, own, other)
+        strong = [k for k in np.argsort(-scores).tolist() if scores[k] >= _ALSO_STRONG * scores.max()]
+        candidates = chosen[1:] + [self._range(k, singles[k], own, other) for k in strong[:_TRIED] if chosen]
+        del chosen[1:]
+        for candidate in sorted(candidates, key=lambda each: -each.score):
+            changes = other @ candidate.inside < _CHANGED * other.sum()
+            if (
+                changes
+                and len(chosen) < _MOST_FEATURES
+                and not any(_alike(candidate, each) for each in chosen)
+            ):
+                chosen.append(candidate)
+        return chosen, scores
+
+    def _best_of_each(self, own: np.ndarray, other: np.ndarray) -> list[_Bins]:
+        rows = np.flatnonzero(own + other)
+        weights = own[rows], other[rows]
+        return [self._best_range(k, rows, *weights) for k in range(len(self._bins))]
+
+    def _scores(self, found: list[_Bins], own: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return np.array([each.information for each in found]) / (
+            _uncertainty(own.sum(), other.sum()) + 1e-300
+        )
+
+    def _narrowing(self, found: list[_Bins], own: np.ndarray, other: np.ndarray) -> list[Range]:
+        if not (own.any() and other.any()):
+            return []
+        chance = 2 * np.log(len(found) * _BINS**2) / min(_effective_size(own), _effective_size(other))
+        chosen: list[Range] = []
+        left = np.ones(len(own), bool)
+        while True:
+            gains = self._scores(found, own, other)
+            gains[[each.descriptor for each in chosen]] = 0
+            if gains.max() < max(_LEAST_GAIN, min(chance, 0.9)):
+                break
+            k = int(gains.argmax())
+            chosen.append(self._range(k, found[k], own, other))
+            if len(chosen) == _MOST_FEATURES:
+                break
+            left &= chosen[-1].inside
+            found = self._best_of_each(own * left, other * left)
+        return chosen[:1] + sorted(chosen[1:], key=lambda each: -each.score)
+
+    def _best_range(self, k: int, rows: np.ndarray, own: np.ndarray, other: np.ndarray) -> _Bins:
+        edges, bins = self._edges[k], self._bins[k][rows]
+        n = len(edges) - 1
+        first, length = np.arange(n)[:, None], np.arange(1, n + 1)
+        sums = [
+            np.append(0, np.cumsum(np.tile(np.bincount(bins, weights, n), 2))) for weights in (own, other)
+        ]
+        a, b = (below[first + length] - below[first] for below in sums)
+        A, B = sums[0][n], sums[1][n]
+        allowed = (a >= _COVER * A) & (a * B > b * A) & (self._periodic[k] | (first + length <= n))
+        gain = np.where(allowed, _information(a, b, A, B), 0)
+        if self._periodic[k]:
+            simple = (2 * length == n) & (first % (n // 2) == 0) & (edges[n // 2] == 0)
+        else:
+            simple = (first == 0) | (first + length == n)
+        merit = gain * np.where(simple, 1, _SIMPLER) * (1 - 1e-4 * length)  # of equals, the narrowest
+        best = np.unravel_index(merit.argmax(), merit.shape)
+        return _Bins(float(gain[best]), int(best[0]), int(best[1]) + 1)
+
+    def _range(self, k: int, bins: _Bins, own: np.ndarray, other: np.ndarray) -> Range:
+        edges, first, length = self._edges[k], bins.first, bins.length
+        n = len(edges) - 1
+        inside = (self._bins[k].astype(int) - first) % n < length
+        gain = _information(own @ inside, other @ inside, own.sum(), other.sum())
+        score = float(gain / _uncertainty(own.sum(), other.sum()))
+        return Range(k, float(edges[first]), float(edges[(first + length - 1) % n + 1]), inside, score)
+
+
+def _alike(one: Range, other: Range) -> bool:
+    return one.descriptor == other.descriptor or abs(np.corrcoef(one.inside, other.inside)[0, 1]) > _ALIKE
+
+
+def _edges(descriptor: Descriptor, values: np.ndarray) -> np.ndarray:
+    """Round numbers, so that a sentence says exactly what was counted."""
+    if descriptor.circle is not None:
+        low, high = descriptor.circle
+        edges = np.linspace(low, high, _BINS + 1)
+        edges[1:-1] = edges[1:-1].round(2 - int(np.floor(np.log10(high - low))))
+        return edges
+    quantiles = np.quantile(values.astype(np.float64), np.linspace(0.002, 0.998, _BINS // 2))
+    edges = np.concatenate([quantiles, np.linspace(quantiles[0], quantiles[-1], _BINS // 2)])
+    spread = min(np.ptp(quantiles) / 4, 4 * np.median(np.diff(quantiles)) or np.inf) or 1.0
+    decimals = 2 if descriptor.unit == "nm" else 1 - int(np.floor(np.log10(spread)))
+    return np.concatenate([[-np.inf], np.unique(edges.round(decimals)), [np.inf]])
+
+
+def _uncertainty(a: np.ndarray | float, b: np.ndarray | float) -> np.ndarray:
+    """The entropy of a choice between two weights, times their sum."""
+    a, b = np.maximum(a, 0), np.maximum(b, 0)
+    return entr(a) + entr(b) - entr(a + b)
+
+
+def _information(a: np.ndarray, b: np.ndarray, A: float, B: float) -> np.ndarray:
+    """Of a range that holds the weights a and b of two sets, whose whole weights are A and B."""
+    return np.maximum(_uncertainty(A, B) - _uncertainty(a, b) - _uncertainty(A - a, B - b), 0)
+
+
+def _effective_size(weights: np.ndarray) -> float:
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled**2).sum())

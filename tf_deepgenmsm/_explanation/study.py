@@ -1,0 +1,77 @@
+"""A sample of the data in which every state is well seen, however rare it is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core import Core
+from .._data import FrameStore, Trajectories
+from .._kinetics import Kinetics, count_crossings
+from .descriptors import Descriptors
+
+_FRAMES = 24_000  # in all
+_LEAST_SHARE = 1e-5  # a state that is only ever left has no weight, but it can still be described
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A frame counts for the state to which it belongs most.
+
+    Attributes:
+        kinetics: the model's, with the crossings in `data`.
+        visited, frame_memberships, frame_weights: of every frame of `data`.
+        numbers: the sampled frames' places in `data`.
+        frames, memberships, states: of the sample.
+        weights: of the sample, at equilibrium. They sum to one.
+    """
+
+    data: Trajectories
+    kinetics: Kinetics
+    visited: np.ndarray
+    frame_memberships: FrameStore
+    frame_weights: np.ndarray
+    numbers: np.ndarray
+    frames: np.ndarray
+    memberships: np.ndarray
+    states: np.ndarray
+    weights: np.ndarray
+    descriptors: Descriptors
+
+    @classmethod
+    def of(cls, core: Core, data: Trajectories) -> "Study":
+        outputs, kinetics = core.outputs(data.frames), core.kinetics
+        chi = outputs.map(lambda some: some[:, 0])
+        visited = chi.map(lambda some: some.argmax(1).astype(np.int16))[:]
+        room = len(data.frames.evenly(_FRAMES, len(data.frames)))
+        frame_weights = core.frame_weights(data, outputs)
+        numbers, weights = _stratified(visited, frame_weights, room)
+        frames = data.frames[numbers]
+        return cls(
+            data,
+            replace(kinetics, crossings=count_crossings(kinetics, chi, data, core.chain.lag)),
+            visited,
+            chi,
+            frame_weights,
+            numbers,
+            frames,
+            chi[numbers],
+            visited[numbers].astype(int),
+            weights,
+            Descriptors.of(frames, data.spec),
+        )
+
+
+def _stratified(visited: np.ndarray, weights: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
+    """Frames spread evenly over each state's visits, and weights that make up for the states' sizes."""
+    sizes = np.bincount(visited)
+    each = np.sort(sizes)
+    quota = int(np.max((room - np.cumsum(each) + each) / np.arange(len(each), 0, -1)))  # fills the room
+    numbers, scaled = [], []
+    for state in np.flatnonzero(sizes):
+        own = np.flatnonzero(visited == state)
+        share = max(weights[own].sum(), _LEAST_SHARE)
+        own = own[np.linspace(0, len(own) - 1, min(len(own), max(quota, 1))).astype(int)]
+        inside = weights[own] + 1e-300
+        numbers.append(own)
+        scaled.append(share * inside / inside.sum())
+    return np.concatenate(numbers), np.concatenate(scaled) / np.concatenate(scaled).sum()

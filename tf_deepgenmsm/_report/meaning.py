@@ -1,0 +1,183 @@
+"""The sections on what the model says: its states, and how the system moves between them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import plots
+from .._explanation import StateExplanation, medians
+from .._labels import state_colour
+from .._wording import (
+    duration,
+    duration_range,
+    number,
+    number_range,
+    percent,
+    states_in_words,
+    supported_digits,
+)
+from ..analysis import Interval
+from .findings import Findings
+from .page import Page
+
+_MOST_CARDS = 24  # unfolded
+_MOST_SENTENCES = 8  # of processes, unfolded
+_SMALL_MATRIX, _LARGEST_MATRIX = 5, 60  # states
+
+
+def _at(values: Interval, *index: int) -> tuple[float, tuple[float, float]]:
+    return float(values.estimate[index]), (float(values.low[index]), float(values.high[index]))
+
+
+def _time(values: Interval, unit: str, *index: int, between: str = " ") -> str:
+    time, interval = _at(values, *index)
+    if not 0 < time < np.inf:
+        return duration(time, unit) if time else ""
+    return f"{duration(time, unit, interval)}{between}({duration_range(time, unit, interval)})"
+
+
+def cards(page: Page, found: Findings) -> None:
+    drawn = (
+        "Each drawing shows a central structure over a few others, with what the sentence names in colour. "
+    )
+    page.section(
+        "States",
+        (drawn if found.data.topology else "") + "The commonest come first. Brackets hold 95% intervals.",
+    )
+    states = sorted(found.explanation.states, key=lambda state: -state.population)
+    with page.group("cards"):
+        for state in states[:_MOST_CARDS]:
+            _card(page, found, state)
+    if rest := states[_MOST_CARDS:]:
+        with page.folded(f"{len(rest)} rarer states"):
+            for state in rest:
+                page.text(state.sentence)
+
+
+def _card(page: Page, found: Findings, state: StateExplanation) -> None:
+    with page.card(f"State {state.state}", state_colour(state.state)):
+        if found.data.topology is not None and state.frames:
+            with page.plot(f"Structures of state {state.state}", 3.0, 2.3) as ax:
+                plots.structures(found.explanation, state.state, ax)
+        page.text(state.sentence)
+        share, (low, high) = _at(found.intervals.stationary_distribution, state.state)
+        spread = number_range(100 * share, (100 * low, 100 * high))
+        page.text(
+            f"Population {percent(share, (low, high))} ({spread}), free energy {number(round(state.free_energy, 1))} kT."
+        )
+        if state.features:
+            rows = ([feature.name, *medians(feature)] for feature in state.features)
+            page.table(["median of", "here", "elsewhere"], rows)
+
+
+def state_map(page: Page, found: Findings) -> None:
+    view = found.state_map
+    page.section("Map", "The free energy at equilibrium, and where each state lies on it.")
+    if view.overlapping:
+        page.text(
+            f"No flat map that was tried keeps all states apart: here {states_in_words(view.overlapping)} overlap others."
+        )
+    with page.group():
+        with page.plot("Free energy", height=4) as ax:
+            plots.free_energy(view.points, view.weights, ax, labels=view.labels)
+        with page.plot("The states on the same map", height=4) as ax:
+            plots.states(view.points, view.memberships, ax, labels=view.labels)
+
+
+def timeline(page: Page, found: Findings) -> None:
+    data = found.data
+    page.section(
+        "States along time",
+        "A strip for each run. Where states alternate quickly, they share the strip's height. A state that "
+        "fills only one stretch was visited only once.",
+    )
+    with (
+        page.group("scroll"),
+        page.plot("The states along each run", 10, min(7, 1.9 + 0.17 * len(data))) as ax,
+    ):
+        runs = np.split(found.visited, data.starts[1:])
+        record = found.model.core.record
+        plots.timeline(runs, ax, dt=record.dt * data.stride, time_unit=record.time_unit)
+    if 1 < len(data) <= 200:
+        with page.folded("Which run is which"):
+            page.table(
+                ["input", "run", "frames"],
+                ([name, str(k), f"{n:,}"] for k, (name, n) in enumerate(zip(data.names, data.lengths))),
+            )
+
+
+def processes(page: Page, found: Findings) -> None:
+    explained, parts = found.explanation.processes, "residues" if found.data.topology else "columns"
+    page.section("Slow processes", "What changes in each, slowest first. Values are medians at its two ends.")
+    for process in explained[:_MOST_SENTENCES]:
+        page.text(process.sentence)
+    if rest := explained[_MOST_SENTENCES:]:
+        with page.folded(f"{len(rest)} faster processes"):
+            for process in rest:
+                page.text(process.sentence)
+    page.text(f"The {parts} that matter for each are dark: at 1, one of them alone tells its two ends apart.")
+    with page.group():
+        with page.plot(f"The {parts} that matter for each process") as ax:
+            plots.importance(found.explanation, ax)
+        with page.plot("Timescales") as ax:
+            plots.timescales(found.intervals, ax)
+    rows = []
+    for k, (process, mark) in enumerate(zip(explained, found.kinetics.marks)):
+        time = _time(found.intervals.timescales, found.intervals.time_unit, k) + (f", {mark}" if mark else "")
+        seen = process.crossings
+        rows.append([str(k + 1), time, *(f"{count:,}" for count in (seen.forward, seen.backward, seen.runs))])
+    with page.folded("Timescales, and how often each process was seen", shown=len(rows) <= _MOST_SENTENCES):
+        page.table(["process", "timescale", "crossed", "back", "in runs"], rows)
+
+
+def pathways(page: Page, found: Findings) -> None:
+    page.section(
+        "Pathways",
+        "Arrows show the commonest jumps. The routes lead between the commonest states at the two ends of a "
+        "slow process, and share the net flux. A route that the data took only a few times has a rough share.",
+    )
+    intervals = found.intervals
+    with page.group():
+        with page.plot("The network of states", 5, 5) as ax:
+            plots.network(found.model, ax)
+        with page.group("routes"):
+            for each in found.pathways:
+                time = _time(intervals.passage_times, intervals.time_unit, each.source, each.target)
+                page.text(
+                    f"Process {each.process}: from state {each.source} to {each.target} takes {time} on average."
+                )
+                routes = ([" → ".join(map(str, states)), f"{share:.0%}"] for states, share in each.routes)
+                page.table(["route", "share"], routes)
+            if not found.pathways:
+                page.text(
+                    "No slow process was seen both ways between connected states, so there are no routes to give."
+                )
+            else:
+                first = found.pathways[0]
+                page.text("To draw such paths as frames:")
+                page.text(
+                    f"deepgenmsm paths MODEL --from {first.source} --to {first.target} -n 10 -o paths.{'xtc' if found.data.topology else 'csv'}",
+                    "code",
+                )
+
+    def probability(i: int, j: int) -> str:
+        value, interval = _at(intervals.transition_matrix, i, j)
+        return (
+            "≈ 0"
+            if interval[1] < 1e-6
+            else f"{number(value, supported_digits(value, interval))}\n({number_range(value, interval)})"
+        )
+
+    def passage(i: int, j: int) -> str:
+        return _time(intervals.passage_times, intervals.time_unit, i, j, between="\n")
+
+    _matrix(page, "Transition probabilities in one lag", found.model.n_states, probability)
+    _matrix(page, "Mean first-passage times", found.model.n_states, passage)
+
+
+def _matrix(page: Page, title: str, size: int, cell: Callable[[int, int], str]) -> None:
+    if size > _LARGEST_MATRIX:
+        return page.text(f"{title} are too many to show here; report --json has them.")
+    with page.folded(title, shown=size <= _SMALL_MATRIX):
+        rows = ([str(i), *(cell(i, j) for j in range(size))] for i in range(size))
+        page.table(["from", *(f"to {j}" for j in range(size))], rows)

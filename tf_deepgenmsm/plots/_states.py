@@ -1,0 +1,104 @@
+"""Where the states lie, in space and in time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+
+from .._labels import literal, state_colour, time_label
+from .._wording import natural_unit
+from ._axes import axes_or_new
+
+_MOST_RUNS = 200
+_COLUMNS, _ROWS = 900, 600  # of the timeline's picture
+
+
+def free_energy(
+    points: np.ndarray,
+    weights: np.ndarray | None = None,
+    ax: Axes | None = None,
+    *,
+    labels: Sequence[str] = ("x", "y"),
+    limits: Sequence[tuple[float, float]] | None = None,
+    bins: int = 60,
+) -> Axes:
+    """-log density in kT, of points [N, 1] or [N, 2]. `limits` holds (low, high) for each axis."""
+    ax, points = axes_or_new(ax), np.reshape(points, (len(points), -1))
+    density, edges = np.histogramdd(points, bins, limits, weights=weights)
+    energy = -np.ma.log(density / density.max())
+    if points.shape[1] == 1:
+        ax.plot((edges[0][1:] + edges[0][:-1]) / 2, energy, "k")
+        ax.set(xlabel=literal(labels[0]), ylabel="free energy (kT)")
+    else:
+        mesh = ax.pcolormesh(*edges, energy.T, vmin=0, vmax=9, cmap="viridis", rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label="free energy (kT)")
+        ax.set(xlabel=literal(labels[0]), ylabel=literal(labels[1]))
+    return ax
+
+
+def states(
+    points: np.ndarray, memberships: np.ndarray, ax: Axes | None = None, *, labels: Sequence[str] = ("x", "y")
+) -> Axes:
+    """For points [N, 1], each state's membership. For [N, 2], each point in its likeliest state's colour."""
+    ax, points = axes_or_new(ax), np.reshape(points, (len(points), -1))
+    for i, membership in enumerate(memberships.T):
+        if points.shape[1] == 1:
+            every = 1 + len(points) // 5000
+            x, y = points[::every, 0], membership[::every]
+        else:
+            own = points[memberships.argmax(1) == i]
+            x, y = own[:: 1 + len(own) // 5000].T
+        ax.scatter(x, y, s=2, color=state_colour(i), rasterized=True)
+        if len(x):
+            k = (
+                y.argmax()
+                if points.shape[1] == 1
+                else np.argmin(np.hypot(x - np.median(x), y - np.median(y)))
+            )
+            box = {"boxstyle": "circle", "fc": "white", "ec": state_colour(i)}
+            ax.text(x[k], y[k], str(i), ha="center", va="center", bbox=box)
+    ax.set(xlabel=literal(labels[0]), ylabel="membership" if points.shape[1] == 1 else literal(labels[1]))
+    return ax
+
+
+def timeline(
+    runs: Sequence[np.ndarray], ax: Axes | None = None, *, dt: float = 1.0, time_unit: str = "frames"
+) -> Axes:
+    """A strip for each run, from the state of each of its frames, which lie `dt` apart.
+
+    Where many frames share a pixel's width, the states share the strip's height. Of over 200 runs, every
+    second, third, ... is shown.
+    """
+    ax, every = axes_or_new(ax), -(-len(runs) // _MOST_RUNS)
+    runs = runs[::every]
+    n_states, longest = 1 + max(int(run.max()) for run in runs), max(map(len, runs))
+    columns, height = min(_COLUMNS, longest), max(4, min(60, _ROWS // len(runs)))
+    colours = np.array([*(to_rgb(state_colour(i)) for i in range(n_states)), (1, 1, 1)])
+    picture = np.full((len(runs), height + max(1, height // 5), columns), n_states)
+    for strip, run in zip(picture, runs):
+        column = np.arange(len(run)) * columns // longest
+        counts = np.bincount(column * n_states + run, minlength=columns * n_states).reshape(columns, -1)
+        below = np.cumsum(counts, 1) / np.maximum(counts.sum(1, keepdims=True), 1)
+        strip[:height] = (below < (np.arange(height)[:, None, None] + 0.5) / height).sum(2)
+    factor, unit = natural_unit(longest * dt, time_unit)
+    extent = (0, factor * longest * dt, every * (len(runs) - 0.4), -0.4 * every)
+    ax.imshow(colours[picture.reshape(-1, columns)], aspect="auto", extent=extent, interpolation="nearest")
+    ax.set(
+        xlabel=time_label("time", unit),
+        ylabel="run",
+        yticks=range(0, every * len(runs), every * (1 + len(runs) // 13)),
+    )
+    keys = [Patch(color=state_colour(i), label=str(i)) for i in range(min(n_states, 40))]
+    ax.legend(
+        handles=keys,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=10,
+        frameon=False,
+        columnspacing=1,
+        handlelength=1,
+        handletextpad=0.4,
+    )
+    return ax

@@ -1,0 +1,90 @@
+"""Timescales and the tests of a model. Times are in the unit that suits the slowest."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._labels import state_colour, time_label
+from .._wording import natural_unit
+from ..analysis import ChapmanKolmogorov, ClassicalCheck, Interval, Intervals, LagScan
+from ._axes import axes_or_new, plain_log_scale
+
+
+def _converted(times: Interval, unit: str) -> tuple[Interval, float, str]:
+    """The times in their natural unit, the factor to it, and its name."""
+    factor, unit = natural_unit(times.estimate[np.isfinite(times.estimate)].max(initial=0), unit)
+    return Interval(factor * times.estimate, factor * times.low, factor * times.high), factor, unit
+
+
+def timescales(intervals: Intervals, ax: Axes | None = None) -> Axes:
+    """One that the data can't support is drawn hollow, with the reason."""
+    ax = axes_or_new(ax)
+    times, _, unit = _converted(intervals.timescales, intervals.time_unit)
+    number = np.arange(1, len(times.estimate) + 1)
+    ax.vlines(number, times.low, times.high, lw=2)
+    ax.plot(np.tile(number, 2), np.concatenate([times.low, times.high]), "_", color="C0", ms=10)
+    ax.plot(number, times.estimate, "ko", ms=3)
+    for k, time, mark in zip(number, times.estimate, intervals.marks):
+        if mark and np.isfinite(time):
+            ax.plot(k, time, "o", ms=7, color="C3", mfc="white")
+            ax.annotate(
+                mark,
+                (k, time),
+                (7, 0),
+                textcoords="offset points",
+                color="C3",
+                size=8,
+                rotation=90,
+                va="center",
+            )
+    ax.set(xlabel="process", ylabel=time_label("timescale", unit))
+    plain_log_scale(ax)
+    ax.set(xticks=number[:: 1 + len(number) // 12], xlim=(0.5, len(number) + 0.5))
+    ax.set_title(f"Timescales with {intervals.level:.0%} intervals")
+    return ax
+
+
+def lag_scan(scan: LagScan, ax: Axes | None = None, *, classical: ClassicalCheck | None = None) -> Axes:
+    """Nothing in the grey region, below the lag, is resolved. `classical` adds that MSM and the model."""
+    ax = axes_or_new(ax)
+    times, factor, unit = _converted(scan.timescales, scan.time_unit)
+    lag_times = factor * scan.lag_times
+    for k in range(min(10, times.estimate.shape[1])):
+        ax.plot(lag_times, times.estimate[:, k], ".-", color=f"C{k}", label=_scan_label(scan, k))
+        ax.fill_between(lag_times, times.low[:, k], times.high[:, k], color=f"C{k}", alpha=0.2, lw=0)
+    if classical is not None:
+        for k, column in enumerate(classical.timescales.estimate.T[: min(10, times.estimate.shape[1] + 1)]):
+            label = None if k else "classical MSM, held out"
+            ax.plot(
+                factor * classical.lag_times, factor * column, "x--", color="k", lw=0.8, ms=4, label=label
+            )
+        own = factor * classical.model_timescales[:10]
+        ax.plot(np.full(len(own), factor * classical.model_lag_time), own, "r*", ms=8, label="the model")
+    if classical is not None or any(scan.marks):
+        ax.legend(fontsize="x-small", loc="lower right")
+    lags = np.linspace(lag_times.min(), lag_times.max(), 100)
+    ax.fill_between(lags, lags[0] / 2, lags, color="0.5", alpha=0.35, lw=0)
+    ax.set(xlabel=time_label("lag", unit), ylabel=time_label("timescale", unit))
+    plain_log_scale(ax)
+    ax.set(ylim=(lags[0] / 2, None), title="Implied timescales")
+    return ax
+
+
+def _scan_label(scan: LagScan, k: int) -> str | None:
+    if scan.marks and scan.marks[k]:
+        return f"process {k + 1}: {scan.marks[k]}"
+    return None if k else "the model's states, at each lag"
+
+
+def chapman_kolmogorov(test: ChapmanKolmogorov, ax: Axes | None = None, *, origin: int | None = None) -> Axes:
+    """The probability of being in each state after starting in `origin`; by default, of staying put."""
+    ax, found = axes_or_new(ax), test.estimated
+    factor, unit = natural_unit(test.lag_times.max(), test.time_unit)
+    times = factor * test.lag_times
+    for j in range(test.predicted.shape[1]):
+        i = j if origin is None else origin
+        ax.plot(times, test.predicted[:, i, j], color=state_colour(j))
+        ax.vlines(times, found.low[:, i, j], found.high[:, i, j], color=state_colour(j))
+        ax.plot(times, found.estimate[:, i, j], "o", ms=4, color=state_colour(j))
+    title = "Staying in each state" if origin is None else f"From state {origin}"
+    ax.set(xlabel=time_label("time", unit), ylabel="probability", ylim=(-0.03, 1.03), title=title)
+    return ax
