@@ -22,6 +22,7 @@ CASES = {
     "alanine": "{md} --models {model}",
     "leave_out": "{md}",
     "speed": "{md} --model {model}",
+    "explanations": "{md} --model {model}",
     "scale": "",
 }
 

@@ -82,7 +82,9 @@ def percent(share: float, interval: Range | None = None) -> str:
     digits = _FEWEST_DIGITS if interval is None else supported_digits(share, interval)
     if 0 < share < 1e-6:
         return "under 0.0001%"
-    if 0.995 <= share < 0.9995:
+    if 0.9995 <= share < 1 - 1e-9:
+        return "over 99.9%"
+    if share >= 0.995:
         digits = max(digits, 3)
     return f"{number(100 * share, digits)}%"
 

@@ -1,4 +1,5 @@
 import base64
+import json
 import re
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm import analysis, plots
+from tf_deepgenmsm._cli import main
 
 from ..conftest import fit
 from ..systems import MEANS, PI, WIDTH, K, counted, emit, in_true_order, labels
@@ -93,8 +95,9 @@ def test_the_report_is_offline_and_keeps_names_as_text(chain, tmp_path):
     assert dg.report(model, table, tmp_path / "report.html").passed
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "<img src=x" not in page and "&lt;script&gt;" in page
-    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert len(sources) == 6
+    sources = re.findall(r'(?:src|href)="([^"#][^"]*)"', page)
+    assert len(sources) == page.count("<img") > 6
+    assert page.count('class="card"') == 3 and "<th>route</th>" in page
     assert all(
         base64.b64decode(s.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG") for s in sources
     )
@@ -104,6 +107,19 @@ def test_the_report_distrusts_a_model_with_memory(with_memory, tmp_path):
     verdict = dg.report(*with_memory, tmp_path / "report.html")
     assert not verdict.passed and verdict.headline.startswith("Do not rely")
     assert "test fails" in str(verdict) and "still grows with the lag" in str(verdict)
+
+
+def test_json_and_strict(with_memory, resampler, chain, tmp_path, capsys):
+    for name, (model, frames) in {"bad": with_memory, "good": (resampler, chain)}.items():
+        model.save(tmp_path / f"{name}.keras")
+        np.save(tmp_path / f"{name}.npy", frames)
+        arguments = ["report", str(tmp_path / f"{name}.keras"), str(tmp_path / f"{name}.npy"), "--json"]
+        assert main([*arguments, "--strict"]) == {"bad": 3, "good": 0}[name]
+        printed = json.loads(capsys.readouterr().out)
+        passed = {check["name"]: check["passed"] for check in printed["checks"]}
+        assert printed["passed"] == passed["chapman_kolmogorov"] == (name == "good")
+        np.testing.assert_allclose(printed["figures"]["timescales"]["estimate"], model.timescales)
+    assert main(["report", str(tmp_path / "bad.keras"), str(tmp_path / "bad.npy")]) == 0
 
 
 def test_the_report_of_a_molecule(ready_alanine, alanine, tmp_path):

@@ -24,6 +24,7 @@ for folder in sys.argv[1:]:
         "resume": dict(states=np.int32([1, 1]), steps=np.int32(20), seed=seed, offset=np.int64(0)),
         "stationary": dict(count=np.int32(2), seed=seed),
         "step": dict(memberships=np.eye(int(np.load(folder + "/m.npy")))[[1, 1]], seed=seed, row=np.int64(0)),
+        "decode": dict(previous=np.int32([0, 1]), states=np.int32([1, 1]), seed=seed, row=np.int64(0)),
         "encode": dict(frames=frames),
         "kinetics": dict(lags=np.int32(3)),
     }
@@ -88,6 +89,9 @@ def test_every_signature_runs_without_the_package(exports):
         np.testing.assert_allclose(
             found["stationary frames"], model.generate(1, trajectories=2, seed=3)[:, 0], atol=1e-4
         )
+        request = {"previous": np.int32([0, 1]), "states": np.int32([1, 1]), "row": np.int64(0)}
+        decoded = model.sampler._call("decode", seed=np.int64(3), **request)["frames"]
+        np.testing.assert_allclose(found["decode frames"], decoded, atol=1e-4)
         np.testing.assert_allclose(found["encode memberships"], model.encode(frames), atol=1e-5)
         np.testing.assert_allclose(
             found["kinetics transition_matrix"], np.linalg.matrix_power(model.transition_matrix, 3)

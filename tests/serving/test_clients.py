@@ -111,6 +111,8 @@ def test_the_server_gives_the_keras_models_answers(url, local, name):
             client.generate(9, seed=1, **start), model.generate(9, seed=1, **start), atol=1e-4
         )
     np.testing.assert_allclose(client.encode(frames[0]), model.encode(frames[0]), atol=1e-4)
+    served, own = (np.concatenate(each.transition_paths(0, 1, 7, seed=5)) for each in (client, model))
+    np.testing.assert_allclose(served, own, atol=1e-4)
     np.testing.assert_allclose(client.info()["timescales"], model.timescales)
 
 

@@ -17,11 +17,9 @@ _BINS = 36
 _COVER = 0.8  # of the set, at least, must lie in each range
 _LEAST_GAIN = 0.06  # of the whole uncertainty
 _ALSO_STRONG, _TRIED = 0.6, 50  # of the best score; and how many such descriptors are looked at
-_CHANGED = 0.6  # of the other set, at most, lies in the range of something that changes
+_CHANGED = 0.45  # of the other set, at most, lies in the range of something that changes
 _ALIKE = 0.6  # the correlation of two ranges, over all states, from which one is a copy
-_SIMPLER = (
-    0.93  # a range with one end, or a sign, is preferred if it gives this much of the best's information
-)
+_SIMPLER = 0.93  # a range with one end, or a sign, wins with this much of the best's information
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +52,7 @@ class RangeFinder:
         self._periodic = [descriptor.circle is not None for descriptor in descriptors.each]
 
     def describing(self, own: np.ndarray, other: np.ndarray) -> tuple[list[Range], np.ndarray]:
-        """Ranges that together mark out `own`, and each descriptor's best score. Sets are weights on frames."""
+        """Ranges that together mark out `own`, and each descriptor's best score. A set weighs the frames."""
         singles = self._best_of_each(own, other)
         return self._narrowing(singles, own, other), self._scores(singles, own, other)
 

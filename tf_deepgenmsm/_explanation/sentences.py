@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._kinetics import Kinetics
 from .._wording import counted_range, duration, in_words, percent, states_in_words
 from .descriptors import Descriptor
 from .results import Feature, medians, with_unit
 
 _IN_A_SENTENCE = 3  # features
+_MOST_LISTED = 4  # states
 _CLEAR = 0.5  # of the frames that fit a sentence should be the state's own
 
 
@@ -65,13 +68,24 @@ def of_process(kinetics: Kinetics, k: int, features: Sequence[Feature]) -> str:
     head = f"Process {k + 1} ({', '.join(filter(None, [speed, mark]))})"
     if not (seen.source and seen.target):
         return f"{head} joins no two clear sets of states."
-    ends = f"from {states_in_words(seen.source)} to {states_in_words(seen.target)}"
+    pi = kinetics.stationary_distribution
+    ends = f"from {_side(seen.source, seen.target, pi)} to {_side(seen.target, seen.source, pi)}"
     changes = [_change(feature) for feature in features[:_IN_A_SENTENCE]]
     return f"{head}, {ends}: {in_words(changes) or 'no one quantity shows it'}."
+
+
+def _side(states: Sequence[int], opposite: Sequence[int], pi: np.ndarray) -> str:
+    if len(states) <= _MOST_LISTED:
+        return states_in_words(states)
+    if len(states) + len(opposite) == len(pi) and len(opposite) <= _MOST_LISTED:
+        return "the other states"
+    commonest = sorted(states, key=lambda state: -pi[state])[:2]
+    return f"{len(states)} states (the commonest are {in_words(commonest)})"
 
 
 def _change(feature: Feature) -> str:
     after, before = medians(feature)
     if feature.share_elsewhere > 0.5:  # the medians would say nothing
-        return f"{feature.name} {feature.condition} more often ({percent(feature.share)}, from {percent(feature.share_elsewhere)})"
+        shares = f"{percent(feature.share)}, from {percent(feature.share_elsewhere)}"
+        return f"{feature.name} {feature.condition} more often ({shares})"
     return f"{feature.name} goes from {before} to {after}"

@@ -20,7 +20,7 @@ _FEWEST_BACKBONE_ATOMS = 5
 
 
 def examples(study: Study, fitting: list[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """For each state, the rows of the study that show it, and their frames. `fitting` rows fit its sentence."""
+    """Each state's rows of the study, and their frames. They are among those `fitting` its sentence."""
     topology = study.data.topology
     atoms = None if topology is None else _framework(topology)
     chosen = [_typical(study, state, fits, atoms) for state, fits in enumerate(fitting)]

@@ -176,8 +176,9 @@ class Kinetics:
                     "magnitude. Simulate more."
                 )
         if fast:
+            lag = exact_duration(self.lag_time, self.time_unit)
             notes.append(
-                f"Timescales {fast} are shorter than the lag ({exact_duration(self.lag_time, self.time_unit)}), "
-                "so they are not resolved. The slower ones are unaffected."
+                f"Timescales {fast} are shorter than the lag ({lag}), so they are not resolved. "
+                "The slower ones are unaffected."
             )
         return notes

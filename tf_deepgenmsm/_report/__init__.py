@@ -1,6 +1,6 @@
 """The HTML report: its findings, the verdict on them, and the page."""
 
-from .report import report
+from .build import report
 from .verdict import Verdict
 
 __all__ = ["Verdict", "report"]

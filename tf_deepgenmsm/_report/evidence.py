@@ -1,6 +1,7 @@
 """The sections on which the verdict rests."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +12,16 @@ from .findings import Findings
 from .page import Page
 
 _MOST_PANELS, _MOST_UNFOLDED = 12, 6
+_STYLES: list[dict[str, Any]] = [{"color": "k", "label": "data"}, {"color": "C0", "label": "generated"}]
 
 
 def markov(page: Page, found: Findings) -> None:
     page.section(
         "Other lags",
         "With the model's states held fixed, the timescales should level off at the model's own values "
-        "(stars), and no slower process should show in the classical MSM (crosses). Below the lag (grey) they "
-        "mean little. In the Chapman-Kolmogorov test, lines are the model's predictions, dots are estimated "
-        "from the data at each time, and colours are the states in which the system ends.",
+        "(stars), and no slower process should show in the classical MSM (crosses). Below the lag (grey) "
+        "they mean little. In the Chapman-Kolmogorov test, lines are the model's predictions, dots are "
+        "estimated from the data at each time, and colours are the states in which the system ends.",
     )
     with page.group():
         with page.plot("The lag scan") as ax:
@@ -41,18 +43,17 @@ def generated(page: Page, found: Findings) -> None:
     page.section(
         "Generated against real", f"From one generated trajectory of {len(found.generated):,} frames."
     )
-    styles = [{"color": "k", "label": "data"}, {"color": "C0", "label": "generated"}]
     factor, unit = natural_unit(found.correlations[0][0].max(), found.intervals.time_unit)
     with page.group():
         for k, label in enumerate(found.labels):
             edges = np.histogram_bin_edges(found.points[:, k], 80).tolist()
             with page.plot(f"The distribution of {label}", height=3) as ax:
-                for points, style in zip((found.points, found.generated), styles):
+                for points, style in zip((found.points, found.generated), _STYLES):
                     ax.hist(points[:, k], edges, density=True, histtype="step", log=True, **style)
                 ax.set(xlabel=literal(label), ylabel="density")
                 ax.legend(fontsize="small")
             with page.plot(f"The autocorrelation of {label}", height=3) as ax:
-                for (times, correlation), style in zip(found.correlations, styles):
+                for (times, correlation), style in zip(found.correlations, _STYLES):
                     ax.plot(factor * times, correlation[:, k], **style)
                 ax.set(xlabel=time_label("time", unit), ylabel="autocorrelation")
 

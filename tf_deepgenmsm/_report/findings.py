@@ -58,6 +58,7 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
     Pairs.of(data, model.lag)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DeepGenMSMWarning)
+        warnings.filterwarnings("ignore", "lags .* are too long")  # the checks that need them say so
         intervals = analysis.confidence_intervals(model, data, seed=seed)
         scan = analysis.lag_scan(model, data, seed=seed)
         test = analysis.chapman_kolmogorov(model, data, seed=seed)

@@ -12,13 +12,13 @@ from .._wording import (
     duration_range,
     number,
     number_range,
-    percent,
     states_in_words,
     supported_digits,
 )
 from ..analysis import Interval
 from .findings import Findings
 from .page import Page
+from .pathways import Pathways
 
 _MOST_CARDS = 24  # unfolded
 _MOST_SENTENCES = 8  # of processes, unfolded
@@ -42,7 +42,7 @@ def cards(page: Page, found: Findings) -> None:
     )
     page.section(
         "States",
-        (drawn if found.data.topology else "") + "The commonest come first. Brackets hold 95% intervals.",
+        (drawn if found.data.topology else "") + "The commonest come first. Ranges are 95% intervals.",
     )
     states = sorted(found.explanation.states, key=lambda state: -state.population)
     with page.group("cards"):
@@ -55,28 +55,28 @@ def cards(page: Page, found: Findings) -> None:
 
 
 def _card(page: Page, found: Findings, state: StateExplanation) -> None:
-    with page.card(f"State {state.state}", state_colour(state.state)):
+    heading, _, description = state.sentence.partition(": ")
+    share, (low, high) = _at(found.intervals.stationary_distribution, state.state)
+    spread = number_range(100 * share, (100 * low, 100 * high))
+    energy = f"; free energy {state.free_energy:.1f}\N{NO-BREAK SPACE}kT" if state.population else ""
+    with page.card(state_colour(state.state)):
+        page.text(heading, "h3")
         if found.data.topology is not None and state.frames:
-            with page.plot(f"Structures of state {state.state}", 3.0, 2.3) as ax:
+            with page.plot(f"Structures of state {state.state}", 3.0, 2.5) as ax:
                 plots.structures(found.explanation, state.state, ax)
-        page.text(state.sentence)
-        share, (low, high) = _at(found.intervals.stationary_distribution, state.state)
-        spread = number_range(100 * share, (100 * low, 100 * high))
-        page.text(
-            f"Population {percent(share, (low, high))} ({spread}), free energy {number(round(state.free_energy, 1))} kT."
-        )
+        page.text(description)
         if state.features:
             rows = ([feature.name, *medians(feature)] for feature in state.features)
             page.table(["median of", "here", "elsewhere"], rows)
+        page.text(f"Population {spread}%{energy}", "small")
 
 
 def state_map(page: Page, found: Findings) -> None:
     view = found.state_map
     page.section("Map", "The free energy at equilibrium, and where each state lies on it.")
     if view.overlapping:
-        page.text(
-            f"No flat map that was tried keeps all states apart: here {states_in_words(view.overlapping)} overlap others."
-        )
+        mixed = states_in_words(view.overlapping)
+        page.text(f"No flat map that was tried keeps all states apart. Here others overlap {mixed}.")
     with page.group():
         with page.plot("Free energy", height=4) as ax:
             plots.free_energy(view.points, view.weights, ax, labels=view.labels)
@@ -134,7 +134,7 @@ def pathways(page: Page, found: Findings) -> None:
     page.section(
         "Pathways",
         "Arrows show the commonest jumps. The routes lead between the commonest states at the two ends of a "
-        "slow process, and share the net flux. A route that the data took only a few times has a rough share.",
+        "slow process, and share the net flux. The share of a seldom taken route is rough.",
     )
     intervals = found.intervals
     with page.group():
@@ -142,23 +142,8 @@ def pathways(page: Page, found: Findings) -> None:
             plots.network(found.model, ax)
         with page.group("routes"):
             for each in found.pathways:
-                time = _time(intervals.passage_times, intervals.time_unit, each.source, each.target)
-                page.text(
-                    f"Process {each.process}: from state {each.source} to {each.target} takes {time} on average."
-                )
-                routes = ([" → ".join(map(str, states)), f"{share:.0%}"] for states, share in each.routes)
-                page.table(["route", "share"], routes)
-            if not found.pathways:
-                page.text(
-                    "No slow process was seen both ways between connected states, so there are no routes to give."
-                )
-            else:
-                first = found.pathways[0]
-                page.text("To draw such paths as frames:")
-                page.text(
-                    f"deepgenmsm paths MODEL --from {first.source} --to {first.target} -n 10 -o paths.{'xtc' if found.data.topology else 'csv'}",
-                    "code",
-                )
+                _routes(page, found, each)
+            _how_to_draw_paths(page, found)
 
     def probability(i: int, j: int) -> str:
         value, interval = _at(intervals.transition_matrix, i, j)
@@ -173,6 +158,22 @@ def pathways(page: Page, found: Findings) -> None:
 
     _matrix(page, "Transition probabilities in one lag", found.model.n_states, probability)
     _matrix(page, "Mean first-passage times", found.model.n_states, passage)
+
+
+def _routes(page: Page, found: Findings, each: Pathways) -> None:
+    time = _time(found.intervals.passage_times, found.intervals.time_unit, each.source, each.target)
+    page.text(f"Process {each.process}: from state {each.source} to {each.target} takes {time} on average.")
+    rows = ([" → ".join(map(str, states)), f"{share:.0%}"] for states, share in each.routes)
+    page.table(["route", "share"], rows)
+
+
+def _how_to_draw_paths(page: Page, found: Findings) -> None:
+    if not found.pathways:
+        return page.text("No slow process was seen both ways, so there are no routes to give.")
+    first, ending = found.pathways[0], "xtc" if found.data.topology else "csv"
+    ends = f"--from {first.source} --to {first.target}"
+    page.text("To draw such paths as frames:")
+    page.text(f"deepgenmsm paths MODEL {ends} -n 10 -o paths.{ending}", "code")
 
 
 def _matrix(page: Page, title: str, size: int, cell: Callable[[int, int], str]) -> None:

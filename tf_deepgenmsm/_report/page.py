@@ -10,16 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em; color: #1a1a1a;
-  background: white }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em }
+body { color: #1a1a1a; background: white }
 h1 { font-size: 1.6em; line-height: 1.25 } h2 { border-bottom: 1px solid #ccc; margin-top: 2em }
 p, li, code { overflow-wrap: anywhere } nav a { margin-right: 1em; display: inline-block }
 img { width: 100%; display: block } .scroll { overflow-x: auto } .scroll > img { min-width: 640px }
 .grid, .cards, .thirds { display: grid; gap: 1em; align-items: start; margin: 1em 0 }
 .grid { grid-template-columns: repeat(auto-fill, minmax(min(100%, 380px), 1fr)) }
 .cards, .thirds { grid-template-columns: repeat(auto-fill, minmax(min(100%, 290px), 1fr)) }
-.cards { align-items: stretch } .card p { margin: .4em 0; font-size: 14px } .card h3 { margin: 0 }
-.card { border: 1px solid #ddd; border-top: 6px solid; border-radius: 6px; padding: .6em .8em; break-inside: avoid }
+.cards { align-items: stretch } .card p { margin: .4em 0; font-size: 14px }
+.card h3 { margin: 0; font-size: 1em }
+.card { border: 1px solid #ddd; border-top: 6px solid; border-radius: 6px; padding: .6em .8em }
+.card { break-inside: avoid }
 .card td, .card th { padding: .15em .3em; white-space: pre-line } .card table { width: 100%; margin: .3em 0 }
 .card td:first-child { overflow-wrap: anywhere } .card td + td { white-space: pre }
 summary { cursor: pointer; color: #14508c; margin: .4em 0 } .card summary { font-size: 13px }
@@ -77,13 +79,11 @@ class Page:
         self._parts.append(f'<img alt="{escape(description)}" src="{source}">')
 
     def group(self, kind: str = "grid") -> AbstractContextManager[None]:
-        """Side by side where there is room: "grid" in twos, "thirds" or "cards". A "scroll" keeps its width."""
+        """Side by side if there is room: "grid" in twos, "thirds" or "cards". "scroll" keeps its width."""
         return self._inside(f'<div class="{escape(kind)}">', "</div>")
 
-    def card(self, title: str, colour: str) -> AbstractContextManager[None]:
-        return self._inside(
-            f'<div class="card" style="border-top-color: {escape(colour)}"><h3>{escape(title)}</h3>', "</div>"
-        )
+    def card(self, colour: str) -> AbstractContextManager[None]:
+        return self._inside(f'<div class="card" style="border-top-color: {escape(colour)}">', "</div>")
 
     def folded(self, summary: str, *, shown: bool = False) -> AbstractContextManager[None]:
         return self._inside(

@@ -54,7 +54,7 @@ def state_map(core: Core, study: Study, explanation: Explanation, usual: StateMa
 
 
 def _among_their_own(points: np.ndarray, states: np.ndarray) -> dict[int, float]:
-    """For each state, the share of its frames whose neighbours are mostly its own, with all states as common."""
+    """Each state's share of frames whose neighbours are mostly its own, were all states as common."""
     groups = [
         np.flatnonzero(states == state) for state in np.flatnonzero(np.bincount(states) >= _FEWEST_FRAMES)
     ]

@@ -213,14 +213,13 @@ class Sampler:
         key = _checked_seed(seed)
         if "decode" not in self._description.get("signatures", ()):
             raise InputError(
-                f"{self.source}: was exported by an older tf_deepgenmsm, and lacks the signature 'decode' that "
-                "paths need; export its .keras file again"
+                f"{self.source}: was exported by an older tf_deepgenmsm, and lacks the signature 'decode' "
+                "that paths need; export its .keras file again"
             )
 
         def decode(previous: np.ndarray, states: np.ndarray, row: int) -> np.ndarray:
-            return self._call("decode", previous=previous, states=states, seed=key, row=np.int64(row))[
-                "frames"
-            ]
+            reply = self._call("decode", previous=previous, states=states, seed=key, row=np.int64(row))
+            return reply["frames"]
 
         return decoded(state_paths(self._description, source, target, count, int(key)), decode, self._chunk)
 

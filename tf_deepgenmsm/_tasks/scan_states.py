@@ -13,10 +13,10 @@ from .._graphs import share_cores
 from .._kinetics import Kinetics
 from .._planning import Learned, make_plan
 from .._training import fit, preset_settings
+from .._wording import duration
 
 _GOOD_ENOUGH = 0.003  # nats for each pair: differences between seeds are about this large
 _USUAL = (2, 3, 4, 5, 6)
-from .._wording import duration
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,8 +43,9 @@ def structures(explanation: Explanation, state: int, ax: Axes | None = None) -> 
     for frame in others:
         ax.add_collection(LineCollection(frame[framework, :2], colors=colour, linewidths=1, alpha=0.28))
     _draw_sticks(ax, central, sticks, topology)
-    loose = np.setdiff1d(heavy_atoms(topology), np.unique(sticks)) if topology.n_atoms <= _MOST_STICKS else []
-    ax.scatter(*central[loose, :2].T, s=30, color=_CARBON)
+    if topology.n_atoms <= _MOST_STICKS:
+        loose = central[np.setdiff1d(heavy_atoms(topology), np.unique(sticks))]
+        ax.scatter(loose[:, 0], loose[:, 1], s=30, color=_CARBON)
     for feature in own.features:
         _mark(ax, central, feature, topology, colour)
     for part in named:
@@ -61,9 +62,9 @@ def structures(explanation: Explanation, state: int, ax: Axes | None = None) -> 
             zorder=6,
         )
     low, high = central[drawn, :2].min(0), central[drawn, :2].max(0)
-    margin = 0.12 * (high - low).max() + 0.08
+    margin = 0.06 * (high - low).max() + 0.05
     ax.update_datalim([low - margin, high + margin])
-    ax.autoscale_view()
+    ax.margins(0)
     ax.set_aspect("equal", "datalim")
     return ax
 
@@ -110,9 +111,8 @@ def _draw_sticks(ax: Axes, frame: np.ndarray, pairs: np.ndarray, topology: "mdtr
     nearness = (depth[order] - depth.min()) / (np.ptp(depth) + 1e-9)
     colours = [_ELEMENT_COLOURS.get(topology.atom(k).element.symbol, _CARBON) for k in halves[order, 0]]
     widths = (1.3 + 1.7 * nearness) * (1.6 if len(pairs) < 20 else 1)
-    ax.add_collection(
-        LineCollection(segments[order, :, :2], colors=colours, linewidths=widths, capstyle="round", zorder=4)
-    )
+    lines = list(segments[order, :, :2])
+    ax.add_collection(LineCollection(lines, colors=colours, linewidths=widths, capstyle="round", zorder=4))
 
 
 def _mark(ax: Axes, frame: np.ndarray, feature: Feature, topology: "mdtraj.Topology", colour: str) -> None:
@@ -140,7 +140,7 @@ def _outermost(frame: np.ndarray, residue: "mdtraj.core.topology.Residue", drawn
 
 
 def importance(explanation: Explanation, ax: Axes | None = None) -> Axes:
-    """How well each residue or column, by itself, tells the two ends of each of the slowest processes apart."""
+    """How well each residue or column, by itself, tells the two ends of a slow process apart."""
     ax, names = axes_or_new(ax), explanation.parts
     scores = np.array([process.importance for process in explanation.processes[:_MOST_PROCESSES]])
     image = ax.imshow(scores, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")

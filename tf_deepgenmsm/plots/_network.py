@@ -54,7 +54,8 @@ def network(model: "DeepMSM", ax: Axes | None = None) -> Axes:
                 va="center",
             )
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.3, 1.3), aspect="equal")
-    ax.set_title("Populations" + (f", and rates in 1/{literal(unit)}" if m <= _MOST_WITH_RATES else ""))
+    rates = f", and jumps per {literal('frame' if unit == 'frames' else unit)}"
+    ax.set_title("Populations" + (rates if m <= _MOST_WITH_RATES else ""))
     ax.set_axis_off()
     return ax
 

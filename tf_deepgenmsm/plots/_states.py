@@ -11,7 +11,7 @@ from .._labels import literal, state_colour, time_label
 from .._wording import natural_unit
 from ._axes import axes_or_new
 
-_MOST_RUNS = 200
+_MOST_RUNS, _MOST_APART = 200, 40  # beyond the second, gaps between strips would flicker
 _COLUMNS, _ROWS = 900, 600  # of the timeline's picture
 
 
@@ -76,7 +76,8 @@ def timeline(
     n_states, longest = 1 + max(int(run.max()) for run in runs), max(map(len, runs))
     columns, height = min(_COLUMNS, longest), max(4, min(60, _ROWS // len(runs)))
     colours = np.array([*(to_rgb(state_colour(i)) for i in range(n_states)), (1, 1, 1)])
-    picture = np.full((len(runs), height + max(1, height // 5), columns), n_states)
+    gap = height // 5 if len(runs) <= _MOST_APART else 0
+    picture = np.full((len(runs), height + gap, columns), n_states)
     for strip, run in zip(picture, runs):
         column = np.arange(len(run)) * columns // longest
         counts = np.bincount(column * n_states + run, minlength=columns * n_states).reshape(columns, -1)

@@ -59,9 +59,11 @@ def _page(found: Findings, verdict: Verdict) -> Page:
     page.text(verdict.headline, "h1")
     page.checks((check.mark, check.text) for check in verdict.checks)
     info, names = found.model.info(), list(dict.fromkeys(found.data.names))
+    lag = exact_duration(info["lag_time"], info["time_unit"])
     page.text(
-        f"{info['model']} with {info['n_states']} states, lag {exact_duration(info['lag_time'], info['time_unit'])}, "
-        f"fitted to {info['n_pairs']:,} pairs. Checked against {len(found.data.frames):,} frames from {names[0]}"
+        f"{info['model']} with {info['n_states']} states, lag {lag}, "
+        f"fitted to {info['n_pairs']:,} pairs. "
+        f"Checked against {len(found.data.frames):,} frames from {names[0]}"
         + (f" and {len(names) - 1} more." if len(names) > 1 else ".")
         + (f" Columns: {', '.join(info['columns'][:30])}." if info["columns"] else "")
     )
