@@ -99,6 +99,10 @@ def states_in_words(states: Sequence[int]) -> str:
     return f"state{'s' if len(states) > 1 else ''} {in_words(states)}"
 
 
+def processes_in_words(numbers: Sequence[int]) -> str:
+    return f"process{'es' if len(numbers) > 1 else ''} {in_words(numbers)}"
+
+
 def merged(lines: Iterable[str]) -> list[str]:
     """Of the lines on a state or a process that differ only in their numbers, the first speaks for all."""
     groups: dict[str, list[str]] = {}

@@ -41,9 +41,9 @@ def test_noise_and_copies_are_not_named(chain):
 
 def test_weights_are_those_of_equilibrium(resampler):
     runs = [emit(K, 6, seed, start=2) for seed in range(1500)]  # mostly in the rarest state
-    rarest = analysis.explain(resampler, runs).states[order(resampler)[0]]
-    (feature,) = rarest.features
-    assert feature.name == "column 0" and abs(feature.elsewhere) < 1  # the frames' own median is near 4
+    commonest = analysis.explain(resampler, runs).states[order(resampler)[0]]
+    (feature,) = commonest.features
+    assert feature.name == "column 0" and abs(feature.elsewhere) < 1  # unweighted, it is near 4
 
 
 def test_alanine_turns_phi_and_then_psi(ready_alanine, alanine):

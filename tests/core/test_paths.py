@@ -12,8 +12,10 @@ from ..systems import FIXTURES, ROOT, K, in_true_order, labels, order
 def test_frames_follow_the_reactive_chain(any_model):
     first, middle, last = order(any_model).tolist()
     paths = any_model.transition_paths(first, [last], 1500, seed=0)
-    states = [labels(path) for path in paths]
-    assert np.mean([s[0] == 0 and s[-1] == 2 and (s[1:-1] == 1).all() for s in states]) > 0.95
+    expected = np.concatenate([[0, *[1] * (len(path) - 2), 2] for path in paths])
+    frames = np.concatenate(paths)
+    np.testing.assert_array_equal(any_model.encode(frames).argmax(1), order(any_model)[expected])
+    assert np.mean(labels(frames) == expected) > (0.8 if any_model.info()["method"] == "ed" else 0.99)
     own = in_true_order(any_model, any_model.transition_matrix)
     np.testing.assert_allclose(own, K, atol=0.05)
     by_middle = own[0, 1] * own[1, 2] / (1 - own[1, 1])
@@ -44,7 +46,8 @@ def test_alanine_crosses_to_positive_phi(ready_alanine, tmp_path):
     model = str(ROOT / "saved_models" / "alanine.keras")
     assert main(["paths", model, *ends, "-n", "3", "--seed", "0", "-o", str(tmp_path / "p.xtc")]) == 0
     files = sorted(tmp_path.glob("*.xtc"))
-    for file, expected in zip(files, paths[:3], strict=True):
+    paths = ready_alanine.transition_paths(seen.source, seen.target, 3, seed=0)
+    for file, expected in zip(files, paths, strict=True):
         written = mdtraj.load(file, top=tmp_path / "p.pdb")
         np.testing.assert_allclose(written.xyz, expected, atol=1e-3)
         assert written.timestep == 5

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 
 import tensorflow as tf
 
 from .._graphs import START, Graph, Noise, choose, in_pieces
 from .._sampling import SIGNATURES, request_limit
 from .core import Core
+from .search import draw_inside
 from .walk import walk
 
 Outputs = dict[str, tf.Tensor]
@@ -86,7 +88,7 @@ class Signatures:
         return {name: value[:, 0] for name, value in self._run(states, tf.constant(1), seed, row).items()}
 
     def decode(self, previous: tf.Tensor, states: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> Outputs:
-        """A frame in each of `states`, one lag after the state `previous`. Frame n is row `row` + n."""
+        """A frame in each of `states`, one lag after `previous`. `row` varies the random numbers."""
         i, j = self._states("previous", previous), self._states("states", states)
         N = tf.size(j)
         checks = [
@@ -96,9 +98,8 @@ class Signatures:
             ),
             (row >= 0, "row must not be negative"),
         ]
-        return {
-            "frames": self._frames(self.core.landing.draw_given, i, j, Noise(seed, row, _after(checks, N)))
-        }
+        noise = Noise(seed, row, _after(checks, N))
+        return {"frames": self._frames(partial(draw_inside, self.core.landing), i, j, noise)}
 
     def kinetics(self, lags: tf.Tensor) -> Outputs:
         """K is raised to the power `lags`. TF Serving's REST API can't call a signature with no input."""

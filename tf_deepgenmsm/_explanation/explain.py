@@ -9,6 +9,8 @@ from .results import Explanation, Feature, ProcessExplanation, StateExplanation
 from .structures import examples
 from .study import Study
 
+_TAIL = 0.2  # of a distribution, at each end
+
 
 def explain_study(study: Study) -> Explanation:
     finder, kinetics = RangeFinder(study.descriptors), study.kinetics
@@ -54,6 +56,7 @@ def _process(study: Study, finder: RangeFinder, k: int) -> ProcessExplanation:
     seen = kinetics.crossings[k]
     after, before = (study.weights * np.isin(study.states, side) for side in (seen.target, seen.source))
     ranges, scores = finder.changing(after, before)
+    ranges[1:] = [each for each in ranges[1:] if _moves(study.descriptors, each, after, before)]
     features = [_feature(study.descriptors, each, after, before) for each in ranges]
     return ProcessExplanation(
         process=k + 1,
@@ -63,6 +66,15 @@ def _process(study: Study, finder: RangeFinder, k: int) -> ProcessExplanation:
         features=features,
         importance=_importance(study.descriptors, scores),
     )
+
+
+def _moves(descriptors: Descriptors, found: Range, after: np.ndarray, before: np.ndarray) -> bool:
+    """False for a quantity that only narrows about a value that it had before."""
+    if descriptors.each[found.descriptor].circle is not None:
+        return True
+    values = descriptors.values[:, found.descriptor]
+    below = before @ (values < _median(values, after, None)) / before.sum()
+    return not _TAIL < below < 1 - _TAIL
 
 
 def _feature(descriptors: Descriptors, found: Range, own: np.ndarray, other: np.ndarray) -> Feature:

@@ -45,7 +45,7 @@ class Study:
         room = len(data.frames.evenly(_FRAMES, len(data.frames)))
         frame_weights = core.frame_weights(data, outputs)
         numbers, weights = _stratified(visited, frame_weights, room)
-        frames = data.frames[numbers]
+        frames, memberships = data.frames[numbers], chi[numbers]
         return cls(
             data,
             replace(kinetics, crossings=count_crossings(kinetics, chi, data, core.chain.lag)),
@@ -54,9 +54,9 @@ class Study:
             frame_weights,
             numbers,
             frames,
-            chi[numbers],
+            memberships,
             visited[numbers].astype(int),
-            weights,
+            _balanced(weights, memberships, kinetics.stationary_distribution),
             Descriptors.of(frames, data.spec),
         )
 
@@ -75,3 +75,10 @@ def _stratified(visited: np.ndarray, weights: np.ndarray, room: int) -> tuple[np
         numbers.append(own)
         scaled.append(share * inside / inside.sum())
     return np.concatenate(numbers), np.concatenate(scaled) / np.concatenate(scaled).sum()
+
+
+def _balanced(weights: np.ndarray, memberships: np.ndarray, pi: np.ndarray) -> np.ndarray:
+    """Each state gets its share of π. It has it already, unless the model was fitted to other data."""
+    factors = np.maximum(pi, _LEAST_SHARE) / np.maximum(weights @ memberships, _LEAST_SHARE)
+    weights = weights * factors[memberships.argmax(1)]
+    return weights / weights.sum()

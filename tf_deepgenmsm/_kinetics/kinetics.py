@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._wording import exact_duration
+from .._wording import exact_duration, processes_in_words, states_in_words
 from .matrices import normalise_rows
 
 _SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
@@ -37,9 +37,8 @@ class Crossings:
 
     def __str__(self) -> str:
         runs = "1 run" if self.runs == 1 else f"{self.runs} runs"
-        return (
-            f"{self.forward} from states {self.source} to {self.target} and {self.backward} back, in {runs}"
-        )
+        ends = f"from {states_in_words(self.source)} to {states_in_words(self.target)}"
+        return f"{self.forward} {ends}, and {self.backward} back, in {runs}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +177,7 @@ class Kinetics:
         if fast:
             lag = exact_duration(self.lag_time, self.time_unit)
             notes.append(
-                f"Timescales {fast} are shorter than the lag ({lag}), so they are not resolved. "
-                "The slower ones are unaffected."
+                f"The lag ({lag}) is too long to resolve {processes_in_words(fast)}. "
+                "Slower processes are unaffected."
             )
         return notes

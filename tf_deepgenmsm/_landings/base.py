@@ -14,6 +14,7 @@ class Landing(ABC):
     """One way to draw from qᵢ: it draws a frame, gives its loss, and names the layers to save."""
 
     kind: ClassVar[str]  # its name in a model file
+    most_tries: ClassVar[int] = 15  # at a frame that belongs to a given state
 
     def __init__(self, states: States) -> None:
         self.states, self.n_states = states, states.chain.n_states
@@ -34,11 +35,7 @@ class Landing(ABC):
 
     @abstractmethod
     def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        """A frame for each jump from i to j that `jumps` gave for this noise."""
-
-    def draw_given(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        """As `draw`, for jumps that were chosen in another way."""
-        return self.draw(i, j, noise)
+        """A frame for each jump from i to j."""
 
     @abstractmethod
     def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:

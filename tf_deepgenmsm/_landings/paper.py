@@ -7,7 +7,6 @@ from ..losses import energy_distance, score_function_surrogate
 from .generator import Generator, Wanted
 
 _BASELINE_DRAWS = 2
-_MOST_TRIES = 200_000  # at one jump
 
 
 class PaperGenerator(Generator):
@@ -15,6 +14,7 @@ class PaperGenerator(Generator):
 
     kind = "paper"
     next_state_first = False
+    most_tries = 200_000  # G lands in a state only as often as K says
 
     @classmethod
     def suits(cls, wanted: Wanted) -> bool:
@@ -40,40 +40,6 @@ class PaperGenerator(Generator):
             return tf.reshape(j, [-1, m])
 
         return in_pieces(jump, noise.rows, max(1, self.piece // m), tf.TensorSpec([m], tf.int32))
-
-    def draw_given(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        """G can't be told j. So it draws until a frame is accepted, each with the probability χⱼ.
-
-        For a jump too rare to find, the frame that belongs most to j is kept.
-        """
-
-        def unfinished(_: tf.Tensor, tried: tf.Tensor, frames: tf.Tensor, merit: tf.Tensor) -> tf.Tensor:
-            return (tried < _MOST_TRIES) & tf.reduce_any(merit <= 1)
-
-        def search(
-            turn: tf.Tensor, tried: tf.Tensor, frames: tf.Tensor, merit: tf.Tensor
-        ) -> tuple[tf.Tensor, ...]:
-            rows = tf.cast(tf.where(merit <= 1)[:, 0], tf.int32)
-            tries = tf.clip_by_value(self.piece // tf.size(rows), 1, 1 + tried)
-            origin, wanted = (tf.repeat(tf.gather(ends, rows), tries) for ends in (i, j))
-            spare = noise.spare(turn, tf.size(origin))
-            drawn = self.draw(origin, wanted, spare)
-            chi = tf.gather(self.states.encoder(drawn), wanted, batch_dims=1)
-            accepted = spare.uniform(JUMP) < tf.cast(chi, tf.float64)
-            merits = tf.reshape(tf.where(accepted, 2.0, chi), [-1, tries])
-            best = tf.argmax(merits, 1, tf.int32) + tries * tf.range(tf.size(rows))
-            found = tf.gather(tf.reshape(merits, [-1]), best)
-            better = found > tf.gather(merit, rows)
-            rows, best, found = (tf.boolean_mask(values, better) for values in (rows, best, found))
-            frames = tf.tensor_scatter_nd_update(
-                frames, rows[:, None], tf.cast(tf.gather(drawn, best), frames.dtype)
-            )
-            return turn + 1, tried + tries, frames, tf.tensor_scatter_nd_update(merit, rows[:, None], found)
-
-        blank = tf.zeros(
-            [tf.size(i), *self.states.encoder.record.spec.shape], self.states.encoder.record.dtype
-        )
-        return tf.while_loop(unfinished, search, (0, 0, blank, -tf.ones([tf.size(i)])))[2]
 
     def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
         features = self.states.encoder.features(x)

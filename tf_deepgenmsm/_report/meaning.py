@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import plots
-from .._explanation import StateExplanation, medians
+from .._explanation import Feature, StateExplanation, medians
 from .._labels import state_colour
 from .._wording import (
     duration,
     duration_range,
     number,
     number_range,
+    percent,
     states_in_words,
     supported_digits,
 )
@@ -66,9 +67,16 @@ def _card(page: Page, found: Findings, state: StateExplanation) -> None:
                 plots.structures(found.explanation, state.state, ax)
         page.text(description)
         if state.features:
-            rows = ([feature.name, *medians(feature)] for feature in state.features)
+            rows = map(_feature_row, state.features)
             page.table(["median of", "here", "elsewhere"], rows)
         page.text(f"Population {spread}%{energy}", "small")
+
+
+def _feature_row(feature: Feature) -> list[str]:
+    """Where most other frames are in the range too, their median would say nothing."""
+    here, elsewhere = medians(feature)
+    outside = 1 - feature.share_elsewhere
+    return [feature.name, here, elsewhere if outside >= 0.5 else f"{percent(outside)} differ"]
 
 
 def state_map(page: Page, found: Findings) -> None:
@@ -91,10 +99,7 @@ def timeline(page: Page, found: Findings) -> None:
         "A strip for each run. Where states alternate quickly, they share the strip's height. A state that "
         "fills only one stretch was visited only once.",
     )
-    with (
-        page.group("scroll"),
-        page.plot("The states along each run", 10, min(7, 1.9 + 0.17 * len(data))) as ax,
-    ):
+    with page.plot("The states along each run", 10, min(7, 1.9 + 0.17 * len(data))) as ax:
         runs = np.split(found.visited, data.starts[1:])
         record = found.model.core.record
         plots.timeline(runs, ax, dt=record.dt * data.stride, time_unit=record.time_unit)

@@ -14,7 +14,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto
 body { color: #1a1a1a; background: white }
 h1 { font-size: 1.6em; line-height: 1.25 } h2 { border-bottom: 1px solid #ccc; margin-top: 2em }
 p, li, code { overflow-wrap: anywhere } nav a { margin-right: 1em; display: inline-block }
-img { width: 100%; display: block } .scroll { overflow-x: auto } .scroll > img { min-width: 640px }
+img { width: 100%; display: block } .scroll { overflow-x: auto }
 .grid, .cards, .thirds { display: grid; gap: 1em; align-items: start; margin: 1em 0 }
 .grid { grid-template-columns: repeat(auto-fill, minmax(min(100%, 380px), 1fr)) }
 .cards, .thirds { grid-template-columns: repeat(auto-fill, minmax(min(100%, 290px), 1fr)) }
@@ -27,7 +27,9 @@ img { width: 100%; display: block } .scroll { overflow-x: auto } .scroll > img {
 summary { cursor: pointer; color: #14508c; margin: .4em 0 } .card summary { font-size: 13px }
 table { border-collapse: collapse; margin: 1em 0; font-size: 13px; font-variant-numeric: tabular-nums }
 td, th { padding: .15em .8em; border-bottom: 1px solid #ddd; text-align: right; white-space: pre }
-td:first-child, th:first-child { text-align: left } .checks { list-style: none; padding: 0 }
+@media (max-width: 500px) { td, th { padding: .15em .35em } }
+td:first-child, th:first-child { text-align: left; white-space: pre-line }
+.checks { list-style: none; padding: 0 }
 .checks li { margin: .3em 0 .3em 3.2em } .checks b { float: left; margin-left: -3.2em }
 .pass { color: #17692f } .fail { color: #b3261e } .note { color: #855d00 }
 """
@@ -79,7 +81,7 @@ class Page:
         self._parts.append(f'<img alt="{escape(description)}" src="{source}">')
 
     def group(self, kind: str = "grid") -> AbstractContextManager[None]:
-        """Side by side if there is room: "grid" in twos, "thirds" or "cards". "scroll" keeps its width."""
+        """Side by side if there is room: "grid" in twos, "thirds" or "cards". Others are plain blocks."""
         return self._inside(f'<div class="{escape(kind)}">', "</div>")
 
     def card(self, colour: str) -> AbstractContextManager[None]:

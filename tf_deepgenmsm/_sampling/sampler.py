@@ -15,6 +15,8 @@ from .description import Description, request_limit
 from .paths import decoded, state_paths
 from .progress import Chunk, with_progress
 
+_DRAWS_FOR_A_PATHS_FRAME = 4  # seldom more, on average
+
 Argument = np.ndarray | np.generic
 Start = Inputs | float
 """A frame, or input whose last frame is meant."""
@@ -221,7 +223,8 @@ class Sampler:
             reply = self._call("decode", previous=previous, states=states, seed=key, row=np.int64(row))
             return reply["frames"]
 
-        return decoded(state_paths(self._description, source, target, count, int(key)), decode, self._chunk)
+        paths = state_paths(self._description, source, target, count, int(key))
+        return decoded(paths, decode, max(1, self._chunk // _DRAWS_FOR_A_PATHS_FRAME))
 
 
 def _checked_seed(seed: int | None) -> np.int64:

@@ -10,7 +10,7 @@ from .._classical import Fault, compare
 from .._data import Inputs, Pairs
 from .._kinetics import Crossings, count_crossings
 from .._planning import Learned
-from .._wording import duration
+from .._wording import duration, processes_in_words
 from ._intervals import Interval, interval
 from ._opening import Model, opened
 
@@ -101,9 +101,10 @@ def _advice(model: "DeepMSM", fault: Fault, features: str) -> str:
 
 
 def _unconfirmed(processes: list[int]) -> str:
+    which = processes_in_words([k + 1 for k in processes])
     return (
-        f"Timescales {[k + 1 for k in processes]} are longer than a classical MSM can confirm on held-out "
-        "data. They may rest on single events, or on overfitting. Simulate more."
+        f"For {which}, a classical MSM can't confirm so long a timescale on held-out data. "
+        "It may rest on single events, or on overfitting. Simulate more."
     )
 
 
