@@ -24,33 +24,58 @@ class DeepGenMSMWarning(UserWarning):
     """The work went on, but the result needs a second look."""
 
 
-_held: ContextVar[dict[object, list[str]] | None] = ContextVar("held", default=None)
+_Held = dict[tuple[object, ...], list[str]]
+_held: ContextVar[_Held | None] = ContextVar("held", default=None)
 
 
 def warn(message: str) -> None:
-    if (held := _held.get()) is None:
-        return warnings.warn(message, DeepGenMSMWarning, stacklevel=3)
-    caller = traceback.extract_stack(limit=2)[0]
-    held.setdefault((caller.filename, caller.lineno), []).append(message)
+    if not _hold(message, is_warning=True):
+        warnings.warn(message, DeepGenMSMWarning, stacklevel=3)
+
+
+def note(message: str) -> None:
+    """A line for the log, which many files may give."""
+    if not _hold(message, is_warning=False):
+        log.info("%s", message)
+
+
+def _hold(message: str, *, is_warning: bool) -> bool:
+    if (held := _held.get()) is not None:
+        caller = traceback.extract_stack(limit=3)[0]
+        held.setdefault((is_warning, caller.filename, caller.lineno), []).append(message)
+    return held is not None
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For another pass over a file, whose warnings and notes the main pass gives."""
+    token = _held.set({})
+    try:
+        yield
+    finally:
+        _held.reset(token)
 
 
 @contextmanager
 def each_warning_once() -> Iterator[None]:
-    """Hold the warnings back, and then give the first of each kind with a count of the others.
+    """Hold the warnings and notes back, and then give the first of each kind with a count of the others.
 
     Those from one line of code are of one kind. Each should start with its file's name and a colon.
     """
-    held: dict[object, list[str]] = {}
+    held: _Held = {}
     token = _held.set(held)
     try:
         yield
     finally:
         _held.reset(token)
-        for first, *others in held.values():
+        for (is_warning, *_), (first, *others) in held.items():
             names = list(dict.fromkeys(message.partition(": ")[0] for message in others))
             where = ", ".join(names[:_NAMED]) + (", ..." if len(names) > _NAMED else "")
-            more = f" (and {len(others)} more like it, in {where})" if others else ""
-            warnings.warn(first + more, DeepGenMSMWarning, stacklevel=4)
+            message = first + (f" (and {len(others)} more like it, in {where})" if others else "")
+            if is_warning:
+                warnings.warn(message, DeepGenMSMWarning, stacklevel=4)
+            else:
+                log.info("%s", message)
 
 
 def require_integer(name: str, value: object, least: int) -> None:

@@ -103,6 +103,17 @@ def processes_in_words(numbers: Sequence[int]) -> str:
     return f"process{'es' if len(numbers) > 1 else ''} {in_words(numbers)}"
 
 
+def bias_notes(columns: Iterable[str]) -> list[str]:
+    """One line, or none if no column showed a bias."""
+    if not (names := list(dict.fromkeys(columns))):
+        return []
+    return [
+        f"The runs were biased ({', '.join(names[:4])}), so rates, lifetimes and populations "
+        "are not physical. "
+        "Use the states to start unbiased runs, and fit those."
+    ]
+
+
 def merged(lines: Iterable[str]) -> list[str]:
     """Of the lines on a state or a process that differ only in their numbers, the first speaks for all."""
     groups: dict[str, list[str]] = {}

@@ -95,10 +95,10 @@ def test_large_data_are_thinned_and_cut_within_runs(shift, monkeypatch):
     data = runs_of(np.arange(9000), 1e5 + np.arange(50), 2e5 + np.arange(3000))
     selection = Selection.of(data, 1, step := thinning(data, 1, shift))
     values = Series.read(data.frames, selection, lambda frames: frames).values[:, 0]
-    starts = selection.pair_starts(3)
+    first, last = selection.pairs(3)
     assert step == {None: 6, 1: 1, 7: 7, 12: 6}[shift]
     assert 1500 < len(values) <= 2100 and values.max() > 2e5
-    assert set(values[starts + 3] - values[starts]) == {3 * step}
+    assert set(values[last] - values[first]) == {3 * step}
 
 
 def test_a_run_in_a_basin_of_its_own_is_not_passed_over():

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data import FrameStore, Trajectories
+from .._data import FrameStore, Timeline, Trajectories
 from .cells import principal_axes
 
 _FLOATS = 2**25
@@ -34,8 +34,12 @@ def thinning(data: Trajectories, width: int, shift: int | None) -> int:
 
 @dataclass(frozen=True)
 class Selection:
-    """Stretches of runs, in which one frame in `step` is kept. Each kept frame is a *row*."""
+    """Stretches of runs, in which one tick in `step` is looked at. Each frame found there is a *row*.
 
+    `starts` are ticks of the timeline, and `lengths` count those that are looked at.
+    """
+
+    timeline: Timeline
     starts: np.ndarray
     lengths: np.ndarray
     step: int
@@ -43,34 +47,52 @@ class Selection:
     @classmethod
     def of(cls, data: Trajectories, width: int, step: int, lag: int = 1) -> "Selection":
         """Whole runs if they fit, and else evenly spread stretches of them, each many times `lag` rows."""
-        lengths, room = -(-np.array(data.lengths) // step), _room(width)
+        first_ticks, spans = data.timeline.spans
+        lengths, room = -(-spans // step), _room(width)
         if lengths.sum() <= room:
-            return cls(data.starts, lengths, step)
+            return cls(data.timeline, first_ticks, lengths, step)
         longest = max(room // _STRETCHES, _LAGS_IN_A_STRETCH * lag)
         pieces = -(-lengths // longest)
         run = np.repeat(np.arange(len(data)), pieces)
         offset = longest * _counting_up(pieces)
-        starts, sizes = data.starts[run] + offset * step, np.minimum(lengths[run] - offset, longest)
+        starts, sizes = first_ticks[run] + offset * step, np.minimum(lengths[run] - offset, longest)
         kept = np.linspace(0, len(run) - 1, max(1, len(run) * room // int(lengths.sum()))).astype(int)
-        return cls(starts[kept], sizes[kept], step)
+        return cls(data.timeline, starts[kept], sizes[kept], step)
+
+    @classmethod
+    def of_pairs(cls, count: int) -> "Selection":
+        """Runs of two frames."""
+        timeline = Timeline.of([2] * count)
+        return cls(timeline, *timeline.spans, 1)
+
+    @cached_property
+    def _found(self) -> np.ndarray:
+        """The frame at each tick that is looked at, or -1."""
+        ticks = np.repeat(self.starts, self.lengths) + self.step * _counting_up(self.lengths)
+        return self.timeline.frames_at(ticks)
 
     @cached_property
     def frames(self) -> np.ndarray:
-        """The number of each kept frame in the data."""
-        return np.repeat(self.starts, self.lengths) + self.step * _counting_up(self.lengths)
+        """The number of each row's frame in the data."""
+        return self._found[self._found >= 0]
 
     @cached_property
     def _left(self) -> np.ndarray:
         return np.repeat(self.lengths, self.lengths) - _counting_up(self.lengths)
 
-    def pair_starts(self, shift: int) -> np.ndarray:
-        """The rows that have another, `shift` rows on in the same stretch."""
-        return np.flatnonzero(self._left > shift)
+    def pairs(self, shift: int) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that have another `shift` steps later in the same stretch, and those others."""
+        first = np.flatnonzero(self._left > shift)
+        if len(self.frames) == len(self._found):
+            return first, first + shift
+        present = self._found >= 0
+        first, row = first[present[first] & present[first + shift]], np.cumsum(present) - 1
+        return row[first], row[first + shift]
 
     def supports(self, shift: int, pairs: int) -> bool:
         """Are there that many pairs that don't overlap, and do a fair part of the rows start one?"""
-        starting = np.maximum(self.lengths - shift, 0).sum()
-        return bool(((self.lengths - 1) // shift).sum() >= pairs and starting >= self.lengths.sum() / 10)
+        apart, starting = ((self.lengths - 1) // shift).sum(), len(self.pairs(shift)[0])
+        return bool(min(apart, starting) >= pairs and starting >= len(self.frames) / 10)
 
     def chunks(self, frames: FrameStore, size: int) -> Iterator[np.ndarray]:
         for first in range(0, len(self.frames), size):

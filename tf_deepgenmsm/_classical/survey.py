@@ -38,7 +38,7 @@ class Survey:
         self.selection, rows = series.selection, len(series.values)
         self._block = np.arange(rows) * _BLOCKS // rows
         self._cell_count = max(6 * (processes + 1), min(_MOST_CELLS, rows // _FRAMES_PER_CELL))
-        self._moments = [self._moments_of(starts) for starts in self._by_block(lag)]
+        self._moments = [self._moments_of(*ends) for ends in self._by_block(lag)]
         self.cells, self.labels = self._learn_cells(None)
         self.counts = self._counts_outside(None, self.labels, len(self.cells))
         size = np.bincount(self.labels, minlength=len(self.cells))
@@ -55,17 +55,18 @@ class Survey:
         """From loose pairs of features: each is a run of two frames."""
         frames = FrameStore(x.shape[1:])
         frames.append(np.stack([x, y], 1).reshape(-1, x.shape[1]))
-        selection = Selection(2 * np.arange(len(x)), np.full(len(x), 2), 1)
+        selection = Selection.of_pairs(len(x))
         return cls(Series.read(frames, selection, lambda features: features), 1, processes, seed)
 
-    def _by_block(self, lag: int) -> list[np.ndarray]:
-        """The first rows of the pairs in each block of time."""
-        starts = self.selection.pair_starts(lag)
-        return np.split(starts, np.searchsorted(self._block[starts], np.arange(1, _BLOCKS)))
+    def _by_block(self, lag: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The first and the last rows of the pairs in each block of time."""
+        first, last = self.selection.pairs(lag)
+        cuts = np.searchsorted(self._block[first], np.arange(1, _BLOCKS))
+        return list(zip(np.split(first, cuts), np.split(last, cuts)))
 
-    def _moments_of(self, starts: np.ndarray) -> Moments:
-        starts = starts[:: 1 + len(starts) // 2**13]
-        return Moments.of(self.series.values[starts], self.series.values[starts + self.lag])
+    def _moments_of(self, first: np.ndarray, last: np.ndarray) -> Moments:
+        every = 1 + len(first) // 2**13
+        return Moments.of(self.series.values[first[::every]], self.series.values[last[::every]])
 
     def _training(self, fold: int | None) -> np.ndarray:
         """Whether each row is outside the fold."""
@@ -85,9 +86,9 @@ class Survey:
             return cells, cells(self.series.values).astype(np.int32)
 
     def _counts_outside(self, fold: int | None, labels: np.ndarray, cells: int) -> np.ndarray:
-        starts, training = self.selection.pair_starts(self.lag), self._training(fold)
-        starts = starts[training[starts] & training[starts + self.lag]]
-        return count_jumps(labels[starts], labels[starts + self.lag], cells)
+        (first, last), training = self.selection.pairs(self.lag), self._training(fold)
+        both = training[first] & training[last]
+        return count_jumps(labels[first[both]], labels[last[both]], cells)
 
     @cached_property
     def _folds(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -125,10 +126,10 @@ class Survey:
     def _products(self, lag: int, *, held_out: bool) -> tuple[np.ndarray, np.ndarray]:
         """Σ f(x) f(x)ᵀ and Σ f(x) f(y)ᵀ in each block, for the constant and the slow functions f."""
         instant, lagged = [], []
-        for block, starts in enumerate(self._by_block(lag)):
+        for block, (first, last) in enumerate(self._by_block(lag)):
             labels, functions = self._folds[block % _FOLDS] if held_out else (self.labels, self.functions)
             f = np.column_stack([np.ones(len(functions)), functions])
-            counts = count_jumps(labels[starts], labels[starts + lag], len(f))
+            counts = count_jumps(labels[first], labels[last], len(f))
             instant.append(f.T @ (counts.sum(1)[:, None] * f))
             lagged.append(f.T @ counts @ f)
         return np.array(instant), np.array(lagged)

@@ -37,6 +37,9 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="+", metavar="INPUT", help="trajectory files, tables, arrays, or globs")
     parser.add_argument("--top", metavar="FILE", help="the topology, for MD files that hold none")
     parser.add_argument("--stride", type=at_least(1), metavar="N", help="keep one frame in N")
+    parser.add_argument(
+        "--lengths", metavar="FILE", help="of the runs in one concatenated input: a file, or N,N,..."
+    )
 
 
 def add_training_input(parser: argparse.ArgumentParser) -> None:

@@ -12,6 +12,7 @@ from .._kinetics import Kinetics, count_crossings, meeting_groups, separated
 from .._landings import Landing
 from .._sampling import SIGNATURES, Description, request_limit
 from .._states import crossings_as_json
+from .._wording import bias_notes
 
 _FEWEST_TO_JUDGE = 300  # frames
 
@@ -51,6 +52,7 @@ class Core:
 
     def hold_to_data(self, data: Trajectories, chi: FrameStore) -> None:
         """Take out of K every jump between states that no run joins, and count the crossings of the rest."""
+        self.record.remember_biases(data.biases)
         chain, K = self.chain, self.chain.K.numpy()
         group = meeting_groups(K, chi, data, chain.lag)
         self.record.pairs_per_crossing = shift = chain.lag // data.stride
@@ -135,6 +137,7 @@ class Core:
             "choices": dict(record.choices),
             "counts": chain.counts.numpy().tolist(),
             "signatures": list(SIGNATURES),
-            "notes": [*kinetics.notes, *record.doubts],
+            "biases": list(record.biases),
+            "notes": [*bias_notes(record.biases), *kinetics.notes, *record.doubts],
             "frame": record.spec.to_dict(),
         }

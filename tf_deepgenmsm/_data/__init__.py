@@ -1,12 +1,13 @@
 """Input and output, without TensorFlow.
 
 `read_trajectories` is the one way in, and `write_frames` the one way out. The rooms inside are `frames`
-(what input becomes), `sources` (what all readers share), `tables`, `molecules` and `writing`.
+(what input becomes), `sources` (what all readers share), `tables`, `molecules`, `runs` (time) and
+`writing`.
 """
 
-from .frames import MEMORY_BYTES, FrameSpec, FrameStore, Pairs, SetAside, Trajectories, digest
+from .frames import MEMORY_BYTES, FrameSpec, FrameStore, Pairs, SetAside, Timeline, Trajectories, digest
 from .read import describe, read_trajectories
-from .sources import Inputs, PathLike, Reading, TopologyLike, listing
+from .sources import Inputs, PathLike, Reading, TopologyLike, for_other_input, listing
 from .writing import (
     atomic_path,
     check_folder,
@@ -29,6 +30,7 @@ __all__ = [
     "PathLike",
     "Reading",
     "SetAside",
+    "Timeline",
     "TopologyLike",
     "Trajectories",
     "atomic_path",
@@ -38,6 +40,7 @@ __all__ = [
     "check_writable",
     "describe",
     "digest",
+    "for_other_input",
     "guarded",
     "listing",
     "read_trajectories",

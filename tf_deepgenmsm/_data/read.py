@@ -6,27 +6,23 @@ from pathlib import Path
 
 from .._errors import InputError, each_warning_once, require_integer
 from .frames import FrameSpec, Trajectories
+from .runs import RunLengths, Runs, parse_dt, settle_step
 from .sources import (
     Columns,
     HasFrameSpec,
     Inputs,
     Item,
-    Runs,
+    Lengths,
     TopologyLike,
-    ending,
+    endings,
     expand,
+    is_archive,
     is_array,
     is_mdtraj,
-    parse_dt,
-    settle_step,
+    md_kind,
 )
 from .tables import as_text, read_features
 
-MD_ENDINGS = {
-    *(".xtc", ".trr", ".dcd", ".nc", ".ncdf", ".netcdf", ".h5", ".hdf5", ".lh5", ".dtr", ".stk", ".gsd"),
-    *(".pdb", ".gro", ".xyz", ".lammpstrj", ".crd", ".mdcrd", ".arc", ".cif", ".mmcif", ".pdbx"),
-    *(".inpcrd", ".restrt", ".rst7", ".ncrst", ".mol2", ".hoomdxml", ".xml"),
-}
 Items = list[tuple[str, Item]]
 
 
@@ -40,6 +36,7 @@ def read_trajectories(
     periodic: Columns = None,
     stride: int = 1,
     dt: str | float | None = None,
+    lengths: Lengths | None = None,
     like: HasFrameSpec | FrameSpec | None = None,
 ) -> Trajectories:
     """Read and check runs of features, or of a molecule.
@@ -53,6 +50,7 @@ def read_trajectories(
         periodic: the columns that are angles, or "all". Each may carry a range: "phi:-180:180".
         stride: keep one frame in this many.
         dt: the time between frames of the input, before `stride`: "0.2 ns", or a number of ps.
+        lengths: the frames in each run of one concatenated input: numbers, a file of them, or one for all.
         like: a model, to read the input as its own was read.
 
     Raises:
@@ -62,13 +60,19 @@ def read_trajectories(
     require_integer("--stride", stride, 1)
     if isinstance(inputs, Trajectories):
         options = {"top": top, "select": select, "columns": columns, "periodic": periodic, "dt": dt}
-        _refuse("Trajectories have been read already", **options, stride=None if stride == 1 else stride)
+        _refuse(
+            "Trajectories have been read already",
+            **options,
+            lengths=lengths,
+            stride=None if stride == 1 else stride,
+        )
         if like is not None:
             _check_like(inputs.spec, like)
         return inputs
     given = None if dt is None else parse_dt(dt)
     items = expand(inputs)
-    new_runs = partial(Runs, stride=int(stride), dt_given=given is not None)
+    run_lengths = None if lengths is None else RunLengths.parse(lengths)
+    new_runs = partial(Runs, stride=int(stride), dt=given, run_lengths=run_lengths)
     if _is_molecular(items, top, like):
         _refuse("the input is a molecule, whose atoms --select picks", columns=columns, periodic=periodic)
         runs, spec = _read_molecules(items, top, select, like, new_runs)
@@ -78,6 +82,7 @@ def read_trajectories(
             _refuse("the model knows which of its features are periodic", periodic=periodic)
         runs, spec = read_features(items, as_text(columns), as_text(periodic), like, new_runs)
     step = settle_step(given, runs.steps, runs.unit_assumed, tell=like is None)
+    runs.tell_of_gaps()
     return Trajectories(
         runs.frames,
         tuple(runs.lengths),
@@ -86,7 +91,9 @@ def read_trajectories(
         step.value,
         step.unit,
         int(stride),
+        tuple(runs.biases),
         tuple(runs.origins),
+        tuple(runs.gaps),
     )
 
 
@@ -130,10 +137,14 @@ def _check_like(spec: FrameSpec, like: FrameSpec) -> None:
 def _is_molecular(items: Items, top: TopologyLike | None, like: FrameSpec | None) -> bool:
     molecules, tables = [], []
     for name, item in items:
-        if is_mdtraj(item) or (isinstance(item, Path) and ending(item) in MD_ENDINGS):
+        if is_mdtraj(item) or (isinstance(item, Path) and _is_md_file(item, top is not None)):
             molecules.append(name)
-        elif not is_array(item):
+        elif not is_array(item) and not is_archive(item):
             tables.append(name)
+    if tables and top is not None and not molecules:
+        raise InputError(
+            f"{tables[0]}: is not named like an MD file, so --top doesn't apply; {endings.KNOWN_ENDINGS}"
+        )
     if molecules and tables:
         raise InputError(
             f"{molecules[0]} holds a molecule, but {tables[0]} is a table; give one kind of input"
@@ -145,6 +156,10 @@ def _is_molecular(items: Items, top: TopologyLike | None, like: FrameSpec | None
     if like.topology is not None and tables:
         raise InputError(f"{tables[0]} is a table, but the model is of a molecule with {_size(like)}")
     return like.topology is not None
+
+
+def _is_md_file(path: Path, has_top: bool) -> bool:
+    return md_kind(path) is not None or (has_top and endings.unpacked_ending(path) in endings.MD_BY_CONTENT)
 
 
 def _read_molecules(
@@ -164,6 +179,6 @@ def _read_molecules(
                 spec = FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
                 runs = new_runs(spec.shape)
                 run.molecule.tell(run.name)
-            runs.add(run.name, run.chunks, run.label, finish=run.finish)
+            runs.add(run.source())
     assert runs is not None
     return runs, spec

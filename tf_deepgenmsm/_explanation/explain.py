@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._wording import bias_notes
 from . import sentences
 from .descriptors import Descriptors
 from .ranges import Range, RangeFinder
@@ -16,7 +17,12 @@ def explain_study(study: Study) -> Explanation:
     finder, kinetics = RangeFinder(study.descriptors), study.kinetics
     processes = [_process(study, finder, k) for k in range(len(kinetics.timescales))]
     return Explanation(
-        _states(study, finder), processes, study.descriptors.parts, kinetics.time_unit, study.data.spec
+        _states(study, finder),
+        processes,
+        study.descriptors.parts,
+        kinetics.time_unit,
+        bias_notes(study.biases),
+        study.data.spec,
     )
 
 

@@ -81,12 +81,16 @@ class ProcessExplanation:
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """It prints as text. `processes` come slowest first, and `parts` names the residues or columns."""
+    """It prints as text. `processes` come slowest first, and `parts` names the residues or columns.
+
+    `notes` say if the figures are not physical, because the runs were biased.
+    """
 
     states: list[StateExplanation]
     processes: list[ProcessExplanation]
     parts: list[str]
     time_unit: str
+    notes: list[str]
     frame_spec: FrameSpec = field(repr=False)  # not part of the public API
 
     def to_dict(self) -> Json:
@@ -97,11 +101,17 @@ class Explanation:
         ]
         processes = [dataclasses.asdict(process) for process in self.processes]
         return as_json(
-            {"time_unit": self.time_unit, "parts": self.parts, "states": states, "processes": processes}
+            {
+                "time_unit": self.time_unit,
+                "parts": self.parts,
+                "states": states,
+                "processes": processes,
+                "notes": self.notes,
+            }
         )
 
     def __str__(self) -> str:
-        lines = []
+        lines = [f"note: {note}" for note in self.notes]
         for state in self.states:
             lines += [state.sentence, *map(_details, state.features)]
             if math.isfinite(state.free_energy):

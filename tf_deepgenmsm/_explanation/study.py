@@ -23,6 +23,7 @@ class Study:
         numbers: the sampled frames' places in `data`.
         frames, memberships, states: of the sample.
         weights: of the sample, at equilibrium. They sum to one.
+        biases: of the model's own data, and of `data`.
     """
 
     data: Trajectories
@@ -36,6 +37,7 @@ class Study:
     states: np.ndarray
     weights: np.ndarray
     descriptors: Descriptors
+    biases: list[str]
 
     @classmethod
     def of(cls, core: Core, data: Trajectories) -> "Study":
@@ -58,6 +60,7 @@ class Study:
             visited[numbers].astype(int),
             _balanced(weights, memberships, kinetics.stationary_distribution),
             Descriptors.of(frames, data.spec),
+            [*core.record.biases, *data.biases],
         )
 
 

@@ -8,6 +8,7 @@ Axes: S samples of a bootstrap, P levels, a and b cells, m states.
 """
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import scipy.sparse
@@ -117,15 +118,15 @@ def count_levels(
     cells: FrameStore, data: Trajectories, lag: int, horizon: int, count: int, blocks: int = 1
 ) -> np.ndarray:
     """Counts [blocks, P, a, b] between the cells of frames in blocks of time, for the steps that fit."""
-    steps = [
-        2**p for p in range(horizon.bit_length()) if p == 0 or 2**p * lag < max(data.lengths) * data.stride
-    ]
+    further = (2**p for p in range(1, horizon.bit_length()))
+    steps = [1, *takewhile(lambda step: data.timeline.pair_count(step * lag // data.stride), further)]
     counts = np.zeros((len(steps), blocks * count * count))
     for level, step in zip(counts, steps):
         pairs = Pairs.of(data, step * lag, quiet=True)
         for start in range(0, len(pairs), 2**20):
-            first = pairs.first_frames(np.arange(start, min(start + 2**20, len(pairs))))
-            block = (first + pairs.shift // 2) * blocks // len(cells)  # an event's pairs stay in one block
-            jump = cells[first].astype(np.int64) * count + cells[first + pairs.shift]
+            numbers = np.arange(start, min(start + 2**20, len(pairs)))
+            first, last = pairs.first_frames(numbers), pairs.last_frames(numbers)
+            block = (first + last) // 2 * blocks // len(cells)  # an event's pairs stay in one block
+            jump = cells[first].astype(np.int64) * count + cells[last]
             level += np.bincount(block * count * count + jump, minlength=len(level))
     return counts.reshape(len(steps), blocks, count, count).swapaxes(0, 1)

@@ -74,8 +74,8 @@ def _visits(
         run = np.searchsorted(starts, frames, side="right") - 1
         short = lengths[run] <= _SHORT_RUN * shift  # such a run can't show whether a visit at its end lasts
         lasts = np.zeros((len(frames), len(level)), bool)
-        for neighbour in (frames - shift, frames + shift):
-            exists = (neighbour >= starts[run]) & (neighbour < starts[run] + lengths[run])
+        for neighbour in (data.timeline.shifted(frames, way) for way in (-shift, shift)):
+            exists = neighbour >= 0
             still = chi[np.where(exists, neighbour, frames)] @ member > np.maximum(level / 2, 0.4)
             lasts |= still & (exists | short)[:, None]
         yield frames, run, (chi[frames] @ member > level) & lasts

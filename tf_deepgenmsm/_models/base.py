@@ -83,7 +83,7 @@ class DeepMSM(PairModel):
         learned = data if isinstance(data, Learned) else Learned(read_trajectories(data), self.seed)
         runs = learned.data
         featurizer = learned.layer(learned.resolve(self.features, max(1, self.lag // runs.stride)))
-        record = Record(runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype)
+        record = Record(runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype, biases=list(runs.biases))
         self._assemble(self._new_landing(Encoder(featurizer, self.chi, record), learned))
         probe = self.chi(featurizer(runs.frames.sample(16))).numpy()
         record.softmax = bool(probe.min() >= 0 and np.allclose(probe.sum(1), 1, atol=1e-4))

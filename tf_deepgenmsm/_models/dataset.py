@@ -96,7 +96,7 @@ def _batches(
             cuts = edges[first : first + window + 1]
             places = cuts[0] + mix(cuts[-1] - cuts[0])
             numbers = order[places // piece] * piece + places % piece
-            x, y, steps = pairs.reaching_back(numbers, origin.data.starts, origin.horizon or 1, for_steps)
+            x, y, steps = pairs.reaching_back(numbers, origin.horizon or 1, for_steps)
             yield frames[x], frames[y], steps, cuts - cuts[0]
 
     def cut(x: tf.Tensor, y: tf.Tensor, steps: tf.Tensor, cuts: tf.Tensor) -> tf.data.Dataset:

@@ -3,7 +3,7 @@
 from dataclasses import asdict, replace
 from typing import Unpack
 
-from .._data import Inputs, PathLike, Reading, atomic_path, check_writable
+from .._data import Inputs, PathLike, Reading, atomic_path, check_writable, for_other_input
 from .._format import Json, as_json
 from .._models import ModelLike, as_model
 from .._wording import exact_duration
@@ -38,13 +38,14 @@ def report(
     """Validate a model, or a `.keras` file, against `data`, and write one HTML file that works offline.
 
     `held_out` is MD that was not fitted, to judge molecules against; by default, what the fit set aside.
-    `reading` is `top` and `stride`, for `read_trajectories`. Returns the verdict, which prints as text.
+    `reading` is `top`, `stride` and `lengths`, for `read_trajectories`.
+    Returns the verdict, which prints as text.
     Without an `output`, no page is made.
     """
     if output is not None:
         check_writable(output)
     model = as_model(model)
-    unseen = None if held_out is None else model.core.read(held_out, **reading)
+    unseen = None if held_out is None else model.core.read(held_out, **for_other_input(reading))
     found = examine(model, model.core.read(data, **reading), seed, unseen)
     verdict = replace(judge(found), figures=_figures(found))
     if output is not None:

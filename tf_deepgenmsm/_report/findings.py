@@ -10,7 +10,7 @@ from scipy.spatial.distance import jensenshannon
 from .. import analysis
 from .._chemistry import residue_names
 from .._classical import slow_directions
-from .._data import Pairs, Trajectories
+from .._data import FrameStore, Pairs, Trajectories
 from .._errors import DeepGenMSMWarning
 from .._explanation import Explanation, Study, explain_study
 from .._graphs import in_batches
@@ -21,7 +21,7 @@ from .state_map import StateMap, state_map
 
 _FRAMES = 250_000  # of the data and of generated frames, at most
 _GENERATED_FLOATS = 2**24
-_LAGS, _INDEPENDENT = 200, 20_000
+_LAGS, _INDEPENDENT, _RUNS = 200, 20_000, 2000
 _REWIRED = (100, 2048)  # draws from each state, at least and at most
 
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -74,7 +74,7 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
     generated, shift = project(frames), model.lag // data.stride
     lag_time, real = model.kinetics.lag_time, points[shown]
     reach = int(np.clip(3 * min(model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
-    runs = [points[a : a + min(n, _FRAMES * shift) : shift] for a, n in zip(data.starts[:2000], data.lengths)]
+    runs = _one_a_lag(points, data, shift)
     correlations = [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])]
     wanted = min(_INDEPENDENT, model.core.affordable)  # a trajectory's frames are too correlated
     sizes = [steps] * -(-wanted // steps)
@@ -185,15 +185,29 @@ def _slow_coordinates(model: DeepMSM, data: Trajectories) -> tuple[list[str], Pr
     return ["slowest coordinate (TICA)", "second coordinate (TICA)"][: directions.shape[1]], project
 
 
+def _one_a_lag(points: FrameStore, data: Trajectories, shift: int) -> list[np.ndarray]:
+    """Runs of points one lag apart, with NaN where a frame is missing."""
+    runs = []
+    for first, span in list(zip(*data.timeline.spans))[:_RUNS]:
+        frames = data.timeline.frames_at(first + np.arange(0, min(span, _FRAMES * shift), shift))
+        runs.append(np.where(frames[:, None] < 0, np.nan, points[np.maximum(frames, 0)]))
+    return runs
+
+
+def _lagged_products(values: np.ndarray, count: int) -> np.ndarray:
+    """Σₜ values[t] values[t + n], for n under `count`."""
+    return np.fft.ifft(np.abs(np.fft.fft(values, 2 * len(values), 0)) ** 2, axis=0)[:count].real
+
+
 def _autocorrelation(
     runs: list[np.ndarray], reach: int, step: float, angular: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     runs = [np.exp(1j * run) if angular else run.astype(np.float64) for run in runs]
-    mean, reach = np.concatenate(runs).mean(0), min(reach, max(map(len, runs)) - 1)
+    mean, reach = np.nanmean(np.concatenate(runs), 0), min(reach, max(map(len, runs)) - 1)
     total, count = np.zeros((reach + 1, len(mean))), np.zeros((reach + 1, 1))
     for run in runs:
         n = min(len(run), reach + 1)
-        total[:n] += np.fft.ifft(np.abs(np.fft.fft(run - mean, 2 * len(run), 0)) ** 2, axis=0)[:n].real
-        count[:n, 0] += len(run) - np.arange(n)
-    covariance = total / count
+        total[:n] += _lagged_products(np.nan_to_num(run - mean), n)
+        count[:n] += _lagged_products(np.isfinite(run[:, :1]), n)
+    covariance = total / np.maximum(count, 1)
     return step * np.arange(reach + 1), covariance / np.maximum(covariance[0], 1e-300)

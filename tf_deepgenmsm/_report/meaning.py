@@ -100,15 +100,23 @@ def timeline(page: Page, found: Findings) -> None:
         "fills only one stretch was visited only once.",
     )
     with page.plot("The states along each run", 10, min(7, 1.9 + 0.17 * len(data))) as ax:
-        runs = np.split(found.visited, data.starts[1:])
         record = found.model.core.record
-        plots.timeline(runs, ax, dt=record.dt * data.stride, time_unit=record.time_unit)
+        plots.timeline(_states_in_time(found), ax, dt=record.dt * data.stride, time_unit=record.time_unit)
     if 1 < len(data) <= 200:
         with page.folded("Which run is which"):
             page.table(
                 ["input", "run", "frames"],
                 ([name, str(k), f"{n:,}"] for k, (name, n) in enumerate(zip(data.names, data.lengths))),
             )
+
+
+def _states_in_time(found: Findings) -> list[np.ndarray]:
+    """Each run's states. A missing frame gets the state of the one before it."""
+    copies = np.ones(len(found.visited), np.int32)
+    for frame, missing in found.data.gaps:
+        copies[frame - 1] += missing
+    cuts = found.data.starts[1:]
+    return [np.repeat(*run) for run in zip(np.split(found.visited, cuts), np.split(copies, cuts))]
 
 
 def processes(page: Page, found: Findings) -> None:

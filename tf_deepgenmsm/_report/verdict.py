@@ -6,7 +6,7 @@ import numpy as np
 
 from .._format import Json
 from .._models import DeepGenMSM
-from .._wording import duration, duration_range, merged, number
+from .._wording import bias_notes, duration, duration_range, merged, number
 from ..analysis import Quality
 from .findings import Findings
 from .molecules import faults
@@ -52,6 +52,7 @@ class Verdict:
 def judge(found: Findings) -> Verdict:
     kinetics, record = found.kinetics, found.model.core.record
     by_name = {
+        "bias": [Check(False, note) for note in bias_notes([*record.biases, *found.data.biases])],
         "classical": _classical(found),
         "chapman_kolmogorov": [_markovian(found)],
         "lag": [_converged(found)],

@@ -31,7 +31,8 @@ class Description(TypedDict):
     crossings: NotRequired[list[Json] | None]  # an export of format 1 lacks these three
     marks: NotRequired[list[str]]
     choices: NotRequired[dict[str, str]]
-    counts: NotRequired[list[float]]  # and these two
+    counts: NotRequired[list[float]]  # and these three
+    biases: NotRequired[list[str]]
     signatures: NotRequired[list[str]]
     notes: list[str]
     frame: Json

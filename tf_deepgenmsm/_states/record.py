@@ -1,6 +1,7 @@
 """What a model remembers besides its weights."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from .._classical import Outlook
@@ -24,6 +25,7 @@ class Record:
     outlook: Outlook | None = None  # of our objective; None if one of the paper's was used
     choices: dict[str, str] = field(default_factory=dict)  # what the fit chose, and why
     doubts: list[str] = field(default_factory=list)  # what the fit warned of
+    biases: list[str] = field(default_factory=list)  # the columns that showed a force on the fitted runs
     crossings: tuple[Crossings, ...] | None = None
     pairs_per_crossing: int | None = None
     set_aside: SetAside | None = None  # frames that the landing density was not shown
@@ -31,6 +33,9 @@ class Record:
     @property
     def horizon(self) -> int:
         return 1 if self.outlook is None else self.outlook.horizon
+
+    def remember_biases(self, biases: Iterable[str]) -> None:
+        self.biases = list(dict.fromkeys([*self.biases, *biases]))
 
     def forget_findings(self) -> None:
         """K has changed, so what was found about it no longer holds."""

@@ -11,8 +11,7 @@ def set_aside(data: Trajectories, validation: Pairs, chi: FrameStore) -> SetAsid
     """The validation blocks, which χ was not trained on, except those that would rob a rare state."""
     allowance = _MOST_OF_A_STATE * sum(chunk.sum(0, dtype=np.float64) for chunk in chi.chunks())
     stretches = []
-    for start, size in zip(validation.starts.tolist(), validation.sizes.tolist()):
-        stop = start + size + validation.shift
+    for start, stop in validation.covered():
         held = chi[start:stop].sum(0)
         if (held <= allowance + 0.5).all():
             allowance -= held

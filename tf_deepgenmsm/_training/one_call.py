@@ -81,7 +81,7 @@ def fit(
         resume: go on from that checkpoint.
         strategy: a `tf.distribute` strategy. By default all GPUs, and all workers in TF_CONFIG.
         progress: show progress bars on stderr.
-        **reading: `top`, `select`, `columns`, `periodic`, `stride`, `dt`, for `read_trajectories`.
+        **reading: `top`, `select`, `columns`, `periodic`, `stride`, `dt`, `lengths`, for `read_trajectories`.
     """
     options = Options(
         lag=lag,

@@ -64,7 +64,7 @@ class Stages:
         """Train χ and γ, and compute the kinetics."""
         landing, features = core.landing_as(Resampled), core.features(self.data.frames)
         objective: Objective = partial(landing.feature_loss, loss)
-        tables = PairTables(self.data, features, features)
+        tables = PairTables(features, features)
         if loss == "ml" and self.settings.looks_ahead:
             horizon = choose_horizon(self._survey)
             core.record.outlook = Outlook(horizon, choose_crispness(self._survey, self.plan.n_states))
@@ -89,16 +89,13 @@ class Stages:
         if self.settings.sets_aside:
             core.record.set_aside = set_aside(self.data, self.held_out, chi)
         aside = core.record.set_aside
-        barred = None if aside is None else lambda numbers: aside.holds(self._landings(numbers))
+        barred = None if aside is None else lambda numbers: aside.holds(self.pairs.last_frames(numbers))
         landing = core.landing_as(Resampled)
         landing.estimate(outputs, self._landed_frames, self.options.seed, polish, ahead, barred)
         core.hold_to_data(self.data, chi)
 
-    def _landings(self, numbers: np.ndarray) -> np.ndarray:
-        return self.pairs.first_frames(numbers) + self.pairs.shift
-
     def _landed_frames(self, numbers: np.ndarray) -> np.ndarray:
-        return self.data.frames[self._landings(numbers)]
+        return self.data.frames[self.pairs.last_frames(numbers)]
 
     def generator(self, source: Core, core: Core) -> None:
         """Train G, with χ frozen."""
@@ -129,7 +126,7 @@ class Stages:
     def _two_sample(self, core: Core, kind: str, networks: list[keras.Model]) -> Lesson:
         landing = core.landing_as(PaperGenerator)
         z = self.data.frames.map(lambda frames: landing.space(frames).numpy())
-        tables = PairTables(self.data, core.features(self.data.frames), z)
+        tables = PairTables(core.features(self.data.frames), z)
         return Lesson(kind, landing.two_sample_loss, networks, tables)
 
     def _rewire(self, core: Core, counts: np.ndarray, chi: FrameStore) -> None:
@@ -157,7 +154,7 @@ class Stages:
     def _one_start(self, core: Core, lesson: Lesson, suffix: str) -> Curves:
         x = lesson.tables.x
         if self.pretrain == "vamp-2":
-            tables = PairTables(self.data, x, x)
+            tables = PairTables(x, x)
             self._teach(
                 core, Lesson("vamp-2", core.encoder.vamp_2_loss, [core.encoder.network], tables), suffix
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._classical import Guide, favour_rare
-from .._data import FrameStore, Pairs, Trajectories
+from .._data import FrameStore, Pairs
 from .batches import Prepared
 
 
@@ -17,7 +17,6 @@ class PairTables:
     `horizon`, the tables are those of `Resampled.slow_loss`: x lies up to that many lags before y.
     """
 
-    data: Trajectories
     x: FrameStore
     y: FrameStore
     horizon: int | None = None
@@ -25,9 +24,8 @@ class PairTables:
 
     def __call__(self, pairs: Pairs, numbers: np.ndarray, rng: np.random.Generator) -> Prepared:
         if self.horizon is not None:
-            return self._ahead(*pairs.reaching_back(numbers, self.data.starts, self.horizon, rng))
-        first = pairs.first_frames(numbers)
-        last = first + pairs.shift
+            return self._ahead(*pairs.reaching_back(numbers, self.horizon, rng))
+        first, last = pairs.first_frames(numbers), pairs.last_frames(numbers)
         odds = np.ones(len(first))
         if self.guessed is not None:
             odds += _for_rare_jumps(self.guessed[first], self.guessed[last])

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._chemistry import FORCE_FIELD, ForceField
 from .._coordinates import rounded_like
-from .._data import Inputs, Reading, TopologyLike, Trajectories, read_trajectories
+from .._data import Inputs, Reading, TopologyLike, Trajectories, for_other_input, read_trajectories
 from .._errors import InputError, require_integer
 from .._models import ModelLike, as_model
 from . import _geometry
@@ -125,7 +125,7 @@ def generator_quality(
         held_out: other MD, to use instead of that tenth.
         count: how many frames to draw. By default as many as take a few seconds.
         force_field: OpenMM's files, for the energies.
-        **reading: `top` and `stride`, for `read_trajectories`.
+        **reading: `top`, `stride` and `lengths`, for `read_trajectories`.
     """
     model = as_model(model)
     data = model.core.read(data, **reading)
@@ -136,7 +136,7 @@ def generator_quality(
     aside = model.core.set_aside_in(data)
     if held_out is not None:
         real, reference = (
-            model.core.read(held_out, **reading).frames.sample(_FRAMES),
+            model.core.read(held_out, **for_other_input(reading)).frames.sample(_FRAMES),
             data.frames.sample(_FRAMES),
         )
     elif aside is not None:

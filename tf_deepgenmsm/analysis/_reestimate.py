@@ -52,9 +52,9 @@ class Reestimator:
 
     def supports(self, lag: int) -> bool:
         """Are there enough pairs at this lag, not counting those that overlap?"""
-        shift = lag // self.data.stride
-        pairs = np.maximum(np.array(self.data.lengths) - shift, 0)
-        return bool(np.ceil(pairs / shift).sum() >= FEWEST_PAIRS_PER_STATE * self.model.n_states)
+        shift, timeline = lag // self.data.stride, self.data.timeline
+        apart = ((timeline.spans[1] - 1) // shift).sum()
+        return bool(min(apart, timeline.pair_count(shift)) >= FEWEST_PAIRS_PER_STATE * self.model.n_states)
 
     def block_weights(self, longest_lag: int, samples: int, seed: int) -> np.ndarray:
         """[1 + samples, blocks]: ones, then a Bayesian bootstrap over blocks of time.

@@ -114,8 +114,8 @@ def test_single_precision_stamps_give_one_run_and_the_true_step(peptide, start, 
 
 def test_a_gap_in_an_md_file_and_a_dt_that_disagrees(peptide):
     path = saved(peptide[[0, 1, 2, 5, 6, 7]], "xtc")
-    with pytest.warns(DeepGenMSMWarning, match="time goes from 4 to 10"):
-        assert read_trajectories(path, top=peptide).lengths == (3, 3)
+    data = read_trajectories(path, top=peptide)
+    assert (data.lengths, data.gaps) == ((6,), ((3, 2),))
     with pytest.warns(DeepGenMSMWarning, match="records a time step of 2 ps"):
         assert read_trajectories(peptide, dt="1 ns").time_unit == "ns"
     assert read_trajectories(peptide, dt="0.002 ns").dt == 0.002

@@ -23,7 +23,7 @@ def small_chunks(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "shape, runs", [((60,), (1, 60, 1)), ((20, 3), (1, 20, 3)), ((2, 10, 3), (2, 10, 3))]
+    "shape, runs", [((60,), (1, 60, 1)), ((20, 3), (1, 20, 3)), ((3, 10, 2), (3, 10, 2))]
 )
 @pytest.mark.parametrize("dtype", ["<f4", ">f8", "f2", ">i2", "u8", "?"])
 @pytest.mark.parametrize("order", "CF")

@@ -186,9 +186,9 @@ def test_colvar(caplog):
     "between, later, message",
     [
         (FIELDS, range(7, 12), "time goes from 9 to 7 at frame 10"),
-        (FIELDS, range(10, 15), "header is repeated at frame 10"),
+        (FIELDS, range(11, 16), "header is repeated at frame 10"),
         ("", range(9, 14), "time goes from 9 to 9"),
-        ("", range(11, 16), "time goes from 9 to 11"),
+        ("", range(21, 26), "time goes from 9 to 21"),
     ],
 )
 def test_restarts_and_gaps_split_the_run(between, later, message):
@@ -214,11 +214,14 @@ def test_joined_files_split_at_the_header_or_the_index():
 def test_uneven_or_unequal_steps_need_dt():
     with pytest.raises(InputError, match="advances unevenly"):
         read(FIELDS + colvar(2.0 ** np.arange(20)))
-    assert read_trajectories("t.csv", dt=1).lengths == (20,)
+    with pytest.warns(DeepGenMSMWarning, match="taken as one run, evenly spaced by --dt"):
+        assert read_trajectories("t.csv", dt=1).lengths == (20,)
     read(FIELDS + colvar([0, 1, 2]), "a")
     read(FIELDS + colvar([0, 2, 4]), "b")
     with pytest.raises(InputError, match="a has a time step of 1 ps, but b has 2 ps"):
         read_trajectories(["a", "b"])
+    with pytest.warns(DeepGenMSMWarning, match="using --dt 1 ps for both"):
+        assert read_trajectories(["a", "b"], dt=1).lengths == (3, 3)
 
 
 @pytest.mark.parametrize("axis, unit", [("Time (ps)", "ps"), ("Time (ns)", "ns"), (r"Time (\xm\f{}s)", "us")])

@@ -3,6 +3,7 @@
 from .aside import SetAside, digest
 from .pairs import Pairs
 from .store import CHUNK_BYTES, MEMORY_BYTES, FrameStore
+from .timeline import Timeline
 from .trajectories import FrameSpec, Trajectories
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "FrameStore",
     "Pairs",
     "SetAside",
+    "Timeline",
     "Trajectories",
     "digest",
 ]

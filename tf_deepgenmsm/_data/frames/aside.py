@@ -36,5 +36,5 @@ def _sample(data: Trajectories, starts: np.ndarray, stops: np.ndarray, count: in
 
 
 def digest(data: Trajectories) -> str:
-    layout = repr((data.lengths, data.stride, data.spec.periodic)).encode()
+    layout = repr((data.lengths, data.stride, data.spec.periodic, *data.gaps)).encode()
     return hashlib.sha256(layout + data.frames.sample(1024).tobytes()).hexdigest()

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._errors import InputError, require_integer, warn
 from .store import FrameStore
+from .timeline import Timeline
 from .trajectories import Trajectories
 
 _NEAREST_SHARE = 1 / 3  # of pairs that reach back one lag for certain: only they show the fast processes
@@ -15,14 +16,17 @@ _NEAREST_SHARE = 1 / 3  # of pairs that reach back one lag for certain: only the
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Stretches of consecutive pairs. Stretch s has `sizes[s]` pairs, from frame `starts[s]` on.
+    """Stretches of consecutive pairs, numbered from 0 across the stretches.
 
-    `shift` is the lag in kept frames. Pairs are numbered from 0 across the stretches.
+    Stretch s has `sizes[s]` pairs. Their x lie from frame `starts[s]` on, and their y from `landings[s]` on.
+    `shift` is the lag in ticks of the timeline.
     """
 
     starts: np.ndarray
+    landings: np.ndarray
     sizes: np.ndarray
     shift: int
+    timeline: Timeline
 
     @classmethod
     def of(cls, data: Trajectories, lag: int, *, quiet: bool = False) -> "Pairs":
@@ -31,18 +35,21 @@ class Pairs:
         if lag % data.stride:
             raise InputError(f"the lag ({lag} frames) must be a multiple of the stride ({data.stride})")
         shift = lag // data.stride
-        sizes = np.array(data.lengths) - shift
-        if sizes.max() < 1:
+        spans = data.timeline.spans[1] * data.stride
+        if spans.max() <= lag:
             raise InputError(
                 f"every run is too short for a lag of {lag} frames: the longest, "
-                f"{data.names[sizes.argmax()]}, has {max(data.lengths) * data.stride}"
+                f"{data.names[spans.argmax()]}, has {spans.max()}"
             )
-        short = np.flatnonzero(sizes < 1)
+        short = np.flatnonzero(spans <= lag)
         if len(short) and not quiet:
-            named = ", ".join(f"{data.names[k]} ({data.lengths[k] * data.stride} frames)" for k in short[:5])
+            named = ", ".join(f"{data.names[k]} ({spans[k]} frames)" for k in short[:5])
             more = f" and {len(short) - 5} more" if len(short) > 5 else ""
             warn(f"skipped {named}{more}: too short for a lag of {lag} frames")
-        return cls(data.starts[sizes > 0], sizes[sizes > 0], shift)
+        pairs = cls(*data.timeline.pairs(shift), shift, data.timeline)
+        if not len(pairs.sizes):
+            raise InputError(f"{data.names[0]}: so many frames are missing that no two lie {lag} apart")
+        return pairs
 
     @cached_property
     def _ends(self) -> np.ndarray:
@@ -51,28 +58,39 @@ class Pairs:
     def __len__(self) -> int:
         return int(self._ends[-1])
 
+    def _frames(self, first_of_stretch: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        stretch = np.searchsorted(self._ends, numbers, side="right")
+        return numbers + (first_of_stretch + self.sizes - self._ends)[stretch]
+
     def first_frames(self, numbers: np.ndarray) -> np.ndarray:
         """Where the x of each numbered pair is."""
-        stretch = np.searchsorted(self._ends, numbers, side="right")
-        return numbers + (self.starts + self.sizes - self._ends)[stretch]
+        return self._frames(self.starts, numbers)
 
     def last_frames(self, numbers: np.ndarray) -> np.ndarray:
         """Where the y of each numbered pair is."""
-        return self.first_frames(numbers) + self.shift
+        return self._frames(self.landings, numbers)
+
+    def covered(self) -> list[list[int]]:
+        """The [start, stop) of the frames over which these pairs reach, joined where they overlap."""
+        stops = self.landings + self.sizes
+        apart = self.starts[1:] >= stops[:-1]
+        return np.stack([self.starts[np.append(True, apart)], stops[np.append(apart, True)]], 1).tolist()
 
     def reaching_back(
-        self, numbers: np.ndarray, run_starts: np.ndarray, horizon: int, rng: np.random.Generator
+        self, numbers: np.ndarray, horizon: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(x, y, steps): each pair's y, and a frame x that is 1, 2, 4... lags before it in the same run."""
-        y = self.first_frames(numbers) + self.shift
-        room = (y - run_starts[np.searchsorted(run_starts, y, side="right") - 1]) // self.shift
+        y = self.last_frames(numbers)
+        room = self.timeline.elapsed(y) // self.shift
         levels = np.log2(np.minimum(room, horizon)).astype(int) + 1
         steps = 2 ** np.where(rng.uniform(size=len(y)) < _NEAREST_SHARE, 0, rng.integers(levels))
-        return y - steps * self.shift, y, steps
+        x = self.timeline.shifted(y, -steps * self.shift)
+        missing = x < 0
+        x[missing], steps[missing] = self.first_frames(numbers[missing]), 1
+        return x, y, steps
 
     def gather(self, store: FrameStore, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        first = self.first_frames(numbers)
-        return store[first], store[first + self.shift]
+        return store[self.first_frames(numbers)], store[self.last_frames(numbers)]
 
     def chunks(self, store: FrameStore) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for start in range(0, len(self), store.chunk_frames):
@@ -107,4 +125,5 @@ class Pairs:
         """The pairs whose numbers are in [low, high), cut again at the ends of stretches."""
         cuts = np.unique(np.concatenate([lows, highs, self._ends]).clip(0, len(self)))
         inside = ((lows[:, None] <= cuts[:-1]) & (cuts[:-1] < highs[:, None])).any(0)
-        return Pairs(self.first_frames(cuts[:-1][inside]), np.diff(cuts)[inside], self.shift)
+        numbers, sizes = cuts[:-1][inside], np.diff(cuts)[inside]
+        return Pairs(self.first_frames(numbers), self.last_frames(numbers), sizes, self.shift, self.timeline)

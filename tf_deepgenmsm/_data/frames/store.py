@@ -51,6 +51,13 @@ class FrameStore:
                     "Set TMPDIR to a folder with more room."
                 ) from error
 
+    def truncate(self, length: int) -> None:
+        if self._file is None:
+            self._parts = [self[:length]]
+        else:
+            self._file.truncate(length * self.frame_bytes)
+        self._length = length
+
     def __getitem__(self, index: slice | np.ndarray) -> np.ndarray:
         if self._file is None:
             if len(self._parts) > 1:

@@ -1,12 +1,14 @@
 """What every input becomes once it has been read."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._format import Json
 from .store import FrameStore
+from .timeline import Timeline
 from .topology import topology_from_dict, topology_to_dict
 
 if TYPE_CHECKING:
@@ -57,13 +59,15 @@ class Trajectories:
 
     Attributes:
         frames: all frames. They are float32, or float64 where the input was.
-        lengths: frames in each run. A file with a break in time gives several runs.
+        lengths: frames in each run. A file with a break in time, or with several series, gives several runs.
         names: where each run came from, for messages.
         spec: what a frame is.
         dt: time between frames of the input files, before thinning, in `time_unit`.
         time_unit: "frames" when the time step is unknown.
         stride: one frame in `stride` was kept.
-        origins: each run's file, and the number of its first frame there. This is not part of the public API.
+        biases: the columns that show a force on the system, such as "metad.bias". Empty for plain MD.
+        origins: each run's file, and its frames' numbers there. This is not part of the public API.
+        gaps: as `Timeline.of` takes them. This is not part of the public API.
     """
 
     frames: FrameStore
@@ -73,7 +77,14 @@ class Trajectories:
     dt: float = 1.0
     time_unit: str = "frames"
     stride: int = 1
-    origins: tuple[tuple[str, int], ...] = ()
+    biases: tuple[str, ...] = ()
+    origins: tuple[tuple[str, range | np.ndarray], ...] = ()
+    gaps: tuple[tuple[int, int], ...] = ()
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """This is not part of the public API."""
+        return Timeline.of(self.lengths, self.gaps)
 
     @property
     def topology(self) -> "mdtraj.Topology | None":
@@ -90,8 +101,8 @@ class Trajectories:
     def origin_of(self, frame: int) -> tuple[str, int]:
         """A stored frame's file, and its number there. This is not part of the public API."""
         run = int(np.searchsorted(self.starts, frame, side="right")) - 1
-        name, first = self.origins[run] if self.origins else (self.names[run], 0)
-        return name, first + int(frame - self.starts[run]) * self.stride
+        name, numbers = self.origins[run] if self.origins else (self.names[run], range(self.lengths[run]))
+        return name, int(numbers[frame - self.starts[run]])
 
     def __len__(self) -> int:
         return len(self.lengths)

@@ -1,71 +1,25 @@
 """Which atoms are kept, how they are bonded, and how their frames are made whole."""
 
-import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import mdtraj
 import numpy as np
-from mdtraj.core.topology import Atom, Residue
+from mdtraj.core.topology import Atom
 
 from ..._errors import InputError, log, warn
 from ..sources import listing
-from .bonds import COVALENT, chain_links, complete_bonds, lengths
+from .bonds import Mended, are_beads, chain_links, lengths, mend_bonds
+from .residues import solute_of, symbol_of
+from .scale import SHORTEST_BOND, wrong_scale
+from .selection import selected, warn_if_cut
 from .whole import Unwrapper, molecule_labels, real_boxes
 
 MAX_KEPT_ATOMS = 500_000
 
-_WATER = re.compile(r"HOH|H2O|DOD|WAT|SOL|TIP\w*|T[345]P\w*|TP[345]E?|SPC\w*|OPC3?|SWM4|P?W|WF")
-_COSOLVENT = re.compile(r"DMSO?|MOH|MEOH?|EOH|ETOH?|CL3|CHCL3?|UREA?|ACN|TFE|GOL|SO4|PO4|NO3|NH4")
-_ION = re.compile(r"(LI|NA|K|RB|CS|MG|CA|SR|BA|ZN|F|CL|BR|I|SOD|POT|CLA|CAL|CES|LIT|IOD|ION)\d?[-+]?\d?")
-_VIRTUAL = re.compile(r"M|MW\d?|M[NC][A-Z]?\d+|EP\w{0,2}|LP\w{0,2}")
-_ORGANIC = ("H", "C", "N", "O", "S", "P")
-
-
-def symbol_of(atom: Atom) -> str:
-    """The element, or "VS" for a virtual site. Formats without elements leave mdtraj to guess from names."""
-    symbol = "VS" if atom.element is None else atom.element.symbol
-    if atom.residue.n_atoms == 1:
-        return symbol
-    name = atom.name.upper().lstrip("0123456789")
-    if symbol not in _ORGANIC and _VIRTUAL.fullmatch(name):
-        return "VS"
-    # Inside a molecule, CA, NE or HG is far more often C, N or H than calcium, neon or mercury.
-    if name[:1] in _ORGANIC and symbol not in (*COVALENT, "Co", "Cu", "Cr", "Ni", "Pt"):
-        return name[0]
-    return symbol
-
-
-def _is_solvent(residue: Residue, copies: Counter[str]) -> bool:
-    name = residue.name.upper()
-    if residue.is_water or _WATER.fullmatch(name):
-        return True
-    if residue.n_atoms == 1 and not residue.is_protein:
-        metal = symbol_of(residue.atom(0)) not in (*_ORGANIC, "VS", "B", "Ar", "Ne", "Kr", "Xe", "He")
-        return metal or bool(_ION.fullmatch(name))
-    return copies[residue.name] >= 10 and bool(_COSOLVENT.fullmatch(name))
-
-
-def _solute(topology: mdtraj.Topology) -> np.ndarray:
-    copies = Counter(residue.name for residue in topology.residues)
-    solute = np.zeros(topology.n_atoms, bool)
-    for residue in topology.residues:
-        if not _is_solvent(residue, copies):
-            solute[[atom.index for atom in residue.atoms]] = True
-    return solute if solute.any() else ~solute
-
-
-def _selected(name: str, topology: mdtraj.Topology, select: str) -> np.ndarray:
-    mask = np.zeros(topology.n_atoms, bool)
-    try:
-        mask[topology.select(select).astype(int)] = True
-    except Exception as error:
-        raise InputError(
-            f"--select: can't understand {select!r}; expected mdtraj's language, as in 'name CA'"
-        ) from error
-    if not mask.any():
-        raise InputError(f"{name}: --select {select!r} matches none of its {topology.n_atoms:,} atoms")
-    return mask
+Frame = tuple[np.ndarray, np.ndarray | None]
+"""Coordinates, and the box."""
 
 
 def _subset(atoms: list[Atom], bonds: np.ndarray) -> mdtraj.Topology:
@@ -96,7 +50,7 @@ class Molecule:
         needed: the file's atoms that are read: every molecule that has a kept atom.
         kept: the kept atoms, as indices into `needed`.
         bonds: [B, 2] among the kept atoms.
-        longest: the length in nm past which a bond shows that a frame is wrong.
+        sound: the lengths in nm outside which a bond shows that a frame is wrong.
         notes: what the user should be told, once.
     """
 
@@ -105,7 +59,7 @@ class Molecule:
     kept: np.ndarray
     unwrap: Unwrapper
     bonds: np.ndarray
-    longest: float
+    sound: tuple[float, float]
     notes: list[str]
 
     def tell(self, name: str) -> None:
@@ -114,65 +68,139 @@ class Molecule:
 
 
 def plan_molecule(
-    name: str,
-    topology: mdtraj.Topology,
-    select: str | None,
-    xyz: np.ndarray,
-    box: np.ndarray | None,
-    as_is: bool = False,
+    name: str, topology: mdtraj.Topology, select: str | np.ndarray | None, frames: Sequence[Frame]
 ) -> Molecule:
-    """Plan from the first frame. `as_is` is for a model's own topology, whose atoms and bonds are final."""
-    atoms, notes = sorted(topology.atoms, key=lambda atom: atom.index), []
-    box = box if box is not None and real_boxes(box[None])[0] else None
-    bonds = np.array([(a.index, b.index) for a, b in topology.bonds], int).reshape(-1, 2)
-    pool = kept = np.ones(len(atoms), bool)
-    if not as_is:
-        solute = _solute(topology)
-        kept = solute if select is None else _selected(name, topology, select)
-        if select is None and not solute.all():
-            left = Counter(r.name for r in topology.residues if r.n_atoms and not solute[r.atom(0).index])
-            counts = listing([f"{count:,} {residue}" for residue, count in left.most_common()])
-            notes.append(f"left out solvent and ions ({counts}). Give --select to choose the atoms.")
-        pool = solute.copy()
-        for residue in {
-            id(atoms[k].residue): atoms[k].residue for k in np.flatnonzero(kept & ~solute)
-        }.values():
-            pool[[atom.index for atom in residue.atoms]] = True
-        virtual = np.zeros(len(atoms), bool)
-        virtual[pool] = [symbol_of(atoms[k]) == "VS" for k in np.flatnonzero(pool)]
-        # Where most sites have no element, they are the beads of a coarse-grained model.
-        if 2 * virtual.sum() <= pool.sum() and (kept & ~virtual).any():
-            if sites := int((kept & virtual).sum()):
-                notes.append(f"left out {sites:,} virtual sites.")
-            kept, pool = kept & ~virtual, pool & ~virtual
-    if kept.sum() > MAX_KEPT_ATOMS:
-        raise InputError(
-            f"{name}: {kept.sum():,} atoms are more than the limit of {MAX_KEPT_ATOMS:,}; use --select"
-        )
-    indices = np.flatnonzero(pool)
-    if len(bad := indices[~np.isfinite(xyz[indices]).all(1)]):
-        raise InputError(f"{name}: frame 0, atom {bad[0]} ({atoms[bad[0]]}) is NaN or infinite")
-    atoms, xyz, kept = [atoms[k] for k in indices], xyz[indices].astype(np.float64), kept[pool]
-    bonds = _renumber(bonds, pool)
-    typical = float(np.median(lengths(bonds, xyz, box))) if len(bonds) else 0.0
-    if typical > 0.7:
-        warn(f"{name}: its bonds are {typical:.2g} nm long; check that it is in nm and matches the topology")
-    elif not as_is:
-        bonds, guessed = complete_bonds(atoms, [symbol_of(atom) for atom in atoms], bonds, xyz, box)
-        if guessed:
-            notes.append(f"guessed {guessed:,} bonds that the topology lacks, from the first frame.")
+    """Plan from the first few frames. `select` may also say for each atom whether it is kept."""
+    atoms = sorted(topology.atoms, key=lambda atom: atom.index)
+    notes: list[str] = []
+    kept, pool = _kept_and_pool(name, topology, select, frames[0], notes)
+    indices, bonds = np.flatnonzero(pool), _renumber(_bonds_of(topology), pool)
+    xyz, box = _soundest(name, atoms, indices, bonds, frames)
+    atoms, kept = [atoms[k] for k in indices], kept[pool]
+    symbols = [symbol_of(atom) for atom in atoms]
+    if fits := _check_scale(name, atoms, bonds, xyz, box):
+        mended = mend_bonds(atoms, symbols, bonds, xyz, box)
+        bonds = mended.bonds
+        notes += _mending_notes(mended, atoms, xyz, box)
+    if isinstance(select, str):
+        warn_if_cut(name, select, atoms, kept, bonds)
     links = np.concatenate([bonds, chain_links(atoms, bonds, xyz, box)])
     labels = molecule_labels(len(atoms), links)
     needed = np.isin(labels, labels[kept])
     return Molecule(
-        topology if as_is else _subset([atoms[k] for k in np.flatnonzero(kept)], _renumber(bonds, kept)),
+        _subset([atoms[k] for k in np.flatnonzero(kept)], _renumber(bonds, kept)),
         indices[needed],
         np.flatnonzero(kept[needed]),
         Unwrapper(int(needed.sum()), _renumber(links, needed)),
         _renumber(bonds, kept),
-        max(0.45, 3 * typical),
+        _sound_lengths(bonds, xyz, box, fits),
         notes,
     )
+
+
+def plan_as_is(name: str, topology: mdtraj.Topology, frames: Sequence[Frame]) -> Molecule:
+    """For a model's own topology, whose atoms and bonds are final."""
+    atoms, bonds, everything = list(topology.atoms), _bonds_of(topology), np.arange(topology.n_atoms)
+    xyz, box = _soundest(name, atoms, everything, bonds, frames)
+    sound = _sound_lengths(bonds, xyz, box, _check_scale(name, atoms, bonds, xyz, box))
+    unwrap = Unwrapper(len(atoms), np.concatenate([bonds, chain_links(atoms, bonds, xyz, box)]))
+    return Molecule(topology, everything, everything, unwrap, bonds, sound, [])
+
+
+def _bonds_of(topology: mdtraj.Topology) -> np.ndarray:
+    return np.array([(a.index, b.index) for a, b in topology.bonds], int).reshape(-1, 2)
+
+
+def _real(box: np.ndarray | None) -> np.ndarray | None:
+    return box if box is not None and real_boxes(box[None])[0] else None
+
+
+def _kept_and_pool(
+    name: str, topology: mdtraj.Topology, select: str | np.ndarray | None, frame: Frame, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each atom is kept, and whether it is among those between which bonds are sought."""
+    atoms, solute = sorted(topology.atoms, key=lambda atom: atom.index), solute_of(topology)
+    kept = solute if select is None else select
+    if isinstance(kept, str):
+        kept = selected(name, topology, kept, frame[0], _real(frame[1]))
+    left = Counter(r.name for r in topology.residues if r.n_atoms and not any(kept[a.index] for a in r.atoms))
+    counts = listing([f"{count:,} {residue}" for residue, count in left.most_common()])
+    if left and select is None:
+        notes.append(f"left out solvent and ions ({counts}). Give --select to choose the atoms.")
+    elif not kept.all():
+        notes.append(
+            f"kept {kept.sum():,} of {len(atoms):,} atoms" + (f", and none of {counts}." if left else ".")
+        )
+    pool = solute.copy()
+    for residue in {id(atoms[k].residue): atoms[k].residue for k in np.flatnonzero(kept & ~solute)}.values():
+        pool[[atom.index for atom in residue.atoms]] = True
+    virtual = np.zeros(len(atoms), bool)
+    virtual[pool] = [symbol_of(atoms[k]) == "VS" for k in np.flatnonzero(pool)]
+    # The beads of a coarse-grained model have no element either.
+    coarse = 2 * virtual.sum() > pool.sum() or (virtual.any() and are_beads(np.nan_to_num(frame[0][pool])))
+    if not coarse and (kept & ~virtual).any():
+        if len(sites := np.flatnonzero(kept & virtual)):
+            names = listing(list(dict.fromkeys(atoms[k].name for k in sites)))
+            notes.append(f"left out {len(sites):,} virtual sites, which have no element ({names}).")
+        kept, pool = kept & ~virtual, pool & ~virtual
+    if kept.sum() > MAX_KEPT_ATOMS:
+        raise InputError(
+            f"{name}: {kept.sum():,} atoms are more than the limit of {MAX_KEPT_ATOMS:,}; use --select"
+        )
+    return kept, pool
+
+
+def _soundest(
+    name: str, atoms: list[Atom], indices: np.ndarray, bonds: np.ndarray, frames: Sequence[Frame]
+) -> Frame:
+    """Those atoms in the first frame, unless its bonds are stretched, as a starting structure's may be."""
+    if len(bad := indices[~np.isfinite(frames[0][0][indices]).all(1)]):
+        raise InputError(f"{name}: frame 0, atom {bad[0]} ({atoms[bad[0]]}) is NaN or infinite")
+    own = [(xyz[indices].astype(np.float64), _real(box)) for xyz, box in frames]
+    own = [frame for frame in own if np.isfinite(frame[0]).all()]
+    found = np.array([lengths(bonds, *frame) for frame in own])
+    return own[int((np.abs(found - np.median(found, 0)) > 0.03).sum(1).argmin())]
+
+
+def _check_scale(
+    name: str, atoms: list[Atom], bonds: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
+) -> bool:
+    if problem := wrong_scale(atoms, [symbol_of(atom) for atom in atoms], bonds, xyz, box):
+        warn(f"{name}: {problem}; check that it is in nm, or its format's own unit, and matches the topology")
+    return problem is None
+
+
+def _sound_lengths(
+    bonds: np.ndarray, xyz: np.ndarray, box: np.ndarray | None, fits: bool
+) -> tuple[float, float]:
+    """Once the scale has been warned of, single bonds are not."""
+    if not (fits and len(bonds)):
+        return 0.0, np.inf
+    found = lengths(bonds, xyz, box)
+    return min(SHORTEST_BOND, float(found.min()) / 2), max(0.45, 3 * float(np.median(found)))
+
+
+def _mending_notes(mended: Mended, atoms: list[Atom], xyz: np.ndarray, box: np.ndarray | None) -> list[str]:
+    done = []
+    if len(mended.dropped):
+        shown = zip(mended.dropped[:3], lengths(mended.dropped[:3], xyz, box))
+        examples = "; ".join(f"{atoms[a]} to {atoms[b]}, {length:.2g} nm" for (a, b), length in shown)
+        done.append(
+            f"dropped {len(mended.dropped):,} of the topology's bonds, which the frames deny ({examples})"
+        )
+    if mended.guessed:
+        done.append(f"guessed {mended.guessed:,} bonds that the topology lacks, from the distances")
+    return [", and ".join(done) + "."] if done else []
+
+
+def atoms_named_as(model: mdtraj.Topology, topology: mdtraj.Topology) -> np.ndarray | None:
+    """Whether each atom is one of the model's, by its name and residue. None if some are not there."""
+    kept, wanted = np.zeros(topology.n_atoms, bool), iter(model.atoms)
+    sought = next(wanted, None)
+    for atom in topology.atoms:
+        if sought is not None and str(atom) == str(sought):
+            kept[atom.index], sought = True, next(wanted, None)
+    return kept if sought is None else None
 
 
 def match_atoms(name: str, topology: mdtraj.Topology, owner: str, expected: mdtraj.Topology) -> None:

@@ -1,10 +1,11 @@
-"""Completes a topology's bonds from the geometry of one frame."""
+"""Holds a topology's bonds to the geometry of a frame: drops the false ones, and adds those that it lacks."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from .residues import is_amino_acid
 from .whole import NEIGHBOUR_CELLS, molecule_labels, nearest_shift
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ COVALENT = {
 }
 _STRETCH = 0.04  # nm beyond the sum of the radii
 _BROKEN = 0.4  # nm; a backbone link this long is a chain's end
-_LOOSE_HYDROGEN = 0.2  # nm; no hydrogen is bonded from this far
+_DENIED = 0.06  # nm beyond that sum, from which a bond is none
+_BEADS = 0.2  # nm; sites that are typically further apart are no atoms
 _BEAD_SPACING = 0.8  # nm between neighbouring residues of a trace
 _BACKBONE_LINKS = ({"C", "N"}, {"O3'", "P"})
 
@@ -52,28 +54,60 @@ def _close_pairs(xyz: np.ndarray, box: np.ndarray | None, reach: float) -> np.nd
     return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
 
 
-def _credible(atoms: "list[Atom]", symbols: list[str], pair: tuple[int, int], length: float) -> bool:
-    """False for a rigid model's H-H constraint, and for what a template drew to a far hydrogen or chain."""
-    a, b = atoms[pair[0]], atoms[pair[1]]
-    if symbols[pair[0]] == symbols[pair[1]] == "H" and a.residue.n_atoms > 2:
-        return False
-    if "H" in (symbols[pair[0]], symbols[pair[1]]) and length > _LOOSE_HYDROGEN:
-        return False
-    return length < _BROKEN or a.residue is b.residue or {a.name, b.name} not in _BACKBONE_LINKS
+def spacing(xyz: np.ndarray) -> float:
+    """The median distance from a site to the nearest other. NaN if there is no other."""
+    return (
+        float(np.median(cKDTree(xyz).query(xyz[:: 1 + len(xyz) // 2000], 2)[0][:, 1]))
+        if len(xyz) > 1
+        else np.nan
+    )
 
 
-def complete_bonds(
+def are_beads(xyz: np.ndarray) -> bool:
+    return spacing(xyz) > _BEADS
+
+
+def covalent_lengths(symbols: list[str], pairs: np.ndarray) -> np.ndarray:
+    """NaN for a bond to a metal or an unknown element."""
+    return np.array([COVALENT.get(symbol, (np.nan,))[0] for symbol in symbols])[pairs].sum(1)
+
+
+class Mended(NamedTuple):
+    bonds: np.ndarray
+    dropped: np.ndarray
+    guessed: int
+
+
+def mend_bonds(
     atoms: "list[Atom]", symbols: list[str], known: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
-) -> tuple[np.ndarray, int]:
-    """All bonds [B, 2], and how many were guessed.
+) -> Mended:
+    """A bond that is far too long is kept, if no other explains it: the frame may be split across the box."""
+    known = np.unique(np.sort(known, axis=1), axis=0)
+    hydrogens = np.isin(symbols, ("H", "D"))[known].sum(1)
+    rigid = (hydrogens == 2) & np.array([atoms[a].residue.n_atoms > 2 for a in known[:, 0]], bool)
+    known, hydrogens = known[~rigid], hydrogens[~rigid]  # a rigid water's constraint is no bond
+    length = lengths(known, xyz, box)
+    between_chains = (length >= _BROKEN) & np.array([_is_link(atoms[a], atoms[b]) for a, b in known], bool)
+    stretched = (length > covalent_lengths(symbols, known) + _DENIED) & (not are_beads(xyz))
+    denied = between_chains | (stretched & ((hydrogens > 0) | (length < _BROKEN)))
+    bonds = _completed(atoms, symbols, known[~denied], xyz, box)
+    loose = ~np.isin(known, bonds).all(1) & (hydrogens > 0) & (length >= _BROKEN)
+    bonds = np.unique(np.concatenate([bonds, known[denied & loose]]), axis=0)
+    dropped = known[denied & ~loose]
+    return Mended(bonds, dropped, len(bonds) - len(known) + len(dropped))
 
-    Atoms within bonding distance are joined, closest first, while both have a free valence.
-    """
-    pairs = [(min(pair), max(pair)) for pair in known.tolist()]
-    bonds = {p for p, length in zip(pairs, lengths(known, xyz, box)) if _credible(atoms, symbols, p, length)}
-    given = len(bonds)
+
+def _is_link(a: "Atom", b: "Atom") -> bool:
+    return a.residue is not b.residue and {a.name, b.name} in _BACKBONE_LINKS
+
+
+def _completed(
+    atoms: "list[Atom]", symbols: list[str], known: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
+) -> np.ndarray:
+    """Atoms within bonding distance are joined, closest first, while both have a free valence."""
+    bonds = set(map(tuple, known.tolist()))
     radius, most = np.array([COVALENT.get(symbol, (0.0, 0)) for symbol in symbols]).T
-    free = most - np.bincount(np.array(list(bonds), int).ravel(), minlength=len(atoms))
+    free = most - np.bincount(known.ravel(), minlength=len(atoms))
     open_atoms = np.flatnonzero(free > 0)
     # Coordinates that are all zero, or far too dense, say nothing about bonds.
     if len(open_atoms) > 1 and len(np.unique(np.round(xyz / 0.05), axis=0)) > len(xyz) / 2:
@@ -84,7 +118,7 @@ def complete_bonds(
             if free[a] > 0 and free[b] > 0 and not hydrogens and (a, b) not in bonds:
                 bonds.add((a, b))
                 free[[a, b]] -= 1
-    return np.array(sorted(bonds), int).reshape(-1, 2), len(bonds) - given
+    return np.array(sorted(bonds), int).reshape(-1, 2)
 
 
 def chain_links(
@@ -97,7 +131,8 @@ def chain_links(
             (k, k + 1)
             for k in np.flatnonzero(labels[1:] != labels[:-1]).tolist()
             for a, b in [(atoms[k].residue, atoms[k + 1].residue)]
-            if a is b or (a.is_protein and b.is_protein and a.chain is b.chain and b.resSeq == a.resSeq + 1)
+            if a is b
+            or (is_amino_acid(a) and is_amino_acid(b) and a.chain is b.chain and b.resSeq == a.resSeq + 1)
         ],
         int,
     ).reshape(-1, 2)

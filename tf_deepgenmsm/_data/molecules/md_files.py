@@ -1,13 +1,10 @@
 """MD files of every format, as chunks of all their atoms in nm."""
 
 import bisect
-import importlib.util
 import itertools
 import math
-import os
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,76 +12,30 @@ import mdtraj
 import numpy as np
 from mdtraj.formats.registry import FormatRegistry
 
-from ..._errors import InputError, warn
+from ..._errors import InputError, note, warn
 from ..frames import CHUNK_BYTES
-from ..sources import Chunk, TopologyLike, brief, check_readable, drop_last_frame, ending, line_blocks
+from ..sources import Chunk, drop_last_frame, endings, line_blocks, md_kind
+from .foreign import quiet, reading, unpacked
 from .md_gromacs import trr_chunks, xtc_chunks
-from .md_pdb import pdb_chunks, pdb_topology
-from .quiet import quiet
+from .md_lammps import lammps_chunks
+from .md_pdb import pdb_chunks
+from .md_structures import charmm_chunks, mol2_chunks
 from .whole import box_vectors
 
-_HDF5, _NETCDF = (".h5", ".hdf5"), (".nc", ".ncdf", ".netcdf")
-_AMBER_TEXT, _RESTART = (".crd", ".mdcrd"), (".inpcrd", ".restrt", ".rst7", ".ncrst")
-_EXTRA_LINES = {".gro": 3, ".xyz": 2, ".lammpstrj": 9}  # in a frame, beyond one for each atom
+_HDF5, _NETCDF, _AMBER_TEXT, _RESTART = endings.HDF5, endings.NETCDF, endings.AMBER_TEXT, endings.RESTART
+_EXTRA_LINES = {".gro": 3, ".xyz": 2}  # in a frame, beyond one for each atom
 _STREAMED = (".dcd", ".dtr", *_HDF5, *_NETCDF, *_AMBER_TEXT, *_EXTRA_LINES)
-_WITH_TOPOLOGY = (
-    ".pdb",
-    ".gro",
-    *_HDF5,
-    ".lh5",
-    ".cif",
-    ".mmcif",
-    ".pdbx",
-    ".mol2",
-    ".arc",
-    ".gsd",
-    ".hoomdxml",
-)
+_BINARY = (".xtc", ".trr", ".dcd", ".dtr", ".gsd", ".lh5", *_HDF5, *_NETCDF)
+_OWN_READERS = {
+    ".xtc": xtc_chunks,
+    ".trr": trr_chunks,
+    ".pdb": pdb_chunks,
+    ".lammpstrj": lammps_chunks,
+    ".mol2": mol2_chunks,
+    ".cor": charmm_chunks,
+}
 
-
-@contextmanager
-def _reading(path: Path, problem: str) -> Iterator[None]:
-    """mdtraj reports a bad file with any kind of exception."""
-    if ending(path) in (*_HDF5, ".lh5") and importlib.util.find_spec("tables") is None:
-        raise InputError(f"{path}: this format needs PyTables: pip install 'tf_deepgenmsm[formats]'")
-    try:
-        with quiet():
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{path}: {problem}: {brief(error)}") from error
-
-
-def load_topology(top: TopologyLike) -> mdtraj.Topology:
-    if isinstance(top, mdtraj.Trajectory) and top.topology is not None:
-        return top.topology
-    if isinstance(top, mdtraj.Topology):
-        return top
-    if not isinstance(top, str | os.PathLike):
-        raise InputError(
-            f"--top: expected a path, or an mdtraj Topology or Trajectory; got {type(top).__name__}"
-        )
-    path = Path(top).expanduser()
-    check_readable(path)
-    kind = ending(path)
-    if kind not in (*_WITH_TOPOLOGY, ".prmtop", ".parm7", ".prm7", ".psf"):
-        raise InputError(f"{path}: --top takes a .pdb, .gro, .psf, .prmtop, .cif, .mol2 or .h5 file")
-    with _reading(path, "can't be read as a topology"):
-        if kind == ".pdb":
-            return pdb_topology(path)
-        if kind in (".gro", *_HDF5):
-            with FormatRegistry.fileobjects[kind](str(path)) as file:
-                topology = file.topology
-        else:
-            topology = mdtraj.load_topology(str(path))
-    if topology is None or not topology.n_atoms:
-        raise InputError(f"{path}: holds no topology; give one with --top")
-    return topology
-
-
-def own_topology(path: Path) -> mdtraj.Topology | None:
-    return load_topology(path) if ending(path) in _WITH_TOPOLOGY else None
+Angles = Callable[[], np.ndarray | None]
 
 
 def trajectory_chunks(trajectory: mdtraj.Trajectory) -> Iterator[Chunk]:
@@ -101,34 +52,48 @@ def trajectory_chunks(trajectory: mdtraj.Trajectory) -> Iterator[Chunk]:
         )
 
 
-def file_chunks(path: Path, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
-    """`topology` serves the formats that don't state their number of atoms."""
-    kind = ending(path)
-    if path.suffix.lower() == ".gz" and kind not in (".pdb", ".xyz", ".cif", ".mmcif", ".pdbx"):
-        raise InputError(f"{path}: this format can't be read gzipped; unpack it first")
-    if reader := {".xtc": xtc_chunks, ".trr": trr_chunks, ".pdb": pdb_chunks}.get(kind):
-        return reader(path)
+def file_chunks(
+    path: Path, topology: mdtraj.Topology | None, angles: Angles = lambda: None
+) -> Iterator[Chunk]:
+    """`topology` serves the formats that don't state their number of atoms, and `angles` Amber's boxes."""
+    kind = md_kind(path) or ".mdcrd"
+    if path.suffix.lower() in endings.PACKED and kind in _BINARY:
+        raise InputError(f"{path}: this format can't be read packed; unpack it first")
+    if reader := _OWN_READERS.get(kind):
+        yield from reader(path)
+        return
     if topology is None and kind not in (".dcd", *_NETCDF, *_RESTART):
         raise InputError(f"{path}: holds no topology; give one with --top")
-    return _streamed(path, topology) if kind in _STREAMED else _loaded(path, topology)
+    with unpacked(path, kind) as plain:
+        chunks = (_streamed if kind in _STREAMED else _loaded)(path, plain, kind, topology)
+        yield from _with_angles(path, chunks, angles) if kind in _AMBER_TEXT else chunks
 
 
-def _loaded(path: Path, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
+def _with_angles(path: Path, chunks: Iterator[Chunk], angles: Angles) -> Iterator[Chunk]:
+    """Amber's text format holds only the lengths of the box."""
+    first = next(chunks)
+    known = None if first.boxes is None else angles()
+    if first.boxes is not None and known is None:
+        note(f"{path}: its box is taken as rectangular. If it isn't, give a --top that has the box.")
+    for chunk in itertools.chain([first], chunks):
+        if known is not None and chunk.boxes is not None:
+            chunk = chunk._replace(boxes=box_vectors(np.linalg.norm(chunk.boxes, axis=2), known))
+        yield chunk
+
+
+def _loaded(path: Path, plain: str, kind: str, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
     """Formats of single structures, and rare ones."""
-    kind = ending(path)
     if kind in _RESTART:
-        with _reading(path, "can't be read"), FormatRegistry.fileobjects[kind](str(path)) as file:
+        with reading(path, "can't be read"), FormatRegistry.fileobjects[kind](plain) as file:
             chunk = _as_chunk(kind, file.read())
         yield chunk
         return
     if kind in (".arc", ".gsd", ".lh5"):
-        parts = mdtraj.iterload(
-            str(path), max(1, CHUNK_BYTES // (12 * (topology.n_atoms if topology else 1)))
-        )
+        parts = mdtraj.iterload(plain, max(1, CHUNK_BYTES // (12 * (topology.n_atoms if topology else 1))))
     else:
-        parts = (mdtraj.load(name, top=topology) for name in [str(path)])
+        parts = (mdtraj.load(name, top=topology) for name in [plain])
     while True:
-        with _reading(path, "can't be read"):
+        with reading(path, "can't be read"):
             part = next(parts, None)
         if part is None:
             return
@@ -147,7 +112,7 @@ def _as_chunk(kind: str, read: Any) -> Chunk:
     elif kind in _AMBER_TEXT:
         xyz, lengths = read
         angles = None if lengths is None else np.full(np.shape(lengths), 90.0)
-    elif kind in (".dcd", ".lammpstrj"):
+    elif kind == ".dcd":
         xyz, lengths, angles = read
     else:
         xyz, times, lengths, angles = read
@@ -159,23 +124,22 @@ def _as_chunk(kind: str, read: Any) -> Chunk:
     return Chunk(np.asarray(np.ma.filled(xyz, np.nan) / 10, np.float32), times, boxes)
 
 
-def _streamed(path: Path, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
-    kind = ending(path)
+def _streamed(path: Path, plain: str, kind: str, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
     options = {"n_atoms": topology.n_atoms} if topology and kind in _AMBER_TEXT else {}
 
     def read(count: int, problem: str) -> Chunk:
-        with _reading(path, problem):
+        with reading(path, problem):
             chunk = _as_chunk(kind, file.read(n_frames=count))
         if len(chunk.frames) != count:
             raise InputError(f"{path}: {problem}")
         return chunk
 
-    with _reading(path, f"is not a {kind} file, or its start is damaged"):
-        file = FormatRegistry.fileobjects[kind](str(path), **options)
+    with reading(path, f"is not a {kind} file, or its start is damaged"):
+        file = FormatRegistry.fileobjects[kind](plain, **options)
     try:
         yield (first := read(1, "frame 0 is missing or damaged"))
-        with _reading(path, "can't be read"):
-            whole, cut = _count_frames(path, file, first)
+        with reading(path, "can't be read"):
+            whole, cut = _count_frames(path, kind, file, first)
         # Text is slow anyway, and one frame at a time tells where its damage is.
         size = 1 if kind in (*_AMBER_TEXT, *_EXTRA_LINES) else max(1, CHUNK_BYTES // first.frames.nbytes)
         for start in range(1, whole, size):
@@ -183,7 +147,7 @@ def _streamed(path: Path, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
                 chunk = read(min(size, whole - start), f"frame {start} is damaged")
             except InputError:
                 if size > 1:
-                    with _reading(path, f"is damaged after frame {start - 1}"):
+                    with reading(path, f"is damaged after frame {start - 1}"):
                         file.seek(start)
                     for frame in range(start, min(start + size, whole)):
                         read(1, f"frame {frame} is damaged")
@@ -200,9 +164,9 @@ def _streamed(path: Path, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
             file.close()
 
 
-def _count_frames(path: Path, file: Any, first: Chunk) -> tuple[int, bool]:
+def _count_frames(path: Path, kind: str, file: Any, first: Chunk) -> tuple[int, bool]:
     """The number of whole frames, and whether part of another follows them."""
-    kind, atoms = ending(path), first.frames.shape[1]
+    atoms = first.frames.shape[1]
     if kind == ".dcd":
         return len(file), _dcd_is_cut(path)
     if kind in _NETCDF:

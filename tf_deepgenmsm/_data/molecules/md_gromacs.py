@@ -12,7 +12,7 @@ import numpy as np
 from ..._errors import InputError
 from ..frames import CHUNK_BYTES
 from ..sources import Chunk, brief, drop_last_frame
-from .quiet import quiet
+from .foreign import quiet
 
 _HEAD_BYTES = 96
 _XTC_MAGIC, _TRR_MAGIC = struct.pack(">i", 1995), struct.pack(">i", 1993)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..sources import Chunk, drop_last_frame, line_blocks
-from .quiet import quiet
+from .foreign import quiet
 from .whole import box_vectors
 
 _ATOM, _MODEL_EDGE = ("ATOM  ", "HETATM"), ("END", "MODEL")

@@ -1,42 +1,69 @@
-"""What every reader shares: finding files, decoding text and arrays, clocks, and gathering runs."""
+"""What every reader shares: finding files, telling their kind, and decoding text and arrays."""
 
-from .arrays import Array, open_arrays
-from .inputs import Columns, HasFrameSpec, Inputs, Item, PathLike, Reading, TopologyLike
+from . import endings
+from .archives import Member, is_archive, member_runs, members, open_arrays
+from .arrays import Array
+from .inputs import (
+    Columns,
+    HasFrameSpec,
+    Inputs,
+    Item,
+    Lengths,
+    PathLike,
+    Reading,
+    TopologyLike,
+    for_other_input,
+)
+from .kinds import md_kind
 from .paths import check_readable, ending, expand, is_array, is_mdtraj
-from .runs import Runs
-from .source import MAX_COLUMNS, Chunk, Table, brief, drop_last_frame, listing
-from .text import is_number, line_blocks, mend, split_fields, to_number
-from .timing import COUNTED, UNSTATED, parse_dt, settle_step
+from .source import MAX_COLUMNS, Chunk, Source, Table, brief, drop_last_frame, listing
+from .text import (
+    first_bytes,
+    is_number,
+    line_blocks,
+    mend,
+    numbered_lines,
+    open_unpacked,
+    split_fields,
+    to_number,
+)
 
 __all__ = [
-    "COUNTED",
     "MAX_COLUMNS",
-    "UNSTATED",
     "Array",
     "Chunk",
     "Columns",
     "HasFrameSpec",
     "Inputs",
     "Item",
+    "Lengths",
+    "Member",
     "PathLike",
     "Reading",
-    "Runs",
+    "Source",
     "Table",
     "TopologyLike",
     "brief",
     "check_readable",
     "drop_last_frame",
     "ending",
+    "endings",
     "expand",
+    "first_bytes",
+    "for_other_input",
+    "is_archive",
     "is_array",
     "is_mdtraj",
     "is_number",
     "line_blocks",
     "listing",
+    "md_kind",
+    "member_runs",
+    "members",
     "mend",
+    "numbered_lines",
     "open_arrays",
-    "parse_dt",
-    "settle_step",
+    "open_unpacked",
     "split_fields",
     "to_number",
 ]

@@ -1,8 +1,6 @@
-"""Arrays in memory, and .npy and .npz files read in chunks."""
+"""Arrays in memory, and .npy files read in chunks."""
 
 import math
-import shutil
-import tempfile
 import tokenize
 import zipfile
 import zlib
@@ -17,8 +15,6 @@ from numpy.typing import ArrayLike
 
 from ..._errors import InputError, warn
 from ..frames import CHUNK_BYTES, FrameStore
-from .inputs import Item
-from .paths import ending, natural_key
 from .source import brief
 
 Rows = Callable[[int, int], np.ndarray]
@@ -32,6 +28,7 @@ class Array:
     length: int
     shape: tuple[int, ...]
     rows: Rows
+    stacked: int = 0  # how many runs share its array, if it is the first of them
 
     def chunks(self) -> Iterator[np.ndarray]:
         size = max(1, CHUNK_BYTES // (8 * math.prod(self.shape)))
@@ -39,7 +36,7 @@ class Array:
             yield self.rows(start, min(start + size, self.length))
 
 
-def _layout(
+def run_layout(
     name: str, shape: tuple[int, ...], dtype: np.dtype, molecular: bool
 ) -> tuple[int | None, int, tuple[int, ...]]:
     """(runs, frames in each, shape of a frame). Runs is None where the array has no axis for them."""
@@ -68,27 +65,26 @@ def _layout(
     return (lead[0] if len(lead) == 2 else None), lead[-1], frame
 
 
-def open_arrays(name: str, item: Item, molecular: bool) -> Iterator[Array]:
-    """The runs in an array, or in a .npy or .npz file. Each must be read before the next is asked for."""
-    if not isinstance(item, Path):
-        return _array_runs(name, item, molecular)
-    return (_npy_runs if ending(item) == ".npy" else _npz_runs)(item, molecular)
-
-
-def _array_runs(name: str, array: ArrayLike, molecular: bool) -> Iterator[Array]:
+def array_runs(name: str, array: ArrayLike, molecular: bool) -> Iterator[Array]:
     if np.ma.is_masked(array):
         array = np.ma.asarray(array, np.float64).filled(np.nan)
     array = np.asarray(array)
-    runs, length, frame = _layout(name, array.shape, array.dtype, molecular)
+    runs, length, frame = run_layout(name, array.shape, array.dtype, molecular)
     for k, run in enumerate(array.reshape(runs or 1, length, *frame)):
-        yield Array(name if runs is None else f"{name}[{k}]", length, frame, partial(_slice, run))
+        yield Array(
+            name if runs is None else f"{name}[{k}]", length, frame, partial(_slice, run), _first(k, runs)
+        )
+
+
+def _first(run: int, runs: int | None) -> int:
+    return 0 if run else runs or 0
 
 
 def _slice(run: np.ndarray, start: int, stop: int) -> np.ndarray:
     return run[start:stop]
 
 
-def _header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+def npy_header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     if name.lower().endswith(".gz"):
         raise InputError(f"{name}: arrays can't be read gzipped; unpack it first")
     npy = np.lib.format
@@ -102,9 +98,9 @@ def _header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype
     return header
 
 
-def _stream_runs(name: str, file: IO[bytes], size: int, molecular: bool) -> Iterator[Array]:
-    shape, fortran, dtype = _header(name, file)
-    runs, length, frame = _layout(name, shape, dtype, molecular)
+def stream_runs(name: str, file: IO[bytes], size: int, molecular: bool) -> Iterator[Array]:
+    shape, fortran, dtype = npy_header(name, file)
+    runs, length, frame = run_layout(name, shape, dtype, molecular)
     origin, width, total = file.tell(), math.prod(frame), (runs or 1) * length
     whole = min(total, (size - origin) // (width * dtype.itemsize))
     fortran = fortran and len(shape) > 1
@@ -135,35 +131,17 @@ def _stream_runs(name: str, file: IO[bytes], size: int, molecular: bool) -> Iter
         for chunk in Array(name, total, frame, partial(rows, 0)).chunks():
             mixed.append(chunk)
         for k in range(runs):
-            yield Array(f"{name}[{k}]", length, frame, partial(_every, mixed, k, runs))
+            yield Array(f"{name}[{k}]", length, frame, partial(_every, mixed, k, runs), _first(k, runs))
         return
     for k, first in enumerate(range(0, whole, length)):
         label = name if runs is None else f"{name}[{k}]"
-        yield Array(label, min(length, whole - first), frame, partial(rows, first))
+        yield Array(label, min(length, whole - first), frame, partial(rows, first), _first(k, runs))
 
 
 def _every(store: FrameStore, first: int, step: int, start: int, stop: int) -> np.ndarray:
     return store[first + start * step : first + (stop - 1) * step + 1 : step]
 
 
-def _npy_runs(path: Path, molecular: bool) -> Iterator[Array]:
+def npy_runs(path: Path, molecular: bool) -> Iterator[Array]:
     with open(path, "rb") as file:
-        yield from _stream_runs(str(path), file, path.stat().st_size, molecular)
-
-
-def _npz_runs(path: Path, molecular: bool) -> Iterator[Array]:
-    """Every array of the archive, in the natural order of their names."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-            if not members:
-                raise InputError(f"{path}: holds no arrays")
-            for member in sorted(members, key=lambda member: natural_key(member.filename)):
-                name = f"{path}[{member.filename.removesuffix('.npy')}]"
-                # Unpacking first verifies the checksum, and makes seeking cheap.
-                with archive.open(member) as packed, tempfile.SpooledTemporaryFile(CHUNK_BYTES) as file:
-                    shutil.copyfileobj(packed, file)
-                    file.seek(0)
-                    yield from _stream_runs(name, file, member.file_size, molecular)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{path}: is not a NumPy .npz file, or is damaged: {brief(error)}") from error
+        yield from stream_runs(str(path), file, path.stat().st_size, molecular)

@@ -18,6 +18,7 @@ Item: TypeAlias = "Path | ArrayLike | mdtraj.Trajectory"
 Inputs = Union[Trajectories, PathLike, ArrayLike, "mdtraj.Trajectory", Sequence["Inputs"]]
 TopologyLike = Union[PathLike, "mdtraj.Topology", "mdtraj.Trajectory"]
 Columns = str | int | Sequence[str | int] | None
+Lengths = PathLike | int | Sequence[int] | ArrayLike
 
 
 class Reading(TypedDict, total=False):
@@ -29,6 +30,7 @@ class Reading(TypedDict, total=False):
     periodic: Columns
     stride: int
     dt: str | float | None
+    lengths: Lengths | None
 
 
 class HasFrameSpec(Protocol):
@@ -36,3 +38,8 @@ class HasFrameSpec(Protocol):
 
     @property
     def frame_spec(self) -> FrameSpec: ...
+
+
+def for_other_input(reading: Reading) -> Reading:
+    """The same options for a second input, whose runs have other lengths."""
+    return {**reading, "lengths": None}

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..._errors import InputError, warn
+from .endings import KNOWN_ENDINGS
 from .source import brief
 
 BLOCK_CHARACTERS = 2**20
@@ -39,10 +40,19 @@ _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinit
 _SPELLINGS = str.maketrans({"\u2212": "-", "d": "e", "\ufeff": None})
 
 
-def _open(path: Path) -> IO[bytes]:
+def open_unpacked(path: Path) -> IO[bytes]:
     with open(path, "rb") as file:
         magic = file.read(6)
     return next((opener for mark, opener in _PACKED.items() if magic.startswith(mark)), open)(path, "rb")
+
+
+def first_bytes(path: Path) -> bytes:
+    """Unpacked. Empty if they can't be read, which the file's reader will then report."""
+    try:
+        with open_unpacked(path) as file:
+            return file.read(4096)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        return b""
 
 
 def _encoding(path: Path, head: bytes) -> str:
@@ -56,7 +66,9 @@ def _encoding(path: Path, head: bytes) -> str:
     if max(even, odd) > len(head) / 3 and min(even, odd) <= len(head) / 50:
         return "utf-16-le" if odd > even else "utf-16-be"
     if b"\0" in head.rstrip(b"\0").split(b"\n")[0]:
-        raise InputError(f"{path}: is neither a text table nor named like a NumPy or MD file")
+        raise InputError(
+            f"{path}: is neither a text table nor named like a NumPy or MD file; {KNOWN_ENDINGS}"
+        )
     return "utf-8-sig"
 
 
@@ -65,7 +77,7 @@ def line_blocks(path: Path) -> Iterator[list[str]]:
     lines: list[str] = []
     count = size = 0
     try:
-        with _open(path) as file, ExitStack() as stack:
+        with open_unpacked(path) as file, ExitStack() as stack:
             encoding = _encoding(path, file.peek(512)[:512])  # type: ignore[attr-defined]
             errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
             for line in stack.enter_context(io.TextIOWrapper(file, encoding, errors)):
@@ -87,6 +99,12 @@ def mend(line: str) -> str:
     if not line.isascii() and re.search("[\udc80-\udcff]", line):
         line = line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
     return line.lstrip("\ufeff").rstrip("\n\0\x1a")
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line with its number from 1, and with its newline if it has one."""
+    lines = (line for block in line_blocks(path) for line in block)
+    return ((number, mend(line) + "\n" * line.endswith("\n")) for number, line in enumerate(lines, 1))
 
 
 def split_fields(line: str, delimiter: str | None) -> list[str]:

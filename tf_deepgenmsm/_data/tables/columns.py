@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..._errors import InputError, warn
+from ..._errors import InputError, log, warn
 from ..frames import FrameSpec
 from ..sources import MAX_COLUMNS, Columns, Table, listing
 
@@ -45,13 +45,21 @@ def find_column(table: Table, item: str, option: str) -> int:
     return column
 
 
+def find_columns(table: Table, item: str, option: str) -> list[int]:
+    """As `find_column`, but v also stands for the parts v.1, v.2 and so on."""
+    names = table.columns or ()
+    parts = [k for k, name in enumerate(names) if re.fullmatch(rf"{re.escape(item)}(?:\.\d+)+", name)]
+    return parts if parts and item not in names else [find_column(table, item, option)]
+
+
 def pick_columns(table: Table, selection: str | None) -> list[int]:
     if selection is None:
         picked = table.features
     else:
-        picked = [find_column(table, item, "--columns") for item in split_items(selection)]
+        picked = [k for item in split_items(selection) for k in find_columns(table, item, "--columns")]
     if not picked:
-        raise InputError(f"{table.name}: no column is left to be a feature")
+        hint = "; name the ones to keep with --columns" if table.unasked else ""
+        raise InputError(f"{table.name}: no column is left to be a feature{hint}")
     if len(set(picked)) < len(picked):
         raise InputError(f"--columns names a column twice: {selection}")
     if len(picked) > MAX_COLUMNS:
@@ -62,6 +70,19 @@ def pick_columns(table: Table, selection: str | None) -> list[int]:
     return picked
 
 
+def tell_what_is_left_out(table: Table) -> None:
+    """Besides the clock and empty columns."""
+    reasons: dict[str, list[str]] = {}
+    for column, reason in sorted({**table.reserved, **table.unasked}.items()):
+        if column != table.clock and reason != "empty":
+            reasons.setdefault(reason, []).append(
+                table.columns and table.columns[column] or f"column {column}"
+            )
+    if reasons:
+        listed = "; ".join(f"{listing(names)} ({reason})" for reason, names in reasons.items())
+        log.info("%s: not read as features: %s.", table.name, listed)
+
+
 def names_of(table: Table, picked: list[int]) -> tuple[str, ...] | None:
     return table.columns and tuple(table.columns[k] for k in picked)
 
@@ -69,10 +90,12 @@ def names_of(table: Table, picked: list[int]) -> tuple[str, ...] | None:
 def pick_like(table: Table, like: FrameSpec) -> list[int]:
     """The columns of a model, from a file like its input or from one that holds only those columns."""
     features, wanted = table.features, like.columns or ()
-    if like.selection is None:
+    if like.selection is None and not table.unasked:
         return features
     if wanted and len(set(wanted)) == len(wanted) and set(wanted) <= set(table.columns or ()):
         return [find_column(table, name, "the model") for name in wanted]
+    if like.selection is None:
+        return features
     try:
         picked = pick_columns(table, like.selection)
     except InputError:

@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, warn
 from ..frames import FrameSpec
-from ..sources import Array, Chunk, Item, Runs, Table, brief, is_array, open_arrays
-from .columns import label, match_columns, names_of, pick_columns, pick_like
-from .headers import assign_roles
+from ..runs import Runs
+from ..sources import Chunk, Item, Source, Table, listing
+from .columns import label, match_columns, names_of, pick_columns, pick_like, tell_what_is_left_out
+from .opening import open_tables
 from .periodic import Range, asked_ranges, settle_ranges
-from .rows import open_table
 
 
 def read_features(
@@ -26,7 +23,8 @@ def read_features(
 ) -> tuple[Runs, FrameSpec]:
     spec, owner, runs = like, "the model", None
     ranges: dict[int, Range | None] = {} if like is None else dict(like.periodic)
-    for table in (table for name, item in items for table in _tables(name, item)):
+    doubtful = like is None and columns is None and periodic is None
+    for table in (table for name, item in items for table in open_tables(name, item, doubtful=doubtful)):
         picked = pick_like(table, like) if like and columns is None else pick_columns(table, columns)
         if spec is None:
             spec, owner = FrameSpec((len(picked),), names_of(table, picked), selection=columns), table.name
@@ -35,10 +33,12 @@ def read_features(
         picked = match_columns(table, picked, replace(spec, columns=None) if renamed else spec, owner)
         if runs is None:
             runs, labels = new_runs(spec.shape), list(spec.columns or map(str, picked))
+            if like is None and columns is None:
+                tell_what_is_left_out(table)
         if table.ranges or not runs.lengths:
             _merge_ranges(ranges, asked_ranges(table, picked, periodic), labels, table.name, owner)
         runs.unit_assumed |= table.unit_assumed
-        runs.add(table.name, table.read(picked), partial(_label, table, picked), table.time_unit)
+        _add(runs, table, picked)
     assert runs is not None and spec is not None
     ranges = ranges if like is None else dict(like.periodic)
     runs.frames, settled = settle_ranges(runs.frames, ranges, labels)
@@ -57,39 +57,21 @@ def _merge_ranges(
             )
 
 
-def _label(table: Table, picked: list[int], feature: int) -> str:
-    return label(table, picked[feature])
+def _add(runs: Runs, table: Table, picked: list[int]) -> None:
+    """The columns of a bias are watched, and that of the series is read, whether they are features or not."""
+    acting = np.zeros(len(table.forces), bool)
+    beside = table.forces if table.series is None else [*table.forces, table.series]
 
+    def read() -> Iterator[Chunk]:
+        for chunk in table.read(picked + beside):
+            frames, forces, series = np.split(chunk.frames, [len(picked), len(picked) + len(acting)], 1)
+            acting[:] |= np.nan_to_num(forces).any(0)
+            yield chunk._replace(frames=frames, series=series[:, 0].copy() if series.size else chunk.series)
 
-def _tables(name: str, item: Item) -> Iterator[Table]:
-    if isinstance(item, Path) and not is_array(item):
-        yield open_table(item)
-    elif not isinstance(item, Path) and hasattr(item, "columns"):
-        yield _data_frame(name, item)
-    else:
-        for array in open_arrays(name, item, molecular=False):
-            yield Table(array.name, array.shape[0], partial(_array_chunks, array))
-
-
-def _array_chunks(array: Array, picked: list[int]) -> Iterator[Chunk]:
-    everything = picked == list(range(array.shape[0]))
-    return (Chunk(frames if everything else frames[:, picked]) for frames in array.chunks())
-
-
-def _data_frame(name: str, frame: Any) -> Table:
-    """A pandas or Polars table, whose names count as a file's would."""
-    cells = np.asarray(frame)
-
-    def numbers(columns: int | list[int], stop: int | None = None) -> np.ndarray:
-        try:
-            return cells[:stop, columns].astype(np.float64)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name}: {brief(error)}; pick the features with `columns`") from error
-
-    def read(picked: list[int]) -> Iterator[Chunk]:
-        if len(cells):
-            yield Chunk(numbers(picked), None if table.clock is None else numbers(table.clock))
-
-    table = Table(name, cells.shape[1], read, tuple(map(str, frame.columns)))
-    assign_roles(table, lambda column: numbers(column, 200).tolist())
-    return table
+    runs.add(Source(table.name, read, lambda k: label(table, picked[k]), table.time_unit, table.printed))
+    if names := [(table.columns or ())[column] for column in np.compress(acting, table.forces)]:
+        runs.biases += [name for name in names if name not in runs.biases]
+        warn(
+            f"{table.name}: the run is biased ({listing(names)} is not zero), so its rates and populations "
+            "are not physical. Its states can still be found"
+        )

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..._errors import InputError, log, warn
+from ..._errors import InputError, note, warn
 from ..sources import is_number, line_blocks, mend, split_fields, to_number
 
 _HEAD_ROWS, _HEAD_CHARACTERS = 200, 2**17
@@ -29,7 +30,9 @@ class Layout:
         start: the line of the first row, from 1.
         rows: the first rows, split into fields.
         comments: the comment lines above them.
-        header: the line that gave `names`. Met again, it begins a new run.
+        header: the line that gave `names`. It may come again.
+        clean: makes a row of a dialect a plain one.
+        has_sets: whether rows may follow the end of a data set.
     """
 
     delimiter: str | None
@@ -40,6 +43,8 @@ class Layout:
     comments: list[str]
     names: list[str] | None = None
     header: str | None = None
+    clean: Callable[[str], str] | None = None
+    has_sets: bool = False
 
 
 def is_comment(line: str) -> bool:
@@ -58,7 +63,7 @@ def row_fields(line: str, delimiter: str | None) -> list[str]:
     return split_fields(re.sub(r"\s+#\s.*", "", line) if "#" in line and '"' not in line else line, delimiter)
 
 
-def _head(path: Path) -> tuple[list[Line], list[Line]]:
+def first_lines(path: Path) -> tuple[list[Line], list[Line]]:
     """The first lines that aren't blank: the comments, and the others."""
     comments: list[Line] = []
     others: list[Line] = []
@@ -200,7 +205,7 @@ def _find_header(path: Path, layout: Layout, above: list[Line], cells: int) -> N
             return
         if delimiter and len(names) > 1:
             raise InputError(f"{path}: line {number} names {len(names)} columns, but the rows have {width}")
-        log.info("%s: line %d doesn't name %d columns, so it is taken as a title.", path, number, width)
+        note(f"{path}: line {number} doesn't name {width} columns, so it is taken as a title.")
     for line in layout.comments[-1:]:
         text = line.lstrip().removeprefix("#").lstrip(" ")
         for names in (_names(text, delimiter, width), _names(text, None, width)):
@@ -209,8 +214,11 @@ def _find_header(path: Path, layout: Layout, above: list[Line], cells: int) -> N
                 return
 
 
-def find_layout(path: Path) -> Layout:
-    comments, lines = _head(path)
+def find_layout(
+    path: Path, comments: list[Line], lines: list[Line], clean: Callable[[str], str] | None = None
+) -> Layout:
+    """From the file's `first_lines`."""
+    lines = lines if clean is None else [(number, clean(line)) for number, line in lines]
     delimiter = _delimiter([line for _, line in lines[-20:]])
     if delimiter == "," and _one_column_of_commas(path, lines):
         delimiter = ";"
@@ -229,6 +237,7 @@ def find_layout(path: Path) -> Layout:
         start,
         [row for row in rows[first:] if len(row) == width],
         [line for number, line in comments if number < start],
+        clean=clean,
     )
     _find_header(path, layout, lines[:first], lines[first][1].count(delimiter) + 1 if delimiter else width)
     if layout.names:
@@ -238,3 +247,10 @@ def find_layout(path: Path) -> Layout:
 
 def first_values(layout: Layout, column: int) -> list[float | None]:
     return [to_number(row[column], layout.decimal) for row in layout.rows]
+
+
+def last_place(layout: Layout, column: int) -> float:
+    """The finest decimal place that a column shows, such as 0.001. Zero if it shows none."""
+    found = (re.fullmatch(r"[-+]?\d*[.,](\d+)", row[column]) for row in layout.rows)
+    decimals = max((len(match[1]) for match in found if match), default=0)
+    return 10.0**-decimals if decimals else 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from ..._errors import InputError, log, warn
 from ..frames import FrameStore
 from ..sources import Table
-from .columns import find_column, label, split_items
+from .columns import as_text, find_columns, label, split_items
 
 Range = tuple[float, float]
 _SLACK = 1e-3  # of a period: room for the rounding of a printed π
@@ -41,7 +41,7 @@ def asked_ranges(table: Table, picked: list[int], option: str | None) -> dict[in
     items = [_split_range(item, table) for item in split_items(option or "")]
     for name, bounds in sorted(items, key=lambda item: item[0] != "all"):
         everything = name == "all" and name not in (table.columns or ())
-        for column in picked if everything else [find_column(table, name, "--periodic")]:
+        for column in picked if everything else find_columns(table, name, "--periodic"):
             if column not in feature:
                 raise InputError(f"{table.name}: --periodic names {label(table, column)}, not in --columns")
             ranges[feature[column]] = bounds or ranges.get(feature[column])
@@ -62,9 +62,10 @@ def _guess(seen: dict[int, Range], names: list[str]) -> dict[int, Range]:
     for k, values in seen.items():
         fitting = [bounds for bounds in ((-half, half), (0.0, 2 * half)) if _inside(values, bounds)]
         if not fitting or (reach[k] < 7 if degrees else max(reach.values()) < math.pi / 2):
+            item = as_text([names[k]])
             raise InputError(
                 f"--periodic: {names[k]} runs from {values[0]:.4g} to {values[1]:.4g}, which leaves its "
-                f"period in doubt; give the range, as in {names[k]}:-pi:pi or {names[k]}:-180:180"
+                f"period in doubt; give the range, as in {item}:-pi:pi or {item}:-180:180"
             )
         guessed[k] = fitting[0]
     log.info("The periodic columns are taken to be in %s.", "degrees" if degrees else "radians")

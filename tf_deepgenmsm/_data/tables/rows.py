@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,18 +10,14 @@ import numpy as np
 from ..._errors import InputError, warn
 from ..sources import Chunk, Table, is_number, line_blocks, mend, to_number
 from .columns import label
-from .headers import FIELDS, read_header
-from .layout import Layout, find_layout, first_values, is_blank, is_comment, row_fields
+from .colvars import HEADER
+from .layout import Layout, first_values, is_blank, is_comment, row_fields
+from .plumed import FIELDS
+
+_END_OF_SET = re.compile(r"\s*(?:&\s*$|@\s*target)")
 
 
-def open_table(path: Path) -> Table:
-    layout = find_layout(path)
-    table = Table(str(path), layout.width, lambda picked: _Rows(table, layout, picked).read(path))
-    read_header(path, table, layout)
-    return table
-
-
-class _Rows:
+class Rows:
     """One pass over a table. Clean blocks go to NumPy's parser, and the others line by line."""
 
     def __init__(self, table: Table, layout: Layout, picked: list[int]) -> None:
@@ -37,6 +33,8 @@ class _Rows:
         for block in line_blocks(path):
             skip = min(len(block), max(0, self._layout.start - number))
             number, lines = number + skip, block[skip:]
+            if self._layout.clean:
+                lines = list(map(self._layout.clean, lines))
             cut = (
                 bool(lines) and not lines[-1].endswith("\n") and self._is_cut(lines[-1], earlier + lines[:-1])
             )
@@ -80,14 +78,17 @@ class _Rows:
         return telling and len(fields[-1].lstrip("+-0123456789")) < min(tails)
 
     def _at_once(self, lines: list[str]) -> np.ndarray | None:
-        layout = self._layout
+        layout, labels = self._layout, self._table.labels
+        words: dict[int | str, Callable[[str], int]] = {} if labels is None else {labels: self._table.code}
         if layout.decimal == ",":
-            if layout.delimiter == "," or any("." in line for line in lines):
+            if words or layout.delimiter == "," or any("." in line for line in lines):
                 return None
             lines = [line.replace(",", ".") for line in lines]
         try:
             with warnings.catch_warnings(action="ignore"):
-                values = np.loadtxt(lines, delimiter=layout.delimiter, comments=None, ndmin=2)
+                values = np.loadtxt(
+                    lines, delimiter=layout.delimiter, comments=None, converters=words, ndmin=2, encoding=None
+                )
         except ValueError:
             return None
         if values.shape != (len(lines), layout.width) or (layout.header and f"{layout.header}\n" in lines):
@@ -102,8 +103,8 @@ class _Rows:
                 if rows:
                     yield self._chunk(np.array(rows), numbers)
                 rows, numbers, self._restart = [], [], True
-            elif line.strip() == "&":
-                self._set_ended = True
+            elif _END_OF_SET.match(line):
+                self._set_ended = not self._layout.has_sets
             elif not is_blank(line) and not is_comment(line):
                 self._row_follows(number)
                 fields = row_fields(line, self._layout.delimiter)
@@ -122,7 +123,13 @@ class _Rows:
     def _is_header(self, line: str, number: int) -> bool:
         """Whether the header comes again. After a crash, it may follow a half-written row."""
         match = FIELDS.search(line)
-        if not match and line != self._layout.header:
+        header = self._layout.header or ""
+        if HEADER.match(line) and HEADER.match(header):
+            if line.split() != header.split():
+                raise InputError(
+                    f"{self._table.name}: line {number} changes the columns; split the file there"
+                )
+        elif not match and line != self._layout.header:
             return False
         if match and tuple(match[1].split()) != self._table.columns:
             raise InputError(f"{self._table.name}: line {number} changes the FIELDS; split the file there")
@@ -137,8 +144,9 @@ class _Rows:
             raise self._wrong_width(*self._short)
         if self._set_ended:
             raise InputError(
-                f"{self._table.name}: line {number} begins a second data set after '&', which could be "
-                "another run or another feature; put runs in files of their own, and features in columns"
+                f"{self._table.name}: line {number} begins a second data set, which could be "
+                "another run or another feature; put runs in files of their own, "
+                "or give each feature a legend"
             )
 
     def _wrong_width(self, number: int, count: int) -> InputError:
@@ -154,7 +162,13 @@ class _Rows:
         fields += [""] * (self._layout.width - len(fields))
         values = []
         for column in self._wanted:
-            if (value := to_number(fields[column], self._layout.decimal)) is None:
+            is_word = column == self._table.labels
+            value = (
+                self._table.code(fields[column])
+                if is_word
+                else to_number(fields[column], self._layout.decimal)
+            )
+            if value is None:
                 place = f"{self._table.name}: line {number}, {label(self._table, column)}"
                 raise InputError(f"{place}{self._complaint(fields[column], column)}")
             values.append(value)

@@ -1,0 +1,65 @@
+"""What each atom and residue is, whichever force field named it."""
+
+import re
+from collections import Counter
+
+import mdtraj
+import numpy as np
+from mdtraj.core.topology import Atom, Residue
+
+_WATER = re.compile(r"HOH|H2O|DOD|WAT|SOL|TIP\w*|T[345]P\w*|TP[345]E?|SPC\w*|OPC3?|SWM4|P?W|WF")
+_COSOLVENT = re.compile(r"DMSO?|MOH|MEOH?|EOH|ETOH?|CL3|CHCL3?|UREA?|ACN|TFE|GOL|SO4|PO4|NO3|NH4")
+_ION = re.compile(r"(LI|NA|K|RB|CS|MG|CA|SR|BA|ZN|F|CL|BR|I|SOD|POT|CLA|CAL|CES|LIT|IOD|ION)\d?[-+]?\d?")
+_VIRTUAL = re.compile(r"M|MW\d?|M[NC][A-Z]?\d+|EP\w{0,2}|LP\w{0,2}")
+ORGANIC = ("H", "C", "N", "O", "S", "P")
+_TRUSTED = ("D", "B", "F", "Si", "Cl", "Se", "Br", "I", "Co", "Cu", "Cr", "Ni", "Pt", *ORGANIC)
+
+# Amber, CHARMM, GROMOS and OPLS mark termini with a letter in front, and protonation with one behind.
+_STANDARD = "ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER THR TRP TYR VAL"
+_VARIANTS = "ASH GLH HID HIE HIP HSD HSE HSP CYX CYM LYN LSN ARN HYP AIB"
+_CAPS = "ACE NME NMA NAC NH2 NHE CT3"
+_AMINO_ACID = re.compile(
+    rf"[NCD]?(?:{'|'.join(f'{_STANDARD} {_VARIANTS}'.split())})\w?|{'|'.join(_CAPS.split())}"
+)
+_NUCLEOTIDE = re.compile(r"[DR][ACGTU][35N]?|[ACGU][35N]?|D?(?:ADE|CYT|GUA|THY|URA)")
+
+
+def symbol_of(atom: Atom) -> str:
+    """The element, or "VS" for none. Formats without elements leave mdtraj to guess from names."""
+    symbol = "VS" if atom.element is None else atom.element.symbol
+    name = atom.name.upper().lstrip("0123456789")
+    if atom.residue.n_atoms == 1:
+        return "C" if name == "CA" and is_amino_acid(atom.residue) else symbol
+    if symbol not in ORGANIC and _VIRTUAL.fullmatch(name):
+        return "VS"
+    # Inside a molecule, CA, NE or HG is far more often C, N or H than calcium, neon or mercury.
+    return name[0] if name[:1] in ORGANIC and symbol not in _TRUSTED else symbol
+
+
+def is_amino_acid(residue: Residue) -> bool:
+    """Or a cap. This goes by its name alone."""
+    return residue.is_protein or bool(_AMINO_ACID.fullmatch(residue.name.upper()))
+
+
+def is_nucleotide(residue: Residue) -> bool:
+    return bool(_NUCLEOTIDE.fullmatch(residue.name.upper())) and residue.n_atoms > 1
+
+
+def _is_solvent(residue: Residue, copies: Counter[str]) -> bool:
+    name = residue.name.upper()
+    if residue.is_water or _WATER.fullmatch(name):
+        return True
+    if residue.n_atoms == 1 and not is_amino_acid(residue):
+        metal = symbol_of(residue.atom(0)) not in (*ORGANIC, "VS", "B", "Ar", "Ne", "Kr", "Xe", "He")
+        return metal or bool(_ION.fullmatch(name))
+    return copies[residue.name] >= 10 and bool(_COSOLVENT.fullmatch(name))
+
+
+def solute_of(topology: mdtraj.Topology) -> np.ndarray:
+    """Whether each atom is neither solvent nor an ion. If that leaves none, all count."""
+    copies = Counter(residue.name for residue in topology.residues)
+    solute = np.zeros(topology.n_atoms, bool)
+    for residue in topology.residues:
+        if not _is_solvent(residue, copies):
+            solute[[atom.index for atom in residue.atoms]] = True
+    return solute if solute.any() else ~solute

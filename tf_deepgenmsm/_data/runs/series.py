@@ -1,0 +1,68 @@
+"""Telling apart the series that share one source, such as walkers."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._errors import InputError, silenced
+from ..frames import FrameStore
+from ..sources import Chunk, Source
+from .rounding import Rounding
+from .timing import Step
+
+Rows = range | np.ndarray
+"""Numbers of frames in a source."""
+
+_HEAD = 2**14  # stamps
+_TURNS = 8  # that must be alike at the start
+_COMPARED = 2**20  # numbers
+_CLEARLY = 1.25
+
+
+def labelled_series(labels: np.ndarray) -> list[Rows]:
+    """The rows of each label, in the order of their first appearance."""
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(order, 1 + np.flatnonzero(np.diff(labels[order])))
+    return sorted(groups, key=lambda rows: rows[0])
+
+
+def interleaved_series(source: Source, stamps: FrameStore, given: Step | None) -> list[Rows]:
+    """Series that take turns, each giving one frame for each stamp. Or else all the rows as one."""
+    head, count = stamps[:_HEAD].astype(np.float64), len(stamps)
+    turns = np.diff(np.flatnonzero(np.diff(head)), prepend=-1)[:_TURNS]
+    width = int(turns[0]) if len(turns) else 1
+    if width == 1 or count < 2 * width or (turns != width).any() or _is_rounding(source, head, width, given):
+        return [range(count)]
+    for start in range(0, count, width * _HEAD):
+        times = stamps[start : start + width * _HEAD]
+        if len(odd := np.flatnonzero(times != np.repeat(times[::width], width)[: len(times)])):
+            raise InputError(
+                f"{source.name}: {width} series take turns, but from frame {start + odd[0]} on they no "
+                "longer do; put each in a file of its own, or add a column 'walker' that numbers them"
+            )
+    return [range(first, count, width) for first in range(width)]
+
+
+def _is_rounding(source: Source, head: np.ndarray, width: int, given: Step | None) -> bool:
+    """Equal stamps may also be those of one series, rounded. Then neighbouring frames are the most alike."""
+    with silenced():
+        frames = _first_frames(source.read(), width)
+    if len(frames) >= 2 * _TURNS * width:
+        scale = frames.std(0) + 1e-30
+        beside, a_turn_apart = (np.abs((frames[k:] - frames[:-k]) / scale).mean() for k in (1, width))
+        if max(beside, a_turn_apart) > _CLEARLY * min(beside, a_turn_apart):
+            return bool(beside < a_turn_apart)
+    advance = abs(head[width] - head[0])
+    if given is not None and np.isclose(given.in_unit(source.time_unit) * width, advance, rtol=0.1):
+        return True
+    return bool(Rounding.of(head, source.printed, evident=False).spacing[width - 1] >= 0.99 * advance)
+
+
+def _first_frames(chunks: Iterable[Chunk], width: int) -> np.ndarray:
+    parts, rows = [], 0
+    for chunk in chunks:
+        parts.append(chunk.frames.reshape(len(chunk.frames), -1).astype(np.float64))
+        rows += len(chunk.frames)
+        if rows >= 2 * _TURNS * width and (rows >= _HEAD or rows * parts[0].shape[1] >= _COMPARED):
+            break
+    return np.concatenate(parts)

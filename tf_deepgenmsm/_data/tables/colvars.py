@@ -1,0 +1,78 @@
+"""The trajectories of Colvars, from NAMD, LAMMPS or GROMACS: vectors in brackets, and prefixed columns."""
+
+import re
+from pathlib import Path
+
+from ..sources import Table
+from .layout import Layout, Line
+
+HEADER = re.compile(r"#\s*step\s")
+_VALUE = re.compile(r"\([^()]*\)|[^\s()]+")
+_FULL_PRECISION = re.compile(r"\d\.\d{14}e[-+]\d")
+_BLANKED = str.maketrans("(),", "   ")
+# Applied force, restraint centre or reference; a bias's energy, work or coupling.
+_FORCE = re.compile(r"(?:fa|x0|ref|E|W|ForceConst)_.+")
+# Total force, the energies of an extended variable, a gradient.
+_BOOKKEEPING = re.compile(r"(?:ft|Ep|Ek|Grad)_.+")
+# Velocity and extended variable. Users' own names may start so too.
+_DERIVED = re.compile(r"(?:v|r|vr)_(.+)")
+_USUAL_BIAS = re.compile(r"[EW]_(?:harmonic|wall|meta|mtd|abf|abmd|linear|alb|opes|restraint)\w*", re.I)
+_LONGEST_NAME = 18  # letters after a prefix; the rest are cut off
+
+
+def vector_sizes(comments: list[Line], rows: list[Line]) -> list[int] | None:
+    """For each name, how many numbers it has. None unless some are vectors, under a header of Colvars."""
+    header = _header(comments, rows)
+    if header is None or "(" not in rows[0][1]:
+        return None
+    sizes = [value.count(",") + 1 for value in _VALUE.findall(rows[0][1])]
+    return sizes if len(sizes) == len(_names(header)) else None
+
+
+def without_brackets(line: str) -> str:
+    return line if line.lstrip().startswith("#") else line.translate(_BLANKED)
+
+
+def name_vectors(layout: Layout, sizes: list[int]) -> None:
+    """The parts of v are v.1, v.2 and so on."""
+    layout.header = layout.comments[-1]
+    layout.names = [
+        name if size == 1 else f"{name}.{k}"
+        for name, size in zip(_names(layout.header), sizes)
+        for k in range(1, size + 1)
+    ]
+
+
+def mark_biases(path: Path, table: Table, layout: Layout) -> None:
+    """A column such as E_pot could be any program's, so the file must show that it is from Colvars."""
+    if not HEADER.match(layout.header or "") or not table.columns:
+        return
+    names = [re.sub(r"\.\d+$", "", name) for name in table.columns]
+    variables = {name[:_LONGEST_NAME] for name in names}
+
+    def follows_a_variable(name: str) -> bool:
+        return name.partition("_")[2][:_LONGEST_NAME] in variables
+
+    if not (
+        re.search(r"\.traj\b|colvars", path.name.lower())
+        or layout.clean is not None
+        or any(map(_FULL_PRECISION.search, layout.rows[0]))
+        or any(_USUAL_BIAS.fullmatch(name) for name in names)
+        or any(name.startswith(("fa_", "ft_", "x0_")) and follows_a_variable(name) for name in names)
+    ):
+        return
+    for k, name in enumerate(names):
+        if _FORCE.fullmatch(name) and (not name.startswith("ref_") or follows_a_variable(name)):
+            table.unasked[k] = "of a bias"
+            table.forces.append(k)
+        elif _BOOKKEEPING.fullmatch(name) or (_DERIVED.fullmatch(name) and follows_a_variable(name)):
+            table.unasked[k] = "kept by Colvars on a variable"
+
+
+def _header(comments: list[Line], rows: list[Line]) -> str | None:
+    above = [line for number, line in comments if rows and number < rows[0][0]]
+    return above[-1] if above and HEADER.match(above[-1]) else None
+
+
+def _names(header: str) -> list[str]:
+    return header.lstrip("#").split()
