@@ -60,15 +60,12 @@ class FusedAdam(keras.Optimizer):
     The caller multiplies the learning rate by `bias_correction`.
     """
 
-    BETAS = (0.9, 0.99)
-
-    def __init__(self, epsilon: float = 1e-8) -> None:
+    def __init__(self, epsilon: float = 1e-8, betas: tuple[float, float] = (0.9, 0.99)) -> None:
         super().__init__(learning_rate=0.0)
-        self.epsilon = epsilon
+        self.epsilon, self.betas = epsilon, betas
 
-    @classmethod
-    def bias_correction(cls, steps_done: np.ndarray) -> np.ndarray:
-        return (1 - cls.BETAS[1] ** (steps_done + 1)) ** 0.5 / (1 - cls.BETAS[0] ** (steps_done + 1))
+    def bias_correction(self, steps_done: np.ndarray) -> np.ndarray:
+        return (1 - self.betas[1] ** (steps_done + 1)) ** 0.5 / (1 - self.betas[0] ** (steps_done + 1))
 
     def build(self, variables: list[keras.Variable]) -> None:
         super().build(variables)
@@ -85,8 +82,8 @@ class FusedAdam(keras.Optimizer):
             beta1_power=0.0,
             beta2_power=0.0,
             lr=tf.convert_to_tensor(learning_rate),
-            beta1=self.BETAS[0],
-            beta2=self.BETAS[1],
+            beta1=self.betas[0],
+            beta2=self.betas[1],
             epsilon=self.epsilon,
             grad=tf.convert_to_tensor(gradient),
         )

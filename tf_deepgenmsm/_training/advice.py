@@ -33,6 +33,18 @@ def checked_plan(learned: Learned, options: Options, *, shown: bool) -> Plan:
     return plan
 
 
+def unconverged(stages: list[str]) -> list[str]:
+    """Warn of the stages that were still improving at their last epoch. Returns the warning, for the file."""
+    if not stages:
+        return []
+    doubt = (
+        f"Training ended before it had converged ({'; '.join(stages)}), so the model may be far off. "
+        "Give more --effort."
+    )
+    warn(doubt)
+    return [doubt]
+
+
 def review(model: DeepMSM, learned: Learned) -> list[str]:
     """Warn of what is wrong with a new model. Returns what the classical check found, for its file."""
     kinetics, check = model.kinetics, classical_check(model, learned)

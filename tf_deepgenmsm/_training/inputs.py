@@ -26,8 +26,7 @@ def _without_hydrogens(data: Trajectories) -> Trajectories:
         return data
     atoms = heavy_atoms(topology)
     names = sorted({residue.name for residue in topology.residues})
-    residues = " or ".join(f"resname '{name}'" for name in names)
-    selection = f"element != H and ({residues})"
+    selection = "element != H and resname " + " ".join(f"'{name}'" for name in names)
     spec = replace(data.spec, shape=(len(atoms), 3), topology=topology.subset(atoms), selection=selection)
     return replace(data, frames=data.frames.map(lambda frames: frames[:, atoms]), spec=spec)
 

@@ -20,7 +20,7 @@ from .._data import Inputs, PathLike, Reading, check_writable, digest
 from .._graphs import share_cores
 from .._models import DeepMSM, check_model_path
 from .._planning import Learned
-from .advice import checked_plan, review
+from .advice import checked_plan, review, unconverged
 from .checkpoint import Checkpoint
 from .distribute import LOST_WORKER, default_strategy, is_chief
 from .inputs import read_input
@@ -115,12 +115,13 @@ def fit(
         learned = Learned(runs, int(seed))
         plan = checked_plan(learned, options, shown=progress and chief)
         with _progress_bars(progress and chief) as bars:
-            model = train_model(Stages(learned, plan, options, Trainer(strategy, checkpoint, bars)))
+            stages = Stages(learned, plan, options, Trainer(strategy, checkpoint, bars))
+            model = train_model(stages)
     if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
         model = model.copied()  # with plain variables, so that using it needs no other worker
     record = model.core.record
     record.method, record.choices = method, plan.reasons
-    record.doubts = [*plan.doubts, *review(model, learned)]
+    record.doubts = [*plan.doubts, *unconverged(stages.cut_short), *review(model, learned)]
     if output is not None and chief:
         model.save(output)
     checkpoint.remove()

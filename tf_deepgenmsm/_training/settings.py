@@ -27,12 +27,17 @@ class Schedule:
     patience: int = 4
     tolerance: float = 0.01
     epsilon: float = 1e-8  # Adam's
+    betas: tuple[float, float] = (0.9, 0.99)
 
     def rates(self, steps: np.ndarray) -> np.ndarray:
         if not self.anneal:
             return np.full(len(steps), self.learning_rate)
         warm_up = np.minimum(1, (steps + 1) / (0.05 * self.steps))
         return self.learning_rate * warm_up * (1 + np.cos(np.pi * steps / self.steps)) / 2
+
+    def is_cut_short(self, validation: list[float]) -> bool:
+        """Whether these rounds ran out while still improving. An annealed schedule is meant to run out."""
+        return not self.anneal and len(validation) - 1 - int(np.argmin(validation)) < self.patience
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class Settings:
     features = coordinates = "auto"
     next_state_first = polish = looks_ahead = True
     validation_split = 0.1
+    validation_pairs = 2**15  # at most
 
     @property
     def pretrain(self) -> str:
@@ -93,6 +99,7 @@ class PaperSettings(Settings):
 
     coordinates = "cartesian"
     next_state_first = polish = looks_ahead = False
+    validation_pairs = 2**17
 
     @property
     def features(self) -> str:  # type: ignore[override]
@@ -129,7 +136,10 @@ class PaperSettings(Settings):
             batch_size, rate = 100, 1e-5 if for_G else 1e-3
         batch_size = min(batch_size, self.n_pairs)
         epoch = self.n_pairs // batch_size
-        return Schedule(epoch * math.ceil(200 * self.effort), epoch, batch_size, rate, False, 5, 0.0)
+        steps = epoch * math.ceil(200 * self.effort)
+        return Schedule(
+            steps, epoch, batch_size, rate, anneal=False, patience=5, tolerance=0.0, betas=(0.9, 0.999)
+        )
 
 
 def preset_settings(preset: str | None, data: Trajectories, effort: float = 1.0) -> Settings:

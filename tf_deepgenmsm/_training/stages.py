@@ -22,7 +22,6 @@ from .settings import preset_settings
 from .tables import GuessTables, PairTables
 from .trainer import Stage, Trainer, assign, values_of
 
-_VALIDATION_PAIRS = 2**15
 _TARGETS_AT_ONCE = 2**13
 _HEAD_START = 0.15
 _NAMES = {
@@ -55,6 +54,7 @@ class Stages:
         self.settings = replace(settings, n_states=plan.n_states, n_pairs=len(self.training))
         frozen = options.chi is not None and not options.chi.trainable
         self.pretrain = "none" if frozen else options.pretrain or settings.pretrain
+        self.cut_short: list[str] = []  # the stages that reached their last epoch before they converged
 
     @property
     def _survey(self) -> Survey:
@@ -190,7 +190,7 @@ class Stages:
         fixed = (tables.horizon or 1) == 1
         batches = PairBatches(self.training, room, self._shared(schedule.batch_size), tables, fixed)
         held_out = PairBatches(self.held_out, room, 0, replace(tables, guessed=None))
-        validation, _ = held_out.pool(min(_VALIDATION_PAIRS, room), np.random.default_rng(0))
+        validation, _ = held_out.pool(min(self.settings.validation_pairs, room), np.random.default_rng(0))
         name = _NAMES[lesson.kind] + suffix
         stage = Stage(name, lesson.objective, lesson.networks, schedule, batches, validation)
         partner_untaught = self.pretrain == "vamp-2" or (self.pretrain == "spectral" and lesson.kind == "ed")
@@ -206,6 +206,8 @@ class Stages:
 
     def _run(self, core: Core, stage: Stage) -> Curves:
         curves = core.record.history[stage.name] = self.trainer.train(stage, self.options.seed)
+        if "val_loss" in curves and stage.schedule.is_cut_short(curves["val_loss"]):
+            self.cut_short.append(stage.name)
         return curves
 
 

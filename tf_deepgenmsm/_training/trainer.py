@@ -72,7 +72,7 @@ class Trainer:
 
     def train(self, stage: Stage, seed: int) -> Curves:
         """Run a stage, or what the checkpoint leaves of it. Returns its curves."""
-        schedule, optimizer = stage.schedule, FusedAdam(stage.schedule.epsilon)
+        schedule, optimizer = stage.schedule, FusedAdam(stage.schedule.epsilon, stage.schedule.betas)
         trainable = [v for network in stage.networks for v in network.trainable_variables]
         optimizer.build(trainable)
         weights = [v for network in stage.networks for v in network.variables]
@@ -93,7 +93,7 @@ class Trainer:
         while not state.done:
             steps = np.arange(state.step, min(state.step + schedule.round, schedule.steps))
             rng = np.random.default_rng([seed, zlib.crc32(stage.name.encode()), steps[0], state.failures])
-            rates = schedule.rates(steps) * FusedAdam.bias_correction(steps) / 4**state.failures
+            rates = schedule.rates(steps) * optimizer.bias_correction(steps) / 4**state.failures
             loss = _run_round(run, stage.batches, rates.astype(np.float32), rng)
             score, now = validate(), values_of(everything)
             if not (math.isfinite(loss + score) and all(np.isfinite(value).all() for value in now)):
