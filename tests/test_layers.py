@@ -10,15 +10,15 @@ from .systems import ROOT, python
 
 PACKAGE = ROOT / "tf_deepgenmsm"
 LAYERS = [
-    {"_errors", "_format", "_labels", "_registration", "_wording"},
+    {"_backend", "_errors", "_format", "_labels", "_registration", "_wording"},
     {"_data"},
     {"_chemistry", "_classical", "_kinetics", "_sampling", "prinz"},
     {"_coordinates", "_graphs", "coordinates", "losses", "networks"},
     {"_landings", "_planning", "_states"},
-    {"_core", "_models"},
+    {"_core", "_export", "_models"},
     {"_explanation", "analysis"},
     {"_training"},
-    {"_export", "_report", "_serving", "_tasks", "plots"},
+    {"_report", "_serving", "_tasks", "plots"},
     {"_cli", "__main__", "__init__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

@@ -6,6 +6,7 @@ Names are imported on first use, so that `deepgenmsm --help` need not wait for T
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._backend import require_tensorflow_backend as _require_tensorflow_backend
 from ._registration import register_with_keras
 
 __version__ = "0.1.0"
@@ -25,7 +26,7 @@ _HOMES = {
     "Trajectories": "_data",
     "demo": "_tasks.demo",
     "encode_to_file": "_tasks.files",
-    "export": "_export",
+    "export": "_tasks.export",
     "fit": "_training",
     "generate_to_file": "_tasks.files",
     "lagged_dataset": "_models",
@@ -37,19 +38,22 @@ _HOMES = {
     "report": "_report",
     "scan_states": "_tasks.scan_states",
 }
+_BUILT_ON_KERAS = {"_models", "_report", "_training", "analysis", "coordinates", "networks"} | {
+    f"_tasks.{task}" for task in ("demo", "export", "scan_states", "seeds")
+}
 __all__ = [*_HOMES, *_MODULES]
 
 if TYPE_CHECKING:
     from . import analysis, coordinates, losses, networks, plots, prinz
     from ._data import Trajectories, read_trajectories
     from ._errors import DeepGenMSMWarning, InputError, ServerError
-    from ._export import export
     from ._kinetics import Crossings, Kinetics
     from ._models import DeepGenMSM, DeepResampleMSM, lagged_dataset, load_model
     from ._report import Verdict, report
     from ._sampling import Sampler
     from ._serving import open_sampler
     from ._tasks.demo import demo
+    from ._tasks.export import export
     from ._tasks.files import encode_to_file, generate_to_file, paths_to_file
     from ._tasks.scan_states import StateScan, scan_states
     from ._tasks.seeds import propose_seeds
@@ -57,6 +61,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if _HOMES.get(name, name) in _BUILT_ON_KERAS:
+        _require_tensorflow_backend()
     if name in _MODULES:
         return importlib.import_module(f".{name}", __name__)
     if name in _HOMES:

@@ -95,12 +95,13 @@ def vamp_2(
     """The VAMPnet score 1 + ‖C₀₀^-½ C₀₁ C₁₁^-½‖², of mean-free covariances. Higher is better.
 
     Memberships sum to one, so the covariances are always singular. `epsilon` is added to their
-    diagonals, and they are solved in float64, with no eigenvectors to give infinite gradients.
+    diagonals. They are summed and solved in float64, since in float32 their rounding would pass `epsilon`.
+    There are no eigenvectors to give infinite gradients.
     """
-    m, w = chi_x.shape[1], shares(chi_x, weights)
-    both = tf.concat([chi_x, chi_y], 1)
+    m, both = chi_x.shape[1], tf.cast(tf.concat([chi_x, chi_y], 1), tf.float64)
+    w = shares(both, weights)
     both -= product(w, both)
-    C = tf.cast(product(w * both, both), tf.float64) + epsilon * tf.eye(2 * m, dtype=tf.float64)
+    C = product(w * both, both) + epsilon * tf.eye(2 * m, dtype=tf.float64)
     forward = tf.linalg.solve(C[:m, :m], C[:m, m:])
     backward = tf.linalg.solve(C[m:, m:], C[m:, :m])
     return tf.cast(1 + tf.reduce_sum(forward * tf.transpose(backward)), chi_x.dtype)
@@ -139,15 +140,17 @@ def all_pairs_energy_distance(generated: tf.Tensor, real: tf.Tensor) -> tf.Tenso
     `generated` is [P, n, d] and `real` is [P, n′, d]. Like dₜ, this is an unbiased estimate of the
     energy distance plus a constant, but n samples give n² terms.
     """
-    n, n_real = (tf.cast(tf.shape(samples)[1], generated.dtype) for samples in (generated, real))
+    # Distances come from differences of products. In float64 no GPU rounds those, as TF32 does in float32.
+    dtype, generated, real = generated.dtype, tf.cast(generated, tf.float64), tf.cast(real, tf.float64)
+    n, n_real = (tf.cast(tf.shape(samples)[1], tf.float64) for samples in (generated, real))
     centre = tf.stop_gradient(tf.reduce_mean(real, 1, keepdims=True))
     generated, real = generated - centre, real - centre
     across = _sum_of_distances(generated, real) / (n * n_real)
     within = (_sum_of_distances(generated, generated) - n * _SOFTENING**0.5) / (n * (n - 1))
-    return 2 * across - within
+    return tf.cast(2 * across - within, dtype)
 
 
-_SOFTENING = 1e-5  # added to squared distances: above the rounding of |a|² + |b|² − 2 a·b
+_SOFTENING = 1e-5  # added to squared distances, so that the gradient at zero is finite
 
 
 @tf.custom_gradient

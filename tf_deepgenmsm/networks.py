@@ -1,4 +1,7 @@
-"""The networks behind χ, γ and G. Any Keras model from vectors to vectors can take their place."""
+"""The networks behind χ, γ and G. Any Keras model from vectors to vectors can take their place.
+
+`resnet` and `mlp` work in float32 under any global policy of Keras.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +12,7 @@ import tensorflow as tf
 
 from ._errors import require_integer
 from ._format import Json
-from ._graphs import register
+from ._graphs import in_float32, register
 
 __all__ = ["ResidualBlock", "mlp", "resnet"]
 
@@ -49,6 +52,7 @@ class ResidualBlock(keras.layers.Layer):
             for layer in _hidden(input_shape[-1], "elu", self.batch_norm, next(initializers))
         ]
         for layer in self.branch:
+            layer.dtype_policy, layer.trainable = self.dtype_policy, self.trainable
             layer.build(input_shape)
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
@@ -64,6 +68,7 @@ class ResidualBlock(keras.layers.Layer):
         return {**super().get_config(), "depth": self.depth, "batch_norm": self.batch_norm, "seed": self.seed}
 
 
+@in_float32()
 def resnet(
     outputs: int,
     *,
@@ -93,6 +98,7 @@ def resnet(
     )
 
 
+@in_float32()
 def mlp(
     outputs: int, *, width: int = 64, depth: int = 4, batch_norm: bool = True, seed: int | None = None
 ) -> keras.Model:

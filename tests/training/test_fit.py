@@ -38,7 +38,9 @@ def test_a_rare_slow_process_is_found_among_noisy_features():
 
 
 def test_the_papers_preset(chain):
-    model = fit(chain[:6000], lag=1, n_states=3, preset="paper", effort=0.01)
+    with pytest.warns(dg.DeepGenMSMWarning, match=r"before it had converged \(likelihood; generator\)"):
+        model = fit(chain[:6000], lag=1, n_states=3, preset="paper", effort=0.01)
+    assert any("converged" in note for note in model.info()["notes"])
     for network in (model.chi, model.generator):
         kinds = [type(layer).__name__ for layer in network.layers]
         assert kinds == ["Dense", "BatchNormalization", "Activation"] * 4 + ["Dense"]
@@ -209,7 +211,7 @@ def test_all_distances_of_3000_atoms_are_refused():
 
 def test_fused_adam_is_adam():
     ours, theirs = keras.Variable([1.0, -2.0]), keras.Variable([1.0, -2.0])
-    fused, adam = trainer.FusedAdam(), keras.optimizers.Adam(0.1, *trainer.FusedAdam.BETAS, epsilon=1e-8)
+    fused, adam = trainer.FusedAdam(), keras.optimizers.Adam(0.1, 0.9, 0.99, epsilon=1e-8)
     for step in range(20):
         fused.learning_rate = 0.1 * fused.bias_correction(step)
         fused.apply([tf.sin(ours.value)], [ours])

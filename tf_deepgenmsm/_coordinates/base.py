@@ -8,6 +8,7 @@ import tensorflow as tf
 from numpy.typing import ArrayLike
 
 from .._format import Json
+from .._graphs import switch_off_tf32
 
 
 class FixedLayer(keras.layers.Layer):
@@ -16,7 +17,8 @@ class FixedLayer(keras.layers.Layer):
     settings: Json
 
     def __init__(self, settings: Json, **kwargs: Any) -> None:
-        super().__init__(autocast=False, **kwargs)
+        super().__init__(autocast=False, **{**kwargs, "dtype": "float32"})
+        switch_off_tf32()
         object.__setattr__(self, "settings", settings)  # as it is: Keras would wrap and walk every list
         self.built = True
 

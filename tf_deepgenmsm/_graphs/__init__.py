@@ -5,6 +5,7 @@ from .cores import share_cores
 from .graph import Graph, on_arrays
 from .noise import DETAIL, JUMP, LANDING, START, Noise, choose
 from .pieces import in_batches, in_pieces
+from .precision import in_float32, output_of, switch_off_tf32
 from .registering import register
 from .replicas import global_mean, product, replica_id, shares, sum_replicas
 from .steps import FusedAdam, Loss, Objective, gradient_step, penalised, step_key
@@ -26,8 +27,10 @@ __all__ = [
     "global_mean",
     "gradient_step",
     "in_batches",
+    "in_float32",
     "in_pieces",
     "on_arrays",
+    "output_of",
     "penalised",
     "product",
     "register",
@@ -36,4 +39,5 @@ __all__ = [
     "shares",
     "step_key",
     "sum_replicas",
+    "switch_off_tf32",
 ]

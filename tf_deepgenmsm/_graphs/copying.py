@@ -5,6 +5,8 @@ from typing import TypeVar
 
 import keras
 
+from .precision import in_float32
+
 LayerT = TypeVar("LayerT", bound=keras.Layer)
 
 
@@ -19,7 +21,7 @@ def blank_twin(layer: LayerT) -> LayerT:
     parts = layer._flatten_layers()  # noqa: SLF001  (Keras has no public walk over nested layers)
     classes = {keras.saving.get_registered_name(type(part)): type(part) for part in parts}
     config = keras.saving.serialize_keras_object(layer)
-    with keras.saving.custom_object_scope(classes):
+    with keras.saving.custom_object_scope(classes), in_float32():
         return keras.saving.deserialize_keras_object(config, safe_mode=False)
 
 

@@ -24,7 +24,7 @@ Objective = Callable[..., Loss]
 def penalised(loss: tf.Tensor, *networks: keras.Model) -> tf.Tensor:
     """`loss` plus whatever regularisers the user's networks carry."""
     penalties = [penalty for network in networks for penalty in network.losses]
-    return tf.add_n([loss, *penalties])
+    return tf.add_n([loss, *(tf.cast(penalty, loss.dtype) for penalty in penalties)])
 
 
 def step_key(seed: int, step: int | keras.Variable) -> tf.Tensor:
@@ -42,13 +42,14 @@ def gradient_step(
     waiting: tuple[int, int] = (0, 0),
 ) -> tf.Tensor:
     """One update. `waiting` is (n, steps): the first n variables stand still for the first `steps`."""
+    done = getattr(optimizer, "inner_optimizer", optimizer).iterations
     with tf.GradientTape() as tape:
-        target, loss = objective(*batch, training=True, key=step_key(seed, optimizer.iterations))
+        target, loss = objective(*batch, training=True, key=step_key(seed, done))
         # Every replica holds the whole loss, and the optimizer adds up their gradients.
-        target /= tf.distribute.get_strategy().num_replicas_in_sync
+        target = optimizer.scale_loss(target / tf.distribute.get_strategy().num_replicas_in_sync)
     gradients = tape.gradient(target, variables)
     if all(waiting):
-        go = tf.cast(optimizer.iterations >= waiting[1], tf.float32)
+        go = tf.cast(done >= waiting[1], tf.float32)
         gradients[: waiting[0]] = [go * gradient for gradient in gradients[: waiting[0]]]
     optimizer.apply_gradients([(g, v) for g, v in zip(gradients, variables) if g is not None])
     return loss

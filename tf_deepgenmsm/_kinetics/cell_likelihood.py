@@ -12,12 +12,14 @@ from itertools import takewhile
 
 import numpy as np
 import scipy.sparse
+from scipy.spatial.distance import cdist
 
 from .._data import FrameStore, Pairs, Trajectories
 from .matrices import normalise_rows
 
 _MOST_CYCLES, _CONVERGED = 150, 1e-4
 _TINY = 1e-300
+_RESOLVED = 3e-3  # between closer centres, rounding would decide which is nearest
 
 
 def cell_count(n_states: int) -> int:
@@ -32,7 +34,9 @@ def membership_centres(chi: np.ndarray, count: int) -> np.ndarray:
     points = np.sqrt(chi, dtype=np.float64)
     corners = points[chi.argmax(0)]  # so that the rarest state has a cell too
     centres, _ = kmeans_plusplus(points, max(1, count - len(corners)), random_state=0)
-    return np.unique(np.vstack([corners, centres]).astype(np.float32), axis=0)
+    centres = np.vstack([corners, centres]).astype(np.float32)
+    crowded = np.tril(cdist(centres, centres) < _RESOLVED, -1).any(1)
+    return np.unique(centres[~crowded], axis=0)
 
 
 def nearest_centre(chi: np.ndarray, centres: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._coordinates import Coordinates
-from .._graphs import LANDING, Noise
+from .._graphs import LANDING, Noise, output_of
 from .._states import States
 from .anchors import CODE_SIZE, Anchors
 from .generator import FEW_COORDINATES, Wanted, default_network
@@ -75,7 +75,7 @@ class AnchoredGenerator(JumpGenerator):
         self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool
     ) -> tf.Tensor:
         code = tf.gather(self.anchors.code.value, region)
-        return self.network(tf.concat([*self._ends(i, j), code, epsilon], 1), training=training)
+        return output_of(self.network, tf.concat([*self._ends(i, j), code, epsilon], 1), training)
 
     def _anchor(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
         """It changes only at every fourth attempt, or crowded regions would lose their weight."""

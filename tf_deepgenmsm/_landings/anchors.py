@@ -26,7 +26,7 @@ class Anchors(keras.layers.Layer):
     """Each anchor's centre and spread, its share of every qᵢⱼ, and a trained code by which G knows it."""
 
     def __init__(self, count: int, size: int, n_states: int, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+        super().__init__(**{**kwargs, "dtype": "float32"})
         self.count, self.size, self.n_states = count, size, n_states
         self.code = self.add_weight(
             [count, CODE_SIZE], keras.initializers.RandomNormal(0, 0.5, 0), name="code"

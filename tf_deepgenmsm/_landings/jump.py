@@ -3,7 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
-from .._graphs import Loss, Noise, global_mean, penalised
+from .._graphs import Loss, Noise, global_mean, output_of, penalised
 from ..losses import all_pairs_energy_distance
 from .generator import Generator, Wanted
 
@@ -43,7 +43,7 @@ class JumpGenerator(Generator):
         self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool = False
     ) -> tf.Tensor:
         inputs = tf.concat([*self._ends(i, j), epsilon], 1)
-        return self.space.project(self.network(inputs, training=training))
+        return self.space.project(output_of(self.network, inputs, training))
 
     def _point(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
         return self._G(i, j, tf.zeros_like(i), self._epsilon(noise, attempt))

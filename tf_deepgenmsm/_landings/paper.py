@@ -2,7 +2,7 @@
 
 import tensorflow as tf
 
-from .._graphs import JUMP, Loss, Noise, choose, global_mean, in_pieces, penalised
+from .._graphs import JUMP, Loss, Noise, choose, global_mean, in_pieces, output_of, penalised
 from ..losses import energy_distance, score_function_surrogate
 from .generator import Generator, Wanted
 
@@ -26,7 +26,7 @@ class PaperGenerator(Generator):
 
     def _G(self, i: tf.Tensor, epsilon: tf.Tensor, training: bool = False) -> tf.Tensor:
         inputs = tf.concat([tf.one_hot(i, self.n_states), epsilon], 1)
-        return self.space.project(self.network(inputs, training=training))
+        return self.space.project(output_of(self.network, inputs, training))
 
     def _point(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
         return self._G(i, self._epsilon(noise, attempt))

@@ -63,7 +63,7 @@ class Resampled(Landing):
     ) -> Loss:
         """The loss of the bare networks, on features."""
         chi_x = self.states.encoder.memberships(x, training)
-        return self._scored(name, chi_x, self.weighting.network(y, training=training), weights)
+        return self._scored(name, chi_x, self.weighting.raw(y, training), weights)
 
     def _scored(self, name: str, chi_x: tf.Tensor, log_gamma_y: tf.Tensor, weights: tf.Tensor | None) -> Loss:
         score = log_likelihood if name == "ml" else vamp_e
@@ -85,7 +85,7 @@ class Resampled(Landing):
         """Our objective, on features that lie `steps` lags apart."""
         encoder, gamma = self.states.encoder, self.weighting.network
         chi_x, chi_y = encoder.memberships(x, training), encoder.memberships(y, training)
-        log_gamma_y = gamma(y, training=training)
+        log_gamma_y = self.weighting.raw(y, training)
         even, plain = slow_likelihood(chi_x, chi_y, log_gamma_y, steps, outlook.horizon, weights, guessed)
         even += outlook.crispness * metastability(chi_x, chi_y, weights)
         return Loss(penalised(-even, encoder.network, gamma), -plain)

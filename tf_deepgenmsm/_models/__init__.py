@@ -3,7 +3,7 @@
 from .base import DeepMSM
 from .dataset import lagged_dataset
 from .generative import DeepGenMSM
-from .keras_loop import check_model_path, is_finite
+from .keras_loop import check_model_path
 from .loading import ModelLike, as_model, load_model
 from .resample import DeepResampleMSM
 
@@ -14,7 +14,6 @@ __all__ = [
     "ModelLike",
     "as_model",
     "check_model_path",
-    "is_finite",
     "lagged_dataset",
     "load_model",
 ]

@@ -4,6 +4,8 @@ P(y | x) = Σᵢ χᵢ(x) qᵢ(y). The subclasses differ in their `Landing`, whi
 """
 
 from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import keras
@@ -11,10 +13,11 @@ import numpy as np
 import tensorflow as tf
 
 from .._core import Core, CoreSampler, Signatures
-from .._data import FrameSpec, Inputs, TopologyLike, read_trajectories
-from .._errors import InputError, require_integer
+from .._data import FrameSpec, Inputs, PathLike, TopologyLike, read_trajectories
+from .._errors import InputError, require_integer, warn
+from .._export import replace_saved_model
 from .._format import FORMAT_VERSION, Json, migrated
-from .._graphs import Loss, blank_twin, copy_weights
+from .._graphs import Loss, blank_twin, copy_weights, in_float32, output_of
 from .._kinetics import Kinetics, StateSet
 from .._landings import Landing
 from .._planning import Learned
@@ -22,7 +25,10 @@ from .._sampling import Sampler, Start
 from .._states import Chain, Curves, Encoder, Record
 from ..networks import resnet
 from .dataset import Batch, origin_of
+from .evaluation import Evaluation
+from .feed import Whole, distinct_share
 from .keras_loop import PairModel, is_finite
+from .portable import deserialised
 
 if TYPE_CHECKING:
     import mdtraj
@@ -59,7 +65,7 @@ class DeepMSM(PairModel):
     @property
     def sampler(self) -> Sampler:
         """What `open_sampler` returns for this model. This is not part of the public API."""
-        self._chain.require_known()
+        self._require_kinetics()
         return CoreSampler(self._adapted())
 
     @property
@@ -72,6 +78,11 @@ class DeepMSM(PairModel):
             raise InputError("the model has seen no data yet; call fit or adapt first")
         return self._signatures
 
+    def _require_kinetics(self) -> None:
+        self._upkeep.refresh()
+        self._chain.require_known()
+
+    @in_float32()
     def adapt(self, data: Inputs | Learned) -> None:
         """Learn the scaling, and a molecule's features, from what `read_trajectories` takes or returns.
 
@@ -85,8 +96,8 @@ class DeepMSM(PairModel):
         featurizer = learned.layer(learned.resolve(self.features, max(1, self.lag // runs.stride)))
         record = Record(runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype, biases=list(runs.biases))
         self._assemble(self._new_landing(Encoder(featurizer, self.chi, record), learned))
-        probe = self.chi(featurizer(runs.frames.sample(16))).numpy()
-        record.softmax = bool(probe.min() >= 0 and np.allclose(probe.sum(1), 1, atol=1e-4))
+        probe = output_of(self.chi, featurizer(runs.frames.sample(16))).numpy()
+        record.softmax = bool(probe.min() >= 0 and np.allclose(probe.sum(1), 1, atol=_rounding_of(self.chi)))
 
     def _new_landing(self, encoder: Encoder, learned: Learned) -> Landing:
         raise NotImplementedError
@@ -121,14 +132,40 @@ class DeepMSM(PairModel):
             )
         return self.core.landing.loss(self._loss_name, x, y, training=training, key=key)
 
-    def _after_epoch(self, batches: tf.data.Dataset) -> None:
-        if self._loss_name == "vamp-2":  # χ has moved on alone, so no K matches it
+    @cached_property
+    def _evaluation(self) -> Evaluation:
+        return Evaluation(self.core, self.seed)
+
+    def _whole_loss(self, batches: tf.data.Dataset) -> float:
+        return self._evaluation.loss(self._loss_name, batches)
+
+    def _network_weights(self) -> list[keras.Variable]:
+        return [weight for network in self._networks().values() for weight in network.weights]
+
+    @property
+    def _keeps_its_K(self) -> bool:
+        """Whether K was given to the model, and no training changes it."""
+        return False
+
+    def _outdate_kinetics(self) -> None:
+        if not self._keeps_its_K:
             self._chain.forget()
+
+    def _estimate_from(self, whole: Whole) -> None:
+        if self._loss_name == "vamp-2":  # χ has moved on alone, so no K matches it
+            self._outdate_kinetics()
         elif is_finite(self):
-            self.estimate(batches)
+            self.estimate(whole.batches)
+            if whole.is_sample and not self._keeps_its_K:
+                self._chain.counts.assign(self._chain.counts.numpy() * distinct_share(whole.batches))
+                warn(
+                    "the batches may never end, so K comes from one epoch of them; "
+                    "when the fit is done, call estimate on all the pairs"
+                )
 
     def _after_estimate(self, dataset: Iterable[Batch]) -> None:
         """Only whole runs show crossings, and only a dataset straight from `lagged_dataset` knows them."""
+        self._upkeep.note_estimate()
         self.core.record.forget_findings()
         if origin := origin_of(dataset):
             self.core.hold_to_data(origin.data, self.core.memberships(origin.data.frames))
@@ -145,7 +182,7 @@ class DeepMSM(PairModel):
     @property
     def kinetics(self) -> Kinetics:
         """K with its equilibrium, eigenvalues, timescales and notes."""
-        self._chain.require_known()
+        self._require_kinetics()
         return self.core.kinetics
 
     @property
@@ -176,11 +213,13 @@ class DeepMSM(PairModel):
 
         They sum to one. The first `lag` frames of a run end no pair, and get no weight.
         """
+        self._require_kinetics()
         runs = self.core.read(data)
         return self.core.frame_weights(runs, self.core.outputs(runs.frames))
 
     def landing_weights(self, data: Inputs) -> np.ndarray:
         """[N, m]: column i is the landing density qᵢ, as weights on the frames in `data`."""
+        self._upkeep.refresh()
         return self.core.landing_weights(self.core.read(data))
 
     def info(self) -> Json:
@@ -208,6 +247,17 @@ class DeepMSM(PairModel):
     ) -> list[np.ndarray]:
         """See `Sampler.transition_paths`."""
         return self.sampler.transition_paths(source, target, count, seed=seed)
+
+    def export(
+        self, filepath: PathLike, format: str = "tf_saved_model", verbose: bool | None = None, **kwargs: Any
+    ) -> None:
+        """Write the SavedModel that `tf_deepgenmsm.export` does, as the folder `filepath` itself."""
+        if format != "tf_saved_model" or any(value is not None for value in kwargs.values()):
+            raise InputError("a model is exported only as tf_saved_model, with its own signatures")
+        self.require_sound(filepath, "exported")
+        replace_saved_model(Path(filepath), self.core)
+        if verbose:
+            print(f"Exported to {filepath}")
 
     def _networks(self) -> dict[str, keras.Model]:
         networks = {name: getattr(self, name) for name in self._NETWORKS}
@@ -239,6 +289,7 @@ class DeepMSM(PairModel):
         return None  # from_config builds
 
     @classmethod
+    @in_float32()
     def from_config(cls, config: Json) -> Self:
         config = migrated(config)
         model = cls(**config["arguments"], **_deserialised(config["networks"]))
@@ -260,9 +311,15 @@ def build_network(name: str, network: keras.Model, inputs: int, outputs: int) ->
         raise InputError(f"{name} must return vectors of length {outputs}; it returns shape {shape}")
 
 
+def _rounding_of(network: keras.Model) -> float:
+    """How far its softmax may be from summing to one."""
+    is_half = any("16" in layer.compute_dtype for layer in getattr(network, "layers", [network]))
+    return 1e-2 if is_half else 1e-4
+
+
 def _serialised(layers: dict[str, keras.Layer]) -> Json:
     return {name: keras.saving.serialize_keras_object(layer) for name, layer in layers.items()}
 
 
 def _deserialised(configs: Json) -> dict[str, keras.Layer]:
-    return {name: keras.saving.deserialize_keras_object(config) for name, config in configs.items()}
+    return {name: deserialised(config) for name, config in configs.items()}

@@ -3,7 +3,7 @@
 import itertools
 import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -24,14 +24,27 @@ class Origin:
     data: Trajectories
     lag: int
     horizon: int | None
+    pairs: Pairs
+    seed: int
+
+    def steady(self) -> tf.data.Dataset:
+        """The same pairs in one fixed order, so that the same networks give the same estimate."""
+        return _batches(self, _STEADY_BATCH, True, False)
 
 
+_STEADY_BATCH = 4096
 _ORIGINS: weakref.WeakKeyDictionary[tf.data.Dataset, Origin] = weakref.WeakKeyDictionary()
 
 
 def starts_and_steps(x: Frames | tuple[Frames, Frames]) -> tuple[Frames, Frames | None]:
     """The first half of a batch, which holds the steps too if the dataset has a horizon."""
     return x if isinstance(x, tuple) else (x, None)
+
+
+def fingerprints(batch: Batch) -> np.ndarray:
+    """A number for each pair. Equal pairs, and in practice only those, have equal ones."""
+    parts = [tf.reshape(tf.cast(part, tf.float64), [len(part), -1]) for part in tf.nest.flatten(batch)]
+    return tf.fingerprint(tf.concat(parts, 1)).numpy().view(np.uint64)[:, 0]
 
 
 def origin_of(batches: object) -> Origin | None:
@@ -66,21 +79,18 @@ def lagged_dataset(
     require_integer("batch_size", batch_size, 1)
     require_choice("horizon", horizon, [None, *(2**p for p in range(LONGEST_HORIZON.bit_length()))])
     data = read_trajectories(data)
-    origin = Origin(data, lag, horizon)
-    pairs = Pairs.of(data, lag)
+    origin = Origin(data, lag, horizon, Pairs.of(data, lag), seed)
     if validation_split is None:
-        return _batches(origin, pairs, batch_size, shuffle, seed, True)
-    training, validation = pairs.split(validation_split)
+        return _batches(origin, batch_size, shuffle, True)
+    training, validation = origin.pairs.split(validation_split)
     return (
-        _batches(origin, training, batch_size, shuffle, seed, True),
-        _batches(origin, validation, batch_size, shuffle, seed, False),
+        _batches(replace(origin, pairs=training), batch_size, shuffle, True),
+        _batches(replace(origin, pairs=validation), batch_size, shuffle, False),
     )
 
 
-def _batches(
-    origin: Origin, pairs: Pairs, size: int, shuffle: bool, seed: int, anew: bool
-) -> tf.data.Dataset:
-    frames = origin.data.frames
+def _batches(origin: Origin, size: int, shuffle: bool, anew: bool) -> tf.data.Dataset:
+    frames, pairs = origin.data.frames, origin.pairs
     n_batches = -(-len(pairs) // size)
     edges = np.arange(n_batches + 1) * len(pairs) // n_batches
     window = max(1, MEMORY_BYTES // (4 * frames.frame_bytes + 32) // size)  # batches held at a time
@@ -88,7 +98,7 @@ def _batches(
     epochs = itertools.count() if anew else itertools.repeat(0)
 
     def windows() -> Iterator[tuple[np.ndarray, ...]]:
-        rng = np.random.default_rng([seed, next(epochs)])
+        rng = np.random.default_rng([origin.seed, next(epochs)])
         (for_steps,) = rng.spawn(1)
         mix = rng.permutation if shuffle else np.arange
         order = np.append(mix(len(pairs) // piece), len(pairs) // piece)

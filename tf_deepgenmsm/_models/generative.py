@@ -10,7 +10,7 @@ import numpy as np
 from .._coordinates import plain_coordinates
 from .._data import Inputs
 from .._errors import InputError, require_integer
-from .._graphs import copy_layer, register
+from .._graphs import copy_layer, in_float32, register
 from .._kinetics import state_counts
 from .._landings import Generator, Landing, Resampled, Wanted, generator_named, new_generator
 from .._planning import Learned
@@ -65,6 +65,7 @@ class DeepGenMSM(DeepMSM):
         self.generator, self.noise_size, self.coordinates = generator, noise_size, coordinates
 
     @classmethod
+    @in_float32()
     def from_resample(
         cls,
         model: DeepResampleMSM,
@@ -130,6 +131,10 @@ class DeepGenMSM(DeepMSM):
     def next_state_first(self) -> bool:
         """Whether the next state is drawn from K, and G is told of it."""
         return self.built and self.core.landing_as(Generator).next_state_first
+
+    @property
+    def _keeps_its_K(self) -> bool:
+        return self.next_state_first
 
     def _new_landing(self, encoder: Encoder, learned: Learned) -> Generator:
         space = learned.space(plain_coordinates(learned.data, self.coordinates))

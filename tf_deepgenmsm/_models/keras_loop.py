@@ -1,6 +1,7 @@
 """What makes a deep MSM behave under `compile`, `fit`, `evaluate` and `save`."""
 
 import inspect
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,29 +9,36 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from .._backend import require_tensorflow_backend
 from .._data import FrameSpec, FrameStore, PathLike, Trajectories, atomic_path
 from .._errors import InputError, require_choice
 from .._format import Json
 from .._graphs import gradient_step, step_key
 from .dataset import Batch, Frames, origin_of, starts_and_steps
+from .feed import BATCH_SIZE, NO_WEIGHTS, Feed
+from .portable import deserialised
+from .upkeep import Upkeep
 
 _ADAPT_FRAMES = 500_000
-_NO_WEIGHTS = "batches must be (x, y): K is estimated from unweighted pairs, so weights can't be used"
 
 
 class PairModel(keras.Model):
     """A Keras model that learns from batches (x, y) of lagged frames.
 
-    Subclasses give `_LOSSES`, `adapt`, `_batch_loss` and `_after_epoch`.
+    Subclasses give `_LOSSES`, `adapt`, `_batch_loss`, `_whole_loss`, `_network_weights`,
+    `_estimate_from` and `_outdate_kinetics`.
     """
 
     _LOSSES: tuple[str, ...]
 
     def __init__(self, seed: int, **kwargs: Any) -> None:
+        require_tensorflow_backend()
         super().__init__(autocast=False, **kwargs)
         self.seed = seed
         self._loss_name = self._LOSSES[0]
         self._mean_loss = keras.metrics.Mean(name="loss")
+        self._upkeep = Upkeep(self._network_weights)
+        self._evaluated: tf.data.Dataset | None = None
 
     @property
     def metrics(self) -> list[keras.Metric]:
@@ -51,73 +59,118 @@ class PairModel(keras.Model):
         return config and {**config, "loss": self._loss_name}
 
     def compile_from_config(self, config: Json) -> None:
-        self.compile(**keras.saving.deserialize_keras_object(config))
+        self.compile(**deserialised(config))
         if self.built:
             self.optimizer.build(self.trainable_variables)
 
     def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
-        """As in Keras. Scaling is adapted first if need be, and the kinetics follow every epoch."""
+        """As in Keras. Scaling is adapted first if need be, and K follows the networks throughout."""
         given = inspect.signature(super().fit).bind(*args, **kwargs).arguments
         if given.get("validation_split"):
             raise InputError("overlapping pairs would leak; use lagged_dataset(..., validation_split=...)")
-        if given.get("sample_weight") is not None or given.get("class_weight"):
-            raise InputError(_NO_WEIGHTS)
-        batches = self._prepare(given.get("x"), given.get("y"), given.get("steps_per_epoch"))
-        self._before_training(batches)
-        if self.compiled and not self.optimizer.built:
-            with self.distribute_strategy.scope():
-                self.optimizer.build(self.trainable_variables)
-        if isinstance(given["x"], tf.data.Dataset):
-            given["shuffle"] = False  # Keras can't shuffle a dataset, and warns if asked to
-        else:
-            # Keras would cast arrays to float32, and its default of 32 is too few to normalise γ.
-            size, shuffle = given.pop("batch_size", None) or 1024, given.pop("shuffle", True)
-            pairs = tf.data.Dataset.from_tensor_slices((given["x"], given.pop("y")))
-            pairs = pairs.shuffle(len(pairs), self.seed) if shuffle else pairs
-            given.update(x=pairs.batch(size, drop_remainder=len(pairs) > size), shuffle=False)
-        # Before the user's callbacks, so that every checkpoint holds kinetics that match its networks.
-        estimate = keras.callbacks.LambdaCallback(on_epoch_end=lambda *_: self._after_epoch(batches))
-        given["callbacks"] = [estimate, *(given.get("callbacks") or [])]
-        return super().fit(**given)
+        _refuse_weights(given.get("sample_weight"), given.get("class_weight") or None)
+        size, steps, shuffle = (
+            given.pop("batch_size", None),
+            given.get("steps_per_epoch"),
+            given.get("shuffle", True),
+        )
+        feed = self._feed(given.get("x"), given.pop("y", None), size, steps, self.seed if shuffle else None)
+        if (validation := given.get("validation_data")) is not None:
+            x, y, weights = keras.utils.unpack_x_y_sample_weight(validation)
+            _refuse_weights(weights)
+            size = given.pop("validation_batch_size", None) or size
+            given["validation_data"] = self._feed(x, y, size, given.get("validation_steps")).batches
+        whole = feed.whole(steps, given.get("epochs", 1))
+        self._adapt_to(whole.batches)
+        self._before_training(whole.batches)
+        self._build_optimizer()
+        # Keras can shuffle only a PyDataset, and warns if it is asked to shuffle another stream.
+        given.update(x=feed.for_keras, shuffle=shuffle and isinstance(feed.for_keras, keras.utils.PyDataset))
+        self._upkeep.follow(partial(self._estimate_from, whole))
+        with self._upkeep.ahead_of(given.get("callbacks")) as given["callbacks"]:
+            history = super().fit(**given)
+        self._upkeep.finish()
+        return history
 
-    def evaluate(
-        self, x: Frames | tf.data.Dataset | None = None, y: Frames | None = None, *args: Any, **kwargs: Any
-    ) -> float | dict[str, float]:
-        self._prepare(x, y, kwargs.get("steps"))
-        if y is not None:
-            size = (args[0] if args else kwargs.pop("batch_size", None)) or 1024
-            x, y = tf.data.Dataset.from_tensor_slices((x, y)).batch(size), None
-        return super().evaluate(x, y, *args, **kwargs)
+    def evaluate(self, *args: Any, **kwargs: Any) -> float | dict[str, float]:
+        """As in Keras, but the loss is that of all the pairs as one set, whatever their order and batches."""
+        given = inspect.signature(super().evaluate).bind(*args, **kwargs).arguments
+        _refuse_weights(given.get("sample_weight"))
+        steps, more = given.get("steps"), given.pop("kwargs", {})
+        feed = self._feed(given.pop("x", None), given.pop("y", None), given.pop("batch_size", None), steps)
+        batches = feed.first(steps)
+        self._adapt_to(batches)
+        self._evaluated = batches
+        try:
+            return super().evaluate(batches, **given, **more)
+        finally:
+            self._evaluated = None
 
-    def predict(
-        self, x: Frames | tf.data.Dataset, batch_size: int | None = None, *args: Any, **kwargs: Any
-    ) -> np.ndarray:
-        if isinstance(x, np.ndarray):
-            x = tf.data.Dataset.from_tensor_slices(x).batch(batch_size or 1024)
+    def get_metrics_result(self) -> dict[str, float]:
+        """Keras asks for this after the last batch, and before any callback puts other weights back."""
+        results = super().get_metrics_result()
+        if self._evaluated is not None and tf.executing_eagerly():
+            results["loss"] = self._whole_loss(self._evaluated)
+        return results
+
+    def predict(self, x: Any, batch_size: int | None = None, *args: Any, **kwargs: Any) -> np.ndarray:
+        if isinstance(x, np.ndarray | tf.Tensor):
+            x = tf.data.Dataset.from_tensor_slices(x).batch(batch_size or BATCH_SIZE)
         return super().predict(x, None, *args, **kwargs)
 
-    def _prepare(self, x: Frames | tf.data.Dataset, y: Frames | None, steps: int | None) -> tf.data.Dataset:
-        """Check the input, adapt to it if need be, and return one epoch of it."""
-        if isinstance(x, tf.data.Dataset):
-            batches = x.take(steps or 1) if x.cardinality() == tf.data.INFINITE_CARDINALITY else x
-        elif y is None:
-            raise InputError("give lagged pairs: lagged_dataset(trajectories, lag), or two arrays x and y")
-        else:
-            batches = tf.data.Dataset.from_tensor_slices((x, y)).batch(4096)
-        if not isinstance(batches.element_spec, tuple) or len(batches.element_spec) != 2:
-            raise InputError(_NO_WEIGHTS)
-        if isinstance(batches.element_spec[0], tuple) != (self._loss_name == "ml-slow"):
+    def train_on_batch(
+        self,
+        x: Frames,
+        y: Frames | None = None,
+        sample_weight: None = None,
+        class_weight: None = None,
+        return_dict: bool = False,
+    ) -> float | dict[str, float]:
+        """As in Keras. One batch can't give K, so call `estimate` when the training is done."""
+        _refuse_weights(sample_weight, class_weight)
+        self._prepare_batch(x, y)
+        self._build_optimizer()
+        self._upkeep.stop()
+        self._outdate_kinetics()
+        return super().train_on_batch(x, y, return_dict=return_dict)
+
+    def test_on_batch(
+        self, x: Frames, y: Frames | None = None, sample_weight: None = None, return_dict: bool = False
+    ) -> float | dict[str, float]:
+        _refuse_weights(sample_weight)
+        self._prepare_batch(x, y)
+        return super().test_on_batch(x, y, return_dict=return_dict)
+
+    def _prepare_batch(self, x: Frames, y: Frames | None) -> None:
+        if y is None or not self.built:
+            self._adapt_to(self._feed(x, y, None, None).batches)
+        self._check_horizon(x)
+
+    def _feed(self, x: Any, y: Any, size: int | None, steps: int | None, seed: int | None = None) -> Feed:
+        feed, origin = Feed.of(x, y, size, steps, seed), origin_of(x)
+        self._check_horizon(feed.batches.element_spec[0])
+        if origin and origin.lag != self.lag:
+            raise InputError(f"the model has a lag of {self.lag} frames, but the dataset has {origin.lag}")
+        return feed
+
+    def _check_horizon(self, x: object) -> None:
+        if isinstance(x, tuple) != (self._loss_name == "ml-slow"):
             raise InputError(
                 'the loss "ml-slow" and lagged_dataset(..., horizon=8) go together; the other losses take '
                 "pairs one lag apart, from a dataset with no horizon"
             )
-        origin = origin_of(x)
-        if origin and origin.lag != self.lag:
-            raise InputError(f"the model has a lag of {self.lag} frames, but the dataset has {origin.lag}")
+
+    def _adapt_to(self, batches: tf.data.Dataset) -> None:
         if not self.built:
+            origin = origin_of(batches)
             with self.distribute_strategy.scope():
                 self.adapt(origin.data if origin else self._first_frames(batches))
-        return batches
+
+    def _build_optimizer(self) -> None:
+        """For all the variables, though the first loss may train only some."""
+        if self.compiled and not self.optimizer.built:
+            with self.distribute_strategy.scope():
+                self.optimizer.build(self.trainable_variables)
 
     @staticmethod
     def _first_frames(batches: tf.data.Dataset) -> Trajectories:
@@ -135,12 +188,15 @@ class PairModel(keras.Model):
         pass
 
     def train_step(self, data: Batch) -> dict[str, tf.Tensor]:
-        loss = gradient_step(self._batch_loss, data, self.trainable_variables, self.optimizer, self.seed)
+        loss = gradient_step(self._batch_loss, data[:2], self.trainable_variables, self.optimizer, self.seed)
         return self._logs(loss, data[1])
 
     def test_step(self, data: Batch) -> dict[str, tf.Tensor]:
         key = step_key(self.seed, self._mean_loss.count)  # the same noise in every evaluation
-        return self._logs(self._batch_loss(*data, training=False, key=key).reported, data[1])
+        return self._logs(self._batch_loss(*data[:2], training=False, key=key).reported, data[1])
+
+    def predict_step(self, data: Any) -> tf.Tensor:
+        return self(starts_and_steps(keras.utils.unpack_x_y_sample_weight(data)[0])[0], training=False)
 
     def _logs(self, loss: tf.Tensor, x: tf.Tensor) -> dict[str, tf.Tensor]:
         self._mean_loss.update_state(loss, sample_weight=tf.shape(x)[0])
@@ -149,12 +205,26 @@ class PairModel(keras.Model):
     def save(self, filepath: PathLike, overwrite: bool = True, **kwargs: Any) -> None:
         """Write one `.keras` file, atomically. A model with a NaN in it is refused."""
         check_model_path(filepath)
-        if not is_finite(self):
-            raise FloatingPointError(f"{filepath}: not saved, because the model's weights hold a NaN")
+        self.require_sound(filepath, "saved")
         if not overwrite and Path(filepath).exists():
             raise FileExistsError(f"{filepath}: exists, and overwrite is False")
         with atomic_path(filepath) as temporary:
             super().save(temporary, **kwargs)
+
+    def save_weights(self, *args: Any, **kwargs: Any) -> None:
+        self._upkeep.refresh()
+        super().save_weights(*args, **kwargs)
+
+    def require_sound(self, path: PathLike, action: str) -> None:
+        """Bring K up to date, and refuse a NaN. This is not part of the public API."""
+        self._upkeep.refresh()
+        if not is_finite(self):
+            raise FloatingPointError(f"{path}: not {action}, because the model's weights hold a NaN")
+
+
+def _refuse_weights(*weights: object) -> None:
+    if any(each is not None for each in weights):
+        raise InputError(NO_WEIGHTS)
 
 
 def is_finite(model: keras.Model) -> bool:

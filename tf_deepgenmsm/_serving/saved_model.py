@@ -19,6 +19,7 @@ class SavedModelSampler(ExportedSampler):
                 raise InputError(f"{folder}: holds no SavedModel and no numbered version of one")
             folder = found[max(found)]
         self.source = str(folder)
+        tf.config.experimental.enable_tensor_float_32_execution(False)  # as in the model that was exported
         try:
             self._loaded = tf.saved_model.load(self.source)
         except (OSError, ValueError, RuntimeError, IndexError, DecodeError, tf.errors.OpError) as error:

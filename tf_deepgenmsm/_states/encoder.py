@@ -5,7 +5,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._coordinates import Features
-from .._graphs import Loss, penalised
+from .._graphs import Loss, output_of, penalised
 from ..losses import vamp_2
 from .record import Record
 
@@ -28,7 +28,7 @@ class Encoder:
         return self.featurizer(tf.cast(frames, self.record.dtype))
 
     def logits(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:
-        output = self.network(features, training=training)
+        output = output_of(self.network, features, training)
         return tf.math.log(output + 1e-30) if self.record.softmax else output
 
     def memberships(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:

@@ -23,7 +23,7 @@ class States:
         chi = self.encoder.memberships(features)
         if self.weighting is None:
             return chi[:, None]
-        return tf.stack([chi, self.weighting.network(features)], 1)
+        return tf.stack([chi, self.weighting.raw(features)], 1)
 
     def outputs_of_frames(self, frames: np.ndarray) -> np.ndarray:
         return self.outputs_of(self.features_of(frames))
@@ -34,7 +34,7 @@ class States:
         """Cross-entropy of χ, and of γ if there is one, against a guess at each."""
         entropy = tf.nn.softmax_cross_entropy_with_logits(memberships, self.encoder.logits(x, training))
         if self.weighting is not None:
-            log_gamma = self.weighting.network(x, training=training)
+            log_gamma = self.weighting.raw(x, training)
             entropy += tf.nn.softmax_cross_entropy_with_logits(origins, log_gamma)
         loss = global_mean(entropy)
         return Loss(loss, loss)

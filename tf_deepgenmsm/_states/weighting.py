@@ -8,7 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._format import Json
-from .._graphs import register
+from .._graphs import output_of, register
 from .._kinetics import cell_count
 from .correction import Correction
 
@@ -18,7 +18,7 @@ class Weighting(keras.layers.Layer):
     """(features, χ) -> log qᵢ(y) / ρ(y), in the terms of `Correction`. `rewired` is its own K."""
 
     def __init__(self, network: keras.Model, n_states: int, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
+        super().__init__(**{**kwargs, "dtype": "float32"})
         self.network, self.n_states, cells = network, n_states, cell_count(n_states)
         fixed = {"trainable": False, "autocast": False, "dtype": "float64"}
         self.peak = self.add_weight([n_states], "zeros", name="peak", **fixed)
@@ -35,7 +35,11 @@ class Weighting(keras.layers.Layer):
             self.B.value, tf.argmax(closeness, 1)
         )
         shift = tf.cast(tf.math.log(factor + 1e-300) - self.peak.value, tf.float32)
-        return self.network(features, training=training) + shift
+        return self.raw(features, training) + shift
+
+    def raw(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:
+        """log γ, as the network gives it."""
+        return output_of(self.network, features, training)
 
     @property
     def correction(self) -> Correction:

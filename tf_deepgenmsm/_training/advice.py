@@ -14,6 +14,14 @@ from .options import Options
 from .settings import preset_settings
 
 
+def say(line: str, *, shown: bool) -> None:
+    """To the log, or beside the progress bars if those are `shown` and the log is not."""
+    if shown and not log.isEnabledFor(logging.INFO):
+        print(line, file=sys.stderr)
+    else:
+        log.info("%s", line)
+
+
 def checked_plan(learned: Learned, options: Options, *, shown: bool) -> Plan:
     """Refuse what can't be fitted, and choose what was left open."""
     runs, settings = learned.data, preset_settings(options.preset, learned.data)
@@ -24,10 +32,8 @@ def checked_plan(learned: Learned, options: Options, *, shown: bool) -> Plan:
     for line in plan.reasons.values():
         if line in plan.doubts:
             warn(line)
-        elif shown and not log.isEnabledFor(logging.INFO):
-            print(line, file=sys.stderr)
         else:
-            log.info(line)
+            say(line, shown=shown)
     if options.lag is None:
         Pairs.of(runs, plan.lag)  # warns of runs that are too short for it
     return plan

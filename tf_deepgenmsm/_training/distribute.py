@@ -26,5 +26,14 @@ def default_strategy() -> tf.distribute.Strategy:
     return tf.distribute.get_strategy()
 
 
+def devices_of(strategy: tf.distribute.Strategy) -> str:
+    """In words."""
+    gpus, replicas = tf.config.get_visible_devices("GPU"), strategy.num_replicas_in_sync
+    if not gpus:
+        return "the CPU (TensorFlow sees no GPU)" if replicas == 1 else f"{replicas} CPU replicas"
+    name = tf.config.experimental.get_device_details(gpus[0]).get("device_name", gpus[0].name)
+    return f"a GPU ({name})" if replicas == 1 else f"{replicas} GPUs ({name})"
+
+
 def is_chief(strategy: tf.distribute.Strategy) -> bool:
     return strategy.extended.should_checkpoint if strategy.num_replicas_in_sync > 1 else True

@@ -20,9 +20,9 @@ from .._data import Inputs, PathLike, Reading, check_writable, digest
 from .._graphs import share_cores
 from .._models import DeepMSM, check_model_path
 from .._planning import Learned
-from .advice import checked_plan, review, unconverged
+from .advice import checked_plan, review, say, unconverged
 from .checkpoint import Checkpoint
-from .distribute import LOST_WORKER, default_strategy, is_chief
+from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief
 from .inputs import read_input
 from .methods import train_model
 from .options import Options
@@ -114,6 +114,7 @@ def fit(
     with _resumable(checkpoint, strategy), scope:
         learned = Learned(runs, int(seed))
         plan = checked_plan(learned, options, shown=progress and chief)
+        say(f"Training on {devices_of(strategy)}.", shown=progress and chief)
         with _progress_bars(progress and chief) as bars:
             stages = Stages(learned, plan, options, Trainer(strategy, checkpoint, bars))
             model = train_model(stages)

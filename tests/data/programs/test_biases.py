@@ -34,6 +34,9 @@ def test_metadynamics_warns_even_if_its_columns_are_left_out(case, columns):
         ("#! FIELDS time d steer.d_cntr steer.d_work steer.d_kappa", "steer.d_work"),
         ("#! FIELDS time d @3.bias", "@3.bias"),
         ("#! FIELDS time d sigma_d height biasf", "height"),
+        ("#! FIELDS time d metad.acc", "metad.acc"),
+        ("#! FIELDS time d ex.d_fict", "ex.d_fict"),
+        ("# step d r_d ft_d", "r_d"),
         ("# step d fa_d ft_d", "fa_d"),
         ("# step d v_d E_harmonic1 x0_d", "E_harmonic1"),
         ("# step d E_metadynamics1", "E_metadynamics1"),
@@ -60,6 +63,13 @@ def test_a_wall_that_is_never_touched_is_no_bias_and_no_feature(caplog):
 def test_ordinary_columns_are_not_taken_for_a_bias(header):
     data = read_trajectories(table("t.dat", header, np.random.default_rng(0).uniform(size=(30, 3))))
     assert (data.columns, data.biases) == (tuple(header.split()[-3:]), ())
+
+
+def test_variables_of_colvars_that_are_named_like_a_bias():
+    values = np.random.default_rng(0).uniform(size=(30, 3))
+    assert read_trajectories(table("t.colvars.traj", "# step W_coord E_dist d", values)).frames.shape == (3,)
+    table("t.colvars.traj", "# step d W_coord E_dist", values)
+    assert read_trajectories("t.colvars.traj", columns="d,W_coord,E_dist").biases == ()
 
 
 def test_a_bias_is_a_feature_if_the_user_or_the_model_asks(case):

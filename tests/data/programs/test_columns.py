@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -65,3 +66,15 @@ def test_advice_on_a_period_can_be_pasted(name):
     radians, degrees = re.search("as in (.*) or (.*)", str(caught.value)).groups()
     assert read_trajectories("t.csv", periodic=radians).spec.periodic == {0: (-math.pi, math.pi)}
     assert read_trajectories("t.csv", periodic=degrees).spec.periodic == {0: (-180, 180)}
+
+
+@pytest.mark.parametrize(
+    "first, is_time",
+    [(np.arange(200) > 90, False), (np.arange(200) // 20 % 3, False), (np.arange(200) % 4, True)],
+    ids=["a switch", "a count", "short runs"],
+)
+def test_an_unlabelled_first_column_of_whole_numbers(first, is_time):
+    np.savetxt("t.xvg", np.column_stack([first, np.sin(np.arange(200))]), "%g")
+    with pytest.warns(DeepGenMSMWarning, match="read as 50 runs") if is_time else nullcontext():
+        data = read_trajectories("t.xvg")
+    assert (len(data), *data.frames.shape) == ((50, 1) if is_time else (1, 2))

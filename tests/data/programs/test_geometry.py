@@ -153,3 +153,50 @@ def test_a_lammps_dump_whose_atoms_change_is_refused(case):
     Path("dump.lammpstrj").write_text(f"{head}\n9 1 {tail}")
     with pytest.raises(InputError, match="line 39 has other atoms than frame 0"):
         read_trajectories("dump.lammpstrj", top=mdtraj.load("butane.pdb"))
+
+
+def gro(sites):
+    """From (residue number, residue, atom, position), in a box of 5 nm."""
+    lines = [
+        f"{number:5}{residue:5}{atom:>5}{k + 1:5}" + "".join(f"{x:8.3f}" for x in position)
+        for k, (number, residue, atom, position) in enumerate(sites)
+    ]
+    Path("t.gro").write_text("\n".join(["made up", str(len(lines)), *lines, "   5.0   5.0   5.0\n"]))
+    return "t.gro"
+
+
+ALANINE = [(1, "ALA", "N", (1, 1, 1)), (1, "ALA", "CA", (1.12, 1.08, 1)), (1, "ALA", "C", (1.24, 1, 1))]
+
+
+@pytest.mark.parametrize("name", ["METH", "GLYC", "PRO2", "NAC"])
+def test_a_small_molecule_with_a_name_like_a_residue_is_no_protein(name):
+    path = gro([*ALANINE, (2, name, "C1", (3, 3, 3)), (2, name, "O1", (3.14, 3, 3))])
+    assert read_trajectories(path, select="protein").topology.n_atoms == 3
+
+
+def test_metals_in_a_file_without_elements_can_be_selected():
+    path = gro([*ALANINE, (2, "ZN", "ZN", (1.5, 1.4, 1)), (3, "MG", "MG", (2.5, 1.4, 1))])
+    assert read_trajectories(path).topology.n_atoms == 3
+    kept = read_trajectories(path, select="protein or resname ZN MG").topology
+    assert [atom.element.symbol for atom in kept.atoms] == ["N", "C", "C", "Zn", "Mg"]
+
+
+def test_a_martini_protein_is_made_whole():
+    beads = [
+        (k + 1, "LEU", name, ((3 + 0.35 * k) % 5, 1 + side * (-1) ** k, 1))
+        for k in range(10)
+        for name, side in {"BB": 0, "SC1": 0.33}.items()
+    ]
+    assert_allclose(np.diff(read_trajectories(gro(beads), select="name BB")[0][0, :, 0]), 0.35, atol=1e-5)
+
+
+def test_the_box_angles_and_replica_lines_of_cpptraj(case):
+    case("mdcrd-octahedron")
+    expected, text = read_trajectories("pair.mdcrd", top="pair.pdb")[0], Path("pair.mdcrd").read_text()
+    Path("t.mdcrd").write_text(text.replace("  40.000\n", "  40.000" + 3 * " 109.471" + "\n"))
+    assert_allclose(
+        read_trajectories("t.mdcrd", top=mdtraj.load("pair.pdb").topology)[0], expected, atol=1e-3
+    )
+    Path("t.mdcrd").write_text(text.replace("\n", "\nREMD         1        1      500  300.00\n", 1))
+    with pytest.raises(InputError, match="is from replica exchange"):
+        read_trajectories("t.mdcrd", top="pair.pdb")

@@ -126,3 +126,55 @@ def test_lengths_that_do_not_fit(lengths, message):
     Path("limits.dat").write_text("6\nsix\n")
     with pytest.raises(InputError, match=message):
         read_trajectories(VALUES, lengths=lengths)
+
+
+@pytest.mark.parametrize("missing", [0, 5, 41])
+@pytest.mark.parametrize("digits", ["%.6f", "%g"])
+def test_walkers_that_lack_a_row_are_not_taken_for_rounding(missing, digits):
+    values = np.arange(120) % 2 + np.random.default_rng(0).normal(0, 0.1, 120)
+    rows = np.delete(np.column_stack([np.arange(120) // 2, values]), missing, 0)
+    np.savetxt("t.dat", rows, digits, header="time d")
+    with pytest.raises(InputError, match="2 series take turns, but not at frame"):
+        read_trajectories("t.dat", dt=1)
+
+
+def test_a_grace_file_with_a_column_of_walkers():
+    head = '@ xaxis label "Simulation time (ns)"\n@ s0 legend "d"\n@ s1 legend "walker"\n'
+    Path("t.xvg").write_text(head + "0 1.5 0\n0 7.5 1\n2 2.5 0\n4 3.5 0\n2 8.5 1\n")
+    data = read_trajectories("t.xvg")
+    assert (data.lengths, data.columns, data.dt, data.time_unit) == ((3, 2), ("d",), 2, "ns")
+
+
+@pytest.mark.parametrize("pattern", ["run{k}/{name}", "{name}_run{k}"])
+def test_named_arrays_for_each_run(pattern):
+    with h5py.File("t.h5", "w") as file:
+        for k, run in {2: VALUES[:5], 10: VALUES[5:]}.items():
+            for name, column in {
+                "time": 2.0 * np.arange(len(run)),
+                "phi": run[:, 0],
+                "psi": run[:, 1],
+            }.items():
+                file[pattern.format(k=k, name=name)] = column
+    data = read_trajectories("t.h5")
+    assert (data.lengths, data.columns, data.dt) == ((5, 7), ("phi", "psi"), 2)
+    assert_array_equal(data.frames[:], VALUES)
+
+
+def test_runs_that_share_one_array_of_times():
+    np.savez("t.npz", time=np.arange(6.0), run0=VALUES[:6], run1=VALUES[6:])
+    assert_array_equal(list(read_trajectories("t.npz")), VALUES.reshape(2, 6, 2))
+
+
+def test_rows_for_residues_under_several_labels():
+    labels = ["A,2,ALA", "A,3,GLY", "B,2,ALA", "B,3,GLY"]
+    rows = [f"{k // 4},{labels[k % 4]},{a},{b}\n" for k, (a, b) in enumerate(VALUES)]
+    Path("t.csv").write_text("frame,chain,resid,resname,phi,psi\n" + "".join(rows))
+    assert_array_equal(list(read_trajectories("t.csv")), [VALUES.reshape(3, 8)])
+
+
+def test_the_blocks_of_lammps_are_refused_by_name():
+    Path("t.ave").write_text(
+        "# TimeStep Number-of-rows\n# Row c_rg\n0 2\n1 0.3\n2 5.8\n100 2\n1 0.4\n2 5.1\n"
+    )
+    with pytest.raises(InputError, match="a block of rows for each step"):
+        read_trajectories("t.ave")

@@ -132,3 +132,10 @@ def test_stamps_of_no_use_are_refused_with_advice_that_works():
     with warnings.catch_warnings(action="ignore"):
         data = read_trajectories("t.xvg", lengths=60, dt="2 ps")
     assert (data[0][:, 0].tolist(), data.dt) == (list(range(60)), 2)
+
+
+def test_files_whose_counters_differ_get_a_warning():
+    for name, every in {"a.colvars.traj": 100, "b.colvars.traj": 1000}.items():
+        np.savetxt(name, np.column_stack([every * np.arange(9), np.sin(np.arange(9))]), header="step d")
+    with pytest.warns(DeepGenMSMWarning, match="goes up by 1000, but that of a.colvars.traj by 100"):
+        read_trajectories("*.traj")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .residues import is_amino_acid
+from .residues import CENTRES, is_amino_acid
 from .whole import NEIGHBOUR_CELLS, molecule_labels, nearest_shift
 
 if TYPE_CHECKING:
@@ -126,17 +126,15 @@ def chain_links(
 ) -> np.ndarray:
     """Unbonded neighbours along a chain, as in a Cα trace. They hold it together across the box."""
     labels = molecule_labels(len(atoms), bonds)
-    pairs = np.array(
-        [
-            (k, k + 1)
-            for k in np.flatnonzero(labels[1:] != labels[:-1]).tolist()
-            for a, b in [(atoms[k].residue, atoms[k + 1].residue)]
-            if a is b
-            or (is_amino_acid(a) and is_amino_acid(b) and a.chain is b.chain and b.resSeq == a.resSeq + 1)
-        ],
-        int,
-    ).reshape(-1, 2)
-    traced = np.array(
-        [atoms[a].residue is atoms[b].residue or atoms[a].name == atoms[b].name for a, b in pairs]
-    )
-    return pairs[traced.astype(bool) & (lengths(pairs, xyz, box) < _BEAD_SPACING)]
+    centres = [k for k, atom in enumerate(atoms) if atom.name in CENTRES]
+    beside = [(k, k + 1) for k in np.flatnonzero(labels[1:] != labels[:-1]).tolist()]
+    along = [(a, b) for a, b in zip(centres, centres[1:]) if labels[a] != labels[b] and b > a + 1]
+    pairs = np.array([(a, b) for a, b in beside + along if _are_neighbours(atoms[a], atoms[b])], int)
+    pairs = pairs.reshape(-1, 2)
+    return pairs[lengths(pairs, xyz, box) < _BEAD_SPACING]
+
+
+def _are_neighbours(first: "Atom", second: "Atom") -> bool:
+    a, b = first.residue, second.residue
+    follows = first.name == second.name and a.chain is b.chain and b.resSeq == a.resSeq + 1
+    return a is b or (follows and is_amino_acid(a) and is_amino_acid(b))

@@ -4,6 +4,7 @@ import bisect
 import itertools
 import math
 import struct
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from mdtraj.formats.registry import FormatRegistry
 
 from ..._errors import InputError, note, warn
 from ..frames import CHUNK_BYTES
-from ..sources import Chunk, drop_last_frame, endings, line_blocks, md_kind
+from ..sources import Chunk, drop_last_frame, endings, line_blocks, md_kind, numbered_lines
 from .foreign import quiet, reading, unpacked
 from .md_gromacs import trr_chunks, xtc_chunks
 from .md_lammps import lammps_chunks
@@ -65,8 +66,29 @@ def file_chunks(
     if topology is None and kind not in (".dcd", *_NETCDF, *_RESTART):
         raise InputError(f"{path}: holds no topology; give one with --top")
     with unpacked(path, kind) as plain:
-        chunks = (_streamed if kind in _STREAMED else _loaded)(path, plain, kind, topology)
-        yield from _with_angles(path, chunks, angles) if kind in _AMBER_TEXT else chunks
+        if topology is not None and kind in _AMBER_TEXT:
+            yield from _amber_text(path, plain, topology, angles)
+        else:
+            yield from (_streamed if kind in _STREAMED else _loaded)(path, plain, kind, topology)
+
+
+def _amber_text(path: Path, plain: str, topology: mdtraj.Topology, angles: Angles) -> Iterator[Chunk]:
+    """cpptraj may add the box's angles to its lengths. mdtraj is given a copy without them."""
+    each = math.ceil(3 * topology.n_atoms / 10) + 1  # lines in a frame that has a box
+    head = [line for _, line in itertools.islice(numbered_lines(path), each + 1)]
+    if any(line.startswith(("REMD", "HREMD", "RXSGLD")) for line in head[1:2]):
+        raise InputError(f"{path}: is from replica exchange, whose frames don't follow physical kinetics")
+    box = head[each].rstrip() if len(head) > each and topology.n_atoms > 2 else ""
+    if len(box) != 48:
+        yield from _with_angles(path, _streamed(path, plain, ".mdcrd", topology), angles)
+        return
+    with reading(path, f"line {each + 1} is damaged"):
+        own = np.array([box[k : k + 8] for k in (24, 32, 40)], float)
+    with tempfile.TemporaryDirectory(prefix="deepgenmsm-") as folder:
+        with open(copy := Path(folder, "plain.mdcrd"), "w", encoding="utf-8") as file:
+            for number, line in numbered_lines(path):
+                file.write(line[:24] + "\n" if number > 1 and (number - 1) % each == 0 else line)
+        yield from _with_angles(path, _streamed(path, str(copy), ".mdcrd", topology), lambda: own)
 
 
 def _with_angles(path: Path, chunks: Iterator[Chunk], angles: Angles) -> Iterator[Chunk]:

@@ -11,16 +11,17 @@ _WATER = re.compile(r"HOH|H2O|DOD|WAT|SOL|TIP\w*|T[345]P\w*|TP[345]E?|SPC\w*|OPC
 _COSOLVENT = re.compile(r"DMSO?|MOH|MEOH?|EOH|ETOH?|CL3|CHCL3?|UREA?|ACN|TFE|GOL|SO4|PO4|NO3|NH4")
 _ION = re.compile(r"(LI|NA|K|RB|CS|MG|CA|SR|BA|ZN|F|CL|BR|I|SOD|POT|CLA|CAL|CES|LIT|IOD|ION)\d?[-+]?\d?")
 _VIRTUAL = re.compile(r"M|MW\d?|M[NC][A-Z]?\d+|EP\w{0,2}|LP\w{0,2}")
+_CHARMM_IONS = {"SOD": "Na", "POT": "K", "CES": "Cs", "LIT": "Li"}
+_OVERLOOKED = re.compile(rf"(ZN|MG|MN|FE|LI|K|RB|BA|F|BR|I|{'|'.join(_CHARMM_IONS)})\d*[-+]?")
+CENTRES = ("CA", "BB")  # the atom or bead that stands for an amino acid
 ORGANIC = ("H", "C", "N", "O", "S", "P")
 _TRUSTED = ("D", "B", "F", "Si", "Cl", "Se", "Br", "I", "Co", "Cu", "Cr", "Ni", "Pt", *ORGANIC)
 
 # Amber, CHARMM, GROMOS and OPLS mark termini with a letter in front, and protonation with one behind.
 _STANDARD = "ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER THR TRP TYR VAL"
 _VARIANTS = "ASH GLH HID HIE HIP HSD HSE HSP CYX CYM LYN LSN ARN HYP AIB"
-_CAPS = "ACE NME NMA NAC NH2 NHE CT3"
-_AMINO_ACID = re.compile(
-    rf"[NCD]?(?:{'|'.join(f'{_STANDARD} {_VARIANTS}'.split())})\w?|{'|'.join(_CAPS.split())}"
-)
+_AMINO_ACID = re.compile(rf"[NCD]?(?:{'|'.join(f'{_STANDARD} {_VARIANTS}'.split())})\w?")
+_CAPS, _LARGEST_CAP = ("NMA", "NAC", "NH2", "NHE", "CT3"), 6
 _NUCLEOTIDE = re.compile(r"[DR][ACGTU][35N]?|[ACGU][35N]?|D?(?:ADE|CYT|GUA|THY|URA)")
 
 
@@ -28,17 +29,24 @@ def symbol_of(atom: Atom) -> str:
     """The element, or "VS" for none. Formats without elements leave mdtraj to guess from names."""
     symbol = "VS" if atom.element is None else atom.element.symbol
     name = atom.name.upper().lstrip("0123456789")
+    is_site = atom.residue.n_atoms > 1 and _VIRTUAL.fullmatch(name)
+    if symbol == "VS" and not is_site and (match := _OVERLOOKED.fullmatch(name)):
+        return _CHARMM_IONS.get(match[1]) or match[1].title()
     if atom.residue.n_atoms == 1:
         return "C" if name == "CA" and is_amino_acid(atom.residue) else symbol
-    if symbol not in ORGANIC and _VIRTUAL.fullmatch(name):
+    if symbol not in ORGANIC and is_site:
         return "VS"
     # Inside a molecule, CA, NE or HG is far more often C, N or H than calcium, neon or mercury.
     return name[0] if name[:1] in ORGANIC and symbol not in _TRUSTED else symbol
 
 
 def is_amino_acid(residue: Residue) -> bool:
-    """Or a cap. This goes by its name alone."""
-    return residue.is_protein or bool(_AMINO_ACID.fullmatch(residue.name.upper()))
+    """Or a cap. Small molecules have such names too (METH, GLYC), so its atoms must agree."""
+    if residue.is_protein:
+        return True
+    if (name := residue.name.upper()) in _CAPS:
+        return residue.n_atoms <= _LARGEST_CAP and any(atom.name in ("N", "NT") for atom in residue.atoms)
+    return bool(_AMINO_ACID.fullmatch(name)) and any(atom.name in CENTRES for atom in residue.atoms)
 
 
 def is_nucleotide(residue: Residue) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._errors import InputError, log, note, silenced
+from ..._errors import InputError, log, note, silenced, warn
 from ..frames import FrameStore
 from ..sources import Chunk, Source
 from .cutting import Run, Series
@@ -57,6 +57,7 @@ class Runs:
         self.unit_assumed = False
         self._stride, self._dt, self._run_lengths = stride, dt, run_lengths
         self._missing: dict[str, int] = {}
+        self._counter: tuple[str, Step] | None = None
 
     def add(self, source: Source) -> None:
         """Frames are thinned as they come. If the stamps then call for other frames, it is read again."""
@@ -127,9 +128,19 @@ class Runs:
         runs = series.runs(clock, self._stride)
         if len(series.rows) > 1:
             self.steps.append((series.name, None if source.time_unit == COUNTED else clock.step))
+        if source.time_unit == COUNTED and clock.step is not None:
+            self._compare_counters(source.name, clock.step)
         if missing := int(clock.missing[series.bridged(clock)].sum()):
             self._missing[source.name] = self._missing.get(source.name, 0) + missing
         return runs
+
+    def _compare_counters(self, name: str, step: Step) -> None:
+        first, expected = self._counter = self._counter or (name, step)
+        if not expected.agrees(step):
+            warn(
+                f"{name}: its counter goes up by {step.value:g}, but that of {first} by {expected.value:g}. "
+                "Their frames are taken as equally far apart; if they aren't, thin the finer file to match"
+            )
 
     def _read_again(self, source: Source, rows: np.ndarray) -> None:
         wanted, found, count = np.sort(rows), FrameStore(self.frames.shape, np.float64), 0

@@ -14,7 +14,7 @@ Rows = range | np.ndarray
 """Numbers of frames in a source."""
 
 _HEAD = 2**14  # stamps
-_TURNS = 8  # that must be alike at the start
+_TURNS, _MOST_TURNS = 8, 0.85  # so many at the start must be alike, or this share of all
 _COMPARED = 2**20  # numbers
 _CLEARLY = 1.25
 
@@ -29,16 +29,18 @@ def labelled_series(labels: np.ndarray) -> list[Rows]:
 def interleaved_series(source: Source, stamps: FrameStore, given: Step | None) -> list[Rows]:
     """Series that take turns, each giving one frame for each stamp. Or else all the rows as one."""
     head, count = stamps[:_HEAD].astype(np.float64), len(stamps)
-    turns = np.diff(np.flatnonzero(np.diff(head)), prepend=-1)[:_TURNS]
-    width = int(turns[0]) if len(turns) else 1
-    if width == 1 or count < 2 * width or (turns != width).any() or _is_rounding(source, head, width, given):
+    turns = np.diff(np.flatnonzero(np.diff(head)), prepend=-1)
+    width = int(np.bincount(turns).argmax()) if len(turns) else 1
+    regular = len(turns) and ((turns[:_TURNS] == width).all() or np.mean(turns == width) >= _MOST_TURNS)
+    if width == 1 or count < 2 * width or not regular or _is_rounding(source, head, width, given):
         return [range(count)]
     for start in range(0, count, width * _HEAD):
         times = stamps[start : start + width * _HEAD]
         if len(odd := np.flatnonzero(times != np.repeat(times[::width], width)[: len(times)])):
             raise InputError(
-                f"{source.name}: {width} series take turns, but from frame {start + odd[0]} on they no "
-                "longer do; put each in a file of its own, or add a column 'walker' that numbers them"
+                f"{source.name}: {width} series take turns, but not at frame {start + odd[0]}; put each in a "
+                "file of its own, or add a column 'walker' that numbers them. If the frames are one evenly "
+                f"spaced run, give --lengths {count} with --dt"
             )
     return [range(first, count, width) for first in range(width)]
 
@@ -52,10 +54,11 @@ def _is_rounding(source: Source, head: np.ndarray, width: int, given: Step | Non
         beside, a_turn_apart = (np.abs((frames[k:] - frames[:-k]) / scale).mean() for k in (1, width))
         if max(beside, a_turn_apart) > _CLEARLY * min(beside, a_turn_apart):
             return bool(beside < a_turn_apart)
-    advance = abs(head[width] - head[0])
+    steps = np.abs(np.diff(head))
+    advance = float(np.median(steps[steps > 0]))
     if given is not None and np.isclose(given.in_unit(source.time_unit) * width, advance, rtol=0.1):
         return True
-    return bool(Rounding.of(head, source.printed, evident=False).spacing[width - 1] >= 0.99 * advance)
+    return bool(np.median(Rounding.of(head, source.printed, evident=False).spacing) >= 0.99 * advance)
 
 
 def _first_frames(chunks: Iterable[Chunk], width: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from .inputs import (
     for_other_input,
 )
 from .kinds import md_kind
-from .paths import check_readable, ending, expand, is_array, is_mdtraj
+from .paths import check_readable, ending, expand, is_array, is_mdtraj, natural_key
 from .source import MAX_COLUMNS, Chunk, Source, Table, brief, drop_last_frame, listing
 from .text import (
     first_bytes,
@@ -61,6 +61,7 @@ __all__ = [
     "member_runs",
     "members",
     "mend",
+    "natural_key",
     "numbered_lines",
     "open_arrays",
     "open_unpacked",

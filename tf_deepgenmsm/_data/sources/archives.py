@@ -126,4 +126,6 @@ def _hdf5_runs(path: Path, names: list[str], molecular: bool) -> Iterator[Array]
             if runs is None:
                 yield Array(label, length, frame, partial(rows, name, (), frame))
             for k in range(runs or 0):
-                yield Array(f"{label}[{k}]", length, frame, partial(rows, name, (k,), frame))
+                yield Array(
+                    f"{label}[{k}]", length, frame, partial(rows, name, (k,), frame), 0 if k else runs or 0
+                )

@@ -8,9 +8,10 @@ from . import endings
 from .text import first_bytes
 
 _HDF5_MAGIC = b"\x89HDF"
+_BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xff\xfe"
 _CHARMM = re.compile(rb"(?:\*.*\n)+ *\d+(?: +EXT)?\s*\n")
 _AMBER_RESTART = re.compile(rb".*\n *\d+(?: +[-+\d.eE]+){0,2}\s*\n(?:[ \d-]{4}\.\d{7}){3}")
-_AMBER_TEXT = re.compile(rb".*\n(?:[ \d-]{4}\.\d{3}){10}\r?\n")
+_AMBER_TEXT = re.compile(rb".*\n(?:[ \d-]{4}\.\d{3}){10}\n")
 
 
 def md_kind(path: Path) -> str | None:
@@ -38,7 +39,8 @@ def _by_content(head: bytes) -> str | None:
     if head[4:8] == b"CORD":
         return ".dcd"
     patterns = {".cor": _CHARMM, ".rst7": _AMBER_RESTART, ".mdcrd": _AMBER_TEXT}
-    return next((kind for kind, pattern in patterns.items() if pattern.match(head)), None)
+    text = re.sub(rb"\r\n?", b"\n", head.replace(b"\0", b"").lstrip(_BYTE_ORDER_MARKS))
+    return next((kind for kind, pattern in patterns.items() if pattern.match(text)), None)
 
 
 def _holds_a_molecule(path: Path) -> bool:

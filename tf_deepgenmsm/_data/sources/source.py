@@ -67,6 +67,7 @@ class Table:
         reserved: column -> what it holds, for those that are never features.
         unasked: the same, for those that are features only if the user names them.
         forces: the columns that are zero unless the run is biased.
+        unsure: those of them that could be variables. They are, if the user names them.
         series: the column that numbers the walkers or runs.
         labels: a column of words, which `read` gives as their places in `words`.
         printed: the last decimal place of the clock, in a text file.
@@ -83,6 +84,7 @@ class Table:
     reserved: dict[int, str] = field(default_factory=dict)
     unasked: dict[int, str] = field(default_factory=dict)
     forces: list[int] = field(default_factory=list)
+    unsure: set[int] = field(default_factory=set)
     series: int | None = None
     labels: int | None = None
     words: dict[str, int] = field(default_factory=dict)

@@ -20,19 +20,22 @@ from ..sources import (
     listing,
     member_runs,
     members,
+    natural_key,
     open_arrays,
 )
 from . import plumed
 from .roles import SERIES, assign_roles, time_unit_in
 
 _FIRST_ROWS = 200
+_RUN = re.compile(rf"^.*(?=/)|{SERIES}[ _.-]?\d+", re.I)
 
 
 def array_tables(name: str, item: Item, *, doubtful: bool) -> Iterator[Table]:
     if isinstance(item, Path) and is_archive(item):
         found = members(item)
-        if (table := _as_columns(item, found)) is not None:
-            yield table
+        tables = [_as_columns(item, run, group) for run, group in _by_run(found).items()]
+        if all(tables):
+            yield from filter(None, tables)
             return
         _note_odd_names(item, [member.name for member in found])
     for array in open_arrays(name, item, molecular=False):
@@ -72,13 +75,30 @@ def _stored(path: Path, member: Member) -> FrameStore:
     return store
 
 
-def _as_columns(path: Path, found: list[Member]) -> Table | None:
+def _by_run(found: list[Member]) -> dict[str, dict[str, Member]]:
+    """Each run's arrays by their own names: run1/phi and phi_run1 are its phi. Those of no run serve all."""
+    runs: dict[str, dict[str, Member]] = {}
+    for member in found:
+        match = _RUN.search(member.name)
+        own = _RUN.sub("", member.name, 1).strip("/_.- ") or "x"
+        runs.setdefault(match[0] if match else "", {})[own] = member
+    shared = runs.pop("", {})
+    if len(runs) < 2 or len({frozenset(group) for group in runs.values()}) > 1:
+        return {"": {member.name: member for member in found}}
+    return {run: shared | runs[run] for run in sorted(runs, key=natural_key)}
+
+
+def _as_columns(path: Path, run: str, named: dict[str, Member]) -> Table | None:
+    found, own = list(named.values()), {member.name: name for name, member in named.items()}
+
     def first(member: Member) -> list[float]:
         return _stored(path, member)[:_FIRST_ROWS][:, 0].tolist()
 
     numeric = [member for member in found if 1 <= len(member.shape) <= 2 and member.dtype.kind in "fiub"]
     times = (
-        each for each in numeric if len(each.shape) == 1 and time_unit_in(each.name, partial(first, each))
+        each
+        for each in numeric
+        if len(each.shape) == 1 and time_unit_in(own[each.name].rpartition("/")[2], partial(first, each))
     )
     if len(found) < 2 or (time := next(times, None)) is None:
         return None
@@ -90,10 +110,11 @@ def _as_columns(path: Path, found: list[Member]) -> Table | None:
         )
     stores = [_stored(path, member) for member in kept]
     names = [
-        member.name if store.shape == (1,) else f"{member.name}.{k + 1}"
+        own[member.name] if store.shape == (1,) else f"{own[member.name]}.{k + 1}"
         for member, store in zip(kept, stores)
         for k in range(store.shape[0])
     ]
+    names = [name.rpartition("/")[2] if name == own[time.name] else name for name in names]
 
     def rows(start: int, stop: int) -> np.ndarray:
         return np.concatenate([store[start:stop] for store in stores], 1)
@@ -104,7 +125,10 @@ def _as_columns(path: Path, found: list[Member]) -> Table | None:
             values = rows(start, start + size)
             yield Chunk(values[:, picked], values[:, table.clock])
 
-    table, head = Table(str(path), len(names), read, tuple(names)), rows(0, _FIRST_ROWS)
+    table, head = (
+        Table(f"{path}[{run}]" if run else str(path), len(names), read, tuple(names)),
+        rows(0, _FIRST_ROWS),
+    )
     assign_roles(table, lambda column: head[:, column].tolist())
     plumed.mark_biases(table, own_file=False)
     return table

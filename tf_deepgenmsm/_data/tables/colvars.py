@@ -10,12 +10,15 @@ HEADER = re.compile(r"#\s*step\s")
 _VALUE = re.compile(r"\([^()]*\)|[^\s()]+")
 _FULL_PRECISION = re.compile(r"\d\.\d{14}e[-+]\d")
 _BLANKED = str.maketrans("(),", "   ")
-# Applied force, restraint centre or reference; a bias's energy, work or coupling.
-_FORCE = re.compile(r"(?:fa|x0|ref|E|W|ForceConst)_.+")
+_PREFIXED = re.compile(r"(?:fa|ft|x0|ref|v?r|v|E[pk]?|W|ForceConst|Grad)_")
+# Applied force, restraint centre or reference, extended variable.
+_OF_A_VARIABLE = re.compile(r"(?:fa|x0|ref|r)_.+")
+# A bias's energy, work, centre or coupling. They follow all the variables.
+_FORCE = re.compile(r"(?:fa|x0|E|W|ForceConst)_.+")
 # Total force, the energies of an extended variable, a gradient.
 _BOOKKEEPING = re.compile(r"(?:ft|Ep|Ek|Grad)_.+")
-# Velocity and extended variable. Users' own names may start so too.
-_DERIVED = re.compile(r"(?:v|r|vr)_(.+)")
+# Velocities. Users' own names may start so too.
+_DERIVED = re.compile(r"vr?_(.+)")
 _USUAL_BIAS = re.compile(r"[EW]_(?:harmonic|wall|meta|mtd|abf|abmd|linear|alb|opes|restraint)\w*", re.I)
 _LONGEST_NAME = 18  # letters after a prefix; the rest are cut off
 
@@ -61,10 +64,14 @@ def mark_biases(path: Path, table: Table, layout: Layout) -> None:
         or any(name.startswith(("fa_", "ft_", "x0_")) and follows_a_variable(name) for name in names)
     ):
         return
+    last_variable = max(k for k, name in enumerate(names) if not _PREFIXED.match(name))
     for k, name in enumerate(names):
-        if _FORCE.fullmatch(name) and (not name.startswith("ref_") or follows_a_variable(name)):
+        acts_on_one = _OF_A_VARIABLE.fullmatch(name) and follows_a_variable(name)
+        if acts_on_one or (_FORCE.fullmatch(name) and k > last_variable):
             table.unasked[k] = "of a bias"
             table.forces.append(k)
+            if name.startswith(("E_", "W_")) and not _USUAL_BIAS.fullmatch(name):
+                table.unsure.add(k)
         elif _BOOKKEEPING.fullmatch(name) or (_DERIVED.fullmatch(name) and follows_a_variable(name)):
             table.unasked[k] = "kept by Colvars on a variable"
 

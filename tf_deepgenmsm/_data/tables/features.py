@@ -59,8 +59,9 @@ def _merge_ranges(
 
 def _add(runs: Runs, table: Table, picked: list[int]) -> None:
     """The columns of a bias are watched, and that of the series is read, whether they are features or not."""
-    acting = np.zeros(len(table.forces), bool)
-    beside = table.forces if table.series is None else [*table.forces, table.series]
+    watched = [column for column in table.forces if column not in table.unsure.intersection(picked)]
+    acting = np.zeros(len(watched), bool)
+    beside = watched if table.series is None else [*watched, table.series]
 
     def read() -> Iterator[Chunk]:
         for chunk in table.read(picked + beside):
@@ -69,7 +70,7 @@ def _add(runs: Runs, table: Table, picked: list[int]) -> None:
             yield chunk._replace(frames=frames, series=series[:, 0].copy() if series.size else chunk.series)
 
     runs.add(Source(table.name, read, lambda k: label(table, picked[k]), table.time_unit, table.printed))
-    if names := [(table.columns or ())[column] for column in np.compress(acting, table.forces)]:
+    if names := [(table.columns or ())[column] for column in np.compress(acting, watched)]:
         runs.biases += [name for name in names if name not in runs.biases]
         warn(
             f"{table.name}: the run is biased ({listing(names)} is not zero), so its rates and populations "

@@ -18,6 +18,7 @@ _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
 _LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+))\s+"(.*)"')
 _GRAPH = re.compile(r"@\s*(?:with|target)\s+g(\d+)(?:\.s(\d+))?", re.I)
 _RUN_NAME = re.compile(rf"{SERIES}[ _.-]?\d+", re.I)
+_COARSE = 1e5  # from here on, six digits may give many frames one stamp
 _WITH_ERRORS = re.compile(r"@\s*type\s+xyd[xy]", re.I)
 
 
@@ -85,8 +86,8 @@ def read_header(path: Path, table: Table, layout: Layout) -> Table:
     across = plot.across or _unlabelled_axis(table, layout)
     if legends and all(k in legends for k in range(1, layout.width)):
         table.columns = (across or "x", *(legends[k] for k in range(1, layout.width)))
-    if re.match(r"time|t\b", across, re.I):
-        stated = re.search(r"[(\[](.*)[)\]]", across)
+    if re.match(r"(?:sim\w* |MD )?time|t\b|[fpnuµm]s$", across, re.I):
+        stated = re.search(r"(?:[(\[]|^(?=.s$))([^)\]]*)", across)
         unit = stated and unit_of(stated[1])
         table.clock, table.time_unit, table.unit_assumed = 0, unit or (UNSTATED if stated else "ps"), not unit
         table.reserved[0] = "the time"
@@ -106,9 +107,12 @@ def _unlabelled_axis(table: Table, layout: Layout) -> str:
     """With -xvg none there are no labels. Most tools print the time first, but not all."""
     values = np.array([value for value in first_values(layout, 0) if value is not None])
     steps = np.diff(values)
-    forward = steps[steps > 0]
+    forward, back = steps[steps > 0], values[1:][steps < 0]
     usual = len(forward) and np.isclose(forward, np.sort(forward)[len(forward) // 2], rtol=0.02).mean() >= 0.4
-    if layout.width > 1 and ((steps >= 0).all() or (usual and np.mean(steps < 0) <= 0.2)):
+    restarts = np.count_nonzero(back == values[:1]) if steps.all() else 0
+    rising = not len(back) or (usual and 4 * (len(back) - restarts) + 2 * restarts <= len(forward))
+    varied = len(np.unique(values)) >= min(3, len(values) / 2) or values.min() >= _COARSE
+    if layout.width > 1 and rising and varied:
         return "time"
     note(f"{table.name}: its first column doesn't rise like a time, so it is read as a feature.")
     return ""

@@ -22,10 +22,10 @@ def widened(table: Table, values: Callable[[int], Values], *, from_grace: bool =
         return table
     words = [k for k in table.features if all(value is None for value in values(k))]
     named = [k for k in table.features if table.columns and _PART_COLUMN.fullmatch(table.columns[k])]
-    if len(words) > 1 or not (words or named):
+    if (len(words) > 1 and table.clock is None) or not (words or named):
         return table
-    column = (words or named)[0]
-    table.labels = column if words else None
+    column = (named or words)[0]
+    table.labels = column if column in words else None
     own = [k for k in table.features if k not in (*words, *named)]
     is_rama = from_grace and words == [2] and len(own) == 2
     head = _head(table, [column, *own] if is_rama else [column])
@@ -35,13 +35,14 @@ def widened(table: Table, values: Callable[[int], Values], *, from_grace: bool =
         return table
     spelled = list(table.words)
     labels = [
-        spelled[int(code)] if words else f"{table.columns and table.columns[column]} {code:g}"
+        spelled[int(code)] if column in words else f"{table.columns and table.columns[column]} {code:g}"
         for code in cycle
     ]
     if not is_rama:
         quantities = [table.columns[k] if table.columns else f"column {k}" for k in own]
         return _wide(table, column, own, cycle, quantities, labels)
     copies = _copies(head.frames[:, 1:], len(cycle))
+    note(f"{table.name}: its angles move like those of {copies} chain(s) with these residues.")
     labels = [_RESIDUE.sub(r"\1\2", label) for label in labels] * copies
     wide = _wide(table, column, own, np.tile(cycle, copies), ["phi", "psi"], labels)
     return replace(wide, ranges=dict.fromkeys(wide.features, (-180.0, 180.0)))
@@ -67,6 +68,10 @@ def _head(table: Table, columns: list[int]) -> Chunk | None:
 def _cycle(head: Chunk, is_rama: bool) -> np.ndarray | None:
     """The labels of one frame. Where there are stamps, its rows must share one."""
     codes = head.frames[:, 0]
+    if head.times is not None and not is_rama:
+        first = codes[: np.argmax(head.times != head.times[0])]
+        is_repeated = np.array_equal(first, codes[len(first) : 2 * len(first)])
+        return first if is_repeated and len(set(first)) > 1 else None
     again = 1 + np.flatnonzero(codes[1:] == codes[0])
     fitting = [
         n for n in again[:_MOST_COPIES].tolist() if np.array_equal(codes[n : 4 * n], codes[: 4 * n][:-n])
@@ -76,9 +81,7 @@ def _cycle(head: Chunk, is_rama: bool) -> np.ndarray | None:
     period = fitting[0] if fitting else 1
     if period == 1 or len(codes) < 2 * period or len(set(codes[:period])) < period:
         return None
-    if head.times is None:
-        return codes[:period] if np.array_equal(codes[period:], codes[:-period]) else None
-    return codes[:period] if np.ptp(head.times[:period]) == 0 else None
+    return codes[:period] if np.array_equal(codes[period:], codes[:-period]) else None
 
 
 def _copies(degrees: np.ndarray, period: int) -> int:
@@ -88,7 +91,8 @@ def _copies(degrees: np.ndarray, period: int) -> int:
     change = np.array([np.mean(np.abs(rounds[k:] - rounds[:-k]) ** 2) for k in tried])
     if not len(change):
         return 1
-    clear = np.flatnonzero(change < min(0.6 * change[0], 1.2 * change.min()))
+    beyond_chance = max(0.6, 1 - 4 / np.sqrt(len(rounds))) * change[0]
+    clear = np.flatnonzero(change < min(beyond_chance, 1.2 * change.min()))
     return 1 + int(clear[0]) if len(clear) else 1
 
 

@@ -1,5 +1,6 @@
 """From a file, an array or a data frame to its `Table`s."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from .roles import Values, assign_roles, mark_series
 from .rows import Rows
 
 _FIRST_ROWS = 200
+_BLOCKS = re.compile(r"#\s*timestep\s+number-of-", re.I)
 
 
 def open_tables(name: str, item: Item, *, doubtful: bool) -> Iterator[Table]:
@@ -31,6 +33,11 @@ def open_tables(name: str, item: Item, *, doubtful: bool) -> Iterator[Table]:
 
 def _text_table(path: Path) -> Table:
     comments, lines = first_lines(path)
+    if any(_BLOCKS.match(line) for _, line in comments):
+        raise InputError(
+            f"{path}: has a block of rows for each step, as LAMMPS writes vectors and chunks; "
+            "write one row for each step, as 'fix ave/time' does in 'mode scalar'"
+        )
     sizes = colvars.vector_sizes(comments, lines)
     layout = find_layout(path, comments, lines, colvars.without_brackets if sizes else None)
     if sizes:
@@ -42,6 +49,8 @@ def _text_table(path: Path) -> Table:
         result = table
     elif is_grace:
         result = grace.read_header(path, table, layout)
+        if result is table:
+            mark_series(table, values)
     else:
         result = _plain(path, table, layout)
     result.printed = 0.0 if table.clock is None else last_place(layout, table.clock)

@@ -12,7 +12,7 @@ FIELDS = re.compile(r"#!\s*FIELDS\s(.*)")
 _SURE_FORCE = re.compile(r"r?bias|\w+_bias|rct|force2|maxbias|transbias|nker")
 _FORCE = re.compile(rf"{_SURE_FORCE.pattern}|(?:\w+_)?work|\w+_kappa")
 _BOOKKEEPING = re.compile(r"acc|pace|zed|neff|nlker|nlsteps|coft|\w+_(?:cntr|v?fict)")
-_PLAIN_FORCE = re.compile(r"(?:\w+[_-])?(?:r|tot|total)?bias\d*", re.I)
+_PLAIN_FORCE = re.compile(r"(?:\w+[_-])?(?:(?:r|v|tot|total)?bias|vwall|force2)\d*", re.I)
 _OF_HILLS = re.compile(r"sigma_.*|height|biasf|logweight|clock")
 
 
@@ -57,10 +57,11 @@ def mark_biases(table: Table, *, own_file: bool) -> None:
     parts = [name.rpartition(".") for name in names]
     telling = (_FORCE, _BOOKKEEPING) if own_file else (_SURE_FORCE,)
     biases = {label for label, _, part in parts if label and any(each.fullmatch(part) for each in telling)}
+    measured = {label for label, _, part in parts if _FORCE.fullmatch(part)}  # the others count as acting
     hills = own_file and "height" in names and any(name.startswith("sigma_") for name in names)
     for k, (label, _, part) in enumerate(parts):
         if label in biases:
-            is_force = bool(_FORCE.fullmatch(part))
+            is_force = bool(_FORCE.fullmatch(part)) or label not in measured
         elif hills and _OF_HILLS.fullmatch(names[k]):
             is_force = names[k] == "height"
         elif own_file and _PLAIN_FORCE.fullmatch(names[k]):

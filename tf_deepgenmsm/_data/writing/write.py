@@ -1,6 +1,7 @@
 """The one door for generated frames."""
 
 import importlib.util
+import math
 import os
 import signal
 import threading
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, warn
 from ..._wording import PICOSECONDS
 from ..frames import FrameSpec, FrameStore
 from ..sources import PathLike, ending
@@ -20,6 +21,7 @@ from .write_npy import write_npy
 from .write_table import DELIMITERS, write_table
 
 MAX_FILES = 100_000
+_STAMPED = (".xtc", ".trr", ".h5", ".gro", ".nc", ".ncdf", ".netcdf")
 
 
 def check_output(
@@ -71,6 +73,7 @@ def write_frames(
     """
     path = Path(path)
     check_output(path, spec, trajectories)
+    _warn_of_coarse_stamps(path, steps, in_picoseconds(dt, time_unit))
     feed = _Feed(chunks, (trajectories or 1, *spec.shape), steps)
     targets, companion = _targets(path, trajectories), companion_of(path)
     kept = [renamed(target, ".partial") for target in targets]
@@ -94,6 +97,17 @@ def write_frames(
         where = f"{kept[0]} to {kept[-1].name}" if len(kept) > 1 else kept[0]
         feed.error.add_note(f"The first {feed.done:,} of {steps:,} frames are in {where}.")
     raise feed.error
+
+
+def _warn_of_coarse_stamps(path: Path, steps: int, dt: float) -> None:
+    """Stamps in single precision repeat from the power of two at which their spacing passes the step."""
+    if ending(path) in _STAMPED and dt > 0:
+        first = math.ceil(2.0 ** (math.floor(math.log2(dt)) + 24) / dt)
+        if steps > first + 1:
+            warn(
+                f"{path}: its time stamps are in single precision, so they repeat from about frame "
+                f"{first:,} on. The frames are still {dt:g} ps apart: give that step when you read them"
+            )
 
 
 class _Unfinished(Exception):
