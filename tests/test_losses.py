@@ -130,3 +130,35 @@ def test_metastability_of_crisp_states_is_the_trace_of_their_transition_matrix(r
     counts += counts.T
     expected = np.trace(counts / counts.sum(1, keepdims=True))
     assert float(losses.metastability(np.eye(3)[start], np.eye(3)[end])) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("d", [1, 30])
+def test_losses_are_the_same_if_a_gpu_rounds_float32_products(d, rng, monkeypatch):
+    made, real, logits = (tf.constant(rng.normal(size=(4, 32, d)), tf.float32) for _ in range(3))
+    chi = tf.nn.softmax(9 * tf.constant(rng.normal(size=(2, 500, 3)), tf.float32))
+
+    def results():
+        with tf.GradientTape() as tape:
+            tape.watch(made)
+            distance = losses.all_pairs_energy_distance(made, real)
+        return tape.gradient(distance, made).numpy(), losses.vamp_2(chi[0], chi[1]).numpy()
+
+    def ten_bits(x):
+        return (
+            tf.bitcast(tf.bitcast(x, tf.int32) + 0x1000 & -0x2000, tf.float32) if x.dtype == tf.float32 else x
+        )
+
+    exact, matmul = results(), tf.matmul
+    monkeypatch.setattr(tf, "matmul", lambda a, b, **options: matmul(ten_bits(a), ten_bits(b), **options))
+    assert (
+        np.abs(tf.matmul(logits[0], logits[0], transpose_b=True) - logits[0] @ tf.transpose(logits[0])).max()
+        > 1e-4
+    )
+    np.testing.assert_equal(results(), exact)
+
+
+def test_vamp_2_of_crisp_states_in_float32(rng):
+    states = np.repeat(rng.integers(3, size=600), 10)
+    chi = softmax(9 * np.eye(3)[states], 1).astype(np.float32)
+    exact = VAMP(lagtime=1, epsilon=1e-5).fit_fetch(chi.astype(float)).score(2)
+    assert float(losses.vamp_2(chi[:-1], chi[1:])) == pytest.approx(exact, abs=1e-3)

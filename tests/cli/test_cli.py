@@ -33,7 +33,7 @@ def test_from_dcd_files_to_a_generated_trajectory(alanine, tmp_path, capsys):
     molecule[0].save(top)
     options = ["--top", top, "--lag", 5, "--states", 2, "--effort", 0.2, "-o", model]
     done = python("-m", "tf_deepgenmsm", "fit", tmp_path / "run*.dcd", *options)
-    assert "times are in frames" in done.stderr
+    assert "times are in frames" in done.stderr and "Training on " in done.stderr
     assert not any(
         noise in done.stderr + done.stdout for noise in ("oneDNN", "absl", "cuda", "dcdplugin", "WARNING")
     )

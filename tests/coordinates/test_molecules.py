@@ -160,3 +160,14 @@ def test_representative_structures(alanine_model, alanine, tmp_path):
     paths = dg.analysis.representative_structures(alanine_model, alanine, tmp_path, count=2)
     found, best = alanine_model.encode(paths), alanine_model.encode(alanine).max(0)
     assert (found[np.arange(8), np.arange(8) // 2] > 0.8 * np.repeat(best, 2)).all()
+
+
+def test_advice_on_features_leads_to_features_that_work(chignolin):
+    run = mdtraj.Trajectory(chignolin.frames[:50], chignolin.topology)
+    for select, features in {"name CA": "torsions", "resid 0 and name N CA C": "contacts"}.items():
+        data = dg.read_trajectories(run, select=select)
+        with pytest.raises(dg.InputError, match="use --features distances"):
+            dg.DeepResampleMSM(2, 1, features=features).adapt(data)
+        model = dg.DeepResampleMSM(2, 1, features="distances")
+        model.adapt(data)
+        np.testing.assert_allclose(np.sum(model(data[0]), 1), 1, atol=1e-6)

@@ -21,8 +21,8 @@ def test_two_states_in_closed_form():
         ([[1, 0], [0, 1]], "no unique equilibrium"),
         ([[0.1, 0.9], [0.9, 0.1]], "negative eigenvalue"),
         ([[0.5, 0.5, 0], [0, 0.5, 0.5], [0.5, 0, 0.5]], "complex"),
-        ([[0.6, 0.4], [0.4, 0.6]], "shorter than the lag"),
-        ([[0.5, 0.5], [0.5, 0.5]], "shorter than the lag"),
+        ([[0.6, 0.4], [0.4, 0.6]], "too long to resolve"),
+        ([[0.5, 0.5], [0.5, 0.5]], "too long to resolve"),
         ([[0.9, 0.1], [0, 1]], "never entered again"),
     ],
 )

@@ -264,6 +264,12 @@ def test_a_generator_goes_on_training_after_it_is_loaded(resampler, mixed, tmp_p
     assert_array_equal(loaded.transition_matrix, resampler.transition_matrix)
 
 
+def test_tf32_is_switched_off(pairs):
+    tf.config.experimental.enable_tensor_float_32_execution(True)
+    small().adapt(pairs[0])
+    assert not tf.config.experimental.tensor_float_32_execution_enabled()
+
+
 def test_export_writes_our_saved_model(resampler, tmp_path):
     folder = tmp_path / "model"
     (folder / "variables").mkdir(parents=True)  # of an earlier export

@@ -87,6 +87,17 @@ def test_a_newer_format(saved):
         dg.load_model(saved)
 
 
+def test_options_of_a_newer_keras_are_passed_over_unless_they_are_set(saved, generator):
+    def dense(config):
+        return config["networks"]["chi"]["config"]["layers"][1]["config"]
+
+    edit_config(saved, lambda config: dense(config).update(new_option=None))
+    np.testing.assert_array_equal(dg.load_model(saved).generate(9, seed=0), generator.generate(9, seed=0))
+    edit_config(saved, lambda config: dense(config).update(new_option=4))
+    with pytest.raises(dg.InputError, match="can't be loaded.*new_option"):
+        dg.load_model(saved)
+
+
 def test_code_in_a_file_is_refused(saved):
     layer = keras.saving.serialize_keras_object(keras.layers.Lambda(lambda x: x))
     edit_config(saved, lambda config: config["networks"]["chi"]["config"]["layers"].append(layer))

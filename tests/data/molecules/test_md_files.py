@@ -10,7 +10,7 @@ from tf_deepgenmsm._data import read_trajectories
 from tf_deepgenmsm._data.molecules import md_files, md_gromacs
 from tf_deepgenmsm._errors import DeepGenMSMWarning, InputError
 
-from ..samples import CUBE, TRICLINIC, assert_same_shape, wrapped
+from ..samples import CUBE, HAS_CIF, TRICLINIC, assert_same_shape, wrapped
 
 pytestmark = pytest.mark.filterwarnings("error::tf_deepgenmsm._errors.DeepGenMSMWarning")
 TIMED = ["xtc", "trr", "nc", "h5", "gro", "dtr"]
@@ -24,6 +24,8 @@ def small_chunks(monkeypatch):
 
 
 def saved(trajectory, kind):
+    if kind == "cif" and not HAS_CIF:
+        pytest.skip("this mdtraj has no mmCIF")
     path = Path(f"t.{kind}")
     trajectory.save(str(path))
     return path

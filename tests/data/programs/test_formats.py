@@ -16,7 +16,7 @@ from packaging.utils import canonicalize_name
 from tf_deepgenmsm import InputError, read_trajectories
 
 from ...systems import ROOT, python
-from ..samples import CUBE, bonds_of, wrapped
+from ..samples import CUBE, HAS_CIF, bonds_of, wrapped
 
 pytestmark = pytest.mark.filterwarnings("error::tf_deepgenmsm._errors.DeepGenMSMWarning")
 BUTANE = np.array([[1, 1, 1], [1.153, 1, 1], [1.21, 1.142, 1], [1.363, 1.142, 1]])
@@ -115,7 +115,19 @@ def test_every_listed_format_needs_only_the_core_dependencies(case, peptide):
     expected = {f"run.mdcrd {top}": "4 3" for top in ("t.psf", "butane.prmtop", "butane.top", "t.psf.gz")}
     expected |= dict.fromkeys(["three.mol2", "charmm.crd", "run.trj butane.pdb"], "4 3")
     expected |= dict.fromkeys(["dist.agr", "cv.npz", "t.npy", "t.csv", "t.tsv", "t.h5"], "2") | {"t.xvg": "1"}
-    for kind in ("xtc", "trr", "dcd", "nc", "pdb", "gro", "cif", "xyz", "mdcrd", "lammpstrj", "dtr"):
+    for kind in (
+        "xtc",
+        "trr",
+        "dcd",
+        "nc",
+        "pdb",
+        "gro",
+        "xyz",
+        "mdcrd",
+        "lammpstrj",
+        "dtr",
+        *["cif"] * HAS_CIF,
+    ):
         (peptide if kind == "xyz" else boxed).save(f"t.{kind}")
         expected[f"t.{kind}" if kind in ("pdb", "gro", "cif") else f"t.{kind} t.pdb"] = atoms
     for kind in ("rst7", "ncrst"):
@@ -132,7 +144,7 @@ def test_every_listed_format_needs_only_the_core_dependencies(case, peptide):
     manual = (ROOT / "docs" / "input.md").read_text(encoding="utf-8")
     formats = manual[manual.index("## Formats") : manual.index("## Time")]
     tested = {Path(name).suffix for pair in expected for name in pair.split()}
-    assert set(re.findall(r"`(\.\w+)`", formats)) <= tested
+    assert set(re.findall(r"`(\.\w+)`", formats)) <= tested | {".cif"}
 
     absent = modules_beyond_a_plain_install()
     assert {"tables", "netCDF4", "openmm", "pytest"} <= set(absent)

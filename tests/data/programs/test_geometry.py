@@ -62,7 +62,7 @@ def test_coordinates_in_another_unit_are_noticed(peptide, factor, bonded):
     top = peptide if bonded or factor == 1.89 else with_bonds(peptide, [])
     with pytest.warns(DeepGenMSMWarning, match="check that it is in nm") as caught:
         read_trajectories(factor * peptide.xyz, top=top)
-    assert len(caught) == 1
+    assert [each.category for each in caught].count(DeepGenMSMWarning) == 1
 
 
 def test_a_template_bond_that_the_frames_deny_is_dropped(case, caplog):
@@ -120,7 +120,7 @@ def test_a_selection_that_cuts_a_chain_says_how_to_keep_it_whole(case):
     Path("t.pdb").write_text(text.replace("CA  ASH", "C7  ASH").replace("ASH", "LNK"))
     with pytest.warns(DeepGenMSMWarning, match="cuts LNK2 out of a chain") as caught:
         assert read_trajectories("t.pdb", select="protein").topology.n_atoms == 6
-    advised = re.search(r'give --select "(.*)"', str(caught[0].message))[1]
+    advised = re.search(r'give --select "(.*)"', str(caught.pop(DeepGenMSMWarning).message))[1]
     assert read_trajectories("t.pdb", select=advised).topology.n_bonds == 8
 
 

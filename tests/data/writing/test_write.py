@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tf_deepgenmsm._data import FrameSpec, check_output, describe, read_trajectories, write_frames
 from tf_deepgenmsm._data.writing import write
-from tf_deepgenmsm._errors import InputError
+from tf_deepgenmsm._errors import DeepGenMSMWarning, InputError
 
 from ..samples import bonds_of, build
 
@@ -179,3 +179,17 @@ def test_memory_does_not_grow_with_the_output():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10**6 and np.load("o.npy").sum() == 4e6
+
+
+@pytest.mark.parametrize("dt", [1.0, 0.2, 5.0, 500.0])
+def test_stamps_that_will_repeat_get_a_warning(dt, peptide):
+    def start(steps):
+        with pytest.raises(ValueError, match="expected .* frames, got 0"):
+            write_frames(
+                "t.xtc", [], describe(peptide), steps=steps, trajectories=None, dt=dt, time_unit="ps"
+            )
+
+    first = np.argmax(np.diff((dt * np.arange(8_000_000, 17_000_000)).astype(np.float32)) == 0) + 8_000_000
+    start(first - 100)
+    with pytest.warns(DeepGenMSMWarning, match="single precision, so they repeat"):
+        start(first + 2)

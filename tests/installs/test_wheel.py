@@ -1,19 +1,16 @@
 """The demo runs from a copy installed outside the checkout."""
 
 import os
-import shutil
 import subprocess
 
 import pytest
 
-from .systems import ROOT, python
+from ..systems import python
+
+pytestmark = pytest.mark.slow
 
 
-def test_a_wheel_and_a_git_url_install_the_same_working_package(tmp_path):
-    source, ignored = tmp_path / "source", shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "tf_deepgenmsm", source / "tf_deepgenmsm", ignore=ignored)
-    for name in ("pyproject.toml", "setup.py", "README.md"):
-        shutil.copy(ROOT / name, source)
+def test_a_wheel_and_a_git_url_install_the_same_working_package(source, tmp_path):
     for command in ("init", "add .", "-c user.name=test -c user.email=test@example.com commit -m source"):
         subprocess.run(["git", *command.split()], cwd=source, check=True, capture_output=True)
     offline = ["--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir"]

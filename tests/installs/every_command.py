@@ -1,0 +1,51 @@
+"""Runs each command in the working directory, with nothing but the package: every_command.py CHECKOUT MODEL"""
+
+import importlib.util
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import tf_deepgenmsm as dg
+from tf_deepgenmsm._cli import main, parser
+
+ROOT = Path(sys.argv[1])
+READY, DATA = ROOT / "saved_models", ROOT / "tutorials" / "data"
+COMMANDS = """
+demo --frames 5000 -o demo
+fit x.npy --lag 5 --states 3 --method ed --effort 0.02 -o joint.keras
+scan-states x.npy --lag 5 --states 2 --effort 0.05
+fit {md} --top {top} --stride 10 --lag 10 --states 2 --reversible --effort 0.05 -o model.keras
+info model.keras
+explain model.keras {md} --stride 10 -o states
+report model.keras {md} --stride 10 -o report.html
+generate model.keras --steps 100 -o new.xtc
+encode model.keras new.xtc -o chi.npy
+seeds model.keras -n 2 -o seeds
+export joint.keras -o served
+paths {ready}/alanine --from 0 --to 1 -n 2 -o path.xtc
+""".strip().splitlines()
+
+assert ROOT not in Path(dg.__file__).parents
+assert not any(map(importlib.util.find_spec, ["openmm", "tables", "pytest", "tensorflow_serving"]))
+assert all(any(line.startswith(name) for line in COMMANDS) for name in parser()._actions[-1].choices)
+np.save("x.npy", dg.prinz.simulate(5000))
+for line in COMMANDS:
+    words = [
+        word.format(md=DATA / "alanine.xtc", top=DATA / "alanine.pdb", ready=READY) for word in line.split()
+    ]
+    assert main([*words, "-q"]) == 0, line
+
+trained = dg.load_model("joint.keras")
+trained.compile("adam")
+trained.fit(dg.lagged_dataset("x.npy", 5), verbose=0)
+trained.save("trained.keras")
+models = [
+    READY / "prinz",
+    READY / "alanine",
+    *READY.glob("*.keras"),
+    *ROOT.glob("tests/fixtures/*/resample.keras"),
+]
+models += [Path("model.keras").absolute(), Path("trained.keras").absolute(), Path(sys.argv[2])]
+frames = [dg.open_sampler(path).generate(3, seed=0) for path in models]
+np.savez("frames.npz", *frames, paths=list(map(str, models)))
