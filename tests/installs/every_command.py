@@ -1,4 +1,4 @@
-"""Runs each command in the working directory, with nothing but the package: every_command.py CHECKOUT MODEL"""
+"""Runs each command here, with nothing but the package: every_command.py CHECKOUT MODEL"""
 
 import importlib.util
 import sys

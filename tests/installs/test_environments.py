@@ -1,4 +1,4 @@
-"""Plain installs on each Python, and with the oldest versions. They are downloaded, so these need a network."""
+"""Plain installs on each Python, and with the oldest versions. They need a network."""
 
 import functools
 import os

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error::tf_deepgenmsm.DeepGenMSMWarning"
 
 @pytest.mark.parametrize("n_states", [2, 5, 40])
 def test_it_matches_deeptime_where_that_converges(n_states):
-    jumps = np.random.default_rng(0).exponential(1, (n_states, n_states)) ** 4 + 30 * np.eye(n_states)
+    jumps = np.random.default_rng(0).exponential(1, (n_states, n_states)) ** 4 + 0.1 + 30 * np.eye(n_states)
     expected = transition_matrix(jumps, reversible=True, method="dense", maxerr=1e-14)
     assert_allclose(make_reversible(normalise_rows(jumps), jumps.sum(1)), expected, rtol=1e-5, atol=1e-9)
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from .._errors import warn
 
-_MOST_STEPS, _CONVERGED = 500, 1e-5
+_MOST_STEPS, _CONVERGED = 5000, 1e-5
 _UNLINKED = 1e-11  # groups of states that are joined more weakly than this keep the weights of their counts
 
 
