@@ -24,6 +24,7 @@ CASES = {
     "speed": "{md} --model {model}",
     "explanations": "{md} --model {model}",
     "scale": "",
+    "against_release": "{md}",
 }
 
 

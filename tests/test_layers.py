@@ -12,7 +12,7 @@ PACKAGE = ROOT / "tf_deepgenmsm"
 LAYERS = [
     {"_backend", "_errors", "_format", "_labels", "_registration", "_wording"},
     {"_data"},
-    {"_chemistry", "_classical", "_kinetics", "_sampling", "prinz"},
+    {"_chemistry", "_classical", "_kinetics", "_record", "_sampling", "prinz"},
     {"_coordinates", "_graphs", "coordinates", "losses", "networks"},
     {"_landings", "_planning", "_states"},
     {"_core", "_export", "_models"},

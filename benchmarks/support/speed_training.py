@@ -11,10 +11,10 @@ from support import common
 from support import prinz_scores as scores
 from tf_deepgenmsm._data import Pairs
 from tf_deepgenmsm._graphs import FusedAdam
-from tf_deepgenmsm._training.batches import PairBatches
+from tf_deepgenmsm._training.batches import PairBatches, pool_pairs
 from tf_deepgenmsm._training.checkpoint import Checkpoint
 from tf_deepgenmsm._training.settings import Schedule
-from tf_deepgenmsm._training.tables import PairTables
+from tf_deepgenmsm._training.tables import PairTables, links_for
 from tf_deepgenmsm._training.trainer import Stage, Trainer
 
 
@@ -47,9 +47,11 @@ def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None
     model.adapt(data)
     features, pairs = model.core.features(data.frames), Pairs.of(data, 5)
     steps = 2 if quick else 120
-    batches = PairBatches(pairs, len(pairs), batch, PairTables(data, features, features))
+    links = links_for(pairs)
+    room = pool_pairs(features, features) // links
+    batches = PairBatches(pairs, room, batch // links, PairTables(features, features, links=links))
     stage = Stage(
-        "", model.core.encoder.vamp_2_loss, [model.chi], Schedule(steps, steps, batch, 1e-3), batches
+        "", model.core.encoder.chained_vamp_2_loss, [model.chi], Schedule(steps, steps, batch, 1e-3), batches
     )
     trainer = Trainer(
         tf.distribute.get_strategy(), Checkpoint(None, {}, resume=False, writes=False), Progress()
@@ -67,7 +69,9 @@ def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None
         runners |= deeptime_runners(*pairs.gather(features, np.arange(len(pairs))), batch, steps)
     rates = common.race(runners, 1 if quick else 6)
     rate, peak = rates.pop("ours"), rates.pop("peak")
-    flops = 2 * 6 * sum(np.prod(w.shape) for w in model.chi.trainable_weights if w.ndim == 2) * rate
+    flops = (
+        (1 + 1 / links) * 6 * sum(np.prod(w.shape) for w in model.chi.trainable_weights if w.ndim == 2) * rate
+    )
     results.add("VAMP-2", pairs_a_second=rate, gflops=flops / 1e9, peak_gflops=peak / 1e9, share=flops / peak)
     for name, theirs in rates.items():
         results.add(f"VAMP-2, deeptime with {name}", pairs_a_second=theirs, ours_over_it=rate / theirs)

@@ -1,6 +1,6 @@
 """A fine classical MSM, on many small cells. It guides a fit, and needs no TensorFlow."""
 
-from .cells import slow_directions
+from .cells import slow_directions, spread_centres
 from .choices import (
     LONGEST_HORIZON,
     Outlook,
@@ -33,5 +33,6 @@ __all__ = [
     "resolved_processes",
     "settling_lag",
     "slow_directions",
+    "spread_centres",
     "thinning",
 ]

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from .._errors import log
+from . import early
 
 if TYPE_CHECKING:
     from .. import Sampler
@@ -106,6 +107,8 @@ def open_model(options: dict[str, Any]) -> "Sampler":
     """Take the arguments of `add_any_model` out of `options`."""
     from .. import open_sampler
 
+    if early.is_model_file(options["model"]):
+        early.check_model(options)
     if not options["model"].startswith(("http://", "https://")):
         start_tensorflow()
     return open_sampler(**given({name: options.pop(name) for name in ("model", "timeout", "retries")}))

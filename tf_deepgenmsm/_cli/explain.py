@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from . import common
+from . import common, early
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,6 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
+    early.check_output(options, folder=True)
+    early.read_for_model(options)
     common.start_tensorflow()
     from ..analysis import explain
 

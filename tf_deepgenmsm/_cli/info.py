@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from .._wording import counted_range, duration, exact_duration, merged
-from . import common
+from . import common, early
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    info = common.open_model(options).info()
+    from .._record import stored_description
+    from .._sampling import without_frame
+
+    stored = stored_description(options["model"]) if early.is_model_file(options["model"]) else None
+    info = common.open_model(options).info() if stored is None else without_frame(stored)
     print(json.dumps(info, allow_nan=False) if options["json"] else summary(info))
 
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common
+from . import common, early
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
+    early.read_training_input(options)
     common.start_tensorflow()
     from .. import scan_states
 

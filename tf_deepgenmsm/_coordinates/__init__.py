@@ -16,6 +16,7 @@ from .choose import (
 from .contacts import TorsionsAndContacts
 from .geometry import aligned
 from .internal import ToCartesian, ToInternal, internal_layers
+from .molecule import MolecularCoordinates
 from .stiff import rounded_like, wrapped
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Coordinates",
     "Features",
     "FixedLayer",
+    "MolecularCoordinates",
     "ToCartesian",
     "ToInternal",
     "TorsionsAndContacts",

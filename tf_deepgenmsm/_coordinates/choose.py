@@ -21,6 +21,7 @@ _SMALL, _MIDDLING = 50, 100  # atoms
 _DENSE = 50_000  # frames
 _MOST_DISTANCES = 50_000
 _SAMPLE = 100_000  # frames from which a molecule's layers are learned
+_MEASURED = 2**23  # numbers, of which internal coordinates are taken
 
 
 def check_features(topology: "mdtraj.Topology", features: str) -> None:
@@ -80,7 +81,9 @@ def learn_coordinates(data: Trajectories, coordinates: str, aside: SetAside | No
         coordinates = _suitable(topology, len(data.frames))
     if coordinates == "cartesian":
         return AlignedCartesian.learn(frames, list(range(topology.n_atoms)))
-    return (learn_molecule if coordinates == "internal" else learn_assembled)(topology, frames)
+    if coordinates == "assembled":
+        return learn_assembled(topology, frames)
+    return learn_molecule(topology, frames[:: 1 + frames.size // _MEASURED])
 
 
 def plain_coordinates(data: Trajectories, coordinates: str) -> str:

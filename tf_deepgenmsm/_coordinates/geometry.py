@@ -100,6 +100,10 @@ def superpose(points: tf.Tensor, reference: tf.Tensor, squarings: int = 14) -> t
 
 
 def aligned(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """`superpose` for arrays of frames [B, n, 3]."""
-    centred = tf.constant(reference - reference.mean(0), tf.float32)
-    return to_points(superpose(to_points(frames), centred)).numpy()
+    """`superpose` for arrays of frames [B, n, 3], by Kabsch's method. Run eagerly, the other is slow."""
+    frames = np.asarray(frames, np.float32)
+    frames = frames - np.einsum("bnx->bx", frames)[:, None] / frames.shape[1]
+    target = np.asarray(reference - reference.mean(0), np.float32)
+    U, _, Vt = np.linalg.svd((frames.swapaxes(1, 2) @ target).astype(np.float64))
+    U[:, :, 2] *= np.sign(np.linalg.det(U @ Vt))[:, None]
+    return frames @ (U @ Vt).astype(np.float32)

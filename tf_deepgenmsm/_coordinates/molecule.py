@@ -14,7 +14,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._format import Json
-from .._graphs import register
+from .._graphs import in_pieces, register
 from .base import Coordinates, indices
 from .geometry import squared_distances, superpose, to_points
 from .rings import RingCloser
@@ -23,6 +23,7 @@ from .tree import Tree
 KNOTS = 513  # of a rotor's table of angle against normal deviate
 KNOT_RANGE = 4.5
 _ALIGNMENT_SQUARINGS = 6
+_DISTANCES_AT_ONCE = 2**17  # they stay in the cache
 
 
 def fourier_basis(turning: tf.Tensor, block: Json) -> tf.Tensor:
@@ -40,14 +41,14 @@ class MolecularCoordinates(Coordinates):
     def __init__(self, settings: Json, **kwargs: Any) -> None:
         super().__init__(settings, **kwargs)
         self.tree = Tree(settings["tree"])
-        self.close_rings = RingCloser(self.tree)
+        self.close_rings = RingCloser(self.tree, settings["soft"] + settings["rotors"])
         n_atoms, blocks = len(self.tree.node_of_atom), settings["blocks"]
         self.circles = len(settings["soft"])
         self.size = 2 * self.circles
         self.noise_size = int(self.tree.free.sum()) - len(settings["soft"])
         self.contacts = indices(settings["contacts"], 2)
         self.redraws = 12 if len(self.contacts) else 0
-        self.work_size = 30 * self.tree.size + self.close_rings.work_size + 4 * len(self.contacts)
+        self.work_size = 30 * self.tree.size + self.close_rings.work_size
         self.reference = self.table("reference", n_atoms, 3)
         self.width = self.table("width", 3, self.tree.size)
         self.closest = self.table("closest", len(self.contacts))
@@ -88,5 +89,12 @@ class MolecularCoordinates(Coordinates):
 
     def clashes(self, frames: tf.Tensor) -> tf.Tensor:
         """Whether any two atoms are closer than atoms of their elements almost ever come in the data."""
-        squares = squared_distances(to_points(frames), self.contacts)
-        return tf.reduce_min(squares - tf.square(self.closest.value)[:, None], 0) < 0
+        least = tf.square(self.closest.value)[:, None]
+
+        def among(start: tf.Tensor, stop: tf.Tensor) -> tf.Tensor:
+            return (
+                tf.reduce_min(squared_distances(to_points(frames[start:stop]), self.contacts) - least, 0) < 0
+            )
+
+        size = max(64, _DISTANCES_AT_ONCE // max(1, len(self.contacts)))
+        return in_pieces(among, tf.shape(frames)[0], size, tf.TensorSpec([], tf.bool))

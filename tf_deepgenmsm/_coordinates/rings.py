@@ -1,6 +1,7 @@
 """Closing rings: the smallest change of internal coordinates that puts every ghost on its atom."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import tensorflow as tf
@@ -18,7 +19,8 @@ class RingCloser:
     Axes: S ring systems of one shape, G ghosts and K nodes in each, B frames.
     """
 
-    def __init__(self, tree: Tree) -> None:
+    def __init__(self, tree: Tree, turning: Sequence[int] | None = None) -> None:
+        """`turning` are the only coordinates that aren't stiff. Rings without any start nearly closed."""
         self.tree = tree
         by_shape = defaultdict(list)
         for system in np.unique(tree.ring[tree.ring >= 0]):
@@ -28,7 +30,10 @@ class RingCloser:
             nodes = np.flatnonzero(moves.any((0, 1)))
             by_shape[len(ghosts), len(nodes)].append((ghosts, atoms, nodes, moves[..., nodes]))
         self.groups = [[np.stack(part) for part in zip(*systems)] for systems in by_shape.values()]
-        self.iterations = 3 if all(K <= _SMALL_RING_SYSTEM for _, K in by_shape) else 20
+        twisted = [2 * tree.size + nodes[moves[:, 2].any(1)] for _, _, nodes, moves in self.groups]
+        is_stiff = turning is not None and not any(np.isin(own, turning).any() for own in twisted)
+        is_small = all(K <= _SMALL_RING_SYSTEM for _, K in by_shape)
+        self.iterations = (1 if is_stiff else 3) if is_small else 20
         self.work_size = sum(40 * len(systems) * G * K for (G, K), systems in by_shape.items())
 
     def _movers(self, node: int) -> np.ndarray:

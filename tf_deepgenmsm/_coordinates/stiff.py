@@ -13,6 +13,7 @@ SOFT_WIDTH = 0.35  # radians; a peptide bond has about 0.2
 _RIDGE = 1.0
 _GRID = 0.001  # nm: XTC and GRO files round positions to this
 _ROUNDED_FRAMES = 2000
+_SUMMED = 2048  # frames at once
 
 
 def circular_mean(angles: np.ndarray) -> np.ndarray:
@@ -65,16 +66,18 @@ class Measured:
 
     def columns(self, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
         """Coordinates are numbered as in a flattened [3, n] array."""
-        return self.values.reshape(len(self.values), -1)[:, numbers]
+        return self.values.reshape(len(self.values), -1).take(numbers, 1)
 
     def regress(self, basis: np.ndarray, numbers: Sequence[int]) -> np.ndarray:
         """[W, L] such that W basis + L noise has the mean and covariance of those coordinates."""
-        X, Y = (np.array(a, np.float64) for a in (basis[:, 1:], self.columns(numbers)))
+        X, Y = basis[:, 1:], self.columns(numbers)
         E = self.errors.reshape(len(self.errors), -1)[:, numbers]
-        x_mean, y_mean = X.mean(0), Y.mean(0)
-        X -= x_mean
-        Y -= y_mean
-        XX = X.T @ X
-        W = np.linalg.solve(XX + _RIDGE * np.eye(len(XX)), X.T @ Y)
-        variances, axes = np.linalg.eigh((Y.T @ Y - W.T @ XX @ W) / len(Y) - E.T @ E / len(E))
+        x_mean, y_mean = X.mean(0, np.float64), Y.mean(0, np.float64)
+        moments, size = np.zeros((X.shape[1] + Y.shape[1],) * 2), X.shape[1]
+        for start in range(0, len(Y), _SUMMED):
+            both = np.hstack([X[start : start + _SUMMED] - x_mean, Y[start : start + _SUMMED] - y_mean])
+            moments += both.T @ both
+        XX, XY, YY = moments[:size, :size], moments[:size, size:], moments[size:, size:]
+        W = np.linalg.solve(XX + _RIDGE * np.eye(size), XY)
+        variances, axes = np.linalg.eigh((YY - W.T @ XX @ W) / len(Y) - E.T @ E / len(E))
         return np.column_stack([y_mean - x_mean @ W, W.T, axes * np.sqrt(np.maximum(variances, 0))])

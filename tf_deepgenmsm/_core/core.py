@@ -2,17 +2,17 @@
 
 import sys
 from typing import TypeVar, Unpack
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._data import FrameStore, Inputs, Pairs, Reading, SetAside, Trajectories, read_trajectories
 from .._errors import InputError, warn
-from .._format import FORMAT_VERSION
+from .._graphs import digest_of
 from .._kinetics import Kinetics, count_crossings, meeting_groups, separated
 from .._landings import Landing
-from .._sampling import SIGNATURES, Description, request_limit
-from .._states import crossings_as_json
-from .._wording import bias_notes
+from .._record import describe
+from .._sampling import Description, request_limit
 
 _FEWEST_TO_JUDGE = 300  # frames
 
@@ -26,6 +26,7 @@ class Core:
         self.name, self.landing, self.states = name, landing, landing.states
         self.encoder, self.chain = self.states.encoder, self.states.chain
         self.record = self.encoder.record
+        self._outputs: WeakKeyDictionary[FrameStore, tuple[object, FrameStore]] = WeakKeyDictionary()
 
     def landing_as(self, kind: type[LandingT]) -> LandingT:
         """The landing density, for a caller that needs it to be of one kind."""
@@ -35,12 +36,8 @@ class Core:
 
     @property
     def kinetics(self) -> Kinetics:
-        chain, record = self.chain, self.record
-        chain.require_known()
-        K, counts = chain.K.numpy(), chain.counts.numpy()
-        return Kinetics(
-            K, chain.lag * record.dt, record.time_unit, counts, record.crossings, record.pairs_per_crossing
-        )
+        self.chain.require_known()
+        return self.record.kinetics(self.chain.K.numpy(), self.chain.counts.numpy(), self.chain.lag)
 
     def joins_what_never_meets(self, data: Trajectories) -> bool:
         """Does K give a finite timescale between states that no run of `data` joins?"""
@@ -88,11 +85,17 @@ class Core:
         return frames.map(self.states.features_of, self.landing.piece)
 
     def outputs(self, frames: FrameStore) -> FrameStore:
-        """χ and, if the model has it, the raw log γ of each frame: [N, 1 or 2, m]."""
-        return frames.map(self.states.outputs_of_frames, self.landing.piece)
+        """χ and, if the model has it, the raw log γ of each frame: [N, 1 or 2, m].
+
+        They are remembered for as long as the frames are held and the weights stay the same.
+        """
+        key = len(frames), digest_of(self.states.weights)
+        if frames not in self._outputs or self._outputs[frames][0] != key:
+            self._outputs[frames] = key, frames.map(self.states.outputs_of_frames, self.landing.piece)
+        return self._outputs[frames][1]
 
     def memberships(self, frames: FrameStore) -> FrameStore:
-        return frames.map(lambda some: self.states.outputs_of_frames(some)[:, 0], self.landing.piece)
+        return self.outputs(frames).map(lambda outputs: outputs[:, 0])
 
     def landing_weights(self, data: Trajectories) -> np.ndarray:
         """[N, m]: column i is qᵢ, as weights on the frames."""
@@ -113,31 +116,15 @@ class Core:
         return weights
 
     def describe(self) -> Description:
-        kinetics, chain, record = self.kinetics, self.chain, self.record
-        return {
-            "model": self.name,
-            "method": record.method,
-            "format_version": FORMAT_VERSION,
-            "n_states": chain.n_states,
-            "lag": chain.lag,
-            "dt": record.dt,
-            "lag_time": kinetics.lag_time,
-            "time_unit": record.time_unit,
-            "n_pairs": round(chain.counts.numpy().sum()),
-            "reversible": chain.reversible,
-            "frame_shape": list(record.spec.shape),
-            "columns": list(record.spec.columns) if record.spec.columns else None,
-            "dtype": record.dtype,
-            "max_frames": self.most_frames,
-            "transition_matrix": kinetics.transition_matrix.tolist(),
-            "stationary_distribution": kinetics.stationary_distribution.tolist(),
-            "timescales": [float(t) if np.isfinite(t) else None for t in kinetics.timescales],
-            "crossings": crossings_as_json(kinetics.crossings),
-            "marks": kinetics.marks,
-            "choices": dict(record.choices),
-            "counts": chain.counts.numpy().tolist(),
-            "signatures": list(SIGNATURES),
-            "biases": list(record.biases),
-            "notes": [*bias_notes(record.biases), *kinetics.notes, *record.doubts],
-            "frame": record.spec.to_dict(),
-        }
+        chain = self.chain
+        chain.require_known()
+        K, counts = chain.K.numpy(), chain.counts.numpy()
+        return describe(
+            self.name,
+            self.record,
+            K,
+            counts,
+            lag=chain.lag,
+            reversible=chain.reversible,
+            most_frames=self.most_frames,
+        )

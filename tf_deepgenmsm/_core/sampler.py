@@ -14,5 +14,5 @@ class CoreSampler(Sampler):
         return self._signatures.core.describe()
 
     def _call(self, signature: str, **inputs: Argument) -> dict[str, np.ndarray]:
-        outputs = self._signatures.graphs[signature](**inputs)
+        outputs = self._signatures.run_here(signature, **inputs)
         return {name: value.numpy() for name, value in outputs.items()}

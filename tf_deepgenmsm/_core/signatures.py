@@ -7,7 +7,7 @@ from functools import partial
 import tensorflow as tf
 
 from .._graphs import START, Graph, Noise, choose, in_pieces
-from .._sampling import SIGNATURES, request_limit
+from .._sampling import SIGNATURES, Argument, request_limit
 from .core import Core
 from .search import draw_inside
 from .walk import walk
@@ -55,6 +55,15 @@ class Signatures:
         }
         self._run = Graph(self._advance, inputs["resume"])
         self.graphs = {name: Graph(getattr(self, name), inputs[name]) for name in SIGNATURES}
+
+    def run_here(self, name: str, **inputs: Argument) -> Outputs:
+        """Those that lead up to the graph of steps do so eagerly: each copy takes seconds to optimise."""
+        if name not in ("generate", "resume", "step", "stationary"):
+            return self.graphs[name](**inputs)
+        if name == "generate":
+            memberships = self.graphs["encode"](inputs["start"])["memberships"]
+            return self._begin(memberships, tf.constant(inputs["steps"]), tf.constant(inputs["seed"]))
+        return getattr(self, name)(**tf.nest.map_structure(tf.constant, inputs))
 
     def encode(self, frames: tf.Tensor) -> Outputs:
         return {"memberships": self._memberships("frames", frames)}

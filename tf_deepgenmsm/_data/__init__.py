@@ -6,7 +6,7 @@
 """
 
 from .frames import MEMORY_BYTES, FrameSpec, FrameStore, Pairs, SetAside, Timeline, Trajectories, digest
-from .read import describe, read_trajectories
+from .read import check_inputs, describe, read_trajectories
 from .sources import Inputs, PathLike, Reading, TopologyLike, for_other_input, listing
 from .writing import (
     atomic_path,
@@ -35,6 +35,7 @@ __all__ = [
     "Trajectories",
     "atomic_path",
     "check_folder",
+    "check_inputs",
     "check_output",
     "check_runs_output",
     "check_writable",

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from .._errors import InputError, each_warning_once, require_integer
+from .._errors import InputError, each_warning_once, require_integer, silenced
 from .frames import FrameSpec, Trajectories
 from .runs import RunLengths, Runs, parse_dt, settle_step
 from .sources import (
@@ -110,6 +110,12 @@ def describe(
 
     topology = next(MoleculeReader(top, select, None).runs(*items[0])).molecule.topology
     return FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
+
+
+def check_inputs(inputs: Inputs) -> None:
+    """Refuse files that are missing or can't be opened."""
+    with silenced():
+        expand(inputs)
 
 
 def _refuse(reason: str, **options: object) -> None:

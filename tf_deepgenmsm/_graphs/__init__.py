@@ -1,6 +1,6 @@
 """Tools for TensorFlow and Keras that know nothing of MSMs: tracing, noise, replicas, gradient steps."""
 
-from .copying import blank_twin, copy_layer, copy_weights
+from .copying import blank_twin, copy_layer, copy_weights, digest_of
 from .cores import share_cores
 from .graph import Graph, on_arrays
 from .noise import DETAIL, JUMP, LANDING, START, Noise, choose
@@ -24,6 +24,7 @@ __all__ = [
     "choose",
     "copy_layer",
     "copy_weights",
+    "digest_of",
     "global_mean",
     "gradient_step",
     "in_batches",

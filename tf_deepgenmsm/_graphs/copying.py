@@ -1,5 +1,6 @@
 """Copies of layers and models, users' own classes included."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -28,3 +29,7 @@ def blank_twin(layer: LayerT) -> LayerT:
 def copy_weights(sources: Sequence[keras.Variable], targets: Sequence[keras.Variable]) -> None:
     for source, target in zip(sources, targets, strict=True):
         target.assign(source.numpy())
+
+
+def digest_of(weights: Sequence[keras.Variable]) -> bytes:
+    return hashlib.sha256(b"".join(weight.numpy().tobytes() for weight in weights)).digest()

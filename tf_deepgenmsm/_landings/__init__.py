@@ -11,6 +11,7 @@ from .jump import GROUP_SIZE, GROUPS, JumpGenerator
 from .paper import PaperGenerator
 from .pool import Pool, flattened, pool_size
 from .resampled import Resampled
+from .torsions import TorsionGenerator
 
 __all__ = [
     "GROUPS",
@@ -22,6 +23,7 @@ __all__ = [
     "PaperGenerator",
     "Pool",
     "Resampled",
+    "TorsionGenerator",
     "Wanted",
     "flattened",
     "generator_named",

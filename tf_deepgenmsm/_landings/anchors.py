@@ -12,6 +12,7 @@ import numpy as np
 import tensorflow as tf
 from threadpoolctl import threadpool_limits
 
+from .._classical import spread_centres
 from .._format import Json
 from .._graphs import in_batches, register
 from .pool import Pool, draw_entries
@@ -49,7 +50,8 @@ class Anchors(keras.layers.Layer):
         )
         count = int(np.clip(len(sample) // 10, 1, count))
         with threadpool_limits(1):  # k-means sums in a different order on several threads
-            kmeans = KMeans(count, n_init=1, max_iter=20, random_state=seed % 2**32).fit(sample)
+            start = spread_centres(sample, count, rng)
+            kmeans = KMeans(len(start), init=start, n_init=1, max_iter=20).fit(sample)
         return cls.at(kmeans.cluster_centers_, z, pool, circles)
 
     @classmethod

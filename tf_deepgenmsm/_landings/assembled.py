@@ -94,13 +94,6 @@ class AssembledGenerator(ScreenedGenerator):
         correction = self._network_output(i, j, region, epsilon, training)
         return self.regions.correlated(region, epsilon) + _LEEWAY * correction
 
-    def _first_try(
-        self, i: tf.Tensor, j: tf.Tensor, noise: Noise, detail: tf.Tensor
-    ) -> tuple[int, tf.Tensor, tf.Tensor]:
-        """It is left to the loop of redraws, so that the graph holds the assembly once and not twice."""
-        rows = tf.range(tf.size(i, tf.int64))
-        return 0, tf.zeros([tf.size(i), self.space.skeleton.n_atoms, 3]), rows
-
     def _attempt(
         self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor, detail: tf.Tensor
     ) -> tf.Tensor:

@@ -8,9 +8,11 @@ from .generator import Generator, Wanted
 from .jump import JumpGenerator
 from .paper import PaperGenerator
 from .screened import ScreenedGenerator
+from .torsions import TorsionGenerator
 
 _GENERATORS: tuple[type[Generator], ...] = (
     AssembledGenerator,
+    TorsionGenerator,
     ScreenedGenerator,
     AnchoredGenerator,
     JumpGenerator,

@@ -113,13 +113,6 @@ class Generator(Landing):
         """One try at a frame for each jump. `detail` is the noise that the space needs."""
         return self.space.decode(self._point(i, j, noise, attempt), detail)
 
-    def _first_try(
-        self, i: tf.Tensor, j: tf.Tensor, noise: Noise, detail: tf.Tensor
-    ) -> tuple[int, tf.Tensor, tf.Tensor]:
-        """The number of the next attempt, the frames so far, and the rows that need that attempt."""
-        frames = self._attempt(i, j, noise, 0, detail)
-        return 1, frames, tf.where(self._faulty(frames, i, j, noise, 0))[:, 0]
-
     def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
         detail = noise.normal(DETAIL, self.space.noise_size)
         if not self._redraws:
@@ -130,12 +123,20 @@ class Generator(Landing):
             return (attempt <= self._redraws) & (tf.size(rows) > 0)
 
         def redraw(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            which = (tf.gather(i, rows), tf.gather(j, rows), noise.picked(rows), attempt - behind)
+            which = (
+                tf.gather(i, rows),
+                tf.gather(j, rows),
+                noise.picked(rows),
+                tf.maximum(attempt - behind, 0),
+            )
             again = self._attempt(*which, tf.roll(tf.gather(detail, rows), attempt, 1))
-            frames = tf.tensor_scatter_nd_update(frames, rows[:, None], again)
+            frames = tf.tensor_scatter_nd_update(frames, rows[:, None], tf.cast(again, frames.dtype))
             return attempt + 1, frames, tf.boolean_mask(rows, self._faulty(again, *which))
 
-        return tf.while_loop(some_left, redraw, self._first_try(i, j, noise, detail))[1]
+        # The first try is made in the loop too, so that the graph holds the decoding only once.
+        record = self.states.encoder.record
+        blank = tf.zeros([tf.size(i), *record.spec.shape], record.dtype)
+        return tf.while_loop(some_left, redraw, (0, blank, tf.range(tf.size(i, tf.int64))))[1]
 
     def _landed_in(self, noise: Noise) -> tf.Tensor:
         """χ(G) from every state, [rows m, m]. One frame's noise serves all, as a chain is in only one."""

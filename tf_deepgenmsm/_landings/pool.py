@@ -28,6 +28,11 @@ class Pool:
     state: np.ndarray  # [P]
     weights: np.ndarray  # [m, P]
 
+    def overall(self, jumps: np.ndarray) -> np.ndarray:
+        """The weight of each entry in a mixture of the qᵢⱼ, where `jumps` [m, m] says how much of each."""
+        totals = self.weights @ (self.state[:, None] == np.arange(len(jumps)))
+        return ((jumps / (totals + 1e-300))[:, self.state] * self.weights).sum(0) + 1e-300
+
     def cdf(self) -> np.ndarray:
         m = len(self.weights)
         parts = np.split(self.weights, np.searchsorted(self.state, np.arange(1, m)), 1)

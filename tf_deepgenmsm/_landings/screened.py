@@ -70,7 +70,12 @@ class ScreenedGenerator(AnchoredGenerator):
 
     @classmethod
     def _learn_layers(cls, source: Resampled, wanted: Wanted) -> dict[str, keras.Layer]:
-        z, pool = source.pool_in(wanted.space)
+        return cls._learn_from(source, source.pool_in(wanted.space)[0], wanted)
+
+    @classmethod
+    def _learn_from(cls, source: Resampled, z: np.ndarray, wanted: Wanted) -> dict[str, keras.Layer]:
+        """z are the pool's frames, in G's coordinates."""
+        pool = source.pool
         anchors = cls._learn_anchors(z, pool, wanted)
         floors = Floors.learn(pool, anchors.of(z), source.pool_memberships(), anchors.count)
         return {"anchors": anchors, "floors": floors}

@@ -3,7 +3,6 @@
 from .base import DeepMSM
 from .dataset import lagged_dataset
 from .generative import DeepGenMSM
-from .keras_loop import check_model_path
 from .loading import ModelLike, as_model, load_model
 from .resample import DeepResampleMSM
 
@@ -13,7 +12,6 @@ __all__ = [
     "DeepResampleMSM",
     "ModelLike",
     "as_model",
-    "check_model_path",
     "lagged_dataset",
     "load_model",
 ]

@@ -21,8 +21,9 @@ from .._graphs import Loss, blank_twin, copy_weights, in_float32, output_of
 from .._kinetics import Kinetics, StateSet
 from .._landings import Landing
 from .._planning import Learned
+from .._record import Curves, Record
 from .._sampling import Sampler, Start
-from .._states import Chain, Curves, Encoder, Record
+from .._states import Chain, Encoder
 from ..networks import resnet
 from .dataset import Batch, origin_of
 from .evaluation import Evaluation

@@ -14,6 +14,7 @@ from .._data import FrameSpec, FrameStore, PathLike, Trajectories, atomic_path
 from .._errors import InputError, require_choice
 from .._format import Json
 from .._graphs import gradient_step, step_key
+from .._record import check_model_path
 from .dataset import Batch, Frames, origin_of, starts_and_steps
 from .feed import BATCH_SIZE, NO_WEIGHTS, Feed
 from .portable import deserialised
@@ -229,8 +230,3 @@ def _refuse_weights(*weights: object) -> None:
 
 def is_finite(model: keras.Model) -> bool:
     return all(np.isfinite(weight).all() for weight in model.get_weights())
-
-
-def check_model_path(path: PathLike) -> None:
-    if Path(path).suffix != ".keras":
-        raise InputError(f"{path}: a model's file name must end in .keras")

@@ -1,11 +1,12 @@
 """Keeping K in step with the networks while Keras trains them."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import keras
+
+from .._graphs import digest_of
 
 
 class Upkeep:
@@ -18,18 +19,15 @@ class Upkeep:
         self._weights, self._matched = weights, b""
         self._estimate: Callable[[], None] | None = None
 
-    def _digest(self) -> bytes:
-        return hashlib.sha256(b"".join(weight.numpy().tobytes() for weight in self._weights())).digest()
-
     def follow(self, estimate: Callable[[], None]) -> None:
         """It holds until `finish`, so also after a fit that was interrupted."""
         self._estimate, self._matched = estimate, b""
 
     def note_estimate(self) -> None:
-        self._matched = self._digest()
+        self._matched = digest_of(self._weights())
 
     def refresh(self) -> None:
-        if self._estimate is not None and self._digest() != self._matched:
+        if self._estimate is not None and digest_of(self._weights()) != self._matched:
             estimate, self._estimate = self._estimate, None  # it may ask for K itself
             try:
                 estimate()

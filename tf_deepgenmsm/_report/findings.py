@@ -1,7 +1,6 @@
 """Everything that a report shows, computed once."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,16 +14,14 @@ from .._errors import DeepGenMSMWarning
 from .._explanation import Explanation, Study, explain_study
 from .._graphs import in_batches
 from .._kinetics import Kinetics
-from .._models import DeepGenMSM, DeepMSM
+from .._models import DeepMSM
+from .draws import Projection, drawing
 from .pathways import Pathways, main_pathways
 from .state_map import StateMap, state_map
 
-_FRAMES = 250_000  # of the data and of generated frames, at most
-_GENERATED_FLOATS = 2**24
-_LAGS, _INDEPENDENT, _RUNS = 200, 20_000, 2000
-_REWIRED = (100, 2048)  # draws from each state, at least and at most
-
-Projection = Callable[[np.ndarray], np.ndarray]
+_FRAMES = 250_000  # of the data, at most
+_TICA_FLOATS = 2**24
+_LAGS, _RUNS = 200, 2000
 
 
 @dataclass
@@ -56,78 +53,58 @@ class Findings:
 
 def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectories | None = None) -> Findings:
     Pairs.of(data, model.lag)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DeepGenMSMWarning)
-        warnings.filterwarnings("ignore", "lags .* are too long")  # the checks that need them say so
-        intervals = analysis.confidence_intervals(model, data, seed=seed)
-        scan = analysis.lag_scan(model, data, seed=seed)
-        test = analysis.chapman_kolmogorov(model, data, seed=seed)
-    study = Study.of(model.core, data)
-    explanation = explain_study(study)
     labels, project, angular = _view(model, data)
-    points = data.frames.map(project)
-    shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
-    weights = study.frame_weights[shown] + 1e-300
-    familiar = StateMap(labels, points[shown], weights, study.frame_memberships[shown], [])
-    steps = min(_FRAMES, _GENERATED_FLOATS // int(np.prod(data.spec.shape)), model.core.affordable)
-    frames = model.generate(steps, seed=seed)
-    generated, shift = project(frames), model.lag // data.stride
-    lag_time, real = model.kinetics.lag_time, points[shown]
-    reach = int(np.clip(3 * min(model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
-    runs = _one_a_lag(points, data, shift)
-    correlations = [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])]
-    wanted = min(_INDEPENDENT, model.core.affordable)  # a trajectory's frames are too correlated
-    sizes = [steps] * -(-wanted // steps)
-    independent = np.concatenate(
-        [project(model.sample_stationary(min(n, _INDEPENDENT), seed=seed + k)) for k, n in enumerate(sizes)]
-    )
-    both = np.concatenate([real, independent])
+    with drawing(model, data, held_out, project, seed) as draws:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DeepGenMSMWarning)
+            warnings.filterwarnings("ignore", "lags .* are too long")  # the checks that need them say so
+            intervals = analysis.confidence_intervals(model, data, seed=seed)
+            scan = analysis.lag_scan(model, data, seed=seed)
+            test = analysis.chapman_kolmogorov(model, data, seed=seed)
+        study = Study.of(model.core, data)
+        explanation, classical = explain_study(study), analysis.classical_check(model, data, seed=seed)
+        points = data.frames.map(project)
+        shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
+        real, weights = points[shown], study.frame_weights[shown] + 1e-300
+        familiar = StateMap(labels, real, weights, study.frame_memberships[shown], [])
+        is_familiar = angular or data.spec.shape in ((1,), (2,))
+        chart = state_map(model.core, study, explanation, familiar if is_familiar else None)
+        generated, lag_time = draws.trajectory.result(), model.kinetics.lag_time
+        reach = int(np.clip(3 * min(model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
+        runs = _one_a_lag(points, data, model.lag // data.stride)
+        return Findings(
+            model,
+            data,
+            intervals,
+            scan,
+            test,
+            classical,
+            study.kinetics,
+            model.core.joins_what_never_meets(data),
+            labels,
+            real,
+            generated,
+            [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])],
+            _divergence(real, weights, draws.independent.result()),
+            draws.rewiring_error.result(),
+            draws.quality.result(),
+            analysis.state_problems(model, data),
+            list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
+            explanation,
+            chart,
+            study.visited,
+            main_pathways(study.kinetics),
+        )
+
+
+def _divergence(real: np.ndarray, weights: np.ndarray, drawn: np.ndarray) -> float:
+    both = np.concatenate([real, drawn])
     limits = list(zip(both.min(0), both.max(0) + 1e-9))
-    bins = int(np.clip((min(len(real), len(independent)) / 50) ** (1 / real.shape[1]), 4, 30))
+    bins = int(np.clip((min(len(real), len(drawn)) / 50) ** (1 / real.shape[1]), 4, 30))
     p, q = (
-        np.histogramdd(x, bins, limits, weights=w)[0].ravel()
-        for x, w in ((real, weights), (independent, None))
+        np.histogramdd(x, bins, limits, weights=w)[0].ravel() for x, w in ((real, weights), (drawn, None))
     )
-    return Findings(
-        model,
-        data,
-        intervals,
-        scan,
-        test,
-        analysis.classical_check(model, data, seed=seed),
-        study.kinetics,
-        model.core.joins_what_never_meets(data),
-        labels,
-        real,
-        generated,
-        correlations,
-        float(jensenshannon(p, q) ** 2),
-        _rewiring_error(model, seed),
-        None
-        if model.topology is None
-        else analysis.generator_quality(model, data, held_out=held_out, seed=seed),
-        analysis.state_problems(model, data),
-        list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
-        explanation,
-        state_map(
-            model.core, study, explanation, familiar if angular or data.spec.shape in ((1,), (2,)) else None
-        ),
-        study.visited,
-        main_pathways(study.kinetics),
-    )
-
-
-def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
-    """How much probability χ moves out of the states for which G drew its frames, beyond the noise."""
-    if not (isinstance(model, DeepGenMSM) and model.next_state_first):
-        return None
-    draws, errors = int(np.clip(model.core.affordable // model.n_states, *_REWIRED)), []
-    for i in range(model.n_states):
-        frames, states = next(model.sampler.stream(1, trajectories=draws, state=i, seed=seed + i))
-        moved = model.encode(frames[:, 0]) - np.eye(model.n_states)[states[:, 0]]
-        noise = moved.std(0) / np.sqrt(draws)
-        errors.append(np.maximum(np.abs(moved.mean(0)) - noise, 0).sum() / 2)
-    return float(model.stationary_distribution @ errors)
+    return float(jensenshannon(p, q) ** 2)
 
 
 def _view(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projection, bool]:
@@ -171,7 +148,7 @@ def _slow_coordinates(model: DeepMSM, data: Trajectories) -> tuple[list[str], Pr
     pairs = Pairs.of(data, model.lag, quiet=True)
     features = model.core.features(data.frames)
     x, y = pairs.gather(
-        features, pairs.sample(min(50_000, _GENERATED_FLOATS // features.shape[0]), np.random.default_rng(0))
+        features, pairs.sample(min(50_000, _TICA_FLOATS // features.shape[0]), np.random.default_rng(0))
     )
     directions = slow_directions(x, y, 2)
 

@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from html import escape
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 _STYLE = """
@@ -73,10 +74,10 @@ class Page:
     @contextmanager
     def plot(self, description: str, width: float = 5.0, height: float = 3.6) -> Iterator[Axes]:
         """Axes to draw on. Sizes are in inches."""
-        figure = Figure((width, height), layout="constrained")
+        figure = Figure((width, height), dpi=_DPI, layout="constrained")
         yield figure.add_subplot()
         png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+        FigureCanvasAgg(figure).print_png(png, metadata={"Software": None})  # savefig would draw it twice
         source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
         self._parts.append(f'<img alt="{escape(description)}" src="{source}">')
 

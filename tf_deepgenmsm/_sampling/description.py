@@ -38,6 +38,15 @@ class Description(TypedDict):
     frame: Json
 
 
+def without_frame(description: Description) -> Json:
+    return {key: value for key, value in description.items() if key != "frame"}
+
+
 def request_limit(frame_shape: tuple[int, ...], n_states: int) -> int:
     """The most frames in one call of a signature: at most 128 MiB of them."""
     return 2**25 // max(math.prod(frame_shape), n_states, 16)
+
+
+def assembly_limit(n_atoms: int) -> int:
+    """The most frames in one call if each has to be assembled: some seconds of work."""
+    return max(1, 2**18 // n_atoms)

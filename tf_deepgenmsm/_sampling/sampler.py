@@ -11,7 +11,7 @@ from .._data import FrameSpec, FrameStore, Inputs, TopologyLike, read_trajectori
 from .._errors import InputError, require_integer
 from .._format import Json
 from .._kinetics import StateSet
-from .description import Description, request_limit
+from .description import Description, request_limit, without_frame
 from .paths import decoded, state_paths
 from .progress import Chunk, with_progress
 
@@ -57,7 +57,7 @@ class Sampler:
 
     def info(self) -> Json:
         """What `deepgenmsm info --json` prints. An infinite timescale is None."""
-        return {key: value for key, value in self._description.items() if key != "frame"}
+        return without_frame(self._description)
 
     def encode(self, data: Inputs, *, top: TopologyLike | None = None) -> np.ndarray:
         """The memberships χ [N, m] of all frames in `data`, one run after another."""

@@ -1,9 +1,8 @@
-"""What every model has, whichever way it lands: χ (`Encoder`), K (`Chain`), perhaps γ, and a `Record`."""
+"""What every model has, whichever way it lands: χ (`Encoder`), K (`Chain`), and perhaps γ."""
 
 from .chain import AddTable, Chain
 from .correction import Correction
 from .encoder import Encoder
-from .record import Curves, Record, crossings_as_json
 from .states import States
 from .weighting import Weighting
 
@@ -11,10 +10,7 @@ __all__ = [
     "AddTable",
     "Chain",
     "Correction",
-    "Curves",
     "Encoder",
-    "Record",
     "States",
     "Weighting",
-    "crossings_as_json",
 ]

@@ -6,8 +6,8 @@ import tensorflow as tf
 
 from .._coordinates import Features
 from .._graphs import Loss, output_of, penalised
+from .._record import Record
 from ..losses import vamp_2
-from .record import Record
 
 
 class Encoder:
@@ -33,6 +33,15 @@ class Encoder:
 
     def memberships(self, features: tf.Tensor, training: bool = False) -> tf.Tensor:
         return tf.nn.softmax(self.logits(features, training))
+
+    def chained_vamp_2_loss(
+        self, chains: tf.Tensor, weights: tf.Tensor, *, training: bool, key: tf.Tensor
+    ) -> Loss:
+        """On features [B, links + 1, d] that lie one lag apart. A frame ends one pair and starts the next."""
+        chi = self.memberships(tf.reshape(chains, [-1, chains.shape[2]]), training)
+        chi = tf.reshape(chi, [-1, chains.shape[1], chi.shape[1]])
+        loss = -vamp_2(*(tf.reshape(ends, [-1, chi.shape[2]]) for ends in (chi[:, :-1], chi[:, 1:])), weights)
+        return Loss(penalised(loss, self.network), loss)
 
     def vamp_2_loss(
         self, x: tf.Tensor, y: tf.Tensor, weights: tf.Tensor | None, *, training: bool, key: tf.Tensor

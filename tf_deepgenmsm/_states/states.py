@@ -1,5 +1,6 @@
 """χ, K and γ together: all that a landing density may use of its model."""
 
+import keras
 import numpy as np
 import tensorflow as tf
 
@@ -17,6 +18,16 @@ class States:
         frames = tf.TensorSpec([None, *encoder.record.spec.shape], encoder.record.dtype)
         self.features_of = on_arrays(encoder.featurizer, frames)
         self.outputs_of = on_arrays(self._outputs, tf.TensorSpec([None, encoder.featurizer.size]))
+
+    @property
+    def weights(self) -> list[keras.Variable]:
+        """All that the outputs of a frame depend on."""
+        layers = [
+            self.encoder.featurizer,
+            self.encoder.network,
+            *([self.weighting] if self.weighting else []),
+        ]
+        return [weight for layer in layers for weight in layer.weights]
 
     def _outputs(self, features: tf.Tensor) -> tf.Tensor:
         """What the estimates over all data need of each frame, [B, 1 or 2, m]: χ, then the raw log γ."""

@@ -18,8 +18,9 @@ from rich.progress import (
 
 from .._data import Inputs, PathLike, Reading, check_writable, digest
 from .._graphs import share_cores
-from .._models import DeepMSM, check_model_path
+from .._models import DeepMSM
 from .._planning import Learned
+from .._record import check_model_path
 from .advice import checked_plan, review, say, unconverged
 from .checkpoint import Checkpoint
 from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief

@@ -50,7 +50,7 @@ class Settings:
     effort: float
 
     features = coordinates = "auto"
-    next_state_first = polish = looks_ahead = True
+    next_state_first = polish = looks_ahead = in_chains = True
     validation_split = 0.1
     validation_pairs = 2**15  # at most
 
@@ -83,6 +83,7 @@ class Settings:
             "ml": (800 * states * data * wide, 1024, 0.005 * gentle, 10),
             "vamp-e": (1200 * states * data * wide, 1024, 0.002 * gentle, 10),
             "all-pairs": (1500 * states * min(size, 16) ** 0.5, GROUPS, 0.003, 10),
+            "torsions": (700 * states, GROUPS // 2, 0.01, 10),  # their quantiles leave G little to learn
             "scores": (1000, GROUPS, 0.002, 10),
             "two-sample": (5000 * data * wide, 1024, 0.002, 20),
             "ed": (4000 * data * wide, 512, 0.002, 20),
@@ -98,7 +99,7 @@ class PaperSettings(Settings):
     """From the supplement. It gives no limit on epochs; `effort` scales ours."""
 
     coordinates = "cartesian"
-    next_state_first = polish = looks_ahead = False
+    next_state_first = polish = looks_ahead = in_chains = False
     validation_pairs = 2**17
 
     @property

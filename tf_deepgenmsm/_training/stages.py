@@ -12,18 +12,27 @@ from .._data import FrameStore, Pairs
 from .._errors import log
 from .._graphs import Objective
 from .._kinetics import count_levels, nearest_centre, state_counts
-from .._landings import AssembledGenerator, Generator, JumpGenerator, PaperGenerator, Resampled, flattened
+from .._landings import (
+    AssembledGenerator,
+    Generator,
+    JumpGenerator,
+    PaperGenerator,
+    Resampled,
+    TorsionGenerator,
+    flattened,
+)
 from .._planning import Learned, Plan
-from .._states import Curves
+from .._record import Curves
 from .aside import set_aside
 from .batches import GroupBatches, PairBatches, pool_pairs
 from .options import Options
 from .settings import preset_settings
-from .tables import GuessTables, PairTables
+from .tables import GuessTables, PairTables, links_for
 from .trainer import Stage, Trainer, assign, values_of
 
 _TARGETS_AT_ONCE = 2**13
 _HEAD_START = 0.15
+_SCHEDULES: dict[type, str] = {AssembledGenerator: "scores", TorsionGenerator: "torsions"}
 _NAMES = {
     "spectral": "first guess",
     "gamma": "first guess at γ",
@@ -108,8 +117,7 @@ class Stages:
         frames, size = real.pool_frames(), min(landing.piece, _TARGETS_AT_ONCE)
         parts = [landing.targets(frames[k : k + size]) for k in range(0, len(frames), size)]
         z, regions = (np.concatenate(part) for part in zip(*parts))
-        kind = "scores" if isinstance(landing, AssembledGenerator) else "all-pairs"
-        schedule = self.settings.schedule(kind, landing.output_size)
+        schedule = self.settings.schedule(_SCHEDULES.get(type(landing), "all-pairs"), landing.output_size)
         odds = flattened(core.chain.K.numpy(), core.chain.counts.numpy())
         batches = GroupBatches(z, regions, real.pool, odds, self._shared(schedule.batch_size))
         self._run(core, Stage("generator", landing.all_pairs_loss, landing.trained, schedule, batches))
@@ -154,9 +162,12 @@ class Stages:
     def _one_start(self, core: Core, lesson: Lesson, suffix: str) -> Curves:
         x = lesson.tables.x
         if self.pretrain == "vamp-2":
-            tables = PairTables(x, x)
+            links = links_for(self.training) if self.settings.in_chains else 1
+            objective: Objective = core.encoder.chained_vamp_2_loss if links > 1 else core.encoder.vamp_2_loss
             self._teach(
-                core, Lesson("vamp-2", core.encoder.vamp_2_loss, [core.encoder.network], tables), suffix
+                core,
+                Lesson("vamp-2", objective, [core.encoder.network], PairTables(x, x, links=links)),
+                suffix,
             )
         if self.pretrain == "spectral":
             guessed = self._first_guess(core, x, suffix)
@@ -186,9 +197,11 @@ class Stages:
     def _teach(self, core: Core, lesson: Lesson, suffix: str = "") -> Curves:
         tables = lesson.tables
         schedule = self.settings.schedule(lesson.kind, tables.y.shape[0])
-        room = pool_pairs(tables.x, tables.y)
+        room, size = (
+            count // tables.links for count in (pool_pairs(tables.x, tables.y), schedule.batch_size)
+        )
         fixed = (tables.horizon or 1) == 1
-        batches = PairBatches(self.training, room, self._shared(schedule.batch_size), tables, fixed)
+        batches = PairBatches(self.training, room, self._shared(size), tables, fixed)
         held_out = PairBatches(self.held_out, room, 0, replace(tables, guessed=None))
         validation, _ = held_out.pool(min(self.settings.validation_pairs, room), np.random.default_rng(0))
         name = _NAMES[lesson.kind] + suffix

@@ -15,14 +15,19 @@ class PairTables:
 
     `guessed` is the first guess at each frame's state; without it all pairs have the same odds. With a
     `horizon`, the tables are those of `Resampled.slow_loss`: x lies up to that many lags before y.
+    With several `links`, each row is a chain of that many pairs.
     """
 
     x: FrameStore
     y: FrameStore
     horizon: int | None = None
     guessed: FrameStore | None = None
+    links: int = 1
 
     def __call__(self, pairs: Pairs, numbers: np.ndarray, rng: np.random.Generator) -> Prepared:
+        if self.links > 1:
+            frames, linked = pairs.chains(numbers, self.links)
+            return (self.x[frames], linked), np.ones(len(frames))
         if self.horizon is not None:
             return self._ahead(*pairs.reaching_back(numbers, self.horizon, rng))
         first, last = pairs.first_frames(numbers), pairs.last_frames(numbers)
@@ -38,6 +43,12 @@ class PairTables:
         start = self.guessed[first]
         odds += _for_rare_jumps(start, self.guessed[last]) + _for_rare_starts(start)
         return (*ends, 1 / odds, start), odds
+
+
+def links_for(pairs: Pairs) -> int:
+    """The longest chains that the runs leave nearly whole."""
+    some = pairs.sample(4096, np.random.default_rng(0))
+    return next((links for links in (8, 4, 2) if pairs.chains(some, links)[1].mean() >= 0.85), 1)
 
 
 def _for_rare_jumps(start: np.ndarray, end: np.ndarray) -> np.ndarray:

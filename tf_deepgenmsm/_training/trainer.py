@@ -12,7 +12,7 @@ from rich.progress import Progress
 
 from .._errors import InputError, warn
 from .._graphs import FusedAdam, Graph, Objective, gradient_step, replica_id, step_key
-from .._states import Curves
+from .._record import Curves
 from .batches import Batches, Tables
 from .checkpoint import Checkpoint
 from .settings import Schedule

@@ -53,11 +53,13 @@ def classical_check(model: Model, data: Inputs | Learned, *, seed: int = 0) -> C
     learned = data if isinstance(data, Learned) else Learned(model.core.read(data), seed)
     runs, kinetics = learned.data, model.kinetics
     shift = Pairs.of(runs, model.lag, quiet=True).shift
-    features = learned.resolve("auto", shift)
+    was_chosen = "features" in model.core.record.choices and model.core.set_aside_in(runs) is not None
+    features = (
+        model.features if was_chosen else learned.resolve("auto", shift)
+    )  # the same data, the same choice
     survey = learned.survey(features, shift, model.n_states)
     row_time = kinetics.lag_time / shift * survey.selection.step
-    chunks = survey.selection.chunks(runs.frames, model.core.landing.piece)
-    chi = np.concatenate([model.core.states.outputs_of_frames(chunk)[:, 0] for chunk in chunks])
+    chi = model.core.outputs(runs.frames)[survey.selection.frames][:, 0]
     found = compare(survey, chi, kinetics.timescales / row_time)
 
     def spelled(rows: float) -> str:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import mdtraj
@@ -11,12 +12,17 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import jensenshannon
 
 from .._chemistry import ForceField, bond_graph, heavy_atoms, heavy_torsions
+from .._coordinates import aligned
+from .._graphs import in_batches
 
 _CLASH_ATOMS = 2 * 10**6  # over all the frames that are searched for clashes
 _CLASH = 0.65  # of the sum of the van der Waals radii: 0.22 nm for two carbons, 0.16 nm for two hydrogens
 _HYDROGEN_BOND = 0.14  # nm; how near a hydrogen may come to N or O
+_ALL_PAIRS_ATOMS = 200  # up to here, measuring every pair is quicker than a search
+_CACHED = 2**17  # numbers
 _TORSION_BINS = 36
 _NEAREST = 100  # frames whose nearest neighbour is sought
+_CANDIDATES = 1000  # for each of them: the nearest once all are laid onto one structure
 _ENERGIES = (30, 1000)  # frames, at least and at most
 _ENERGY_PAIRS = 10**8  # of atoms, over all those frames
 
@@ -87,10 +93,12 @@ def wrong_chirality(sets: Sets) -> list[float]:
     )
 
     def volumes(xyz: np.ndarray) -> np.ndarray:
-        arms = xyz[:, centres[:, 1:]] - xyz[:, centres[:, :1]]
-        return np.linalg.det(arms / np.linalg.norm(arms, axis=-1, keepdims=True))
+        points = np.ascontiguousarray(xyz.T)
+        a, b, c = (points[:, ends] - points[:, centres[:, 0]] for ends in centres.T[1:])
+        squares = (a * a).sum(0) * (b * b).sum(0) * (c * c).sum(0)
+        return ((a * np.cross(b, c, axis=0)).sum(0) / np.sqrt(squares + 1e-30)).T
 
-    *scored, reference = (volumes(s.xyz) for s in sets)
+    *scored, reference = (in_batches(volumes, s.xyz, _CACHED) for s in sets)
     usual = reference.mean(0)
     fixed = (np.abs(usual) > 0.5) & (reference * usual > 0).all(0)
     return [np.mean((v * usual < 0)[:, fixed].any(1)) for v in scored]
@@ -104,27 +112,49 @@ def clashes(sets: Sets) -> list[float]:
     near = nx.all_pairs_shortest_path_length(bond_graph(topology), cutoff=3)
     bonded = np.sort([a * n + b for a, others in near for b in others])
 
-    def has_clash(frame: np.ndarray) -> bool:
-        pairs = cKDTree(frame).query_pairs(2 * _CLASH * radius.max(), output_type="ndarray")
+    def with_limits(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those that are over three bonds apart, and how near each may come."""
         keys = pairs @ [n, 1]
         pairs = pairs[bonded[np.searchsorted(bonded, keys)] != keys]
         polar = (element[pairs].min(1) == 1) & np.isin(element[pairs].max(1), [7, 8])
-        limit = np.where(polar, _HYDROGEN_BOND, _CLASH * radius[pairs].sum(1))
+        return pairs, np.where(polar, _HYDROGEN_BOND, _CLASH * radius[pairs].sum(1))
+
+    def by_search(frame: np.ndarray) -> bool:
+        pairs, limit = with_limits(
+            cKDTree(frame).query_pairs(2 * _CLASH * radius.max(), output_type="ndarray")
+        )
         return bool((np.linalg.norm(frame[pairs[:, 0]] - frame[pairs[:, 1]], axis=1) < limit).any())
 
-    count = min(10_000, _CLASH_ATOMS // n)
-    return [float(np.mean([has_clash(frame) for frame in thinned(s.xyz, count)])) for s in sets[:2]]
+    def share(xyz: np.ndarray) -> float:
+        if n > _ALL_PAIRS_ATOMS:
+            return float(np.mean([by_search(frame) for frame in xyz]))
+        pairs, limit = with_limits(np.stack(np.triu_indices(n, 1), 1))
+
+        def by_all_pairs(some: np.ndarray) -> np.ndarray:
+            distances = mdtraj.compute_distances(mdtraj.Trajectory(some, None), pairs, periodic=False)
+            return (distances < limit.astype(np.float32)).any(1)
+
+        return float(in_batches(by_all_pairs, xyz, _CACHED).mean())
+
+    return [share(thinned(s.xyz, min(10_000, _CLASH_ATOMS // n))) for s in sets[:2]]
 
 
 def nearest_rmsd(sets: Sets) -> list[float]:
-    *scored, reference = (s.atom_slice(heavy_atoms(s.top)) for s in sets)
-    reference.center_coordinates()
+    heavy = heavy_atoms(sets.reference.top)
+    onto = partial(aligned, reference=sets.reference.xyz[0, heavy])
+    reference = in_batches(lambda some: onto(some[:, heavy]), sets.reference.xyz)
+    flat = reference.reshape(len(reference), -1)
+    halves, count = np.einsum("nd,nd->n", flat, flat) / 2, min(_CANDIDATES, len(flat))
+
+    def nearest(frame: np.ndarray, closeness: np.ndarray) -> float:
+        candidates = mdtraj.Trajectory(reference[np.argpartition(-closeness, count - 1)[:count]], None)
+        return mdtraj.rmsd(candidates, mdtraj.Trajectory(frame, None), parallel=False).min()
+
     medians = []
-    for frames in scored:
-        frames.center_coordinates()
-        chosen = thinned(np.arange(len(frames)), _NEAREST)
-        rmsds = (mdtraj.rmsd(reference, frames, k, parallel=False, precentered=True) for k in chosen)
-        medians.append(np.median([each.min() for each in rmsds]))
+    for scored in sets[:2]:
+        frames = onto(thinned(scored.xyz, _NEAREST)[:, heavy])
+        closeness = frames.reshape(len(frames), -1) @ flat.T - halves
+        medians.append(float(np.median(list(map(nearest, frames, closeness)))))
     return medians
 
 

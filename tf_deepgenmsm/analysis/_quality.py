@@ -16,7 +16,7 @@ from . import _geometry
 from ._fold import Fold, fold_figures, folds
 
 _FRAMES = 50_000  # of each set, at most
-_DRAWN_FLOATS = 2**24
+_DRAWN_FLOATS = 2**22
 _LABELS = {
     "bond_shift": "bond means, worst shift, σ",
     "bond_width_min": "bond widths over MD's, least",

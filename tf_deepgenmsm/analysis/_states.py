@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from .._data import FrameStore, Inputs, PathLike, Reading, check_folder, write_structure
+from .._data import Inputs, PathLike, Reading, check_folder, write_structure
 from .._errors import InputError, require_integer
 from .._explanation import Explanation, Study, explain_study, write_examples
 from ._opening import Model, opened
@@ -38,9 +38,7 @@ def state_problems(model: Model, data: Inputs) -> list[str]:
     model = opened(model)
     frames, K = model.core.read(data).frames, model.transition_matrix
     counts = model.core.chain.counts.numpy()
-    sample = FrameStore(frames.shape, frames.dtype)
-    sample.append(frames.sample(100_000))
-    peak = model.core.memberships(sample)[:].max(0)
+    peak = np.max([outputs[:, 0].max(0) for outputs in model.core.outputs(frames).chunks()], 0)
     empty = (counts < _EMPTY_FRAMES) | (peak < 0.2)
     problems = [
         f"State {i} is empty: it holds {counts[i]:.0f} frames, with a membership of at most {peak[i]:.2f}. "

@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from ..._format import Json
 from ..._graphs import in_pieces, register
+from ..._sampling import assembly_limit
 from ..base import Coordinates, indices
 from ..geometry import dot, to_points
 from .fitting import fit_groups
@@ -22,7 +23,6 @@ from .shape import Shape
 from .skeleton import Skeleton
 
 _PIECE_ATOMS = 2**15  # assembled at once
-_REQUEST_ATOMS = 2**18  # some seconds of work
 _LEAST_SLACK, _USUAL_SLACK = 0.03, 0.08  # nm: how far a guide may stray from the shape
 
 
@@ -42,7 +42,7 @@ class AssembledCoordinates(Coordinates):
         self.circles, self.noise_size = len(self.local.soft), self.local.noise_size
         self.size = self.shape.size + 2 * self.circles
         self.work_size, self.redraws = 16 * n_atoms, 12
-        self.most_frames = max(1, _REQUEST_ATOMS // n_atoms)
+        self.most_frames = assembly_limit(n_atoms)
         self.stiffness = self.table("stiffness", 3, self.skeleton.size, 1)
         self.mobility = self.table("mobility", n_atoms, 1)
 

@@ -89,6 +89,14 @@ class Pairs:
         x[missing], steps[missing] = self.first_frames(numbers[missing]), 1
         return x, y, steps
 
+    def chains(self, numbers: np.ndarray, links: int) -> tuple[np.ndarray, np.ndarray]:
+        """Frames [n, links + 1] one lag apart from each pair on, and which links are among these pairs."""
+        first = self.first_frames(numbers)[:, None]
+        frames = self.timeline.shifted(first, self.shift * np.arange(links + 1))
+        stretch = np.searchsorted(self.starts, frames[:, :-1], side="right") - 1
+        linked = (stretch >= 0) & (frames[:, :-1] < (self.starts + self.sizes)[stretch])
+        return np.where(frames < 0, first, frames), linked
+
     def gather(self, store: FrameStore, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return store[self.first_frames(numbers)], store[self.last_frames(numbers)]
 

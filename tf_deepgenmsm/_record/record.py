@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .._classical import Outlook
 from .._data import FrameSpec, SetAside
 from .._format import Json
-from .._kinetics import Crossings
+from .._kinetics import Crossings, Kinetics
 
 Curves = dict[str, list[float]]
 
@@ -33,6 +35,9 @@ class Record:
     @property
     def horizon(self) -> int:
         return 1 if self.outlook is None else self.outlook.horizon
+
+    def kinetics(self, K: np.ndarray, counts: np.ndarray, lag: int) -> Kinetics:
+        return Kinetics(K, lag * self.dt, self.time_unit, counts, self.crossings, self.pairs_per_crossing)
 
     def remember_biases(self, biases: Iterable[str]) -> None:
         self.biases = list(dict.fromkeys([*self.biases, *biases]))

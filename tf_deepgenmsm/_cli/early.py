@@ -1,0 +1,64 @@
+"""What a command can find out before TensorFlow is loaded, which takes seconds."""
+
+import os
+from typing import Any
+
+Options = dict[str, Any]
+
+_READING = ("top", "select", "columns", "periodic", "stride", "dt", "lengths")
+
+
+def check_output(options: Options, *, folder: bool = False) -> None:
+    from .._data import check_folder, check_writable
+
+    if options["output"] is not None:
+        (check_folder if folder else check_writable)(options["output"])
+
+
+def check_files(*paths: str | list[str] | None) -> None:
+    from .._data import check_inputs
+
+    for each in filter(None, paths):
+        check_inputs(each)
+
+
+def is_model_file(model: str) -> bool:
+    return "://" not in model and not os.path.isdir(model)
+
+
+def check_model(options: Options) -> None:
+    from .._record import read_config
+
+    read_config(options["model"])
+
+
+def read_training_input(options: Options) -> None:
+    """Replace the files and the options for reading them by their frames.
+
+    With --features the fit reads them, since it may refuse those features after one frame.
+    """
+    from .. import read_trajectories
+
+    check_files(options["data"], options["top"])
+    if options["features"] is None:
+        options["data"] = read_trajectories(options["data"], **_taken_for_reading(options))
+
+
+def read_for_model(options: Options) -> None:
+    """The same, for input that is read as a model file's own was."""
+    from .. import read_trajectories
+    from .._data import FrameSpec
+    from .._record import stored_description
+
+    check_files(options["data"], options["top"], options.get("held_out"))
+    if (description := stored_description(options["model"])) is None:
+        return
+    reading = {**_taken_for_reading(options), "like": FrameSpec.from_dict(description["frame"])}
+    options["data"] = read_trajectories(options["data"], **reading)
+    if options.get("held_out"):
+        options["held_out"] = read_trajectories(options["held_out"], **{**reading, "lengths": None})
+
+
+def _taken_for_reading(options: Options) -> Options:
+    taken = {name: options.pop(name, None) for name in _READING}
+    return {name: value for name, value in taken.items() if value is not None}
