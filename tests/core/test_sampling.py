@@ -108,3 +108,10 @@ def test_frame_weights_give_the_stationary_distribution(any_model, chain):
 def test_bad_requests(generator, options, words):
     with pytest.raises(dg.InputError, match=words):
         generator.generate(**{"steps": 1, **options})
+
+
+def test_remembered_memberships_follow_the_weights(resampler, chain):
+    model, frames = resampler.copied(), dg.read_trajectories(chain[:100]).frames
+    assert model.core.outputs(frames) is model.core.outputs(frames)
+    model.chi.set_weights([-weight for weight in model.chi.get_weights()])
+    np.testing.assert_allclose(model.core.memberships(frames)[:], model(chain[:100]), atol=1e-6)

@@ -6,7 +6,7 @@ from functools import partial
 
 import tensorflow as tf
 
-from .._graphs import START, Graph, Noise, choose, in_pieces
+from .._graphs import START, Graph, Noise, choose, in_pieces, in_threads
 from .._sampling import SIGNATURES, Argument, request_limit
 from .core import Core
 from .search import draw_inside
@@ -53,12 +53,14 @@ class Signatures:
             "kinetics": [_scalar("lags", tf.int32)],
             "encode": [tf.TensorSpec(frames, self.dtype, "frames")],
         }
-        self._run = Graph(self._advance, inputs["resume"])
+        self._walk = Graph(self._path, inputs["resume"])
+        self._draw = self._traced(core.landing.draw)
+        self._draw_inside = self._traced(partial(draw_inside, core.landing))
         self.graphs = {name: Graph(getattr(self, name), inputs[name]) for name in SIGNATURES}
 
     def run_here(self, name: str, **inputs: Argument) -> Outputs:
-        """Those that lead up to the graph of steps do so eagerly: each copy takes seconds to optimise."""
-        if name not in ("generate", "resume", "step", "stationary"):
+        """Those that draw frames run eagerly around shared graphs, as each copy takes seconds to set up."""
+        if name not in ("generate", "resume", "step", "decode", "stationary"):
             return self.graphs[name](**inputs)
         if name == "generate":
             memberships = self.graphs["encode"](inputs["start"])["memberships"]
@@ -108,7 +110,7 @@ class Signatures:
             (row >= 0, "row must not be negative"),
         ]
         noise = Noise(seed, row, _after(checks, N))
-        return {"frames": self._frames(partial(draw_inside, self.core.landing), i, j, noise)}
+        return {"frames": self._frames(self._draw_inside, i, j, noise)}
 
     def kinetics(self, lags: tf.Tensor) -> Outputs:
         """K is raised to the power `lags`. TF Serving's REST API can't call a signature with no input."""
@@ -131,12 +133,23 @@ class Signatures:
         states = _after([(tf.raw_ops.Rank(input=states) == 1, f"{name} must have shape [R]")], states)
         return _after([(tf.reduce_all((states >= 0) & (states < m)), f"{name} must be 0 to {m - 1}")], states)
 
-    def _frames(self, draw: Draw, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
-        def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
-            return tf.cast(draw(i[a:b], j[a:b], noise.part(a, b)), self.dtype)
+    def _frames(self, draw: Graph, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
+        """In pieces of one size, large because redrawing the few frames that clash has a fixed cost."""
+        count = -(-noise.rows // (5 * self.core.landing.piece))
+        size = -(-noise.rows // count)
 
-        piece = 4 * self.core.landing.piece  # redrawing the few frames that clash has a fixed cost a piece
-        return in_pieces(land, noise.rows, piece, tf.TensorSpec(self.shape, self.dtype))
+        def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
+            return draw(i[a:b], j[a:b], noise.seed, noise.first + tf.cast(a, tf.int64))
+
+        if tf.executing_eagerly():
+            return in_threads(land, int(noise.rows), int(size))
+        return in_pieces(land, noise.rows, size, tf.TensorSpec(self.shape, self.dtype))
+
+    def _traced(self, draw: Draw) -> Graph:
+        def land(i: tf.Tensor, j: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> tf.Tensor:
+            return tf.cast(draw(i, j, Noise(seed, row, tf.size(i))), self.dtype)
+
+        return Graph(land, [*[tf.TensorSpec([None], tf.int32)] * 2, *[tf.TensorSpec([], tf.int64)] * 2])
 
     def _memberships(self, name: str, frames: tf.Tensor) -> tf.Tensor:
         wanted = f"{name} must have shape [N, {', '.join(map(str, self.shape))}]"
@@ -157,15 +170,18 @@ class Signatures:
         states = choose(probabilities, Noise(seed, zero, tf.shape(probabilities)[0]).uniform(START))
         return self._run(states, steps, seed, zero)
 
-    def _advance(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> Outputs:
+    def _run(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> Outputs:
         """Some steps of R chains. Frame t of chain r has the random numbers of `row` + t R + r."""
-        landing, R = self.core.landing, tf.shape(states)[0]
+        path = self._walk(states, steps, seed, row)
+        i, j = tf.reshape(tf.concat([states[None], path[:-1]], 0), [-1]), tf.reshape(path, [-1])
+        frames, R = self._frames(self._draw, i, j, Noise(seed, row, tf.size(j))), tf.size(states)
+        frames = tf.transpose(tf.reshape(frames, [steps, R, -1]), [1, 0, 2])
+        return {"frames": tf.reshape(frames, [R, steps, *self.shape]), "states": tf.transpose(path)}
+
+    def _path(self, states: tf.Tensor, steps: tf.Tensor, seed: tf.Tensor, row: tf.Tensor) -> tf.Tensor:
+        R = tf.shape(states)[0]
         size = tf.cast(R, tf.int64) * tf.cast(steps, tf.int64)
         message = f"trajectories times steps must be 1 to {self.limit}; ask for a long run in chunks"
         steps = _after([((size >= 1) & (size <= self.limit), message)], steps)
-        noise = Noise(seed, row, R * steps)
-        path = walk(tf.reshape(landing.jumps(noise), [steps, R, self.n_states]), states)
-        i, j = tf.reshape(tf.concat([states[None], path[:-1]], 0), [-1]), tf.reshape(path, [-1])
-        frames = self._frames(landing.draw, i, j, noise)
-        frames = tf.transpose(tf.reshape(frames, [steps, R, -1]), [1, 0, 2])
-        return {"frames": tf.reshape(frames, [R, steps, *self.shape]), "states": tf.transpose(path)}
+        jumps = self.core.landing.jumps(Noise(seed, row, R * steps))
+        return walk(tf.reshape(jumps, [steps, R, self.n_states]), states)

@@ -4,7 +4,7 @@ from .copying import blank_twin, copy_layer, copy_weights, digest_of
 from .cores import share_cores
 from .graph import Graph, on_arrays
 from .noise import DETAIL, JUMP, LANDING, START, Noise, choose
-from .pieces import in_batches, in_pieces
+from .pieces import in_batches, in_pieces, in_threads
 from .precision import in_float32, output_of, switch_off_tf32
 from .registering import register
 from .replicas import global_mean, product, replica_id, shares, sum_replicas
@@ -30,6 +30,7 @@ __all__ = [
     "in_batches",
     "in_float32",
     "in_pieces",
+    "in_threads",
     "on_arrays",
     "output_of",
     "penalised",

@@ -1,11 +1,13 @@
 """A function traced exactly once, on first use."""
 
+import threading
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import tensorflow as tf
+
+_TRACING = threading.RLock()
 
 
 class Graph:
@@ -16,11 +18,15 @@ class Graph:
 
     def __init__(self, function: Callable, specs: list[tf.TensorSpec] | None = None) -> None:
         self._function, self._specs = function, specs
+        self._concrete: tf.types.experimental.ConcreteFunction | None = None
 
-    @cached_property
+    @property
     def concrete(self) -> tf.types.experimental.ConcreteFunction:
-        traced = tf.function(self._function, autograph=False)
-        return traced.get_concrete_function(*self._specs or ())
+        if self._concrete is None:
+            with _TRACING:
+                traced = tf.function(self._function, autograph=False)
+                self._concrete = self._concrete or traced.get_concrete_function(*self._specs or ())
+        return self._concrete
 
     def __call__(self, *args: object, **kwargs: object) -> Any:
         args, kwargs = tf.nest.map_structure(tf.convert_to_tensor, (args, kwargs))

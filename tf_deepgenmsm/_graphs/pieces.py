@@ -1,9 +1,12 @@
 """Work on many rows, a cache-sized piece at a time."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import tensorflow as tf
+
+from .cores import core_count
 
 
 def in_batches(
@@ -25,3 +28,12 @@ def in_pieces(
         return k + 1, pieces.write(k, function(k * size, tf.minimum(rows, (k + 1) * size)))
 
     return tf.while_loop(lambda k, _: k < count, add, (0, pieces), parallel_iterations=4)[1].concat()
+
+
+def in_threads(function: Callable[[int, int], tf.Tensor], rows: int, size: int) -> tf.Tensor:
+    """`in_pieces` outside a graph, on all cores. A graph's loop can't overlap pieces that hold loops."""
+    if rows <= size:
+        return function(0, rows)
+    with ThreadPoolExecutor(core_count()) as workers:
+        pieces = workers.map(lambda start: function(start, min(rows, start + size)), range(0, rows, size))
+        return tf.concat(list(pieces), 0)

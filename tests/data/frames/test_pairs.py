@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -56,3 +58,15 @@ def test_short_runs():
         dg.lagged_dataset(numbered([8, 4]), 10)
     with pytest.raises(dg.InputError, match=r"lag \(5 frames\) must be a multiple of the stride \(2\)"):
         dg.lagged_dataset(dg.read_trajectories(numbered([30]), stride=2), 5)
+
+
+def test_the_links_of_chains_are_pairs_of_the_same_set():
+    kept = np.flatnonzero(np.random.default_rng(0).uniform(size=3000) > 0.05)
+    np.savez("t.npz", time=kept, x=kept)
+    data = read_trajectories(["t.npz", shutil.copy("t.npz", "copy.npz")])
+    training, _ = Pairs.of(data, 3).split(0.2)
+    numbers = np.arange(len(training))
+    allowed = set(zip(training.first_frames(numbers), training.last_frames(numbers)))
+    frames, linked = training.chains(numbers, 4)
+    links = np.stack([frames[:, :-1], frames[:, 1:]], 2)
+    assert set(map(tuple, links[linked])) == allowed and linked[:, 0].all() and 0.7 < linked.mean() < 1
