@@ -25,18 +25,34 @@ def chain():
 
 
 @pytest.fixture(scope="session")
-def resampler(chain):
-    return fit(chain, lag=1, n_states=3, method="ml")
+def shared_fit(chain, tmp_path_factory):
+    """Fits the chain, unless another process of this run has done so."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def fitted(name, **options):
+        if (path := folder / f"{name}.keras").exists():
+            return dg.load_model(path)
+        model = fit(chain, lag=1, n_states=3, **options)
+        model.save(path)
+        return model
+
+    return fitted
 
 
 @pytest.fixture(scope="session")
-def generator(chain):
-    return fit(chain, lag=1, n_states=3, dt="2ps", effort=0.5)
+def resampler(shared_fit):
+    return shared_fit("resampler", method="ml")
 
 
 @pytest.fixture(scope="session")
-def joint(chain):
-    return fit(chain, lag=1, n_states=3, method="ed", effort=0.4)
+def generator(shared_fit):
+    return shared_fit("generator", dt="2ps", effort=0.5)
+
+
+@pytest.fixture(scope="session")
+def joint(shared_fit):
+    return shared_fit("joint", method="ed", effort=0.4)
 
 
 @pytest.fixture(scope="session", params=["resampler", "generator", "joint"])

@@ -35,6 +35,7 @@ def short_run(alanine, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tf_deepgenmsm.DeepGenMSMWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_quick_mode(name, short_run, tmp_path, monkeypatch):

@@ -27,6 +27,7 @@ def server():
     stand_in.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tf_deepgenmsm.DeepGenMSMWarning")
 @pytest.mark.parametrize("path", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path, server, tmp_path, monkeypatch):

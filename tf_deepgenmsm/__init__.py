@@ -6,7 +6,7 @@ Names are imported on first use, so that `deepgenmsm --help` need not wait for T
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._backend import require_tensorflow_backend as _require_tensorflow_backend
+from . import _backend
 from ._registration import register_with_keras
 
 __version__ = "0.1.0"
@@ -62,7 +62,8 @@ if TYPE_CHECKING:
 
 def __getattr__(name: str) -> Any:
     if _HOMES.get(name, name) in _BUILT_ON_KERAS:
-        _require_tensorflow_backend()
+        _backend.require_tensorflow_backend()
+        _backend.require_matching_numpy()
     if name in _MODULES:
         return importlib.import_module(f".{name}", __name__)
     if name in _HOMES:

@@ -1,4 +1,4 @@
-"""Keras has three backends, and the models are written for one."""
+"""Environments in which the models can't run, told apart before TensorFlow or Keras is imported."""
 
 import json
 import os
@@ -7,12 +7,29 @@ from pathlib import Path
 
 
 def require_tensorflow_backend() -> None:
-    """It does not import Keras, which would fail if its backend isn't installed."""
     if (backend := _backend()) != "tensorflow":
         raise ImportError(
             f"tf_deepgenmsm needs Keras's TensorFlow backend, but the backend is {backend!r}. "
             "Set KERAS_BACKEND=tensorflow in the environment, before Keras is first imported."
         )
+
+
+def require_matching_numpy() -> None:
+    """TensorFlow 2.22 says that it takes NumPy 1.26, but crashes the process on the first array."""
+    if _version("numpy") < (2,) and _version("tensorflow") >= (2, 22):
+        raise ImportError(
+            "TensorFlow 2.22 and later crash with NumPy 1. Run pip install 'numpy>=2', "
+            "or to keep NumPy, pip install 'tensorflow<2.22' 'tf-keras<2.22'."
+        )
+
+
+def _version(package: str) -> tuple[int, ...]:
+    from importlib import metadata
+
+    try:
+        return tuple(map(int, metadata.version(package).split(".")[:2]))
+    except (metadata.PackageNotFoundError, ValueError):
+        return ()
 
 
 def _backend() -> str:

@@ -48,6 +48,7 @@ def test_the_lag_scan_is_flat_matches_counting_and_survives_a_long_lag(generator
     assert np.isnan(scan.timescales.estimate[3]).all()
 
 
+@pytest.mark.slow
 def test_chapman_kolmogorov_passes_for_prinz():
     x = dg.prinz.simulate(250_000)
     model = fit(x, lag=5, n_states=4, method="ml")
@@ -82,6 +83,7 @@ def test_observables_match_the_exact_chain(resampler, chain):
         analysis.equilibrium_average(resampler, chain, np.ones(5))
 
 
+@pytest.mark.slow
 def test_the_number_of_states(chain):
     scan = dg.scan_states(chain, lag=1, n_states=[2, 3, 5], effort=0.5, progress=False)
     assert (scan.by_likelihood, scan.by_gap) == (3, 3)
@@ -122,6 +124,7 @@ def test_json_and_strict(with_memory, resampler, chain, tmp_path, capsys):
     assert main(["report", str(tmp_path / "bad.keras"), str(tmp_path / "bad.npy")]) == 0
 
 
+@pytest.mark.slow
 def test_the_report_of_a_molecule(ready_alanine, alanine, tmp_path):
     assert "pass: Generated molecules" in str(dg.report(ready_alanine, alanine, tmp_path / "report.html"))
     assert "held-out MD" in (tmp_path / "report.html").read_text()

@@ -25,6 +25,7 @@ def test_help_and_bad_arguments_import_nothing_heavy():
         assert not any(name in done.stderr for name in ("tensorflow", "keras", "numpy"))
 
 
+@pytest.mark.slow
 def test_from_dcd_files_to_a_generated_trajectory(alanine, tmp_path, capsys):
     top, model = tmp_path / "top.pdb", tmp_path / "model.keras"
     for k in range(2):
@@ -105,6 +106,7 @@ def test_errors_are_one_line(arguments, words, tmp_path, monkeypatch, capsys):
     assert line.startswith("error: ") and words in line
 
 
+@pytest.mark.slow
 def test_a_terminated_fit_resumes(chain, tmp_path, capsys):
     np.save(tmp_path / "x.npy", chain)
     arguments = ["fit", tmp_path / "x.npy", "--lag", 1, "--states", 3, "-o", tmp_path / "model.keras"]

@@ -68,6 +68,7 @@ def test_alpha_carbons_alone_have_contacts():
     assert model.core.encoder.featurizer.size == 35 * 34 // 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tf_deepgenmsm.DeepGenMSMWarning")
 def test_the_default_fit_finds_the_poses_of_a_ligand():
     molecule, path = complex_of(2, 4000)

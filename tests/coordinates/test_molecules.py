@@ -126,6 +126,7 @@ def test_the_quality_report_sees_each_fault(alanine):
         assert faulty > least > 5 * held_out
 
 
+@pytest.mark.slow
 def test_the_papers_preset_uses_heavy_atoms_and_reads_the_same_files(alanine):
     molecule = mdtraj.Trajectory(alanine.frames[:500], alanine.spec.topology)
     model = fit(molecule, lag=1, n_states=6, preset="paper", effort=0.005)

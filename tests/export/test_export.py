@@ -74,6 +74,7 @@ def exports(resampler, generator, joint, ready_chignolin, ready_alanine, tmp_pat
     }
 
 
+@pytest.mark.slow
 def test_every_signature_runs_without_the_package(exports):
     for folder, model in exports.items():
         np.save(folder / "frames.npy", model.sample_stationary(2, seed=0))
@@ -99,6 +100,7 @@ def test_every_signature_runs_without_the_package(exports):
         np.testing.assert_allclose(found["kinetics timescales"], model.timescales)
 
 
+@pytest.mark.slow
 def test_no_forbidden_op(exports, tmp_path):
     for folder in [*exports, *ROOT.glob("saved_models/*/1")]:
         assert forbidden_ops(folder) == set()
@@ -108,6 +110,7 @@ def test_no_forbidden_op(exports, tmp_path):
     assert forbidden_ops(tmp_path) == {"RandomStandardNormal", "XLA"}
 
 
+@pytest.mark.slow
 def test_versions_weights_and_topology(exports):
     assert [folder.name for folder in exports] == ["1", "2", "3", "4", "5"]
     for folder, model in exports.items():

@@ -1,4 +1,4 @@
-"""Runs each command here, with nothing but the package: every_command.py CHECKOUT MODEL"""
+"""Runs each command here, with nothing but the package: every_command.py CHECKOUT [MODEL...]"""
 
 import importlib.util
 import sys
@@ -18,12 +18,12 @@ scan-states x.npy --lag 5 --states 2 --effort 0.05
 fit {md} --top {top} --stride 10 --lag 10 --states 2 --reversible --effort 0.05 -o model.keras
 info model.keras
 explain model.keras {md} --stride 10 -o states
-report model.keras {md} --stride 10 -o report.html
+report joint.keras x.npy
 generate model.keras --steps 100 -o new.xtc
 encode model.keras new.xtc -o chi.npy
 seeds model.keras -n 2 -o seeds
 export joint.keras -o served
-paths {ready}/alanine --from 0 --to 1 -n 2 -o path.xtc
+paths {ready}/prinz --from 0 --to 1 -n 2 -o paths.npz
 """.strip().splitlines()
 
 assert ROOT not in Path(dg.__file__).parents
@@ -40,12 +40,5 @@ trained = dg.load_model("joint.keras")
 trained.compile("adam")
 trained.fit(dg.lagged_dataset("x.npy", 5), verbose=0)
 trained.save("trained.keras")
-models = [
-    READY / "prinz",
-    READY / "alanine",
-    *READY.glob("*.keras"),
-    *ROOT.glob("tests/fixtures/*/resample.keras"),
-]
-models += [Path("model.keras").absolute(), Path("trained.keras").absolute(), Path(sys.argv[2])]
-frames = [dg.open_sampler(path).generate(3, seed=0) for path in models]
-np.savez("frames.npz", *frames, paths=list(map(str, models)))
+models = [*(str(Path(name).absolute()) for name in ("model.keras", "trained.keras")), *sys.argv[2:]]
+np.savez("frames.npz", *(dg.open_sampler(path).generate(3, seed=0) for path in models), paths=models)

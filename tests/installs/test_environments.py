@@ -1,6 +1,5 @@
 """Plain installs on each Python, and with the oldest versions. They need a network."""
 
-import functools
 import os
 import shutil
 import subprocess
@@ -11,9 +10,10 @@ import pytest
 
 import tf_deepgenmsm as dg
 
-from ..systems import ROOT, python
+from ..systems import FIXTURES, ROOT, python
 
 pytestmark = pytest.mark.slow
+READY = ROOT / "saved_models"
 UV = {"env": {"UV_NATIVE_TLS": "1", **os.environ}}
 
 
@@ -25,11 +25,6 @@ def interpreter(version):
         if subprocess.run([path, "-c", ""], capture_output=True).returncode == 0:
             return path
     pytest.skip(f"Python {version} is not installed")
-
-
-@functools.cache
-def frames_here(path):
-    return dg.open_sampler(path).generate(3, seed=0)
 
 
 @pytest.mark.parametrize(
@@ -45,12 +40,19 @@ def test_every_command_runs_and_model_files_move_both_ways(
     ours.compile("adam")
     ours.fit(chain[:999], chain[1:1000], verbose=0)
     ours.save(tmp_path / "ours.keras")
+    models = [tmp_path / "ours.keras"]
+    if resolution == "lowest-direct":
+        models += [
+            READY / "prinz",
+            READY / "alanine",
+            *READY.glob("*.keras"),
+            FIXTURES / "format-1" / "jump.keras",
+        ]
     script = Path(__file__).with_name("every_command.py")
-    done = subprocess.run(
-        [theirs, "-I", script, ROOT, tmp_path / "ours.keras"], cwd=tmp_path, capture_output=True, text=True
-    )
+    done = subprocess.run([theirs, "-I", script, ROOT, *models], cwd=tmp_path, capture_output=True, text=True)
     shutil.rmtree(tmp_path / "venv")
     assert done.returncode == 0, done.stderr[-3000:]
     found = np.load(tmp_path / "frames.npz")
     for k, path in enumerate(found["paths"]):
-        np.testing.assert_allclose(found[f"arr_{k}"], frames_here(str(path)), atol=2e-3, err_msg=path)
+        here = dg.open_sampler(str(path)).generate(3, seed=0)
+        np.testing.assert_allclose(found[f"arr_{k}"], here, atol=2e-3, err_msg=path)

@@ -29,6 +29,7 @@ def assert_sound(quality):
     return figures
 
 
+@pytest.mark.slow
 def test_chignolin(chignolin):
     data = dg.read_trajectories(chignolin.frames[:4800], top=chignolin.topology)
     model = fit(data, lag=10, n_states=3, effort=0.2)
@@ -43,6 +44,7 @@ def test_chignolin(chignolin):
     assert figures["nearest_rmsd"] > 0.7 * quality.figures["nearest_rmsd"][1]
 
 
+@pytest.mark.slow
 def test_a_nucleic_acid_a_disulfide_and_an_ion():
     data = dg.read_trajectories(mixture(), select="all")
     model = fit(data, lag=2, n_states=2, effort=0.1)
@@ -53,6 +55,7 @@ def test_a_nucleic_acid_a_disulfide_and_an_ion():
     assert figures["energy_excess_per_atom"] < 1
 
 
+@pytest.mark.slow
 def test_a_loose_partner_tumbles_whole(alanine):
     rng, one = np.random.default_rng(0), mdtraj.Trajectory(alanine.frames[:2000], alanine.topology)
     away = Rotation.random(2000, rng).apply([2, 0, 0])[:, None]
@@ -65,6 +68,7 @@ def test_a_loose_partner_tumbles_whole(alanine):
     assert np.abs(apart.mean(0)).max() < 0.3  # it is on every side
 
 
+@pytest.mark.slow
 def test_beads_without_bonds(chignolin):
     run = mdtraj.Trajectory(chignolin.frames[:3000], chignolin.topology)
     beads = run.atom_slice(run.top.select("name CA"))
@@ -75,6 +79,7 @@ def test_beads_without_bonds(chignolin):
     assert made.min() > 0.9 * real.min()
 
 
+@pytest.mark.slow
 def test_it_trains_under_keras_and_a_network_of_your_own_fits_the_space(chignolin):
     data = dg.read_trajectories(chignolin.frames[:300], top=chignolin.topology)
     source = fit(data, lag=1, n_states=2, method="ml", effort=0.05)
@@ -103,6 +108,7 @@ def test_the_frames_set_aside_never_reach_the_generator(chignolin):
     assert model.core.set_aside_in(chignolin) is None
 
 
+@pytest.mark.slow
 def test_more_chains_than_a_request_holds_give_the_same_frames(ready_chignolin, chignolin):
     assert ready_chignolin.info()["max_frames"] == 2**18 // 166
     whole, cut = dg.open_sampler(ready_chignolin), type(ready_chignolin.sampler)(ready_chignolin._signatures)

@@ -17,6 +17,7 @@ def datasets(chain):
     return dg.lagged_dataset(chain, 1, batch_size=512, validation_split=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["ml", "vamp-e"])
 def test_fit_with_callbacks(loss, datasets, chain, tmp_path):
     training, validation = datasets
@@ -63,6 +64,7 @@ def test_vampnet_pretraining_moves_only_chi(datasets, chain):
         model.generate(1)
 
 
+@pytest.mark.slow
 def test_own_networks_on_arrays_far_from_unit_scale(chain, tmp_path):
     keras.utils.set_random_seed(0)
     dense = keras.layers.Dense
@@ -80,6 +82,7 @@ def test_own_networks_on_arrays_far_from_unit_scale(chain, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"noise_size": 2}, {"next_state_first": False}])
 def test_training_a_generator_leaves_chi_alone(options, resampler, datasets):
     model = dg.DeepGenMSM.from_resample(resampler, **options)
@@ -93,6 +96,7 @@ def test_training_a_generator_leaves_chi_alone(options, resampler, datasets):
     np.testing.assert_allclose(counted(labels(model.generate(50_000, seed=0))), K, atol=tolerance)
 
 
+@pytest.mark.slow
 def test_joint_training_learns_chi_from_nothing(datasets):
     model = dg.DeepGenMSM(3, lag=1)
     model.compile(keras.optimizers.Adam(1e-3))

@@ -293,6 +293,15 @@ def test_another_backend_is_refused_at_once(backend, where, tmp_path):
     assert f"is '{backend}'. Set KERAS_BACKEND=tensorflow" in done.stderr.splitlines()[-1]
 
 
+def test_a_numpy_that_crashes_tensorflow_is_refused(monkeypatch):
+    versions = {"numpy": "1.26.4", "tensorflow": "2.21.0"}
+    monkeypatch.setattr("importlib.metadata.version", versions.get)
+    assert callable(dg.fit)
+    versions["tensorflow"] = "2.22.0"
+    with pytest.raises(ImportError, match="crash with NumPy 1"):
+        callable(dg.fit)
+
+
 def test_bad_input_is_explained(pairs, reused):
     x, y = pairs
     for call, words in [

@@ -20,6 +20,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imports", ["import tf_deepgenmsm, keras", "import keras, tf_deepgenmsm"])
 def test_identical_output_in_a_new_process(imports, resampler, generator, joint, tmp_path):
     models = {tmp_path / f"{k}.keras": model for k, model in enumerate([resampler, generator, joint])}

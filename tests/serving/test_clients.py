@@ -100,6 +100,7 @@ def local():
     return {name: dg.load_model(MODELS / f"{name}.keras") for name in ("prinz", "alanine")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["prinz", "alanine"])
 def test_the_server_gives_the_keras_models_answers(url, local, name):
     client, model = dg.open_sampler(url(name)), local[name]
@@ -116,6 +117,7 @@ def test_the_server_gives_the_keras_models_answers(url, local, name):
     np.testing.assert_allclose(client.info()["timescales"], model.timescales)
 
 
+@pytest.mark.slow
 def test_a_reply_over_4_mib(url):
     _, (frames, _) = dg.open_sampler(url("alanine")).stream(17_001, seed=0)
     assert frames.nbytes > 4 * 2**20
@@ -181,6 +183,7 @@ def test_a_server_that_dies_mid_trajectory(relay, local, tmp_path):
     np.testing.assert_allclose(kept, local["alanine"].generate(len(kept), seed=0), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_client_never_moves_to_another_version(server, url, scheme):
     if server.root is None:
         pytest.skip("the server's folder can't be written")

@@ -8,12 +8,14 @@ import sys
 import time
 
 import numpy as np
+import pytest
 
 import tf_deepgenmsm as dg
 
 from ..systems import ROOT, python
 
 
+@pytest.mark.slow
 def test_two_replicas():
     assert python("-m", "tests.training.two_replicas", cwd=ROOT).stdout.split()[-1] == "agreed"
 
@@ -50,6 +52,7 @@ def start_workers(folder, *extra):
     ]
 
 
+@pytest.mark.slow
 def test_two_workers_resume_after_one_is_killed(tmp_path):
     np.save(tmp_path / "x.npy", dg.prinz.simulate(250_000))
     workers = start_workers(tmp_path)

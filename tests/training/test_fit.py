@@ -18,6 +18,7 @@ EXACT = dg.Kinetics(K, 1).timescales
 QUICK = {"lag": 1, "n_states": 3, "method": "ml", "effort": 0.5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"method": "vamp-e"}, {"pretrain": "vamp-2"}, {"pretrain": "none", "restarts": 3, "effort": 1}],
@@ -29,6 +30,7 @@ def test_other_routes_find_the_chain(options, chain):
         np.testing.assert_allclose(in_true_order(model, model.transition_matrix), K, atol=0.012)
 
 
+@pytest.mark.slow
 def test_a_rare_slow_process_is_found_among_noisy_features():
     rare = np.array([[0.9, 0.0998, 0.0002], [0.1, 0.9, 0], [0.05, 0, 0.95]])
     frames = emit(rare, 100_000, seed=0, means=np.pad(MEANS, [(0, 0), (0, 10)]))
@@ -54,18 +56,21 @@ class Wiggle(keras.layers.Layer):
         return tf.concat([x, tf.sin(x)], 1)
 
 
+@pytest.mark.slow
 def test_an_unregistered_layer_and_numpy_arguments(chain):
     chi = keras.Sequential([Wiggle(), dg.networks.resnet(3, seed=0)])
     model = fit(chain[:20_000], lag=np.int64(1), n_states=np.int64(3), chi=chi, effort=np.float32(0.4))
     np.testing.assert_allclose(model.timescales, EXACT, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_wide_features_are_read_a_pool_at_a_time(monkeypatch):
     monkeypatch.setattr(batches, "POOL_BYTES", 2**23)
     frames = emit(K, 20_000, seed=0, means=np.random.default_rng(0).normal(0, 0.2, (3, 300)))
     np.testing.assert_allclose(fit(frames, **QUICK).timescales, EXACT, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_awkward_columns_fit_as_well_as_clean_ones(chain):
     frames = np.column_stack([1e9 + chain[:, 0].astype(float), 1e-6 * chain[:, 1], np.full(len(chain), 0.1)])
     frames = np.column_stack([frames, 1e6 * np.random.default_rng(0).normal(size=len(chain))])
@@ -76,6 +81,7 @@ def test_awkward_columns_fit_as_well_as_clean_ones(chain):
     np.testing.assert_allclose(made.std(0)[[0, 1, 3]], frames.std(0)[[0, 1, 3]], rtol=0.06)
 
 
+@pytest.mark.slow
 def test_periodic_columns(chain):
     degrees = (30 * chain[:, :1] + 120) % 360  # the first state lies across the cut
     model = fit(degrees, periodic="0:0:360", **QUICK | {"method": "ml-ed"})
@@ -85,6 +91,7 @@ def test_periodic_columns(chain):
     assert 0 <= made.min() < 1 and 359 < made.max() <= 360
 
 
+@pytest.mark.slow
 def test_stride_leaves_physical_timescales():
     frames = emit(np.eye(3) + (K - np.eye(3)) / 30, 300_000, seed=0)
     full, thin = (fit(frames, dt="0.1ns", stride=stride, **QUICK | {"lag": 50}) for stride in (1, 10))
@@ -93,6 +100,7 @@ def test_stride_leaves_physical_timescales():
     assert thin.kinetics.time_unit == "ns"
 
 
+@pytest.mark.slow
 def test_short_runs_out_of_equilibrium_with_detailed_balance(tmp_path):
     flux = PI[:, None] * K
     runs = [
@@ -112,6 +120,7 @@ def test_short_runs_out_of_equilibrium_with_detailed_balance(tmp_path):
     np.testing.assert_allclose(made, made.T, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_data_larger_than_memory(chain, monkeypatch):
     monkeypatch.setattr(store, "MEMORY_BYTES", 2**16)
     monkeypatch.setattr(batches, "POOL_BYTES", 2**17)
@@ -122,6 +131,7 @@ def test_data_larger_than_memory(chain, monkeypatch):
     assert model.info()["n_pairs"] == len(chain) - 1
 
 
+@pytest.mark.slow
 def test_surplus_and_disconnected_states_are_reported():
     runs = [emit(np.eye(3), 3000, seed=0, start=state) for state in (0, 1)]
     with pytest.warns(dg.DeepGenMSMWarning, match="is empty|duplicates"):
@@ -131,6 +141,7 @@ def test_surplus_and_disconnected_states_are_reported():
     assert "no unique equilibrium" in info["notes"][0]
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_resumes_to_the_same_model(chain, generator, tmp_path, monkeypatch):
     output, update, calls = tmp_path / "model.keras", Checkpoint.update, []
     output.write_bytes(b"an earlier model")

@@ -48,6 +48,7 @@ def test_a_model_that_lacks_it_is_warned_of_and_fails_its_report(rare, tmp_path)
     assert not verdict.passed and "fail: A slow process is missing" in str(verdict)
 
 
+@pytest.mark.slow
 def test_looking_ahead_undoes_what_false_crossings_cost(noisy):
     """One lag on, the frames of the wrong state look like jumps. The paper's objective counts them."""
     ours = fit(noisy, lag=5, n_states=2, method="ml", effort=0.5)
@@ -56,6 +57,7 @@ def test_looking_ahead_undoes_what_false_crossings_cost(noisy):
     assert theirs.timescales[0] < 72 and ours.timescales[0] > 82
 
 
+@pytest.mark.slow
 def test_keras_users_have_the_same_objective(rare, tmp_path):
     frames, truth = rare
     pairs = dg.lagged_dataset(frames, 2, horizon=8, batch_size=4096)
@@ -101,6 +103,7 @@ def test_nothing_slow_is_said_plainly():
     assert (model.lag, model.n_states) == (1, 2)
 
 
+@pytest.mark.slow
 def test_runs_that_never_meet_have_no_finite_timescale_and_are_never_joined(tmp_path):
     runs = [emit(TWO_WELLS, 4000, seed, means=np.array([[0.0], [4.0]]) + 20 * seed) for seed in (0, 1)]
     with pytest.warns(dg.DeepGenMSMWarning, match="never exchange"):

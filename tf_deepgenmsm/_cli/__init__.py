@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), error, 1)
     except MemoryError as error:
         return _fail(f"out of memory: {error}", error, 1)
-    except (InputError, ServerError, FloatingPointError) as error:
+    except (InputError, ServerError, FloatingPointError, ImportError) as error:
         return _fail(str(error), error, 1)
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from .._backend import require_matching_numpy
 from .._errors import log
 from . import early
 
@@ -86,6 +87,7 @@ def shows_progress() -> bool:
 
 def start_tensorflow() -> None:
     """Import TensorFlow with stderr shut: its first lines come before its log level is read."""
+    require_matching_numpy()
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ["KERAS_BACKEND"] = "tensorflow"

@@ -135,8 +135,9 @@ class Generator(Landing):
 
         # The first try is made in the loop too, so that the graph holds the decoding only once.
         record = self.states.encoder.record
-        blank = tf.zeros([tf.size(i), *record.spec.shape], record.dtype)
-        return tf.while_loop(some_left, redraw, (0, blank, tf.range(tf.size(i, tf.int64))))[1]
+        first = 0, tf.zeros([tf.size(i), *record.spec.shape], record.dtype), tf.range(tf.size(i, tf.int64))
+        shapes = tuple(map(tf.TensorShape, ([], [None, *record.spec.shape], [None])))
+        return tf.while_loop(some_left, redraw, first, shapes)[1]
 
     def _landed_in(self, noise: Noise) -> tf.Tensor:
         """χ(G) from every state, [rows m, m]. One frame's noise serves all, as a chain is in only one."""

@@ -63,7 +63,7 @@ def test_short_runs():
 def test_the_links_of_chains_are_pairs_of_the_same_set():
     kept = np.flatnonzero(np.random.default_rng(0).uniform(size=3000) > 0.05)
     np.savez("t.npz", time=kept, x=kept)
-    data = read_trajectories(["t.npz", shutil.copy("t.npz", "copy.npz")])
+    data = dg.read_trajectories(["t.npz", shutil.copy("t.npz", "copy.npz")])
     training, _ = Pairs.of(data, 3).split(0.2)
     numbers = np.arange(len(training))
     allowed = set(zip(training.first_frames(numbers), training.last_frames(numbers)))

@@ -18,6 +18,7 @@ from ..stiff import Measured, wrapped
 from .skeleton import Skeleton
 
 _STRAINED, _MARGIN = 7, np.array([[0.005], [0.05], [0.05]])  # standard deviations; nm and radians
+_MOST_STRAIN = np.array([[np.inf], [0.6], [np.inf]])  # the angles between beads are too wide for that rule
 _SCALES = (0.6, 1.2)
 _FEWEST_FRAMES = 8
 _BUCKET = 16  # blocks whose sizes round up to the same multiple of this share one batched product
@@ -79,7 +80,8 @@ class LocalGeometry(FixedLayer):
         centre = measured.values.mean(0, dtype=np.float64).astype(np.float32)
         farthest = np.maximum(measured.values.max(0) - centre, centre - measured.values.min(0))
         layer.centre.assign(centre[..., None])
-        layer.limit.assign((np.maximum(_STRAINED * measured.values.std(0), farthest) + _MARGIN)[..., None])
+        allowed = np.minimum(_STRAINED * measured.values.std(0), _MOST_STRAIN)
+        layer.limit.assign((np.maximum(allowed, farthest) + _MARGIN)[..., None])
         layer.scale.assign(np.ones(layer.scale.shape))
         return layer
 

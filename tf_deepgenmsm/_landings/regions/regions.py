@@ -12,9 +12,9 @@ import numpy as np
 import tensorflow as tf
 from scipy.special import ndtri
 
-from .._coordinates import AssembledCoordinates, FixedLayer
-from .._format import Json
-from .._graphs import register
+from ..._coordinates import AssembledCoordinates, FixedLayer
+from ..._format import Json
+from ..._graphs import register
 from .conformers import Conformers
 
 _MOTIONS, _FRAMES_PER_MOTION = 12, 3

@@ -6,9 +6,9 @@ import numpy as np
 import tensorflow as tf
 from threadpoolctl import threadpool_limits
 
-from .._coordinates import FixedLayer, wrapped
-from .._format import Json
-from .._graphs import register
+from ..._coordinates import FixedLayer, wrapped
+from ..._format import Json
+from ..._graphs import register
 
 _MOST_CONFORMERS = 128
 _FRAMES_PER_CONFORMER = 15
