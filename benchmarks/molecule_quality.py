@@ -17,6 +17,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--preset", choices=["paper"])
     parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--name", default="molecule", help="of the files written, among them the model")
+    parser.add_argument("--model", help="score this model, and fit none")
     args = parser.parse_args(argv)
     results = common.Results(args.output, args.name)
     options = {"lag": args.lag, "n_states": args.states, "effort": 0.005 if args.quick else args.effort}
@@ -26,7 +27,10 @@ def main(argv: list[str] | None = None) -> None:
         "preset": args.preset,
         "output": args.output / f"{args.name}.keras",
     }
-    model, seconds = common.timed(common.fit, args.files, **options)
+    if args.model:
+        model, seconds = dg.load_model(args.model), 0.0
+    else:
+        model, seconds = common.timed(common.fit, args.files, **options)
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     results.add("fit", seconds=seconds, peak_gb=gigabytes, timescales=model.timescales[:3])
 

@@ -24,6 +24,8 @@ CASES = {
     "speed": "{md} --model {model}",
     "explanations": "{md} --model {model}",
     "scale": "",
+    "scale_molecule": "{md}",
+    "time_to_timescales": "{md} --reference 400 14 6",
     "against_release": "{md}",
 }
 

@@ -56,7 +56,8 @@ def read_for_model(options: Options) -> None:
     reading = {**_taken_for_reading(options), "like": FrameSpec.from_dict(description["frame"])}
     options["data"] = read_trajectories(options["data"], **reading)
     if options.get("held_out"):
-        options["held_out"] = read_trajectories(options["held_out"], **{**reading, "lengths": None})
+        reading.pop("lengths", None)
+        options["held_out"] = read_trajectories(options["held_out"], **reading)
 
 
 def _taken_for_reading(options: Options) -> Options:

@@ -40,7 +40,8 @@ class Encoder:
         """On features [B, links + 1, d] that lie one lag apart. A frame ends one pair and starts the next."""
         chi = self.memberships(tf.reshape(chains, [-1, chains.shape[2]]), training)
         chi = tf.reshape(chi, [-1, chains.shape[1], chi.shape[1]])
-        loss = -vamp_2(*(tf.reshape(ends, [-1, chi.shape[2]]) for ends in (chi[:, :-1], chi[:, 1:])), weights)
+        chi_x, chi_y = (tf.reshape(ends, [-1, chi.shape[2]]) for ends in (chi[:, :-1], chi[:, 1:]))
+        loss = -vamp_2(chi_x, chi_y, weights)
         return Loss(penalised(loss, self.network), loss)
 
     def vamp_2_loss(
