@@ -1,7 +1,7 @@
 # TF Serving has no authentication, so its ports are published to this machine only.
 services:
   serving:
-    image: tensorflow/serving:2.21.0
+    image: tensorflow/serving:2.20.0
     command: --model_config_file=/models/models.config
     volumes:
       - .:/models:ro
