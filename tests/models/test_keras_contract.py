@@ -89,6 +89,17 @@ def test_averaged_weights_and_checkpoints_in_mid_epoch_have_their_own_K(pairs, t
     assert_current(saved, pairs)
 
 
+def test_a_fit_that_trains_nothing_leaves_K_alone(resampler, pairs):
+    model = resampler.copied()
+    with pytest.raises(ValueError, match="compile"):
+        model.fit(*pairs)
+    model.compile()
+    model.fit(*pairs, initial_epoch=3, epochs=3, verbose=0)
+    assert_array_equal(model.transition_matrix, resampler.transition_matrix)
+    history = model.fit(*pairs, validation_data=pairs, verbose=0).history  # the polish no longer holds
+    assert history["val_loss"] == [pytest.approx(model.evaluate(*pairs, verbose=0), abs=1e-6)]
+
+
 def test_an_interrupted_fit_leaves_no_stale_K(pairs):
     def interrupt(batch, logs):
         if batch == 1:
@@ -222,7 +233,27 @@ def cycled(pairs):
     return itertools.cycle(Batches(*pairs)[k] for k in range(6))
 
 
-@pytest.mark.parametrize("stream", [cycled, drawn])
+def skipped(pairs):
+    return slices(pairs).batch(500).repeat().skip(4)
+
+
+def evened(pairs):
+    return slices(pairs).repeat().batch(1024, drop_remainder=True)
+
+
+def endless_and_repeated(pairs):
+    return tf.data.Dataset.from_generator(
+        lambda: cycled(pairs), output_signature=generated(pairs).element_spec
+    ).repeat()
+
+
+def in_one_buffer(pairs):
+    x, y = np.zeros((2, 500, 2), np.float32)
+    for x[:], y[:] in cycled(pairs):
+        yield x, y
+
+
+@pytest.mark.parametrize("stream", [cycled, drawn, skipped, evened, endless_and_repeated, in_one_buffer])
 def test_an_endless_stream_says_where_its_K_comes_from(stream, mixed, reused):
     with pytest.warns(dg.DeepGenMSMWarning, match="K comes from one epoch"):
         reused.fit(stream(mixed), steps_per_epoch=24, epochs=2, verbose=0)
@@ -272,7 +303,12 @@ def test_tf32_is_switched_off(pairs):
 
 def test_export_writes_our_saved_model(resampler, tmp_path):
     folder = tmp_path / "model"
-    (folder / "variables").mkdir(parents=True)  # of an earlier export
+    (folder / "assets").mkdir(parents=True)
+    (folder / "saved_model.pb").write_text("an earlier export")
+    (folder / "assets" / "logo.txt").write_text("the user's own")
+    with pytest.raises(dg.InputError, match="holds other files"):
+        resampler.export(folder)
+    (folder / "assets" / "logo.txt").unlink()
     resampler.export(folder)
     assert_array_equal(dg.open_sampler(folder).generate(20, seed=0), resampler.generate(20, seed=0))
     loaded = tf.saved_model.load(folder)

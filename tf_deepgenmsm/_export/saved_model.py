@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +17,10 @@ from .._errors import InputError
 from .._sampling import Argument
 from .warmup import write_warmup
 
-_CONTENTS = {"saved_model.pb", "fingerprint.pb", "variables", "assets", "assets.extra"}
+_CONTENTS = re.compile(
+    r"saved_model\.pb|fingerprint\.pb|variables/variables\.[\w-]+"
+    r"|assets\.extra/(?:tf_serving_warmup_requests|info\.json|topology\.pdb)"
+)
 
 
 @contextmanager
@@ -33,12 +37,14 @@ def written_in(parent: Path, core: Core) -> Iterator[Path]:
 def replace_saved_model(folder: Path, core: Core) -> None:
     """Only an earlier export is ever replaced, and only once its successor is complete."""
     check_folder(folder)
-    if folder.exists() and not {path.name for path in folder.iterdir()} <= _CONTENTS:
+    files = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir()]
+    if files and not ("saved_model.pb" in files and all(map(_CONTENTS.fullmatch, files))):
         raise InputError(
             f"{folder}: holds other files than a SavedModel's; to add a numbered version to it, "
             "use tf_deepgenmsm.export"
         )
-    folder = folder.resolve()
+    if Path.cwd().is_relative_to(folder := folder.resolve()):
+        raise InputError(f"{folder}: can't be replaced, as it holds the working directory; name a new folder")
     with written_in(folder.parent, core) as written:
         earlier = folder.rename(written.with_name("old")) if folder.exists() else None
         try:

@@ -160,7 +160,7 @@ class DeepMSM(PairModel):
             if whole.is_sample and not self._keeps_its_K:
                 self._chain.counts.assign(self._chain.counts.numpy() * distinct_share(whole.batches))
                 warn(
-                    "the batches may never end, so K comes from one epoch of them; "
+                    "the batches repeat or may never end, so K comes from one epoch of them; "
                     "when the fit is done, call estimate on all the pairs"
                 )
 

@@ -34,6 +34,7 @@ class Evaluation:
         return _mean_over_parts(batches, partial(self._outputs, name), partial(_negative_score, name), size)
 
     def _energy_distance(self, pairs: np.ndarray, part: int) -> float:
+        pairs = pairs.astype(self._states.encoder.record.dtype)
         return float(self._drawn(pairs[:, 0], pairs[:, 1], step_key(self._seed, part)))
 
     def _outputs(self, name: str, batch: Batch) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Every kind of input that Keras takes, as batches of lagged pairs."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -45,7 +46,7 @@ class Feed:
             _check_pair(x.element_spec)
             return cls(x, x, may_repeat=True)
         if isinstance(x, Iterator):
-            first = list(itertools.islice(map(_as_pair, x), steps))
+            first = [copy.deepcopy(_as_pair(batch)) for batch in itertools.islice(x, steps)]
             again = (
                 batch for batch in itertools.chain(first, map(_as_pair, x))
             )  # Keras takes only generators
@@ -85,12 +86,12 @@ class Feed:
         if not self.may_repeat:
             return Whole(self.batches, self.is_sample)
         once = without_repeats(self.batches)
-        if once.cardinality() == tf.data.INFINITE_CARDINALITY:
-            is_endless = True
-        elif once is self.batches:
-            is_endless = bool(steps and once.cardinality() < 0 and _has_more(once, steps * epochs))
-        else:
-            is_endless = _draws_at_random(once, self.batches)
+        is_endless = (
+            once is None
+            or once.cardinality() == tf.data.INFINITE_CARDINALITY
+            or bool(steps and once.cardinality() < 0 and _has_more(once, steps * epochs))
+            or (once is not self.batches and _draws_at_random(once, self.batches))
+        )
         return Whole(one_epoch, True) if is_endless else Whole(once)
 
 

@@ -38,7 +38,7 @@ class PairModel(keras.Model):
         self.seed = seed
         self._loss_name = self._LOSSES[0]
         self._mean_loss = keras.metrics.Mean(name="loss")
-        self._upkeep = Upkeep(self._network_weights)
+        self._upkeep = Upkeep(self._network_weights, self._outdate_kinetics)
         self._evaluated: tf.data.Dataset | None = None
 
     @property
@@ -83,15 +83,15 @@ class PairModel(keras.Model):
             given["validation_data"] = self._feed(x, y, size, given.get("validation_steps")).batches
         whole = feed.whole(steps, given.get("epochs", 1))
         self._adapt_to(whole.batches)
-        self._before_training(whole.batches)
         self._build_optimizer()
         # Keras can shuffle only a PyDataset, and warns if it is asked to shuffle another stream.
         given.update(x=feed.for_keras, shuffle=shuffle and isinstance(feed.for_keras, keras.utils.PyDataset))
-        self._upkeep.follow(partial(self._estimate_from, whole))
-        with self._upkeep.ahead_of(given.get("callbacks")) as given["callbacks"]:
-            history = super().fit(**given)
-        self._upkeep.finish()
-        return history
+        with (
+            self._upkeep.following(partial(self._estimate_from, whole)),
+            self._upkeep.ahead_of(given.get("callbacks")) as given["callbacks"],
+        ):
+            self._before_training(whole.batches)
+            return super().fit(**given)
 
     def evaluate(self, *args: Any, **kwargs: Any) -> float | dict[str, float]:
         """As in Keras, but the loss is that of all the pairs as one set, whatever their order and batches."""
@@ -111,6 +111,7 @@ class PairModel(keras.Model):
         """Keras asks for this after the last batch, and before any callback puts other weights back."""
         results = super().get_metrics_result()
         if self._evaluated is not None and tf.executing_eagerly():
+            self._upkeep.refresh()
             results["loss"] = self._whole_loss(self._evaluated)
         return results
 
@@ -131,7 +132,6 @@ class PairModel(keras.Model):
         _refuse_weights(sample_weight, class_weight)
         self._prepare_batch(x, y)
         self._build_optimizer()
-        self._upkeep.stop()
         self._outdate_kinetics()
         return super().train_on_batch(x, y, return_dict=return_dict)
 
