@@ -4,6 +4,8 @@ import importlib.util
 import subprocess
 import sys
 import tempfile
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import tensorflow as tf
@@ -11,6 +13,8 @@ from support import common, peptides, speed_training
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._graphs import Noise, share_cores
+
+READY = Path(__file__).parents[1] / "saved_models" / "alanine.keras"
 
 
 def step_by_step(model: Any, steps: int) -> Any:
@@ -47,6 +51,23 @@ def generation(results: common.Results, model: Any, quick: bool) -> None:
         results.add(f"generation, {name}", ps_a_second=rate, keras_over_it=rates["Keras"] / rate)
 
 
+def commands(results: common.Results, model: str, quick: bool) -> None:
+    ours = [sys.executable, "-m", "tf_deepgenmsm"]
+    lines = {
+        "importing TensorFlow": [sys.executable, "-c", "import tensorflow"],
+        "--help": [*ours, "--help"],
+        "info": [*ours, "info", model],
+        "a missing input": [*ours, "fit", "missing.xtc", "-o", "model.keras"],
+        "a missing folder": [*ours, "report", model, "run.xtc", "-o", "missing/report.html"],
+    }
+    runners = {
+        name: (1.0, partial(subprocess.run, line, capture_output=True)) for name, line in lines.items()
+    }
+    rates = common.race(runners, 1 if quick else 4)
+    for name, rate in rates.items():
+        results.add(name, seconds=1 / rate, over_importing=rates["importing TensorFlow"] / rate)
+
+
 def main(argv: list[str] | None = None) -> None:
     parser = common.parser(__doc__)
     peptides.add_arguments(parser)
@@ -68,10 +89,8 @@ def main(argv: list[str] | None = None) -> None:
             dg.load_model(args.model) if args.model else common.fit(data, lag=args.lag, n_states=args.states)
         )
         generation(results, model, args.quick)
-    for arguments in (["--help"], ["fit", "--lag", "0"]) if "command" in args.only else ():
-        command = [sys.executable, "-m", "tf_deepgenmsm", *arguments]
-        seconds = min(common.timed(subprocess.run, command, capture_output=True)[1] for _ in range(3))
-        results.add(" ".join(arguments), seconds=seconds)
+    if "command" in args.only:
+        commands(results, args.model or str(READY), args.quick)
 
 
 if __name__ == "__main__":

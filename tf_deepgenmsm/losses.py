@@ -98,10 +98,9 @@ def vamp_2(
     diagonals. They are summed and solved in float64, since in float32 their rounding would pass `epsilon`.
     There are no eigenvectors to give infinite gradients.
     """
-    m, both = chi_x.shape[1], tf.cast(tf.concat([chi_x, chi_y], 1), tf.float64)
-    w = shares(both, weights)
-    both -= product(w, both)
-    C = product(w * both, both) + epsilon * tf.eye(2 * m, dtype=tf.float64)
+    m, both = chi_x.shape[1], tf.cast(tf.concat([tf.ones_like(chi_x[:, :1]), chi_x, chi_y], 1), tf.float64)
+    moments = product(shares(both, weights) * both, both)
+    C = moments[1:, 1:] - moments[1:, :1] * moments[:1, 1:] + epsilon * tf.eye(2 * m, dtype=tf.float64)
     forward = tf.linalg.solve(C[:m, :m], C[:m, m:])
     backward = tf.linalg.solve(C[m:, m:], C[m:, :m])
     return tf.cast(1 + tf.reduce_sum(forward * tf.transpose(backward)), chi_x.dtype)

@@ -38,10 +38,11 @@ class Encoder:
         self, chains: tf.Tensor, weights: tf.Tensor, *, training: bool, key: tf.Tensor
     ) -> Loss:
         """On features [B, links + 1, d] that lie one lag apart. A frame ends one pair and starts the next."""
-        chi = self.memberships(tf.reshape(chains, [-1, chains.shape[2]]), training)
-        chi = tf.reshape(chi, [-1, chains.shape[1], chi.shape[1]])
-        chi_x, chi_y = (tf.reshape(ends, [-1, chi.shape[2]]) for ends in (chi[:, :-1], chi[:, 1:]))
-        loss = -vamp_2(chi_x, chi_y, weights)
+        rows = tf.shape(chains)[0]
+        frames = tf.reshape(tf.transpose(chains, [1, 0, 2]), [-1, chains.shape[2]])
+        half = tf.shape(frames)[0] // 2  # the halves run side by side, as x and y otherwise do
+        chi = tf.concat([self.memberships(part, training) for part in (frames[:half], frames[half:])], 0)
+        loss = -vamp_2(chi[:-rows], chi[rows:], tf.transpose(weights))
         return Loss(penalised(loss, self.network), loss)
 
     def vamp_2_loss(
