@@ -22,7 +22,9 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--reference", type=float, nargs=3, required=True, metavar="FRAMES")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--efforts", type=float, nargs="*", default=[1, 0.1], help="of our fits")
-    parser.add_argument("--vampnet", nargs="*", default=["16,64,2048,0.01"], metavar="STATES,WIDTH,BATCH,RATE")
+    parser.add_argument(
+        "--vampnet", nargs="*", default=["16,64,2048,0.01"], metavar="STATES,WIDTH,BATCH,RATE"
+    )
     parser.add_argument("--patience", type=float, default=60, help="seconds after which a VAMPNet gives up")
     args = parser.parse_args(argv)
     warnings.simplefilter("ignore", dg.DeepGenMSMWarning)

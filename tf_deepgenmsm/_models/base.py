@@ -250,10 +250,15 @@ class DeepMSM(PairModel):
         return self.sampler.transition_paths(source, target, count, seed=seed)
 
     def export(
-        self, filepath: PathLike, format: str = "tf_saved_model", verbose: bool | None = None, **kwargs: Any
+        self,
+        filepath: PathLike,
+        format: str = "tf_saved_model",
+        verbose: bool | None = None,
+        input_signature: None = None,
+        **kwargs: Any,
     ) -> None:
         """Write the SavedModel that `tf_deepgenmsm.export` does, as the folder `filepath` itself."""
-        if format != "tf_saved_model" or any(value is not None for value in kwargs.values()):
+        if format != "tf_saved_model" or input_signature is not None or kwargs:
             raise InputError("a model is exported only as tf_saved_model, with its own signatures")
         self.require_sound(filepath, "exported")
         replace_saved_model(Path(filepath), self.core)

@@ -70,11 +70,8 @@ class PairModel(keras.Model):
         if given.get("validation_split"):
             raise InputError("overlapping pairs would leak; use lagged_dataset(..., validation_split=...)")
         _refuse_weights(given.get("sample_weight"), given.get("class_weight") or None)
-        size, steps, shuffle = (
-            given.pop("batch_size", None),
-            given.get("steps_per_epoch"),
-            given.get("shuffle", True),
-        )
+        size, steps = given.pop("batch_size", None), given.get("steps_per_epoch")
+        shuffle = given.get("shuffle", True)
         feed = self._feed(given.get("x"), given.pop("y", None), size, steps, self.seed if shuffle else None)
         if (validation := given.get("validation_data")) is not None:
             x, y, weights = keras.utils.unpack_x_y_sample_weight(validation)
@@ -93,12 +90,12 @@ class PairModel(keras.Model):
             self._before_training(whole.batches)
             return super().fit(**given)
 
-    def evaluate(self, *args: Any, **kwargs: Any) -> float | dict[str, float]:
+    def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> float | dict[str, float]:
         """As in Keras, but the loss is that of all the pairs as one set, whatever their order and batches."""
-        given = inspect.signature(super().evaluate).bind(*args, **kwargs).arguments
+        given = inspect.signature(super().evaluate).bind(x, y, *args, **kwargs).arguments
         _refuse_weights(given.get("sample_weight"))
         steps, more = given.get("steps"), given.pop("kwargs", {})
-        feed = self._feed(given.pop("x", None), given.pop("y", None), given.pop("batch_size", None), steps)
+        feed = self._feed(given.pop("x"), given.pop("y"), given.pop("batch_size", None), steps)
         batches = feed.first(steps)
         self._adapt_to(batches)
         self._evaluated = batches
@@ -212,9 +209,9 @@ class PairModel(keras.Model):
         with atomic_path(filepath) as temporary:
             super().save(temporary, **kwargs)
 
-    def save_weights(self, *args: Any, **kwargs: Any) -> None:
+    def save_weights(self, filepath: PathLike, overwrite: bool = True, *args: Any, **kwargs: Any) -> None:
         self._upkeep.refresh()
-        super().save_weights(*args, **kwargs)
+        super().save_weights(filepath, overwrite, *args, **kwargs)
 
     def require_sound(self, path: PathLike, action: str) -> None:
         """Bring K up to date, and refuse a NaN. This is not part of the public API."""
