@@ -28,6 +28,7 @@ def test_intervals_have_the_multinomial_width(resampler, chain):
     np.testing.assert_allclose(in_true_order(resampler, found.passage_times.high), times, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_repeated_frames_do_not_narrow_the_intervals(resampler, chain):
     repeated = np.repeat(chain[:20_000], 10, 0)
     slow = fit(repeated, lag=10, n_states=3, method="ml", effort=0.3)
@@ -90,6 +91,7 @@ def test_the_number_of_states(chain):
     np.testing.assert_array_equal(plots.state_scan(scan).lines[0].get_ydata(), scan.validation_likelihood)
 
 
+@pytest.mark.slow
 def test_the_report_is_offline_and_keeps_names_as_text(chain, tmp_path):
     table = tmp_path / "<img src=x>.csv"
     np.savetxt(table, chain, "%.4f", ",", header=r"<script>a</script>,$\nosuch$", comments="")

@@ -30,6 +30,7 @@ def test_figures_are_the_exact_chains(resampler, chain):
         assert re.fullmatch(r"State \d \(\d+%, lives [\d.]+ frames\): column \d is .*\.", state.sentence)
 
 
+@pytest.mark.slow
 def test_noise_and_copies_are_not_named(chain):
     rng, x = np.random.default_rng(0), chain[:20_000]
     copies = x[:, :1] + rng.normal(0, WIDTH, (len(x), 10))

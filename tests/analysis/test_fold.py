@@ -52,6 +52,7 @@ def test_each_fault_is_named(parts):
     assert found.count("Generated") == 1  # copies are wrong in no other way
 
 
+@pytest.mark.slow
 def test_the_other_column_says_whether_it_was_seen(ready_chignolin, chignolin, parts):
     assert dg.analysis.generator_quality(ready_chignolin, chignolin, count=20).unseen
     other = dg.analysis.generator_quality(ready_chignolin, parts[2], count=20)

@@ -49,6 +49,7 @@ def test_from_dcd_files_to_a_generated_trajectory(alanine, tmp_path, capsys):
     assert len(list((tmp_path / "seeds").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_generate_from_a_file_and_from_its_export(generator, tmp_path):
     generator.save(tmp_path / "model.keras")
     assert run("export", tmp_path / "model.keras", "-o", tmp_path / "served") == 0

@@ -24,6 +24,7 @@ def skeleton_of(molecule):
     return Skeleton(forest_of(graph, [atom.residue.index for atom in molecule.top.atoms]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [villin, mixture, disulfide_ring])
 def test_each_molecule_is_built_again_from_its_internal_coordinates(load):
     molecule = load()[:3]

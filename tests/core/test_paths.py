@@ -62,6 +62,7 @@ def test_files_of_paths_read_back_as_runs(resampler, tmp_path, ending):
         np.testing.assert_allclose(run, path, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["jump", "molecule", "paper", "resample"])
 def test_released_models_give_paths(name):
     model = dg.load_model(FIXTURES / "format-1" / f"{name}.keras")

@@ -93,6 +93,7 @@ def test_it_trains_under_keras_and_a_network_of_your_own_fits_the_space(chignoli
         assert 0.08 < lengths.min() < lengths.max() < 0.19
 
 
+@pytest.mark.slow
 def test_the_frames_set_aside_never_reach_the_generator(chignolin):
     frames = chignolin.frames[:1000]
     data = dg.read_trajectories(frames, top=chignolin.topology)

@@ -167,6 +167,7 @@ def test_an_interrupted_fit_resumes_to_the_same_model(chain, generator, tmp_path
     assert list(tmp_path.iterdir()) == [output]
 
 
+@pytest.mark.slow
 def test_a_nan_loss_goes_back_to_good_weights(chain, monkeypatch):
     draw, calls = batches.PairBatches.draw, []
 

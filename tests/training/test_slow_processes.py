@@ -35,6 +35,7 @@ def test_the_slowest_process_gets_a_state_however_rare(rare):
     assert dg.analysis.crossings(model, frames) == model.kinetics.crossings
 
 
+@pytest.mark.slow
 def test_a_model_that_lacks_it_is_warned_of_and_fails_its_report(rare, tmp_path):
     frames, _ = rare
     sees_x_only = keras.Sequential([keras.layers.Dense(2)])
@@ -90,6 +91,7 @@ def test_the_command_chooses_says_why_and_remembers(chain, tmp_path, capsys):
     assert min(seen["forward"] for seen in info["crossings"]) > 1000 and info["marks"] == ["", ""]
 
 
+@pytest.mark.slow
 def test_a_chosen_lag_counts_frames_of_the_input(noisy):
     model = fit(noisy, stride=4, dt="2ps", method="ml", effort=0.3)
     assert model.n_states == 2 and model.lag % 4 == 0 and model.lag > 4
@@ -115,6 +117,7 @@ def test_runs_that_never_meet_have_no_finite_timescale_and_are_never_joined(tmp_
     assert dg.analysis.classical_check(model, runs).passed
 
 
+@pytest.mark.slow
 def test_a_process_seen_once_is_marked_wherever_it_is_shown(tmp_path, capsys):
     frames = np.concatenate([emit(np.eye(3), 2000, seed, start=seed) for seed in (0, 1)])
     with pytest.warns(dg.DeepGenMSMWarning, match="process 1 was seen once"):

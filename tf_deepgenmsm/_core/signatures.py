@@ -174,7 +174,8 @@ class Signatures:
         """Some steps of R chains. Frame t of chain r has the random numbers of `row` + t R + r."""
         path = self._walk(states, steps, seed, row)
         i, j = tf.reshape(tf.concat([states[None], path[:-1]], 0), [-1]), tf.reshape(path, [-1])
-        frames, R = self._frames(self._draw, i, j, Noise(seed, row, tf.size(j))), tf.size(states)
+        frames = self._frames(self._draw, i, j, Noise(seed, row, tf.size(j)))
+        steps, R = tf.unstack(tf.shape(path), 2)  # as the walk has checked them
         frames = tf.transpose(tf.reshape(frames, [steps, R, -1]), [1, 0, 2])
         return {"frames": tf.reshape(frames, [R, steps, *self.shape]), "states": tf.transpose(path)}
 

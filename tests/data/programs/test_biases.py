@@ -80,6 +80,7 @@ def test_a_bias_is_a_feature_if_the_user_or_the_model_asks(case):
         assert read_trajectories("COLVAR", like=FrameSpec((4,), names)).frames.shape == (4,)
 
 
+@pytest.mark.slow
 def test_the_model_remembers_a_bias_and_its_verdict_fails(chain):
     values = np.column_stack([chain[:20_000], np.linspace(0, 5, 20_000)])
     table("COLVAR", "#! FIELDS time x y opes.bias", values)

@@ -97,6 +97,7 @@ def test_a_long_gap_or_a_step_back_ends_a_run(later):
         assert read_trajectories(xvg([*range(20), *later])).lengths == (20, 29)
 
 
+@pytest.mark.slow
 def test_a_fit_on_frames_with_gaps_has_the_true_timescales(chain):
     kept = np.flatnonzero(np.random.default_rng([0, 2]).uniform(size=len(chain)) > 0.3)
     np.savez("t.npz", time=kept, xy=chain[kept])
