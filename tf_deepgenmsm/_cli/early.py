@@ -1,7 +1,10 @@
 """What a command can find out before TensorFlow is loaded, which takes seconds."""
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
+
+if TYPE_CHECKING:
+    from .._data import Reading
 
 Options = dict[str, Any]
 
@@ -47,19 +50,18 @@ def read_training_input(options: Options) -> None:
 def read_for_model(options: Options) -> None:
     """The same, for input that is read as a model file's own was."""
     from .. import read_trajectories
-    from .._data import FrameSpec
+    from .._data import FrameSpec, for_other_input
     from .._record import stored_description
 
     check_files(options["data"], options["top"], options.get("held_out"))
     if (description := stored_description(options["model"])) is None:
         return
-    reading = {**_taken_for_reading(options), "like": FrameSpec.from_dict(description["frame"])}
-    options["data"] = read_trajectories(options["data"], **reading)
+    reading, like = _taken_for_reading(options), FrameSpec.from_dict(description["frame"])
+    options["data"] = read_trajectories(options["data"], like=like, **reading)
     if options.get("held_out"):
-        reading.pop("lengths", None)
-        options["held_out"] = read_trajectories(options["held_out"], **reading)
+        options["held_out"] = read_trajectories(options["held_out"], like=like, **for_other_input(reading))
 
 
-def _taken_for_reading(options: Options) -> Options:
+def _taken_for_reading(options: Options) -> "Reading":
     taken = {name: options.pop(name, None) for name in _READING}
-    return {name: value for name, value in taken.items() if value is not None}
+    return cast("Reading", {name: value for name, value in taken.items() if value is not None})

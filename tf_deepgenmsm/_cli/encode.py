@@ -14,9 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(**options: Any) -> None:
     early.check_output(options)
-    early.check_files(options["data"], options["top"])
     if early.is_model_file(options["model"]):
         early.read_for_model(options)
+    else:
+        early.check_files(options["data"], options["top"])
     from .. import encode_to_file
 
     print(encode_to_file(common.open_model(options), **common.given(options)))

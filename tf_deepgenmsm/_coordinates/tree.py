@@ -39,9 +39,6 @@ class Tree:
         start = np.where(self.is_first, parent[parent[parent]], self.first)
         self.quads = self.atom[np.stack([start, parent[parent], parent, nodes], 1)]
         self.free = nodes >= np.array([[1], [2], [3]])
-        self.levels = [0, 1]
-        while self.levels[-1] < self.size:
-            self.levels.append(int(np.searchsorted(self.parent, self.levels[-1])))
 
     def above(self, node: int) -> list[int]:
         """`node` and its ancestors."""
@@ -53,25 +50,32 @@ class Tree:
     def measure(self, points: tf.Tensor) -> tf.Tensor:
         return internal_coordinates(points, self.quads) * self.free[..., None].astype(np.float32)
 
-    def place(self, internal: tf.Tensor) -> Placed:
-        """Build the molecule one level of the tree at a time. Each node passes its axes to its children."""
+    def absolute(self, internal: tf.Tensor, nodes: np.ndarray) -> list[tf.Tensor]:
+        """The bonds, angles and torsions of some nodes, with no torsion measured from a sibling."""
         bond, angle, torsion = tf.unstack(internal, 3)
-        torsion += tf.gather(torsion, np.where(self.is_first, 0, self.first))
-        numbers = [bond, -tf.cos(angle), tf.sin(angle), tf.cos(torsion), tf.sin(torsion)]
-        by_level = zip(*(tf.split(value, np.diff(self.levels).tolist())[1:] for value in numbers))
-        one = tf.ones_like(bond[:1])
-        levels = [Placed(*(axis[:, None, None] * one for axis in np.eye(4, 3, -1, dtype=np.float32)))]
-        for k, (b, cos_a, sin_a, cos_t, sin_t) in enumerate(by_level):
-            parents = self.parent[self.levels[k + 1] : self.levels[k + 2]] - self.levels[k]
-            position, e1, e2, e3 = (tf.gather(part, parents, axis=1) for part in levels[-1])
-            side = cos_t * e2 + sin_t * e3
-            direction = cos_a * e1 + sin_a * side
-            levels.append(
-                Placed(
-                    position + b * direction, direction, cos_a * side - sin_a * e1, cos_t * e3 - sin_t * e2
-                )
-            )
-        return Placed(*(tf.concat(parts, 1) for parts in zip(*levels)))
+        of_sibling = tf.gather(torsion, np.where(self.is_first, 0, self.first)[nodes])
+        return [tf.gather(bond, nodes), tf.gather(angle, nodes), tf.gather(torsion, nodes) + of_sibling]
 
     def points(self, internal: tf.Tensor) -> tf.Tensor:
-        return tf.gather(self.place(internal).position, self.node_of_atom, axis=1)
+        placed = place_along(self.parent, *self.absolute(internal, np.arange(self.size)))
+        return tf.gather(placed.position, self.node_of_atom, axis=1)
+
+
+def place_along(parent: np.ndarray, bond: tf.Tensor, angle: tf.Tensor, torsion: tf.Tensor) -> Placed:
+    """Build a tree one level at a time. Each node passes its axes to its children. `parent` is sorted."""
+    starts = [0, 1]
+    while starts[-1] < len(parent):
+        starts.append(int(np.searchsorted(parent, starts[-1])))
+    numbers = [bond, -tf.cos(angle), tf.sin(angle), tf.cos(torsion), tf.sin(torsion)]
+    by_level = zip(*(tf.split(value, np.diff(starts).tolist())[1:] for value in numbers))
+    one = tf.ones_like(bond[:1])
+    levels = [Placed(*(axis[:, None, None] * one for axis in np.eye(4, 3, -1, dtype=np.float32)))]
+    for k, (b, cos_a, sin_a, cos_t, sin_t) in enumerate(by_level):
+        parents = parent[starts[k + 1] : starts[k + 2]] - starts[k]
+        position, e1, e2, e3 = (tf.gather(part, parents, axis=1) for part in levels[-1])
+        side = cos_t * e2 + sin_t * e3
+        direction = cos_a * e1 + sin_a * side
+        levels.append(
+            Placed(position + b * direction, direction, cos_a * side - sin_a * e1, cos_t * e3 - sin_t * e2)
+        )
+    return Placed(*(tf.concat(parts, 1) for parts in zip(*levels)))

@@ -13,6 +13,11 @@ class CoreSampler(Sampler):
     def _describe(self) -> Description:
         return self._signatures.core.describe()
 
+    @property
+    def _run_chunk(self) -> int:
+        """Nothing is sent anywhere, so requests can be large enough to keep every core busy."""
+        return max(1, min(self._room // 4, self._description["max_frames"]))
+
     def _call(self, signature: str, **inputs: Argument) -> dict[str, np.ndarray]:
         outputs = self._signatures.run_here(signature, **inputs)
         return {name: value.numpy() for name, value in outputs.items()}

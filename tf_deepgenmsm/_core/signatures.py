@@ -135,7 +135,7 @@ class Signatures:
 
     def _frames(self, draw: Graph, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
         """In pieces of one size, large because redrawing the few frames that clash has a fixed cost."""
-        count = -(-noise.rows // (5 * self.core.landing.piece))
+        count = -(-noise.rows // (8 * self.core.landing.piece))
         size = -(-noise.rows // count)
 
         def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:

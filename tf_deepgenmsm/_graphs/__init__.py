@@ -2,12 +2,14 @@
 
 from .copying import blank_twin, copy_layer, copy_weights, digest_of
 from .cores import share_cores
+from .garbage import sparing_old_objects
 from .graph import Graph, on_arrays
 from .noise import DETAIL, JUMP, LANDING, START, Noise, choose
 from .pieces import in_batches, in_pieces, in_threads
 from .precision import in_float32, output_of, switch_off_tf32
 from .registering import register
 from .replicas import global_mean, product, replica_id, shares, sum_replicas
+from .retries import until_good
 from .steps import FusedAdam, Loss, Objective, gradient_step, penalised, step_key
 
 __all__ = [
@@ -39,7 +41,9 @@ __all__ = [
     "replica_id",
     "share_cores",
     "shares",
+    "sparing_old_objects",
     "step_key",
     "sum_replicas",
     "switch_off_tf32",
+    "until_good",
 ]

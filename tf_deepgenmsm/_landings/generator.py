@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from .._coordinates import Coordinates
 from .._errors import require_integer
-from .._graphs import DETAIL, LANDING, Graph, Noise
+from .._graphs import DETAIL, LANDING, Graph, Noise, until_good
 from .._kinetics import normalise_rows
 from .._states import States
 from ..networks import resnet
@@ -119,25 +119,14 @@ class Generator(Landing):
             return self._attempt(i, j, noise, 0, detail)
         behind = self._retries_with_same_point if self.space.redraws else 0
 
-        def some_left(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
-            return (attempt <= self._redraws) & (tf.size(rows) > 0)
+        def try_once(rows: tf.Tensor, attempt: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            turn = tf.maximum(attempt - behind, 0)
+            which = tf.gather(i, rows), tf.gather(j, rows), noise.picked(rows), turn
+            frames = self._attempt(*which, tf.roll(tf.gather(detail, rows), attempt, 1))
+            return tf.cast(frames, record.dtype), self._faulty(frames, *which)
 
-        def redraw(attempt: tf.Tensor, frames: tf.Tensor, rows: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            which = (
-                tf.gather(i, rows),
-                tf.gather(j, rows),
-                noise.picked(rows),
-                tf.maximum(attempt - behind, 0),
-            )
-            again = self._attempt(*which, tf.roll(tf.gather(detail, rows), attempt, 1))
-            frames = tf.tensor_scatter_nd_update(frames, rows[:, None], tf.cast(again, frames.dtype))
-            return attempt + 1, frames, tf.boolean_mask(rows, self._faulty(again, *which))
-
-        # The first try is made in the loop too, so that the graph holds the decoding only once.
         record = self.states.encoder.record
-        first = 0, tf.zeros([tf.size(i), *record.spec.shape], record.dtype), tf.range(tf.size(i, tf.int64))
-        shapes = tuple(map(tf.TensorShape, ([], [None, *record.spec.shape], [None])))
-        return tf.while_loop(some_left, redraw, first, shapes)[1]
+        return until_good(try_once, tf.size(i), self._redraws, tf.TensorSpec(record.spec.shape, record.dtype))
 
     def _landed_in(self, noise: Noise) -> tf.Tensor:
         """χ(G) from every state, [rows m, m]. One frame's noise serves all, as a chain is in only one."""

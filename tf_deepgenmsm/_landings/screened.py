@@ -70,15 +70,16 @@ class ScreenedGenerator(AnchoredGenerator):
 
     @classmethod
     def _learn_layers(cls, source: Resampled, wanted: Wanted) -> dict[str, keras.Layer]:
-        return cls._learn_from(source, source.pool_in(wanted.space)[0], wanted)
+        z, pool = source.pool_in(wanted.space)
+        anchors = cls._learn_anchors(z, pool, wanted)
+        return {"anchors": anchors, **cls._learn_at_anchors(source, z, anchors.of(z), anchors.count)}
 
     @classmethod
-    def _learn_from(cls, source: Resampled, z: np.ndarray, wanted: Wanted) -> dict[str, keras.Layer]:
-        """z are the pool's frames, in G's coordinates."""
-        pool = source.pool
-        anchors = cls._learn_anchors(z, pool, wanted)
-        floors = Floors.learn(pool, anchors.of(z), source.pool_memberships(), anchors.count)
-        return {"anchors": anchors, "floors": floors}
+    def _learn_at_anchors(
+        cls, source: Resampled, z: np.ndarray, anchor: np.ndarray, count: int
+    ) -> dict[str, keras.Layer]:
+        """z are the pool's frames in G's coordinates, and `anchor` says at which of `count` each lies."""
+        return {"floors": Floors.learn(source.pool, anchor, source.pool_memberships(), count)}
 
     def layers(self) -> dict[str, keras.Layer]:
         return {**super().layers(), "floors": self.floors}

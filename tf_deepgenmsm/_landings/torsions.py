@@ -91,11 +91,13 @@ class TorsionGenerator(ScreenedGenerator):
         return super().suits(wanted) and isinstance(wanted.space, MolecularCoordinates)
 
     @classmethod
-    def _learn_from(cls, source: Resampled, z: np.ndarray, wanted: Wanted) -> dict[str, keras.Layer]:
-        layers, chain = super()._learn_from(source, z, wanted), source.states.chain
+    def _learn_at_anchors(
+        cls, source: Resampled, z: np.ndarray, anchor: np.ndarray, count: int
+    ) -> dict[str, keras.Layer]:
+        chain = source.states.chain
         weights = source.pool.overall(chain.counts.numpy()[:, None] * chain.K.numpy())
-        anchors = layers["anchors"]
-        return {**layers, "quantiles": Quantiles.learn(z, weights, anchors.of(z), anchors.count)}
+        quantiles = Quantiles.learn(z, weights, anchor, count)
+        return {**super()._learn_at_anchors(source, z, anchor, count), "quantiles": quantiles}
 
     def layers(self) -> dict[str, keras.Layer]:
         return {**super().layers(), "quantiles": self.quantiles}

@@ -8,7 +8,7 @@ from .._wording import bias_notes
 from .record import Record, crossings_as_json
 
 
-def describe(
+def description_of(
     name: str,
     record: Record,
     K: np.ndarray,

@@ -11,7 +11,7 @@ from .._data import PathLike
 from .._errors import InputError
 from .._format import Json, check_format, migrated
 from .._sampling import Description, assembly_limit, request_limit
-from .describing import describe
+from .describing import description_of
 from .record import Record
 
 _OURS = {"tf_deepgenmsm>DeepGenMSM", "tf_deepgenmsm>DeepResampleMSM"}
@@ -78,4 +78,6 @@ def stored_description(path: PathLike) -> Description | None:
     most = request_limit(record.spec.shape, len(K))
     if config["layers"].get("space", {}).get("class_name") == "AssembledCoordinates":
         most = min(most, assembly_limit(record.spec.shape[0]))
-    return describe(saved["class_name"], record, K, counts, lag=lag, reversible=reversible, most_frames=most)
+    return description_of(
+        saved["class_name"], record, K, counts, lag=lag, reversible=reversible, most_frames=most
+    )

@@ -55,6 +55,11 @@ class Sampler:
         """How many frames to ask for at once."""
         return max(1, min(self._room // 16, self._description["max_frames"]))
 
+    @property
+    def _run_chunk(self) -> int:
+        """The same for a trajectory, whose frames don't depend on how it is cut."""
+        return self._chunk
+
     def info(self) -> Json:
         """What `deepgenmsm info --json` prints. An infinite timescale is None."""
         return without_frame(self._description)
@@ -111,7 +116,7 @@ class Sampler:
         R = 1 if trajectories is None else trajectories
         require_integer("steps", steps, 1)
         require_integer("trajectories", R, 1)
-        chunk_steps = max(1, self._chunk // R) if chunk_steps is None else chunk_steps
+        chunk_steps = max(1, self._run_chunk // R) if chunk_steps is None else chunk_steps
         require_integer("chunk_steps", chunk_steps, 1)
         if self._room < R:
             raise InputError(f"this model runs at most {self._room:,} trajectories at once; got {R:,}")
