@@ -3,7 +3,7 @@ import pytest
 
 from tf_deepgenmsm import Crossings, Kinetics
 from tf_deepgenmsm._data import FrameStore
-from tf_deepgenmsm._kinetics import count_crossings, meeting_groups
+from tf_deepgenmsm._kinetics import active_ends, count_crossings, meeting_groups
 
 from ..systems import RARE, path_of, runs_of
 
@@ -50,6 +50,18 @@ def test_a_rare_process_is_told_from_the_common_ones():
 def test_marks(forward, backward, mark):
     kinetics = Kinetics(SLOW.transition_matrix, 1, crossings=(Crossings([0], [1], forward, backward, 1),))
     assert mark in kinetics.marks[0] and bool(mark) == bool(kinetics.marks[0]) == bool(kinetics.notes)
+
+
+def test_common_states_are_bystanders_of_a_process_inside_a_rare_basin():
+    pi = np.array([0.45, 0.49, 0.05, 0.01])
+    flux = np.diag([0.03, 0.0002, 0.004], 1)
+    K = (flux + flux.T) / pi[:, None]
+    K += np.diag(1 - K.sum(1))
+    path = path_of(K, 20_000, seed=0)
+    crossings = count_crossings(Kinetics(K, 1, counts=pi), *memberships([path], 4), 1)
+    kinetics = Kinetics(K, 1, counts=pi, crossings=crossings)
+    assert list(crossings[2].source) == [0, 1, 2]
+    assert [active_ends(kinetics, k) for k in range(3)] == [([0, 1], [2, 3]), ([1], [0]), ([2], [3])]
 
 
 def test_groups_are_joined_through_third_states_and_not_by_mistaken_frames():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._kinetics import active_ends
 from .._wording import bias_notes
 from . import sentences
 from .descriptors import Descriptors
@@ -60,7 +61,8 @@ def _process(study: Study, finder: RangeFinder, k: int) -> ProcessExplanation:
     kinetics = study.kinetics
     assert kinetics.crossings is not None
     seen = kinetics.crossings[k]
-    after, before = (study.weights * np.isin(study.states, side) for side in (seen.target, seen.source))
+    ends = active_ends(kinetics, k)
+    before, after = (study.weights * np.isin(study.states, side) for side in ends)
     ranges, scores = finder.changing(after, before)
     ranges[1:] = [each for each in ranges[1:] if _moves(study.descriptors, each, after, before)]
     features = [_feature(study.descriptors, each, after, before) for each in ranges]
@@ -68,7 +70,7 @@ def _process(study: Study, finder: RangeFinder, k: int) -> ProcessExplanation:
         process=k + 1,
         timescale=float(kinetics.timescales[k]),
         crossings=seen,
-        sentence=sentences.of_process(kinetics, k, features),
+        sentence=sentences.of_process(kinetics, k, ends, features),
         features=features,
         importance=_importance(study.descriptors, scores),
     )

@@ -60,18 +60,21 @@ def of_state(kinetics: Kinetics, state: int, features: Sequence[Feature], purity
     return head + ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]])) + caveat + "."
 
 
-def of_process(kinetics: Kinetics, k: int, features: Sequence[Feature]) -> str:
+def of_process(
+    kinetics: Kinetics, k: int, ends: tuple[list[int], list[int]], features: Sequence[Feature]
+) -> str:
     assert kinetics.crossings is not None
     seen, time = kinetics.crossings[k], kinetics.timescales[k]
     speed = duration(time, kinetics.time_unit, counted_range(time, seen.forward + seen.backward))
     mark = "not resolved at this lag" if time < kinetics.lag_time else kinetics.marks[k]
     head = f"Process {k + 1} ({', '.join(filter(None, [speed, mark]))})"
-    if not (seen.source and seen.target):
+    source, target = ends
+    if not (source and target):
         return f"{head} joins no two clear sets of states."
     pi = kinetics.stationary_distribution
-    ends = f"from {_side(seen.source, seen.target, pi)} to {_side(seen.target, seen.source, pi)}"
+    way = f"from {_side(source, target, pi)} to {_side(target, source, pi)}"
     changes = [_change(feature) for feature in features[:_IN_A_SENTENCE]]
-    return f"{head}, {ends}: {in_words(changes) or 'no one quantity shows it'}."
+    return f"{head}, {way}: {in_words(changes) or 'no one quantity shows it'}."
 
 
 def _side(states: Sequence[int], opposite: Sequence[int], pi: np.ndarray) -> str:

@@ -8,7 +8,7 @@ from .cell_likelihood import (
     nearest_centre,
     sums_by_cell,
 )
-from .crossings import count_crossings, meeting_groups
+from .crossings import active_ends, count_crossings, meeting_groups
 from .kinetics import Crossings, Kinetics
 from .matrices import make_reversible, normalise_rows, separated, state_counts
 from .paths import ReactiveChain, StateSet, checked_ends
@@ -19,6 +19,7 @@ __all__ = [
     "Kinetics",
     "ReactiveChain",
     "StateSet",
+    "active_ends",
     "cell_count",
     "checked_ends",
     "count_crossings",

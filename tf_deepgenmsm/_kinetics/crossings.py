@@ -17,6 +17,7 @@ _CLEAR = 0.9  # of the membership that is typical of a set's own frames
 _STUMBLE = 0.05  # of the timescale; about as many real visits are shorter than this, and go uncounted
 _SHORT_RUN = 20  # lags
 _SAMPLE = 2**20  # numbers
+_MINORITY, _BULK = 0.5, 0.8
 
 
 def count_crossings(
@@ -128,6 +129,34 @@ def _sides(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
     closed = kinetics.closed_sets
     if k < len(closed) - 1:
         return closed[0].tolist(), closed[k + 1].tolist()
+    r, share, own = _eigenfunction(kinetics, k)
+    low, high = (_typical(r, share * (sign * r > 0)) for sign in (-1, 1))
+    margin = (high - low) / 4
+    lower, upper = np.flatnonzero(own & (r < low + margin)), np.flatnonzero(own & (r > high - margin))
+    source, target = (lower, upper) if share[lower].sum() >= share[upper].sum() else (upper, lower)
+    return source.tolist(), target.tolist()
+
+
+def active_ends(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
+    """The two sides of process k, without bystanders: states that hold most of a side, but take no part.
+
+    A process inside a rare basin has all the common states on one side. It is not they that change.
+    """
+    assert kinetics.crossings is not None
+    source, target = list(kinetics.crossings[k].source), list(kinetics.crossings[k].target)
+    if k < len(kinetics.closed_sets) - 1 or not (source and target):
+        return source, target
+    r, share, _ = _eigenfunction(kinetics, k)
+    eagerness = np.maximum(-np.sign(share[target] @ r[target]) * r, 0)
+    moved = share * eagerness  # the probability that each state gives up
+    keen = [i for i in source if eagerness[i] * share[source].sum() > moved[source].sum()]
+    holds_little = share[keen].sum() < _MINORITY * share[source].sum()
+    does_most = moved[keen].sum() > _BULK * moved[source].sum()
+    return (keen if holds_little and does_most else source), target
+
+
+def _eigenfunction(kinetics: Kinetics, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Process k's, real and with mean zero; each state's share of the data; and which states it spans."""
     K = kinetics.transition_matrix
     share = normalise_rows(np.ones(len(K)) if kinetics.counts is None else kinetics.counts)
     values, vectors = np.linalg.eig(K)
@@ -137,12 +166,7 @@ def _sides(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
     share = normalise_rows(share * own)
     r = r - share @ r
     r = r * np.exp(-0.5j * np.angle(share @ r**2))  # a complex one is turned to lie along the real axis
-    r = r.imag if kinetics.eigenvalues[k].imag < -1e-9 else r.real
-    low, high = (_typical(r, share * (sign * r > 0)) for sign in (-1, 1))
-    margin = (high - low) / 4
-    lower, upper = np.flatnonzero(own & (r < low + margin)), np.flatnonzero(own & (r > high - margin))
-    source, target = (lower, upper) if share[lower].sum() >= share[upper].sum() else (upper, lower)
-    return source.tolist(), target.tolist()
+    return (r.imag if kinetics.eigenvalues[k].imag < -1e-9 else r.real), share, own
 
 
 def _typical(r: np.ndarray, share: np.ndarray) -> float:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .. import analysis
-from .._kinetics import Kinetics
+from .._kinetics import Kinetics, active_ends
 
 _MOST_PROCESSES, _MOST_ROUTES = 3, 5
 _FRACTION = 0.95  # of the flux
@@ -29,7 +29,7 @@ def main_pathways(kinetics: Kinetics) -> list[Pathways]:
     for k, seen in enumerate(kinetics.crossings or ()):
         if not (seen.forward and seen.backward and kinetics.timescales[k] >= kinetics.lag_time):
             continue
-        source, target = (max(side, key=lambda state: pi[state]) for side in (seen.source, seen.target))
+        source, target = (max(side, key=lambda state: pi[state]) for side in active_ends(kinetics, k))
         if (source, target) in found or not {source, target} <= set(kinetics.closed_sets[0].tolist()):
             continue
         flux = analysis.reactive_flux(kinetics, source, target, fraction=_FRACTION)
