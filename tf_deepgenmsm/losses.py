@@ -98,8 +98,10 @@ def vamp_2(
     diagonals. They are summed and solved in float64, since in float32 their rounding would pass `epsilon`.
     There are no eigenvectors to give infinite gradients.
     """
-    m, both = chi_x.shape[1], tf.cast(tf.concat([tf.ones_like(chi_x[:, :1]), chi_x, chi_y], 1), tf.float64)
-    moments = product(shares(both, weights) * both, both)
+    m, x, y = chi_x.shape[1], tf.transpose(chi_x), tf.transpose(chi_y)  # long rows take half the time
+    both = tf.cast(tf.concat([tf.ones_like(x[:1]), x, y], 0), tf.float64)
+    w = tf.transpose(shares(tf.cast(chi_x[:, :1], tf.float64), weights))
+    moments = sum_replicas(tf.matmul(w * both, both, transpose_b=True))
     C = moments[1:, 1:] - moments[1:, :1] * moments[:1, 1:] + epsilon * tf.eye(2 * m, dtype=tf.float64)
     forward = tf.linalg.solve(C[:m, :m], C[:m, m:])
     backward = tf.linalg.solve(C[m:, m:], C[m:, :m])

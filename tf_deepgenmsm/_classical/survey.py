@@ -7,6 +7,8 @@ cells included. A process is *confirmed* if that gives the same function.
 Lags here count rows of the series.
 """
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
@@ -39,7 +41,8 @@ class Survey:
         self._block = np.arange(rows) * _BLOCKS // rows
         self._cell_count = max(6 * (processes + 1), min(_MOST_CELLS, rows // _FRAMES_PER_CELL))
         self._moments = [self._moments_of(*ends) for ends in self._by_block(lag)]
-        self.cells, self.labels = self._learn_cells(None)
+        with threadpool_limits(1):  # sums in another order would give other cells
+            self.cells, self.labels = self._learn_cells(None)
         self.counts = self._counts_outside(None, self.labels, len(self.cells))
         size = np.bincount(self.labels, minlength=len(self.cells))
         functions = slow_functions(self.counts, processes)
@@ -79,11 +82,10 @@ class Survey:
             moments = Moments.summed(self._moments)
         rows = rows_to_cluster(np.flatnonzero(self._training(fold)), rng)
         dimensions = min(self.processes, 64)
-        with threadpool_limits(1):  # sums in another order would give other cells
-            cells = Cells.learn(
-                self.series.values[rows], moments, self._cell_count, dimensions, int(rng.integers(2**31))
-            )
-            return cells, cells(self.series.values).astype(np.int32)
+        cells = Cells.learn(
+            self.series.values[rows], moments, self._cell_count, dimensions, int(rng.integers(2**31))
+        )
+        return cells, cells(self.series.values).astype(np.int32)
 
     def _counts_outside(self, fold: int | None, labels: np.ndarray, cells: int) -> np.ndarray:
         (first, last), training = self.selection.pairs(self.lag), self._training(fold)
@@ -92,20 +94,21 @@ class Survey:
 
     @cached_property
     def _folds(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each fold: the cell of every row, and the nearest that its slow functions come to ours."""
-        folds = []
-        for fold in range(_FOLDS):
-            cells, labels = self._learn_cells(fold)
-            own = slow_functions(
-                self._counts_outside(fold, labels, len(cells)), self.processes + _SPARE_FUNCTIONS
-            )
-            own = np.column_stack([np.ones(len(cells)), own])
-            training = self._training(fold)
-            shared = count_jumps(labels[training], self.labels[training], len(cells), len(self.cells))
-            gram = own.T @ (shared.sum(1)[:, None] * own)
-            mixing = np.linalg.lstsq(gram, own.T @ shared @ self.functions, rcond=1e-8)[0]
-            folds.append((labels, own @ mixing))
-        return folds
+        with threadpool_limits(1), ThreadPoolExecutor(min(_FOLDS, os.cpu_count() or 1)) as workers:
+            return list(workers.map(self._without, range(_FOLDS)))
+
+    def _without(self, fold: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's cell in an MSM that lacks a fold, and the nearest that it comes to our functions."""
+        cells, labels = self._learn_cells(fold)
+        counts = self._counts_outside(fold, labels, len(cells))
+        own = np.column_stack(
+            [np.ones(len(cells)), slow_functions(counts, self.processes + _SPARE_FUNCTIONS)]
+        )
+        training = self._training(fold)
+        shared = count_jumps(labels[training], self.labels[training], len(cells), len(self.cells))
+        gram = own.T @ (shared.sum(1)[:, None] * own)
+        mixing = np.linalg.lstsq(gram, own.T @ shared @ self.functions, rcond=1e-8)[0]
+        return labels, own @ mixing
 
     @cached_property
     def fidelity(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from .._errors import InputError, warn
 from .._graphs import digest_of
 from .._kinetics import Kinetics, count_crossings, meeting_groups, separated
 from .._landings import Landing
-from .._record import describe
+from .._record import description_of
 from .._sampling import Description, request_limit
 
 _FEWEST_TO_JUDGE = 300  # frames
@@ -84,14 +84,18 @@ class Core:
     def features(self, frames: FrameStore) -> FrameStore:
         return frames.map(self.states.features_of, self.landing.piece)
 
-    def outputs(self, frames: FrameStore) -> FrameStore:
+    def outputs(self, frames: FrameStore, features: FrameStore | None = None) -> FrameStore:
         """χ and, if the model has it, the raw log γ of each frame: [N, 1 or 2, m].
 
-        They are remembered for as long as the frames are held and the weights stay the same.
+        They are remembered for as long as the frames are held and the weights stay the same. A caller
+        that holds the frames' `features` can spare their being computed again.
         """
-        key = len(frames), digest_of(self.states.weights)
+        key, states = (len(frames), digest_of(self.states.weights)), self.states
         if frames not in self._outputs or self._outputs[frames][0] != key:
-            self._outputs[frames] = key, frames.map(self.states.outputs_of_frames, self.landing.piece)
+            if features is None:
+                self._outputs[frames] = key, frames.map(states.outputs_of_frames, self.landing.piece)
+            else:
+                self._outputs[frames] = key, features.map(states.outputs_of, self.landing.piece)
         return self._outputs[frames][1]
 
     def memberships(self, frames: FrameStore) -> FrameStore:
@@ -119,7 +123,7 @@ class Core:
         chain = self.chain
         chain.require_known()
         K, counts = chain.K.numpy(), chain.counts.numpy()
-        return describe(
+        return description_of(
             self.name,
             self.record,
             K,

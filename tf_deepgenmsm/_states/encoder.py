@@ -42,7 +42,9 @@ class Encoder:
         frames = tf.reshape(tf.transpose(chains, [1, 0, 2]), [-1, chains.shape[2]])
         half = tf.shape(frames)[0] // 2  # the halves run side by side, as x and y otherwise do
         chi = tf.concat([self.memberships(part, training) for part in (frames[:half], frames[half:])], 0)
-        loss = -vamp_2(chi[:-rows], chi[rows:], tf.transpose(weights))
+        starts, _ = tf.split(chi, [-1, rows])  # a split's gradient is quicker than a slice's
+        _, ends = tf.split(chi, [rows, -1])
+        loss = -vamp_2(starts, ends, tf.transpose(weights))
         return Loss(penalised(loss, self.network), loss)
 
     def vamp_2_loss(

@@ -22,11 +22,9 @@ class States:
     @property
     def weights(self) -> list[keras.Variable]:
         """All that the outputs of a frame depend on."""
-        layers = [
-            self.encoder.featurizer,
-            self.encoder.network,
-            *([self.weighting] if self.weighting else []),
-        ]
+        layers = [self.encoder.featurizer, self.encoder.network]
+        if self.weighting is not None:
+            layers.append(self.weighting.network)
         return [weight for layer in layers for weight in layer.weights]
 
     def _outputs(self, features: tf.Tensor) -> tf.Tensor:

@@ -81,7 +81,7 @@ class Stages:
             tables = replace(tables, horizon=horizon)
         networks = [core.encoder.network, landing.weighting.network]
         self._best_start(core, Lesson(loss, objective, networks, tables))
-        self._estimate(core, features.map(core.states.outputs_of, landing.piece))
+        self._estimate(core, core.outputs(self.data.frames, features))
 
     def _estimate(self, core: Core, per_frame: FrameStore) -> None:
         chi = per_frame.map(lambda outputs: outputs[:, 0])
@@ -127,7 +127,7 @@ class Stages:
         networks = [core.encoder.network, core.landing_as(PaperGenerator).network]
         lesson = self._two_sample(core, "ed", networks)
         self._best_start(core, lesson)
-        chi = lesson.tables.x.map(lambda x: core.states.outputs_of(x)[:, 0], core.landing.piece)
+        chi = core.outputs(self.data.frames, lesson.tables.x).map(lambda outputs: outputs[:, 0])
         counts = state_counts(x for x, _ in self.pairs.chunks(chi))
         self._rewire(core, counts * len(self.pairs) / counts.sum(), chi)
 

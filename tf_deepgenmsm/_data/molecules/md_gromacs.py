@@ -15,6 +15,7 @@ from ..sources import Chunk, brief, drop_last_frame
 from .foreign import quiet
 
 _HEAD_BYTES = 96
+_FIRST_FRAMES = 64  # few, because every file is opened once just to look at its start
 _XTC_MAGIC, _TRR_MAGIC = struct.pack(">i", 1995), struct.pack(">i", 1993)
 _XTC_BOUNDS = np.dtype([("precision", ">f4"), ("low", ">i4", 3), ("high", ">i4", 3)])
 
@@ -84,7 +85,7 @@ def xtc_chunks(path: Path) -> Iterator[Chunk]:
         atoms, done = struct.unpack_from(">i", first, 4)[0], 0
         heads, size = itertools.chain([first], heads), max(1, CHUNK_BYTES // (12 * atoms + 256))
         with mdtraj.formats.XTCTrajectoryFile(str(path)) as reader:
-            while batch := list(itertools.islice(heads, size)):
+            while batch := list(itertools.islice(heads, size if done else min(size, _FIRST_FRAMES))):
                 try:
                     with quiet():
                         xyz, times, _, boxes = reader.read(len(batch))

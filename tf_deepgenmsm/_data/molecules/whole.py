@@ -67,14 +67,17 @@ class Unwrapper:
     def __call__(self, frames: np.ndarray, boxes: np.ndarray | None) -> np.ndarray:
         if boxes is None or not (real := real_boxes(boxes)).any():
             return frames
+        if real.all():
+            return self._gather(self._join(frames, boxes), boxes).astype(frames.dtype, copy=False)
         frames = frames.copy()
         frames[real] = self._gather(self._join(frames[real], boxes[real]), boxes[real])
         return frames
 
     def _join(self, frames: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-        cells = np.rint((frames[:, self._parents] - frames) @ np.linalg.inv(boxes))
-        if not cells.any():
+        bonds, inverse = frames.take(self._parents, 1) - frames, np.linalg.inv(boxes)
+        if np.abs(bonds).max() * np.abs(inverse).sum(1).max() < 0.5:  # none can span half a cell
             return frames
+        cells = np.rint(bonds @ inverse)
         # Sum each atom's crossings up to its root, doubling the reach in every round.
         ancestors = self._parents
         while (ancestors != ancestors[ancestors]).any():
