@@ -4,12 +4,13 @@ import mdtraj
 import numpy as np
 import pytest
 import tensorflow as tf
+from numpy.testing import assert_allclose, assert_array_equal
 from tensorflow.core.protobuf import saved_model_pb2
 from tensorflow.python.framework import op_def_registry
 
 import tf_deepgenmsm as dg
 
-from ..systems import ROOT, python
+from ..systems import MEANS, ROOT, python
 
 WITHOUT_THE_PACKAGE = """
 import sys
@@ -130,3 +131,22 @@ def test_a_failed_export_leaves_no_version(generator, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="full"):
         dg.export(generator, tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_export_writes_our_saved_model(resampler, tmp_path):
+    folder = tmp_path / "model"
+    (folder / "assets").mkdir(parents=True)
+    (folder / "saved_model.pb").write_text("an earlier export")
+    (folder / "assets" / "logo.txt").write_text("the user's own")
+    with pytest.raises(dg.InputError, match="holds other files"):
+        resampler.export(folder)
+    (folder / "assets" / "logo.txt").unlink()
+    resampler.export(folder)
+    assert_array_equal(dg.open_sampler(folder).generate(20, seed=0), resampler.generate(20, seed=0))
+    loaded = tf.saved_model.load(folder)
+    assert_allclose(loaded.serve(MEANS.astype("f4")), resampler.encode(MEANS), atol=1e-6)
+    assert list(tmp_path.iterdir()) == [folder]
+    with pytest.raises(dg.InputError, match="holds other files"):
+        resampler.export(tmp_path)
+    with pytest.raises(dg.InputError, match="only as tf_saved_model"):
+        resampler.export(tmp_path / "m.onnx", format="onnx")
