@@ -29,8 +29,8 @@ def _steps(points: tf.Tensor, atoms: np.ndarray) -> list[tf.Tensor]:
 
 
 def squared_distances(points: tf.Tensor, atoms: np.ndarray) -> tf.Tensor:
-    (step,) = _steps(points, atoms)
-    return dot(step, step)
+    ends = ([tf.gather(component, column) for column in atoms.T] for component in tf.unstack(points, 3))
+    return tf.add_n([tf.math.squared_difference(a, b) for a, b in ends])
 
 
 def angles(points: tf.Tensor, atoms: np.ndarray) -> tf.Tensor:

@@ -8,6 +8,7 @@ Axes: S samples of a bootstrap, P levels, a and b cells, m states.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -61,39 +62,45 @@ class CellLikelihood:
     def maximise(self, counts: np.ndarray, Q: np.ndarray) -> np.ndarray:
         """Q for counts [S, P, a, b], by EM with Varadhan and Roland's squared extrapolation."""
         Q = np.broadcast_to(Q, (len(counts), *Q.shape[-2:])).copy()
-        active = np.arange(len(counts))
+        active, counts = np.arange(len(counts)), np.ascontiguousarray(counts)
         for _ in range(_MOST_CYCLES):
             before = self.rewire(Q[active])
-            Q[active] = self._cycle(counts[active], Q[active])
+            Q[active] = self._cycle(counts, Q[active])
             K = self.rewire(Q[active])
             leaving = 1 - np.diagonal(K, axis1=1, axis2=2)[..., None]
-            active = active[(np.abs(K - before) > _CONVERGED * leaving + 1e-12).any((1, 2))]
+            moving = (np.abs(K - before) > _CONVERGED * leaving + 1e-12).any((1, 2))
+            if not moving.all():
+                active, counts = active[moving], counts[moving]
             if not len(active):
                 break
         return Q
 
     def _cycle(self, counts: np.ndarray, Q: np.ndarray) -> np.ndarray:
         """Two EM steps, and then a long stride the same way, which is kept if it does better."""
-        once, _ = self._step(counts, Q)
-        twice, score = self._step(counts, once)
+        seen = np.flatnonzero(counts > 0)  # few pairs of cells ever are
+        step = partial(self._step, counts, seen)
+        once, _ = step(Q)
+        twice, score = step(once)
         change = np.sqrt(once) - np.sqrt(Q)
         bend = np.sqrt(twice) - np.sqrt(once) - change
         size, curve = (np.linalg.norm(v, axis=2, keepdims=True) for v in (change, bend))
         stride = np.clip(size / (curve + 1e-15), 1, 4 * 2 ** counts.shape[1])
         leap = normalise_rows((np.sqrt(Q) + 2 * stride * change + stride**2 * bend) ** 2)
-        settled, leap_score = self._step(counts, leap)
+        settled, leap_score = step(leap)
         return np.where((leap_score >= score)[:, None, None], settled, twice)
 
-    def _step(self, counts: np.ndarray, Q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _step(self, counts: np.ndarray, seen: np.ndarray, Q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One EM step, Q ∝ Q ∂L/∂Q, and the log-likelihood L [S] before it."""
         K = self.rewire(Q)
         powers = [np.broadcast_to(np.eye(K.shape[-1]), K.shape)]  # Kⁿ⁻¹ of each level
         for _ in range(counts.shape[1] - 1):
             powers.append(powers[-1] @ powers[-1] @ K)
         W = np.stack(powers, 1)
-        density = self.origins @ (W @ Q[:, None]) + _TINY
-        score = np.einsum("spab,spab->s", counts, np.log(density))
-        arrivals = self.origins.T @ (counts / density)
+        number, density = counts.take(seen), (self.origins @ (W @ Q[:, None])).take(seen) + _TINY
+        score = np.bincount(seen // counts[0].size, number * np.log(density), len(counts))
+        ratio = np.zeros(counts.shape)
+        ratio.put(seen, number / density)
+        arrivals = self.origins.T @ ratio
         by_Q = (W.swapaxes(2, 3) @ arrivals).sum(1)
         by_K = _through_powers(arrivals @ Q[:, None].swapaxes(2, 3), powers, K)
         by_Q += (by_K.swapaxes(0, 1) @ self.landings.swapaxes(1, 2)).swapaxes(0, 1)

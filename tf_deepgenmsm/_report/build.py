@@ -9,7 +9,7 @@ from .._graphs import sparing_old_objects
 from .._models import ModelLike, as_model
 from .._wording import exact_duration
 from . import evidence, meaning
-from .findings import Findings, examine
+from .findings import Findings, examining
 from .page import Page
 from .verdict import Verdict, judge
 
@@ -48,17 +48,20 @@ def report(
         check_writable(output)
     model = as_model(model)
     unseen = None if held_out is None else model.core.read(held_out, **for_other_input(reading))
-    found = examine(model, model.core.read(data, **reading), seed, unseen)
-    verdict = replace(judge(found), figures=_figures(found))
+    page = Page("Deep generative MSM report")
+    with examining(model, model.core.read(data, **reading), seed, unseen) as found:
+        for section in () if output is None else _SECTIONS:
+            section(page, found)
+        verdict = replace(judge(found), figures=_figures(found))
     if output is not None:
-        text = str(_page(found, verdict))
+        with page.top():
+            _summary(page, found, verdict)
         with atomic_path(output) as temporary:
-            temporary.write_text(text, encoding="utf-8", errors="replace")
+            temporary.write_text(str(page), encoding="utf-8", errors="replace")
     return verdict
 
 
-def _page(found: Findings, verdict: Verdict) -> Page:
-    page = Page("Deep generative MSM report")
+def _summary(page: Page, found: Findings, verdict: Verdict) -> None:
     page.text(verdict.headline, "h1")
     page.checks((check.mark, check.text) for check in verdict.checks)
     info, names = found.model.info(), list(dict.fromkeys(found.data.names))
@@ -70,9 +73,6 @@ def _page(found: Findings, verdict: Verdict) -> Page:
         + (f" and {len(names) - 1} more." if len(names) > 1 else ".")
         + (f" Columns: {', '.join(info['columns'][:30])}." if info["columns"] else "")
     )
-    for section in _SECTIONS:
-        section(page, found)
-    return page
 
 
 def _figures(found: Findings) -> Json:

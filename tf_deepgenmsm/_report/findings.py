@@ -1,7 +1,10 @@
 """Everything that a report shows, computed once."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import jensenshannon
@@ -15,7 +18,7 @@ from .._explanation import Explanation, Study, explain_study
 from .._graphs import in_batches
 from .._kinetics import Kinetics
 from .._models import DeepMSM
-from .draws import Projection, drawing
+from .draws import Draws, Projection, drawing
 from .pathways import Pathways, main_pathways
 from .state_map import StateMap, state_map
 
@@ -26,7 +29,10 @@ _LAGS, _RUNS = 200, 2000
 
 @dataclass
 class Findings:
-    """`points` are frames of the data in one or two coordinates for plotting, as is `generated`."""
+    """`points` are frames of the data in one or two coordinates for plotting, as is `generated`.
+
+    The properties wait for the draws, which go on while the first part of the page is made.
+    """
 
     model: DeepMSM
     data: Trajectories
@@ -38,11 +44,10 @@ class Findings:
     falsely_joined: bool  # K joins states that no run does
     labels: list[str]
     points: np.ndarray
-    generated: np.ndarray
-    correlations: list[tuple[np.ndarray, np.ndarray]]  # (times, values [lags, axes]) of data and generated
-    divergence: float
-    rewiring_error: float | None  # of G, where K does not come from it
-    quality: analysis.Quality | None
+    weights: np.ndarray  # of the points, in equilibrium
+    runs: list[np.ndarray]  # of points one lag apart
+    angular: bool  # the points are angles in radians
+    draws: Draws
     problems: list[str]
     warnings: list[str]
     explanation: Explanation
@@ -50,8 +55,35 @@ class Findings:
     visited: np.ndarray  # the state of every frame
     pathways: list[Pathways]
 
+    @property
+    def generated(self) -> np.ndarray:
+        return self.draws.trajectory.result()
 
-def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectories | None = None) -> Findings:
+    @cached_property
+    def correlations(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """(times, values [lags, axes]) of the data, and of the generated trajectory."""
+        lag_time = self.model.kinetics.lag_time
+        reach = int(np.clip(3 * min(self.model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
+        return [_autocorrelation(r, reach, lag_time, self.angular) for r in (self.runs, [self.generated])]
+
+    @cached_property
+    def divergence(self) -> float:
+        return _divergence(self.points, self.weights, self.draws.independent.result())
+
+    @property
+    def rewiring_error(self) -> float | None:
+        """Of G, where K does not come from it."""
+        return self.draws.rewiring_error.result()
+
+    @property
+    def quality(self) -> analysis.Quality | None:
+        return self.draws.quality.result()
+
+
+@contextmanager
+def examining(
+    model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectories | None = None
+) -> Iterator[Findings]:
     Pairs.of(data, model.lag)
     labels, project, angular = _view(model, data)
     with drawing(model, data, held_out, project, seed) as draws:
@@ -69,10 +101,7 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
         familiar = StateMap(labels, real, weights, study.frame_memberships[shown], [])
         is_familiar = angular or data.spec.shape in ((1,), (2,))
         chart = state_map(model.core, study, explanation, familiar if is_familiar else None)
-        generated, lag_time = draws.trajectory.result(), model.kinetics.lag_time
-        reach = int(np.clip(3 * min(model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
-        runs = _one_a_lag(points, data, model.lag // data.stride)
-        return Findings(
+        yield Findings(
             model,
             data,
             intervals,
@@ -83,11 +112,10 @@ def examine(model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectorie
             model.core.joins_what_never_meets(data),
             labels,
             real,
-            generated,
-            [_autocorrelation(r, reach, lag_time, angular) for r in (runs, [generated])],
-            _divergence(real, weights, draws.independent.result()),
-            draws.rewiring_error.result(),
-            draws.quality.result(),
+            weights,
+            _one_a_lag(points, data, model.lag // data.stride),
+            angular,
+            draws,
             analysis.state_problems(model, data),
             list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
             explanation,

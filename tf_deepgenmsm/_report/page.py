@@ -39,20 +39,25 @@ _DPI = 130
 
 class Page:
     def __init__(self, title: str) -> None:
-        self._parts = [
+        self._top = [
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(title)}</title><style>{_STYLE}</style></head><body>",
         ]
+        self._parts: list[str] = []
         self._headings: list[str] = []
-        self._contents_at = len(self._parts)
+
+    @contextmanager
+    def top(self) -> Iterator[None]:
+        """What is written inside goes above the list of sections."""
+        sections, self._parts = self._parts, self._top
+        yield
+        self._parts = sections
 
     def text(self, text: str, tag: str = "p") -> None:
         self._parts.append(f"<{tag}>{escape(text)}</{tag}>")
 
     def section(self, heading: str, explanation: str) -> None:
-        if not self._headings:
-            self._contents_at = len(self._parts)
         self._parts.append(f'<h2 id="section-{len(self._headings)}">{escape(heading)}</h2>')
         self._headings.append(heading)
         self.text(explanation)
@@ -101,5 +106,4 @@ class Page:
 
     def __str__(self) -> str:
         links = (f'<a href="#section-{k}">{escape(heading)}</a>' for k, heading in enumerate(self._headings))
-        before, after = self._parts[: self._contents_at], self._parts[self._contents_at :]
-        return "\n".join([*before, f"<nav>{''.join(links)}</nav>", *after, "</body></html>\n"])
+        return "\n".join([*self._top, f"<nav>{''.join(links)}</nav>", *self._parts, "</body></html>\n"])
