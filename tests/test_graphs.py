@@ -1,10 +1,8 @@
-import gc
-
 import numpy as np
 import pytest
 import tensorflow as tf
 
-from tf_deepgenmsm._graphs import sparing_old_objects, until_good
+from tf_deepgenmsm._graphs import until_good
 
 
 @pytest.mark.parametrize("count", [1, 37, 1000])
@@ -16,20 +14,3 @@ def test_each_row_keeps_its_first_good_try_or_else_its_last(count):
 
     run = tf.function(lambda n: until_good(try_once, n, 4, tf.TensorSpec([2], tf.int32)), autograph=False)
     assert run(tf.constant(count)).numpy().tolist() == [[k, min(n, 4)] for k, n in enumerate(good_from)]
-
-
-def test_old_objects_are_collected_again_after_an_error():
-    with pytest.raises(KeyError), sparing_old_objects():
-        assert gc.get_freeze_count()
-        raise KeyError
-    assert not gc.get_freeze_count()
-
-
-def test_objects_that_the_program_froze_stay_frozen():
-    gc.freeze()
-    try:
-        with sparing_old_objects():
-            pass
-        assert gc.get_freeze_count()
-    finally:
-        gc.unfreeze()

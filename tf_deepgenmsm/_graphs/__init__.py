@@ -2,7 +2,6 @@
 
 from .copying import blank_twin, copy_layer, copy_weights, digest_of
 from .cores import share_cores
-from .garbage import sparing_old_objects
 from .graph import Graph, on_arrays
 from .noise import DETAIL, JUMP, LANDING, START, Noise, choose
 from .pieces import in_batches, in_pieces, in_threads
@@ -41,7 +40,6 @@ __all__ = [
     "replica_id",
     "share_cores",
     "shares",
-    "sparing_old_objects",
     "step_key",
     "sum_replicas",
     "switch_off_tf32",

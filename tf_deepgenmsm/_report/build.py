@@ -5,7 +5,6 @@ from typing import Unpack
 
 from .._data import Inputs, PathLike, Reading, atomic_path, check_writable, for_other_input
 from .._format import Json, as_json
-from .._graphs import sparing_old_objects
 from .._models import ModelLike, as_model
 from .._wording import exact_duration
 from . import evidence, meaning
@@ -27,7 +26,6 @@ _SECTIONS = (
 )
 
 
-@sparing_old_objects()
 def report(
     model: ModelLike,
     data: Inputs,

@@ -17,7 +17,7 @@ from rich.progress import (
 )
 
 from .._data import Inputs, PathLike, Reading, check_writable, digest
-from .._graphs import share_cores, sparing_old_objects
+from .._graphs import share_cores
 from .._models import DeepMSM
 from .._planning import Learned
 from .._record import check_model_path
@@ -31,7 +31,6 @@ from .stages import Stages
 from .trainer import Trainer
 
 
-@sparing_old_objects()
 def fit(
     data: Inputs,
     *,
