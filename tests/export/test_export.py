@@ -122,6 +122,12 @@ def test_versions_weights_and_topology(exports):
     assert mdtraj.load(folder / "assets.extra" / "topology.pdb").top.n_bonds == 21
 
 
+def test_an_export_names_no_temporary_folder(resampler, tmp_path, caplog):
+    with caplog.at_level("INFO", "tensorflow"):
+        dg.export(resampler, tmp_path / "model")
+    assert str(tmp_path) not in caplog.text
+
+
 def test_a_failed_export_leaves_no_version(generator, tmp_path, monkeypatch):
     def fail(path, requests):
         assert not (tmp_path / "1").exists()

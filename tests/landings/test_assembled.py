@@ -123,6 +123,7 @@ def test_a_long_generation_shows_progress(generator, monkeypatch, capsys, caplog
     generator.generate(10, seed=0)
     assert not capsys.readouterr().err
     monkeypatch.setattr("tf_deepgenmsm._sampling.progress._QUIET_SECONDS", 0)
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as in a notebook, which is no terminal
     with caplog.at_level(logging.INFO, "tf_deepgenmsm"):
         generator.generate(10, seed=0)
     assert "Generated 1 of 10 frames" in capsys.readouterr().err

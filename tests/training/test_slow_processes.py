@@ -78,11 +78,13 @@ def test_keras_users_have_the_same_objective(rare, tmp_path):
         dg.lagged_dataset(frames, 2, horizon=3)
 
 
-def test_the_command_chooses_says_why_and_remembers(chain, tmp_path, capsys):
+def test_the_command_chooses_says_why_and_remembers(chain, tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as in a notebook, where the cursor can't be moved
     np.save(tmp_path / "x.npy", chain)
     model = str(tmp_path / "model.keras")
     assert main(["fit", str(tmp_path / "x.npy"), "--method", "ml", "--effort", "0.3", "-o", model]) == 0
     said = capsys.readouterr().err
+    assert "likelihood" in said and "\x1b" not in said
     assert main(["info", model, "--json"]) == 0
     info = json.loads(capsys.readouterr().out)
     assert info["n_states"] == 3 and info["lag"] <= 2

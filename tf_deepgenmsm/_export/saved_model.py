@@ -1,6 +1,7 @@
 """A model as a SavedModel that needs nothing of this package."""
 
 import json
+import logging
 import os
 import re
 import tempfile
@@ -67,10 +68,13 @@ def _write(core: Core, folder: Path) -> None:
         [tf.TensorSpec([None, *core.record.spec.shape], core.record.dtype)],
         autograph=False,
     )
+    tf.get_logger().addFilter(_is_of_use)
     try:
         tf.saved_model.save(module, str(folder), signatures | {"serving_default": signatures["generate"]})
     except tf.errors.OpError as error:
         raise OSError(f"{folder.parents[1]}: can't be written: {error.message}") from error
+    finally:
+        tf.get_logger().removeFilter(_is_of_use)
     extra = folder / "assets.extra"
     extra.mkdir()
     frames, seed, steps = sampler.sample_stationary(2, seed=0), np.int64(0), np.int32(8)
@@ -89,3 +93,8 @@ def _write(core: Core, folder: Path) -> None:
     (extra / "info.json").write_text(json.dumps(sampler.info(), indent=1) + "\n")
     if core.record.spec.topology is not None:
         write_structure(extra / "topology.pdb", frames[0], core.record.spec)
+
+
+def _is_of_use(record: logging.LogRecord) -> bool:
+    """TensorFlow would name the temporary folder, which is gone by the time anyone looks."""
+    return not record.getMessage().startswith("Assets written to")

@@ -25,7 +25,7 @@ def with_progress(chunks: Iterator[Chunk], total: int) -> Iterator[Chunk]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    console = Console(stderr=True, force_jupyter=False)
+    console = Console(stderr=True, force_jupyter=False, force_terminal=sys.stderr.isatty())
     bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True)
     task = bar.add_task("generating", total=total)
     begun, done, due = time.monotonic(), 0, _QUIET_SECONDS

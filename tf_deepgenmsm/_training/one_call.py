@@ -1,5 +1,6 @@
 """From trajectories to a fitted model, in one call."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Unpack
@@ -148,11 +149,12 @@ def _resumable(checkpoint: Checkpoint, strategy: tf.distribute.Strategy) -> Iter
 
 
 def _progress_bars(shown: bool) -> Progress:
+    """A notebook asks for colour, but is no terminal. There the bars are printed once, at the end."""
     columns: list[str | ProgressColumn] = [
         "{task.description}",
         BarColumn(),
         MofNCompleteColumn(),
         TextColumn("{task.fields[loss]}"),
     ]
-    console = Console(stderr=True, force_jupyter=False)
+    console = Console(stderr=True, force_jupyter=False, force_terminal=sys.stderr.isatty())
     return Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown, refresh_per_second=2)

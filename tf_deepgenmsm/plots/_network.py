@@ -55,7 +55,7 @@ def network(model: "DeepMSM", ax: Axes | None = None) -> Axes:
             )
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.3, 1.3), aspect="equal")
     rates = f", and jumps per {literal('frame' if unit == 'frames' else unit)}"
-    ax.set_title("Populations" + (rates if m <= _MOST_WITH_RATES else ""))
+    ax.set_title("Populations" + (rates if m <= _MOST_WITH_RATES else ""), pad=14)
     ax.set_axis_off()
     return ax
 
