@@ -60,7 +60,7 @@ def main(argv: list[str] | None = None) -> None:
     states, weights = model.encode(data).argmax(1), model.frame_weights(data) + 1e-300
     claims = [(each.features, states == each.state, states != each.state) for each in explanation.states]
     for process in explanation.processes:
-        sides = process.crossings.target, process.crossings.source
+        sides = process.target, process.source
         claims.append((process.features, *(np.isin(states, side) for side in sides)))
     stated, found, unchecked = [], [], 0
     for features, *sides in claims:

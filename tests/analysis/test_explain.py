@@ -54,6 +54,10 @@ def test_alanine_turns_phi_and_then_psi(ready_alanine, alanine):
         "psi of ALA2",
     ]
     assert all(process.importance.argmax() == 1 for process in explanation.processes[:2])
+    inside_the_rare_basin = explanation.processes[2]
+    assert inside_the_rare_basin.features[0].name == "psi of ALA2"
+    sides = inside_the_rare_basin.source + inside_the_rare_basin.target
+    assert sum(explanation.states[state].population for state in sides) < 0.1
 
 
 def test_chignolins_clauses_are_true_of_its_frames(ready_chignolin, chignolin):

@@ -69,6 +69,8 @@ def _process(study: Study, finder: RangeFinder, k: int) -> ProcessExplanation:
     return ProcessExplanation(
         process=k + 1,
         timescale=float(kinetics.timescales[k]),
+        source=ends[0],
+        target=ends[1],
         crossings=seen,
         sentence=sentences.of_process(kinetics, k, ends, features),
         features=features,

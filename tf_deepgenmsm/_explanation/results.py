@@ -69,10 +69,15 @@ class StateExplanation:
 
 @dataclass(frozen=True, eq=False)
 class ProcessExplanation:
-    """What changes in one process. `crossings` has the states that it joins. Processes count from 1."""
+    """What changes in one process, from the states `source` to `target`. Processes count from 1.
+
+    `crossings` are counted between wider sets, if some states take no part.
+    """
 
     process: int
     timescale: float
+    source: list[int]
+    target: list[int]
     crossings: Crossings
     sentence: str
     features: list[Feature]
