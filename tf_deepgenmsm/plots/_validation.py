@@ -61,7 +61,7 @@ def lag_scan(scan: LagScan, ax: Axes | None = None, *, classical: ClassicalCheck
         ax.plot(np.full(len(own), factor * classical.model_lag_time), own, "r*", ms=8, label="the model")
     if classical is not None or any(scan.marks):
         ax.legend(fontsize="x-small", loc="lower right")
-    lags = np.linspace(*ax.dataLim.intervalx, 100)
+    lags = np.linspace(ax.dataLim.xmin, ax.dataLim.xmax, 100)
     ax.fill_between(lags, lags[0] / 2, lags, color="0.5", alpha=0.35, lw=0)
     ax.set(xlabel=time_label("lag", unit), ylabel=time_label("timescale", unit))
     plain_log_scale(ax)
