@@ -10,7 +10,7 @@ from .systems import ROOT, python
 
 PACKAGE = ROOT / "tf_deepgenmsm"
 LAYERS = [
-    {"_backend", "_errors", "_format", "_labels", "_registration", "_wording"},
+    {"_backend", "_cores", "_errors", "_format", "_labels", "_registration", "_wording"},
     {"_data"},
     {"_chemistry", "_classical", "_kinetics", "_record", "_sampling", "prinz"},
     {"_coordinates", "_graphs", "coordinates", "losses", "networks"},

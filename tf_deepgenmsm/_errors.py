@@ -2,11 +2,16 @@
 
 import logging
 import numbers
+import sys
 import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 log = logging.getLogger("tf_deepgenmsm")
 _NAMED = 3  # files, in a warning that many share
@@ -26,6 +31,13 @@ class DeepGenMSMWarning(UserWarning):
 
 _Held = dict[tuple[object, ...], list[str]]
 _held: ContextVar[_Held | None] = ContextVar("held", default=None)
+
+
+def stderr_console() -> "Console":
+    """For progress bars. A notebook asks for colour, but is no terminal: there they are printed only once."""
+    from rich.console import Console
+
+    return Console(stderr=True, force_jupyter=False, force_terminal=sys.stderr.isatty())
 
 
 def warn(message: str) -> None:

@@ -7,13 +7,13 @@ cells included. A process is *confirmed* if that gives the same function.
 Lags here count rows of the series.
 """
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from .._cores import core_count
 from .._data import FrameStore
 from .cells import Cells, Moments, rows_to_cluster
 from .series import Selection, Series
@@ -94,7 +94,7 @@ class Survey:
 
     @cached_property
     def _folds(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        with threadpool_limits(1), ThreadPoolExecutor(min(_FOLDS, os.cpu_count() or 1)) as workers:
+        with threadpool_limits(1), ThreadPoolExecutor(min(_FOLDS, core_count())) as workers:
             return list(workers.map(self._without, range(_FOLDS)))
 
     def _without(self, fold: int) -> tuple[np.ndarray, np.ndarray]:

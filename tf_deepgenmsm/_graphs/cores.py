@@ -5,9 +5,7 @@ import os
 
 import tensorflow as tf
 
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from .._cores import core_count
 
 
 def share_cores() -> None:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import tensorflow as tf
 
-from .cores import core_count
+from .._cores import core_count
 
 
 def in_batches(

@@ -48,8 +48,9 @@ def report(
     unseen = None if held_out is None else model.core.read(held_out, **for_other_input(reading))
     page = Page("Deep generative MSM report")
     with examining(model, model.core.read(data, **reading), seed, unseen) as found:
-        for section in () if output is None else _SECTIONS:
-            section(page, found)
+        if output is not None:
+            for section in _SECTIONS:
+                section(page, found)
         verdict = replace(judge(found), figures=_figures(found))
     if output is not None:
         with page.top():

@@ -9,7 +9,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from .._errors import log
+from .._errors import log, stderr_console
 
 _QUIET_SECONDS = 3.0  # shorter work shows nothing
 _SECONDS_PER_LINE = 30.0
@@ -22,10 +22,9 @@ def with_progress(chunks: Iterator[Chunk], total: int) -> Iterator[Chunk]:
 
     Setting the package's logger to WARNING, as `--quiet` does, turns it off.
     """
-    from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    console = Console(stderr=True, force_jupyter=False, force_terminal=sys.stderr.isatty())
+    console = stderr_console()
     bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True)
     task = bar.add_task("generating", total=total)
     begun, done, due = time.monotonic(), 0, _QUIET_SECONDS

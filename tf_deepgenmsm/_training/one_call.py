@@ -1,13 +1,11 @@
 """From trajectories to a fitted model, in one call."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Unpack
 
 import keras
 import tensorflow as tf
-from rich.console import Console
 from rich.progress import (
     BarColumn,
     MofNCompleteColumn,
@@ -18,6 +16,7 @@ from rich.progress import (
 )
 
 from .._data import Inputs, PathLike, Reading, check_writable, digest
+from .._errors import stderr_console
 from .._graphs import share_cores
 from .._models import DeepMSM
 from .._planning import Learned
@@ -149,12 +148,11 @@ def _resumable(checkpoint: Checkpoint, strategy: tf.distribute.Strategy) -> Iter
 
 
 def _progress_bars(shown: bool) -> Progress:
-    """A notebook asks for colour, but is no terminal. There the bars are printed once, at the end."""
     columns: list[str | ProgressColumn] = [
         "{task.description}",
         BarColumn(),
         MofNCompleteColumn(),
         TextColumn("{task.fields[loss]}"),
     ]
-    console = Console(stderr=True, force_jupyter=False, force_terminal=sys.stderr.isatty())
+    console = stderr_console()
     return Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown, refresh_per_second=2)
