@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import tensorflow as tf
 
-from ._graphs import product, shares, sum_replicas
+from ._graphs import product, shares, squared_correlations, sum_replicas, weighted_products
 
 __all__ = [
     "all_pairs_energy_distance",
@@ -95,17 +95,10 @@ def vamp_2(
     """The VAMPnet score 1 + ‖C₀₀^-½ C₀₁ C₁₁^-½‖², of mean-free covariances. Higher is better.
 
     Memberships sum to one, so the covariances are always singular. `epsilon` is added to their
-    diagonals. They are summed and solved in float64, since in float32 their rounding would pass `epsilon`.
-    There are no eigenvectors to give infinite gradients.
+    diagonals. They are summed and solved in float64, with no eigenvectors to give infinite gradients.
     """
-    m, x, y = chi_x.shape[1], tf.transpose(chi_x), tf.transpose(chi_y)  # long rows take half the time
-    both = tf.cast(tf.concat([tf.ones_like(x[:1]), x, y], 0), tf.float64)
-    w = tf.transpose(shares(tf.cast(chi_x[:, :1], tf.float64), weights))
-    moments = sum_replicas(tf.matmul(w * both, both, transpose_b=True))
-    C = moments[1:, 1:] - moments[1:, :1] * moments[:1, 1:] + epsilon * tf.eye(2 * m, dtype=tf.float64)
-    forward = tf.linalg.solve(C[:m, :m], C[:m, m:])
-    backward = tf.linalg.solve(C[m:, m:], C[m:, :m])
-    return tf.cast(1 + tf.reduce_sum(forward * tf.transpose(backward)), chi_x.dtype)
+    products = weighted_products(tf.transpose(chi_x), tf.transpose(chi_y), weights)
+    return tf.cast(1 + squared_correlations(products, epsilon), chi_x.dtype)
 
 
 def _norm(v: tf.Tensor) -> tf.Tensor:

@@ -12,7 +12,7 @@ import tensorflow as tf
 
 from ._errors import require_integer
 from ._format import Json
-from ._graphs import in_float32, register
+from ._graphs import dense_elu, in_float32, register
 
 __all__ = ["ResidualBlock", "mlp", "resnet"]
 
@@ -56,9 +56,9 @@ class ResidualBlock(keras.layers.Layer):
             layer.build(input_shape)
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
-        h = x
+        h, fused = x, training and not self.batch_norm and len(x.shape) == 2 and x.dtype == tf.float32
         for layer in self.branch:
-            h = layer(h, training=training)
+            h = dense_elu(h, layer.kernel, layer.bias) if fused else layer(h, training=training)
         return x + h
 
     def compute_output_shape(self, input_shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -2,6 +2,8 @@
 
 from .copying import blank_twin, copy_layer, copy_weights, digest_of
 from .cores import share_cores
+from .correlations import squared_correlations, weighted_products
+from .dense import dense_elu
 from .graph import Graph, on_arrays
 from .noise import DETAIL, JUMP, LANDING, START, Noise, choose
 from .pieces import in_batches, in_pieces, in_threads
@@ -25,6 +27,7 @@ __all__ = [
     "choose",
     "copy_layer",
     "copy_weights",
+    "dense_elu",
     "digest_of",
     "global_mean",
     "gradient_step",
@@ -40,8 +43,10 @@ __all__ = [
     "replica_id",
     "share_cores",
     "shares",
+    "squared_correlations",
     "step_key",
     "sum_replicas",
     "switch_off_tf32",
     "until_good",
+    "weighted_products",
 ]

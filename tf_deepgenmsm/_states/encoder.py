@@ -5,7 +5,7 @@ import numpy as np
 import tensorflow as tf
 
 from .._coordinates import Features
-from .._graphs import Loss, output_of, penalised
+from .._graphs import Loss, output_of, penalised, squared_correlations, weighted_products
 from .._record import Record
 from ..losses import vamp_2
 
@@ -38,14 +38,23 @@ class Encoder:
         self, chains: tf.Tensor, weights: tf.Tensor, *, training: bool, key: tf.Tensor
     ) -> Loss:
         """On features [B, links + 1, d] that lie one lag apart. A frame ends one pair and starts the next."""
-        rows = tf.shape(chains)[0]
-        frames = tf.reshape(tf.transpose(chains, [1, 0, 2]), [-1, chains.shape[2]])
-        half = tf.shape(frames)[0] // 2  # the halves run side by side, as x and y otherwise do
-        chi = tf.concat([self.memberships(part, training) for part in (frames[:half], frames[half:])], 0)
-        starts, _ = tf.split(chi, [-1, rows])  # a split's gradient is quicker than a slice's
-        _, ends = tf.split(chi, [rows, -1])
-        loss = -vamp_2(starts, ends, tf.transpose(weights))
+        half = tf.shape(chains)[0] // 2  # the halves run side by side, as x and y otherwise do
+        products = [
+            self._products_along(chains[part], weights[part], training)
+            for part in (slice(half), slice(half, None))
+        ]
+        loss = -tf.cast(1 + squared_correlations(tf.add_n(products)), tf.float32)
         return Loss(penalised(loss, self.network), loss)
+
+    def _products_along(self, chains: tf.Tensor, weights: tf.Tensor, training: bool) -> tf.Tensor:
+        rows = tf.shape(chains)[0]
+        features = tf.reshape(tf.transpose(chains, [1, 0, 2]), [-1, chains.shape[2]])
+        logits = tf.transpose(self.logits(features, training))
+        odds = tf.exp(logits - tf.stop_gradient(tf.reduce_max(logits, 0)))
+        chi = odds / tf.reduce_sum(odds, 0)  # TensorFlow's softmax is slow over a few states
+        starts, _ = tf.split(chi, [-1, rows], 1)  # a split's gradient is quicker than a slice's
+        _, ends = tf.split(chi, [rows, -1], 1)
+        return weighted_products(starts, ends, tf.transpose(weights))
 
     def vamp_2_loss(
         self, x: tf.Tensor, y: tf.Tensor, weights: tf.Tensor | None, *, training: bool, key: tf.Tensor
