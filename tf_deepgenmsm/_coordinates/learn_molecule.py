@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import mdtraj
 
 _BLOCK_ATOMS = 96
+_RING_FRAMES = 1024
 _MOST_ATOMS_CHECKED = 400  # for clashes: the cost grows as the square
 _RARE_CONTACT = 0.005  # share of real frames in which two elements may be closer than allowed
 
@@ -40,11 +41,15 @@ def learn_molecule(topology: "mdtraj.Topology", frames: np.ndarray) -> Molecular
             "rotors": rotors,
             "blocks": blocks,
             "contacts": contacts.tolist(),
+            "ring_gains": True,
         }
     )
     layer.reference.assign(mean_structure(frames))
     layer.closest.assign(closest)
     layer.width.assign(np.minimum(values.std(0), SOFT_WIDTH).reshape(3, -1))
+    if layer.ring_gains is not None:
+        some = measured.values[np.linspace(0, len(frames) - 1, _RING_FRAMES).astype(int)]
+        layer.ring_gains.assign(layer.close_rings.learn_gains(some.transpose(1, 2, 0), layer.width.numpy()))
     if rotors:
         levels = ndtr(np.linspace(-KNOT_RANGE, KNOT_RANGE, KNOTS))
         layer.rotor_tables.assign(np.quantile(values[:, rotors], levels, axis=0).T)

@@ -58,6 +58,9 @@ class MolecularCoordinates(Coordinates):
             for k, b in enumerate(blocks)
             for n in [len(b["stiff"])]
         ]
+        self.ring_gains = None  # format 1 has none
+        if settings.get("ring_gains") and self.close_rings.is_linear:
+            self.ring_gains = self.table("ring_gains", 3 * self.tree.size, self.close_rings.gap_count)
 
     def call(self, frames: tf.Tensor) -> tf.Tensor:
         internal = tf.reshape(self.tree.measure(to_points(frames)), [3 * self.tree.size, -1])
@@ -78,8 +81,13 @@ class MolecularCoordinates(Coordinates):
         rows = np.zeros(3 * self.tree.size, np.int32)
         rows[order] = 1 + np.arange(len(order))
         internal = tf.gather(tf.concat([tf.zeros_like(cos[:1]), turning, *stiff], 0), rows.reshape(3, -1))
-        points = self.tree.points(self.close_rings(internal, self.width.value))
+        points = self.tree.points(self._closed(internal))
         return to_points(superpose(points, self.reference.value, _ALIGNMENT_SQUARINGS))
+
+    def _closed(self, internal: tf.Tensor) -> tf.Tensor:
+        if self.ring_gains is None:
+            return self.close_rings(internal, self.width.value)
+        return self.close_rings.by_gains(internal, self.ring_gains.value)
 
     def _rotors(self, noise: tf.Tensor) -> tf.Tensor:
         place = tf.clip_by_value((noise / KNOT_RANGE + 1) / 2 * (KNOTS - 1), 0, KNOTS - 1.001)

@@ -87,6 +87,8 @@ class Kinetics:
     @cached_property
     def closed_sets(self) -> list[np.ndarray]:
         """The groups of states that are never left. Equilibrium is unique if there is only one."""
+        if self._seen.all():
+            return [np.arange(len(self._seen))]
         n, label = connected_components(self._seen, connection="strong")
         groups = [label == k for k in range(n)]
         return [np.flatnonzero(group) for group in groups if not self._seen[group][:, ~group].any()]

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import jensenshannon
+from threadpoolctl import threadpool_limits
 
 from .. import analysis
 from .._chemistry import residue_names
@@ -86,7 +87,8 @@ def examining(
 ) -> Iterator[Findings]:
     Pairs.of(data, model.lag)
     labels, project, angular = _view(model, data)
-    with drawing(model, data, held_out, project, seed) as draws:
+    # Idle BLAS threads spin, and would take the cores from the draws.
+    with threadpool_limits(1), drawing(model, data, held_out, project, seed) as draws:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DeepGenMSMWarning)
             warnings.filterwarnings("ignore", "lags .* are too long")  # the checks that need them say so

@@ -1,14 +1,13 @@
 """HTML that needs no network and no script. All text is escaped here."""
 
 import base64
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from html import escape
 
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+
+from .picture import Picture
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em }
@@ -34,7 +33,6 @@ td:first-child, th:first-child { text-align: left; white-space: pre-line }
 .checks li { margin: .3em 0 .3em 3.2em } .checks b { float: left; margin-left: -3.2em }
 .pass { color: #17692f } .fail { color: #b3261e } .note { color: #855d00 }
 """
-_DPI = 130
 
 
 class Page:
@@ -79,11 +77,9 @@ class Page:
     @contextmanager
     def plot(self, description: str, width: float = 5.0, height: float = 3.6) -> Iterator[Axes]:
         """Axes to draw on. Sizes are in inches."""
-        figure = Figure((width, height), dpi=_DPI, layout="constrained")
-        yield figure.add_subplot()
-        png = io.BytesIO()
-        FigureCanvasAgg(figure).print_png(png, metadata={"Software": None})  # savefig would draw it twice
-        source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+        picture = Picture(width, height)
+        yield picture.axes
+        source = "data:image/png;base64," + base64.b64encode(picture.png()).decode()
         self._parts.append(f'<img alt="{escape(description)}" src="{source}">')
 
     def group(self, kind: str = "grid") -> AbstractContextManager[None]:

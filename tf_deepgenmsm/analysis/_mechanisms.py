@@ -1,4 +1,4 @@
-"""How the system gets from one state to another, through deeptime.
+"""How the system gets from one state to another, mostly through deeptime.
 
 Each function takes a model or a `Kinetics`. Times and rates are in its time unit.
 """
@@ -71,8 +71,6 @@ def to_deeptime(model: Chainlike) -> "MarkovStateModel":
 
 def passage_times(model: Chainlike) -> np.ndarray:
     """Mean first-passage times [m, m] from state i to state j. Infinite if j may never be reached."""
-    from deeptime.markov.tools.analysis import mfpt
-
     kinetics = _kinetics(model)
     K, closed = kinetics.transition_matrix, kinetics.closed_sets
     times = np.where(np.eye(len(K)), 0, np.inf)
@@ -80,8 +78,13 @@ def passage_times(model: Chainlike) -> np.ndarray:
         sources = np.arange(len(K)) if len(closed) == 1 else group
         block = normalise_rows(K[np.ix_(sources, sources)])
         for j in group:
-            times[sources, j] = mfpt(block, int(np.searchsorted(sources, j))) * kinetics.lag_time
+            times[sources, j] = _steps_to(block, sources == j) * kinetics.lag_time
     return times
+
+
+def _steps_to(K: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Solves t = 1 + K t outside the target. For the thousands in a bootstrap, deeptime is slow."""
+    return np.linalg.solve(np.eye(len(K)) - K * ~target[:, None], 1.0 - target)
 
 
 def _ends(kinetics: Kinetics, source: StateSet, target: StateSet) -> tuple[list[int], list[int]]:

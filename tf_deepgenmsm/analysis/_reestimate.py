@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._data import Inputs
+from .._data import FrameStore, Inputs
 from .._kinetics import (
     CellLikelihood,
     Kinetics,
@@ -27,18 +29,33 @@ _MOST_COUNTS, _COUNTS_AT_ONCE = 2**24, 2**19
 FEWEST_PAIRS_PER_STATE = 10
 
 
+class _Cells(NamedTuple):
+    of_frames: FrameStore
+    chi: np.ndarray  # the mean in each cell
+
+
+_cells_by_outputs: WeakKeyDictionary[FrameStore, _Cells] = WeakKeyDictionary()  # a report asks three times
+
+
+def _cells(chi: FrameStore) -> _Cells:
+    n_states = chi.shape[0]
+    centres = membership_centres(chi.sample(50_000), cell_count(n_states))
+    of_frames = chi.map(partial(nearest_centre, centres=centres))
+    total = np.zeros((len(centres), n_states))
+    for cells, memberships in zip(of_frames.chunks(2**16), chi.chunks(2**16)):
+        total += sums_by_cell(cells, memberships, len(centres))
+    return _Cells(of_frames, normalise_rows(total))
+
+
 class Reestimator:
     def __init__(self, model: Model, data: Inputs) -> None:
         self.model = model = opened(model)
         self.data = model.core.read(data)
-        chi = model.core.memberships(self.data.frames)
-        self._memberships = chi
-        centres = membership_centres(chi.sample(50_000), cell_count(model.n_states))
-        self.cells = chi.map(partial(nearest_centre, centres=centres))
-        total = np.zeros((len(centres), model.n_states))
-        for cells, memberships in zip(self.cells.chunks(2**16), chi.chunks(2**16)):
-            total += sums_by_cell(cells, memberships, len(centres))
-        self.chi = normalise_rows(total)  # the mean in each cell
+        self._memberships = model.core.memberships(self.data.frames)
+        outputs = model.core.outputs(self.data.frames)
+        if outputs not in _cells_by_outputs:
+            _cells_by_outputs[outputs] = _cells(self._memberships)
+        self.cells, self.chi = _cells_by_outputs[outputs]
         self.likelihood = CellLikelihood(
             self.chi, np.broadcast_to(self.chi, (model.n_states, *self.chi.shape))
         )
