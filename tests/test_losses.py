@@ -162,3 +162,15 @@ def test_vamp_2_of_crisp_states_in_float32(rng):
     chi = softmax(9 * np.eye(3)[states], 1).astype(np.float32)
     exact = VAMP(lagtime=1, epsilon=1e-5).fit_fetch(chi.astype(float)).score(2)
     assert float(losses.vamp_2(chi[:-1], chi[1:])) == pytest.approx(exact, abs=1e-3)
+
+
+def test_vamp_2_along_chains_is_that_of_their_linked_pairs(resampler, chain, rng):
+    core, key = resampler.core, tf.zeros(2, tf.int64)
+    features = core.features(core.read(chain).frames)[:]
+    chains = features[rng.integers(len(features) - 4, size=(301, 1)) + np.arange(4)]
+    linked = rng.uniform(size=(301, 3)) < 0.8
+    chained = core.encoder.chained_vamp_2_loss(
+        tf.constant(chains), linked.astype("f4"), training=False, key=key
+    )
+    x, y = (core.encoder.memberships(ends[linked]) for ends in (chains[:, :-1], chains[:, 1:]))
+    assert -chained.reported.numpy() == pytest.approx(losses.vamp_2(x, y).numpy(), rel=1e-5)

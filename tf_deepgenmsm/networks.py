@@ -12,7 +12,7 @@ import tensorflow as tf
 
 from ._errors import require_integer
 from ._format import Json
-from ._graphs import dense_elu, in_float32, register
+from ._graphs import can_fuse, dense_elu, in_float32, register
 
 __all__ = ["ResidualBlock", "mlp", "resnet"]
 
@@ -56,7 +56,7 @@ class ResidualBlock(keras.layers.Layer):
             layer.build(input_shape)
 
     def call(self, x: tf.Tensor, training: bool = False) -> tf.Tensor:
-        h, fused = x, training and not self.batch_norm and len(x.shape) == 2 and x.dtype == tf.float32
+        h, fused = x, can_fuse(x) and not self.batch_norm
         for layer in self.branch:
             h = dense_elu(h, layer.kernel, layer.bias) if fused else layer(h, training=training)
         return x + h

@@ -93,6 +93,30 @@ def test_rings_close_with_the_right_bonds_and_angles(load):
     assert figures["wrong_chirality"] == 0
 
 
+def test_fixed_gains_close_stiff_rings_as_a_full_step_does():
+    data = dg.read_trajectories(enkephalin())
+    space = learn_coordinates(data, "internal")
+    exact = type(space)({**space.settings, "ring_gains": False})
+    exact.set_weights(space.get_weights()[:-1])
+    assert exact.ring_gains is None
+    z = space(data.frames[:])
+    noise = np.random.default_rng(0).normal(size=(len(z), space.noise_size)).astype(np.float32)
+
+    bonds = [[a.index, b.index] for a, b in data.topology.bonds]
+
+    def lengths(layer):
+        return mdtraj.compute_distances(mdtraj.Trajectory(layer.decode(z, noise).numpy(), None), bonds)
+
+    def worst_error():
+        """Of any bond, in its own standard deviations."""
+        heavy = lengths(exact).mean(0) > 0.12
+        return np.max(((lengths(space) - lengths(exact)).std(0) / lengths(exact).std(0))[heavy])
+
+    closed = worst_error()
+    space.ring_gains.assign(0 * space.ring_gains)
+    assert closed < 0.1 < 0.5 < worst_error()
+
+
 @pytest.fixture(scope="module")
 def alanine_model(alanine):
     return fit(alanine, lag=5, n_states=4, effort=0.4)

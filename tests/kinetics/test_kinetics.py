@@ -51,6 +51,12 @@ def test_gamblers_ruin():
         analysis.committor(chain, [0, 1], 1)
 
 
+def test_passage_times_match_deeptime():
+    chain = Kinetics(np.random.default_rng(0).dirichlet(np.full(6, 0.3), 6), 1.0)
+    theirs = [[analysis.to_deeptime(chain).mfpt(i, j) for j in range(6)] for i in range(6)]
+    np.testing.assert_allclose(analysis.passage_times(chain), theirs, atol=1e-9)
+
+
 def test_passage_times_match_simulation():
     path = path_of(K, 200_000, seed=0)
     arrivals = np.flatnonzero(path == 2)

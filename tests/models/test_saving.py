@@ -37,7 +37,7 @@ def test_identical_output_in_a_new_process(imports, resampler, generator, joint,
     "name",
     [
         *(f"format-1/{name}" for name in ("resample", "molecule", "paper", "jump", "rings")),
-        *(f"format-2/{name}" for name in ("resample", "molecule", "assembled", "torsions")),
+        *(f"format-2/{name}" for name in ("resample", "molecule", "assembled", "torsions", "rings")),
     ],
 )
 def test_files_of_every_format_open_whole(name, tmp_path):

@@ -3,7 +3,7 @@
 from .copying import blank_twin, copy_layer, copy_weights, digest_of
 from .cores import share_cores
 from .correlations import squared_correlations, weighted_products
-from .dense import dense_elu
+from .dense import can_fuse, dense_elu
 from .graph import Graph, on_arrays
 from .noise import DETAIL, JUMP, LANDING, START, Noise, choose
 from .pieces import in_batches, in_pieces, in_threads
@@ -24,6 +24,7 @@ __all__ = [
     "Noise",
     "Objective",
     "blank_twin",
+    "can_fuse",
     "choose",
     "copy_layer",
     "copy_weights",

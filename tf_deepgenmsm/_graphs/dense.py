@@ -1,9 +1,27 @@
 """A dense ELU layer that trains in few passes over memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import keras
 import tensorflow as tf
+
+_fusing = ContextVar("fusing", default=False)
+
+
+@contextmanager
+def fusing() -> Iterator[None]:
+    """Around our own gradient steps. Elsewhere layers stay plain, for forward-mode derivatives."""
+    token = _fusing.set(True)
+    try:
+        yield
+    finally:
+        _fusing.reset(token)
+
+
+def can_fuse(x: tf.Tensor) -> bool:
+    return _fusing.get() and len(x.shape) == 2 and x.dtype == tf.float32
 
 
 def dense_elu(x: tf.Tensor, kernel: keras.Variable, bias: keras.Variable) -> tf.Tensor:

@@ -7,6 +7,7 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from .dense import fusing
 from .replicas import replica_id
 
 
@@ -43,7 +44,7 @@ def gradient_step(
 ) -> tf.Tensor:
     """One update. `waiting` is (n, steps): the first n variables stand still for the first `steps`."""
     done = getattr(optimizer, "inner_optimizer", optimizer).iterations
-    with tf.GradientTape() as tape:
+    with tf.GradientTape() as tape, fusing():
         target, loss = objective(*batch, training=True, key=step_key(seed, done))
         # Every replica holds the whole loss, and the optimizer adds up their gradients.
         target = optimizer.scale_loss(target / tf.distribute.get_strategy().num_replicas_in_sync)
