@@ -20,7 +20,7 @@ def rmsd(a, b):
 
 
 def moved(frames):
-    turns = Rotation.random(len(frames), rng=0).as_matrix()
+    turns = Rotation.random(len(frames), np.random.default_rng(0)).as_matrix()
     return (frames @ turns + [1.0, -2.0, 3.0]).astype(np.float32)
 
 

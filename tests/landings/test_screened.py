@@ -12,7 +12,8 @@ def test_floors_are_weighted_quantiles_within_each_state_and_anchor():
     least = Floors.learn(pool, anchor, chi, 4).least.numpy()
     for i, j, a in np.ndindex(2, 2, 3):
         own = (pool.state == j) & (anchor == a)
-        quantile = np.quantile(chi[own, j], 0.1, weights=pool.weights[i, own], method="inverted_cdf")
+        values, weights = chi[own, j], pool.weights[i, own]
+        quantile = min(value for value in values if weights[values <= value].sum() >= 0.1 * weights.sum())
         np.testing.assert_allclose(least[i, j, a], 0.95 * quantile, rtol=1e-6)
     assert not least[..., 3].any()
 

@@ -44,13 +44,20 @@ class Fold:
 
 def folds(sets: Sets) -> tuple[Fold, Fold, Fold] | None:
     """None for a molecule of only a few residues. Ions and water are left out."""
-    residues = [r for r in sets.reference.top.residues if r.n_atoms > 3 or r.is_protein or r.is_nucleic]
+    residues = [r for r in sets.reference.top.residues if r.n_atoms > 3 or _is_polymer(r)]
     if len(residues) < _FEWEST_RESIDUES:
         return None
     kept = [atom.index for residue in residues for atom in residue.atoms]
     template = sets.reference[0].atom_slice(kept)
     made, real, reference = (_fold(thinned(frames.xyz, _FRAMES)[:, kept], template) for frames in sets)
     return made, real, reference
+
+
+def _is_polymer(residue: mdtraj.core.topology.Residue) -> bool:
+    try:
+        return residue.is_protein or residue.is_nucleic
+    except NotImplementedError:  # mdtraj 1.10 knows no nucleotides
+        return False
 
 
 def _fold(positions: np.ndarray, template: mdtraj.Trajectory) -> Fold:
