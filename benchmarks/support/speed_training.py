@@ -1,5 +1,7 @@
 """Training speed beside peers. Called by speed.py."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,28 +19,47 @@ from tf_deepgenmsm._training.settings import Schedule
 from tf_deepgenmsm._training.tables import PairTables, links_for
 from tf_deepgenmsm._training.trainer import Stage, Trainer
 
+_EPOCHS_A_TURN = 3
 
-def prinz_fit(results: common.Results, quick: bool, peers: bool) -> None:
-    """The first fit of the process, so tracing is included. Imports are not, on either side."""
+
+def _first_fit(x: np.ndarray, quick: bool) -> tuple[scores.Densities, float]:
+    """For a new process, so that tracing is timed. Imports are not, on either side."""
     import sklearn.cluster  # noqa: F401
 
     dg.fit  # noqa: B018
-    x = dg.prinz.simulate(3000 if quick else 250_000)
+    model, seconds = common.timed(common.fit, x, lag=5, n_states=4, method="ml", effort=0.01 if quick else 1)
+    return scores.of_resampling(model, x), seconds
 
-    def add(name: str, found: scores.Densities, seconds: float, **more: float) -> None:
+
+def prinz_fit(results: common.Results, quick: bool, peers: bool) -> None:
+    """Our whole fit takes turns with the peer's epochs, and its median time counts."""
+    x = dg.prinz.simulate(3000 if quick else 250_000)
+    fits, pauses = [], []
+
+    def our_turn() -> None:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            fits.append(process.submit(_first_fit, x, quick).result())
+
+    def before_epoch(epoch: int) -> None:
+        if epoch % _EPOCHS_A_TURN == 0:
+            pauses.append(common.timed(our_turn)[1])
+
+    def add(name: str, found: scores.Densities, seconds: list[float], **more: float) -> None:
         kl, ratios = dg.prinz.divergences(*found[:2], 5), found.timescales / dg.prinz.exact_timescales()
         results.add(
             name, seconds=seconds, stationary_kl=kl[0], transition_kl=kl[1], timescales=ratios, **more
         )
 
-    model, ours = common.timed(common.fit, x, lag=5, n_states=4, method="ml", effort=0.01 if quick else 1)
-    add("Prinz ml", scores.of_resampling(model, x), ours)
     if peers:
         from support import torch_recipe
 
         validation = dg.prinz.simulate(len(x) // 2, seed=1)
-        found, theirs = common.timed(torch_recipe.fit, x, validation, 5, 1 if quick else 200)
-        add("Prinz, the paper's recipe in PyTorch", found, theirs, times_ours=theirs / ours)
+        found, whole = common.timed(torch_recipe.fit, x, validation, 5, 1 if quick else 200, before_epoch)
+        theirs, ours = whole - sum(pauses), float(np.median([seconds for _, seconds in fits]))
+        add("Prinz, the paper's recipe in PyTorch", found, [theirs], times_ours=theirs / ours)
+    else:
+        our_turn()
+    add("Prinz ml", fits[0][0], [seconds for _, seconds in fits])
 
 
 def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None:

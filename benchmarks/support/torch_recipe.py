@@ -1,6 +1,7 @@
 """The paper's likelihood training for Prinz in PyTorch, written from its supplement, as a peer."""
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -16,7 +17,13 @@ def network() -> torch.nn.Module:
     return torch.nn.Sequential(*layers, torch.nn.Linear(64, 4))
 
 
-def fit(training: np.ndarray, validation: np.ndarray, lag: int, most_epochs: int = 200) -> scores.Densities:
+def fit(
+    training: np.ndarray,
+    validation: np.ndarray,
+    lag: int,
+    most_epochs: int,
+    before_epoch: Callable[[int], None],
+) -> scores.Densities:
     """Adam at 1e-3 on batches of 100, until five epochs bring no better validation score."""
     torch.manual_seed(0)
     both = torch.nn.ModuleList([chi := network(), gamma := network()])
@@ -28,6 +35,7 @@ def fit(training: np.ndarray, validation: np.ndarray, lag: int, most_epochs: int
 
     best, best_epoch, weights = np.inf, 0, both.state_dict()
     for epoch in range(most_epochs):
+        before_epoch(epoch)
         both.train()
         for rows in torch.randperm(len(data) - lag).split(100)[:-1]:
             optimizer.zero_grad()
