@@ -1,7 +1,35 @@
-"""How many cores this process may use."""
+"""The cores that this process may use, and keeping them busy."""
 
 import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+from typing import TypeVar
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
 
 
 def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def two_at_a_time(function: Callable[[Piece], Result], pieces: Iterable[Piece]) -> Iterator[Result]:
+    """`map`, in order, on two threads: an op of TensorFlow has only half of the cores.
+
+    The first piece runs alone, so whatever is traced or built on first use is so in the caller's thread.
+    """
+    pieces = iter(pieces)
+    if core_count() == 1:
+        yield from map(function, pieces)
+        return
+    yield from map(function, islice(pieces, 1))
+    with ThreadPoolExecutor(2) as workers:
+        waiting: deque[Future[Result]] = deque()
+        for piece in pieces:
+            waiting.append(workers.submit(function, piece))
+            if len(waiting) > 2:
+                yield waiting.popleft().result()
+        for future in waiting:
+            yield future.result()

@@ -115,3 +115,13 @@ def test_remembered_memberships_follow_the_weights(resampler, chain):
     assert model.core.outputs(frames) is model.core.outputs(frames)
     model.chi.set_weights([-weight for weight in model.chi.get_weights()])
     np.testing.assert_allclose(model.core.memberships(frames)[:], model(chain[:100]), atol=1e-6)
+
+
+def test_a_generator_reuses_its_sources_memberships_while_they_hold(resampler, chain):
+    frames = dg.read_trajectories(chain[:100]).frames
+    known = resampler.core.outputs(frames)
+    model = dg.DeepGenMSM.from_resample(resampler)
+    assert model.core.outputs(frames) is known
+    model.chi.set_weights([-weight for weight in model.chi.get_weights()])
+    np.testing.assert_allclose(model.core.memberships(frames)[:], model(chain[:100]), atol=1e-6)
+    assert resampler.core.outputs(frames) is known

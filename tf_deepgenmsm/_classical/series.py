@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._cores import two_at_a_time
 from .._data import FrameStore, Timeline, Trajectories
 from .cells import principal_axes
 
@@ -126,7 +127,6 @@ class Series:
             )
             axes = principal_axes(features, _REDUCED)
         values = np.empty((len(selection.frames), width if axes is None else axes.shape[1]), np.float32)
-        for k, chunk in enumerate(selection.chunks(frames, size)):
-            features = features_of(chunk)
+        for k, features in enumerate(two_at_a_time(features_of, selection.chunks(frames, size))):
             values[k * size : (k + 1) * size] = features if axes is None else features @ axes
         return cls(selection, values, axes)

@@ -26,7 +26,7 @@ class Core:
         self.name, self.landing, self.states = name, landing, landing.states
         self.encoder, self.chain = self.states.encoder, self.states.chain
         self.record = self.encoder.record
-        self._outputs: WeakKeyDictionary[FrameStore, tuple[object, FrameStore]] = WeakKeyDictionary()
+        self.known_outputs: WeakKeyDictionary[FrameStore, tuple[object, FrameStore]] = WeakKeyDictionary()
 
     def landing_as(self, kind: type[LandingT]) -> LandingT:
         """The landing density, for a caller that needs it to be of one kind."""
@@ -82,7 +82,7 @@ class Core:
         return sys.maxsize if most is None else max(2 * most, _FEWEST_TO_JUDGE)
 
     def features(self, frames: FrameStore) -> FrameStore:
-        return frames.map(self.states.features_of, self.landing.piece)
+        return frames.map(self.states.features_of, self.landing.piece, threads=True)
 
     def outputs(self, frames: FrameStore, features: FrameStore | None = None) -> FrameStore:
         """χ and, if the model has it, the raw log γ of each frame: [N, 1 or 2, m].
@@ -91,12 +91,13 @@ class Core:
         that holds the frames' `features` can spare their being computed again.
         """
         key, states = (len(frames), digest_of(self.states.weights)), self.states
-        if frames not in self._outputs or self._outputs[frames][0] != key:
+        if frames not in self.known_outputs or self.known_outputs[frames][0] != key:
             if features is None:
-                self._outputs[frames] = key, frames.map(states.outputs_of_frames, self.landing.piece)
+                outputs = frames.map(states.outputs_of_frames, self.landing.piece, threads=True)
             else:
-                self._outputs[frames] = key, features.map(states.outputs_of, self.landing.piece)
-        return self._outputs[frames][1]
+                outputs = features.map(states.outputs_of, self.landing.piece, threads=True)
+            self.known_outputs[frames] = key, outputs
+        return self.known_outputs[frames][1]
 
     def memberships(self, frames: FrameStore) -> FrameStore:
         return self.outputs(frames).map(lambda outputs: outputs[:, 0])

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import tensorflow as tf
 
-from .._cores import core_count
+from .._cores import core_count, two_at_a_time
 
 
 def in_batches(
@@ -14,7 +14,8 @@ def in_batches(
 ) -> np.ndarray:
     """Join `function` of pieces of an array, each of about `floats` numbers."""
     size = max(1, floats // frames[0].size)
-    return np.concatenate([function(frames[k : k + size]) for k in range(0, len(frames), size)])
+    pieces = (frames[k : k + size] for k in range(0, len(frames), size))
+    return np.concatenate(list(two_at_a_time(function, pieces)))
 
 
 def in_pieces(

@@ -110,6 +110,7 @@ class DeepGenMSM(DeepMSM):
         )
         new._inherit(source, Wanted(space, generator, noise_size, next_state_first, model.seed, source))
         new.core.record.set_aside = aside
+        new.core.known_outputs.update(model.core.known_outputs)  # χ and γ are the same
         return new
 
     def _inherit(self, source: Resampled, wanted: Wanted) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._classical import Guide, Outlook, Survey, choose_crispness, choose_horizon
 from .._core import Core
+from .._cores import two_at_a_time
 from .._data import FrameStore, Pairs
 from .._errors import log
 from .._graphs import Objective
@@ -115,7 +116,7 @@ class Stages:
         landing = core.landing_as(JumpGenerator)
         real = source.landing_as(Resampled)
         frames, size = real.pool_frames(), min(landing.piece, _TARGETS_AT_ONCE)
-        parts = [landing.targets(frames[k : k + size]) for k in range(0, len(frames), size)]
+        parts = two_at_a_time(landing.targets, (frames[k : k + size] for k in range(0, len(frames), size)))
         z, regions = (np.concatenate(part) for part in zip(*parts))
         schedule = self.settings.schedule(_SCHEDULES.get(type(landing), "all-pairs"), landing.output_size)
         odds = flattened(core.chain.K.numpy(), core.chain.counts.numpy())

@@ -10,6 +10,8 @@ from typing import IO
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._cores import two_at_a_time
+
 MEMORY_BYTES = 96 * 2**20
 CHUNK_BYTES = 8 * 2**20
 CHUNK_FRAMES = 2**16
@@ -101,10 +103,13 @@ class FrameStore:
         count = min(count, total, max(2, MEMORY_BYTES // self.frame_bytes))
         return np.linspace(0, total - 1, count).astype(np.int64)
 
-    def map(self, function: Callable[[np.ndarray], np.ndarray], size: int | None = None) -> "FrameStore":
-        """A new store that holds `function` of every chunk."""
+    def map(
+        self, function: Callable[[np.ndarray], np.ndarray], size: int | None = None, *, threads: bool = False
+    ) -> "FrameStore":
+        """A new store that holds `function` of every chunk. `threads` is for costly, thread-safe ones."""
         first = function(self[:1])
         result = FrameStore(first.shape[1:], first.dtype)
-        for chunk in self.chunks(size or min(self.chunk_frames, result.chunk_frames)):
-            result.append(function(chunk))
+        chunks = self.chunks(size or min(self.chunk_frames, result.chunk_frames))
+        for values in two_at_a_time(function, chunks) if threads else map(function, chunks):
+            result.append(values)
         return result
