@@ -50,12 +50,14 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--draws", type=int, default=2000)
     parser.add_argument("--copies", type=int, help="fit so many copies of the molecule side by side")
     parser.add_argument("--frames", type=int, default=13_334, help="of the copies, of which 3/4 are fitted")
+    parser.add_argument("--coordinates", help="G's space, as for `deepgenmsm fit`")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cost", action="store_true", help="time a frame against a step of OpenMM")
     args = parser.parse_args(argv)
     results = common.Results(args.output, "protein")
     data, held_out = split(args)
     options = {"effort": 0.01, "lag": 1, "n_states": 2} if args.quick else {}
+    options |= {"coordinates": args.coordinates} if args.coordinates else {}
     model, seconds = common.timed(
         common.fit, data, seed=args.seed, output=args.output / "model.keras", **options
     )

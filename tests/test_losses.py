@@ -157,6 +157,11 @@ def test_losses_are_the_same_if_a_gpu_rounds_float32_products(d, rng, monkeypatc
     np.testing.assert_equal(results(), exact)
 
 
+def test_vamp_2_refuses_sides_of_unequal_width():
+    with pytest.raises(ValueError, match="have 3 and 5"):
+        losses.vamp_2(tf.ones((8, 3)), tf.ones((8, 5)))
+
+
 def test_vamp_2_of_crisp_states_in_float32(rng):
     states = np.repeat(rng.integers(3, size=600), 10)
     chi = softmax(9 * np.eye(3)[states], 1).astype(np.float32)

@@ -58,7 +58,7 @@ class MolecularCoordinates(Coordinates):
             for k, b in enumerate(blocks)
             for n in [len(b["stiff"])]
         ]
-        self.ring_gains = None  # format 1 has none
+        self.ring_gains = None  # a model saved without them closes its rings by full steps
         if settings.get("ring_gains") and self.close_rings.is_linear:
             self.ring_gains = self.table("ring_gains", 3 * self.tree.size, self.close_rings.gap_count)
 

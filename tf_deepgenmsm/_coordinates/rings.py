@@ -98,7 +98,10 @@ class RingCloser:
 
     @property
     def is_linear(self) -> bool:
-        """Whether all rings keep their shape, so that `by_gains` closes them."""
+        """Whether all rings keep their shape, so that `by_gains` closes them.
+
+        This rule is part of the saved format: it decides whether a model has gains among its weights.
+        """
         return self.gap_count > 0 and self.iterations == 1
 
     def learn_gains(self, internal: np.ndarray, width: np.ndarray) -> np.ndarray:

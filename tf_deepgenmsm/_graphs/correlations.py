@@ -11,6 +11,10 @@ from .replicas import sum_replicas
 
 def weighted_products(x: tf.Tensor, y: tf.Tensor, weights: tf.Tensor | None) -> tf.Tensor:
     """Σ w v vᵀ over the batch, for the vectors v = (1, x, y)."""
+    if x.shape[0] != y.shape[0]:
+        raise ValueError(
+            f"Both sides need the same number of states, but have {x.shape[0]} and {y.shape[0]}."
+        )
     v = tf.cast(tf.concat([tf.ones_like(x[:1]), x, y], 0), tf.float64)
     weighted = v if weights is None else tf.cast(tf.reshape(weights, [1, -1]), tf.float64) * v
     return tf.matmul(weighted, v, transpose_b=True)
