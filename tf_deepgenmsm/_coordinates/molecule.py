@@ -63,8 +63,8 @@ class MolecularCoordinates(Coordinates):
             self.ring_gains = self.table("ring_gains", 3 * self.tree.size, self.close_rings.gap_count)
 
     def call(self, frames: tf.Tensor) -> tf.Tensor:
-        internal = tf.reshape(self.tree.measure(to_points(frames)), [3 * self.tree.size, -1])
-        soft = tf.transpose(tf.gather(internal, self.settings["soft"]))
+        nodes = indices(self.settings["soft"]) - 2 * self.tree.size
+        soft = tf.transpose(self.tree.torsions(to_points(frames), nodes))
         return tf.concat([tf.cos(soft), tf.sin(soft)], 1)
 
     def decode(self, z: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:

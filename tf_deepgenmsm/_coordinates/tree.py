@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from .._format import Json
 from .base import indices
-from .geometry import internal_coordinates
+from .geometry import dihedrals, internal_coordinates
 
 
 class Placed(NamedTuple):
@@ -49,6 +49,10 @@ class Tree:
 
     def measure(self, points: tf.Tensor) -> tf.Tensor:
         return internal_coordinates(points, self.quads) * self.free[..., None].astype(np.float32)
+
+    def torsions(self, points: tf.Tensor, nodes: np.ndarray) -> tf.Tensor:
+        """The torsions of some nodes alone, as `measure` gives them."""
+        return dihedrals(points, self.quads[nodes]) * self.free[2, nodes, None].astype(np.float32)
 
     def absolute(self, internal: tf.Tensor, nodes: np.ndarray) -> list[tf.Tensor]:
         """The bonds, angles and torsions of some nodes, with no torsion measured from a sibling."""

@@ -136,6 +136,7 @@ class Signatures:
     def _frames(self, draw: Graph, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
         """In pieces of one size, large because redrawing the few frames that clash has a fixed cost."""
         count = -(-noise.rows // (8 * self.core.landing.piece))
+        count += tf.cast(count > 1, tf.int32) * (count % 2)  # an odd one would leave a core idle
         size = -(-noise.rows // count)
 
         def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:

@@ -7,8 +7,7 @@ matrix C of counts between cells. The steps n are 1, 2, 4, and so on: step 2ᵖ 
 Axes: S samples of a bootstrap, P levels, a and b cells, m states.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
 import numpy as np
@@ -46,6 +45,38 @@ def nearest_centre(chi: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class _Seen:
+    """The n pairs of cells that have a count in any sample, which few do."""
+
+    counts: np.ndarray  # [S, n]
+    spread: scipy.sparse.csr_array  # [n, P m b]: a pair's row holds its origin's χ, at its level and end
+    levels: int
+
+    @classmethod
+    def of(cls, counts: np.ndarray, origins: np.ndarray) -> "_Seen":
+        _, levels, _, cells = counts.shape
+        level, start, end = np.nonzero(counts.any(0))
+        m = origins.shape[1]
+        columns = (level[:, None] * m + np.arange(m)) * cells + end[:, None]
+        spread = scipy.sparse.csr_array(
+            (origins[start].ravel(), columns.ravel(), m * np.arange(len(start) + 1)),
+            (len(start), levels * m * cells),
+        )
+        return cls(np.asfortranarray(counts[:, level, start, end]), spread, levels)
+
+    def only(self, samples: np.ndarray) -> "_Seen":
+        return replace(self, counts=np.asfortranarray(self.counts[samples]))
+
+    def densities(self, landings: np.ndarray) -> np.ndarray:
+        """[S, n], from each state's density [S, P, m, b] at each level."""
+        return (self.spread @ landings.reshape(len(landings), -1).T).T
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `densities`: [S, P m b], from values [S, n]."""
+        return np.ascontiguousarray((self.spread.T @ values.T).T)
+
+
+@dataclass(frozen=True)
 class CellLikelihood:
     """`origins` [a, m] is the mean χ in each cell, and `landings` [m, b, m] its mean there under each qᵢ."""
 
@@ -62,49 +93,45 @@ class CellLikelihood:
     def maximise(self, counts: np.ndarray, Q: np.ndarray) -> np.ndarray:
         """Q for counts [S, P, a, b], by EM with Varadhan and Roland's squared extrapolation."""
         Q = np.broadcast_to(Q, (len(counts), *Q.shape[-2:])).copy()
-        active, counts = np.arange(len(counts)), np.ascontiguousarray(counts)
+        active, seen = np.arange(len(counts)), _Seen.of(counts, self.origins)
         for _ in range(_MOST_CYCLES):
             before = self.rewire(Q[active])
-            Q[active] = self._cycle(counts, Q[active])
+            Q[active] = self._cycle(seen, Q[active])
             K = self.rewire(Q[active])
             leaving = 1 - np.diagonal(K, axis1=1, axis2=2)[..., None]
             moving = (np.abs(K - before) > _CONVERGED * leaving + 1e-12).any((1, 2))
             if not moving.all():
-                active, counts = active[moving], counts[moving]
+                active, seen = active[moving], seen.only(moving)
             if not len(active):
                 break
         return Q
 
-    def _cycle(self, counts: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    def _cycle(self, seen: _Seen, Q: np.ndarray) -> np.ndarray:
         """Two EM steps, and then a long stride the same way, which is kept if it does better."""
-        seen = np.flatnonzero(counts > 0)  # few pairs of cells ever are
-        step = partial(self._step, counts, seen)
-        once, _ = step(Q)
-        twice, score = step(once)
+        once, _ = self._step(seen, Q)
+        twice, density = self._step(seen, once)
         change = np.sqrt(once) - np.sqrt(Q)
         bend = np.sqrt(twice) - np.sqrt(once) - change
         size, curve = (np.linalg.norm(v, axis=2, keepdims=True) for v in (change, bend))
-        stride = np.clip(size / (curve + 1e-15), 1, 4 * 2 ** counts.shape[1])
+        stride = np.clip(size / (curve + 1e-15), 1, 4 * 2**seen.levels)
         leap = normalise_rows((np.sqrt(Q) + 2 * stride * change + stride**2 * bend) ** 2)
-        settled, leap_score = step(leap)
-        return np.where((leap_score >= score)[:, None, None], settled, twice)
+        settled, leap_density = self._step(seen, leap)
+        gain = (seen.counts * np.log(leap_density / density)).sum(1)
+        return np.where((gain >= 0)[:, None, None], settled, twice)
 
-    def _step(self, counts: np.ndarray, seen: np.ndarray, Q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One EM step, Q ∝ Q ∂L/∂Q, and the log-likelihood L [S] before it."""
+    def _step(self, seen: _Seen, Q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One EM step, Q ∝ Q ∂L/∂Q, and the density of each seen pair before it."""
         K = self.rewire(Q)
         powers = [np.broadcast_to(np.eye(K.shape[-1]), K.shape)]  # Kⁿ⁻¹ of each level
-        for _ in range(counts.shape[1] - 1):
+        for _ in range(seen.levels - 1):
             powers.append(powers[-1] @ powers[-1] @ K)
         W = np.stack(powers, 1)
-        number, density = counts.take(seen), (self.origins @ (W @ Q[:, None])).take(seen) + _TINY
-        score = np.bincount(seen // counts[0].size, number * np.log(density), len(counts))
-        ratio = np.zeros(counts.shape)
-        ratio.put(seen, number / density)
-        arrivals = self.origins.T @ ratio
+        density = seen.densities(W @ Q[:, None]) + _TINY
+        arrivals = seen.summed(seen.counts / density).reshape(len(Q), seen.levels, *Q.shape[1:])
         by_Q = (W.swapaxes(2, 3) @ arrivals).sum(1)
         by_K = _through_powers(arrivals @ Q[:, None].swapaxes(2, 3), powers, K)
         by_Q += (by_K.swapaxes(0, 1) @ self.landings.swapaxes(1, 2)).swapaxes(0, 1)
-        return normalise_rows(Q * (by_Q + 1e-9)), score
+        return normalise_rows(Q * (by_Q + 1e-9)), density
 
 
 def _through_powers(by_powers: np.ndarray, powers: list[np.ndarray], K: np.ndarray) -> np.ndarray:

@@ -92,8 +92,12 @@ class Reestimator:
         whole = by_block.sum(0)[None]
         start = self.likelihood.maximise(whole, self.likelihood.first_guess(whole))
         results, size = [], max(1, _COUNTS_AT_ONCE // whole.size)
+        seen = whole[0] > 0
+        by_block = by_block[:, seen]
         for first in range(0, len(block_weights), size):
-            counts = np.tensordot(block_weights[first : first + size], by_block, 1)
+            weights = block_weights[first : first + size]
+            counts = np.zeros((len(weights), *seen.shape))
+            counts[:, seen] = weights @ by_block
             matrices = self.likelihood.rewire(self.likelihood.maximise(counts, start))
             results += [self._chain(K, C[0].sum(1) @ self.chi, lag) for K, C in zip(matrices, counts)]
         return results
