@@ -7,7 +7,7 @@ matrix C of counts between cells. The steps n are 1, 2, 4, and so on: step 2ᵖ 
 Axes: S samples of a bootstrap, P levels, a and b cells, m states.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
@@ -49,31 +49,26 @@ class _Seen:
     """The n pairs of cells that have a count in any sample, which few do."""
 
     counts: np.ndarray  # [S, n]
-    spread: scipy.sparse.csr_array  # [n, P m b]: a pair's row holds its origin's χ, at its level and end
-    levels: int
+    places: np.ndarray  # [S, n], in the flattened `table`
+    table: np.ndarray  # [S, P, a, b], reused by every step. It stays zero at all other pairs
 
     @classmethod
-    def of(cls, counts: np.ndarray, origins: np.ndarray) -> "_Seen":
-        _, levels, _, cells = counts.shape
-        level, start, end = np.nonzero(counts.any(0))
-        m = origins.shape[1]
-        columns = (level[:, None] * m + np.arange(m)) * cells + end[:, None]
-        spread = scipy.sparse.csr_array(
-            (origins[start].ravel(), columns.ravel(), m * np.arange(len(start) + 1)),
-            (len(start), levels * m * cells),
-        )
-        return cls(np.asfortranarray(counts[:, level, start, end]), spread, levels)
+    def of(cls, counts: np.ndarray) -> "_Seen":
+        places = np.arange(len(counts))[:, None] * counts[0].size + np.flatnonzero(counts.any(0))
+        return cls(counts.take(places), places, np.zeros(counts.shape))
+
+    @property
+    def levels(self) -> int:
+        return self.table.shape[1]
 
     def only(self, samples: np.ndarray) -> "_Seen":
-        return replace(self, counts=np.asfortranarray(self.counts[samples]))
+        counts = self.counts[samples]
+        return _Seen(counts, self.places[: len(counts)], self.table[: len(counts)])
 
-    def densities(self, landings: np.ndarray) -> np.ndarray:
-        """[S, n], from each state's density [S, P, m, b] at each level."""
-        return (self.spread @ landings.reshape(len(landings), -1).T).T
-
-    def summed(self, values: np.ndarray) -> np.ndarray:
-        """The transpose of `densities`: [S, P m b], from values [S, n]."""
-        return np.ascontiguousarray((self.spread.T @ values.T).T)
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """The table, with values [S, n] at the seen pairs."""
+        self.table.reshape(-1)[self.places] = values
+        return self.table
 
 
 @dataclass(frozen=True)
@@ -93,7 +88,7 @@ class CellLikelihood:
     def maximise(self, counts: np.ndarray, Q: np.ndarray) -> np.ndarray:
         """Q for counts [S, P, a, b], by EM with Varadhan and Roland's squared extrapolation."""
         Q = np.broadcast_to(Q, (len(counts), *Q.shape[-2:])).copy()
-        active, seen = np.arange(len(counts)), _Seen.of(counts, self.origins)
+        active, seen = np.arange(len(counts)), _Seen.of(counts)
         for _ in range(_MOST_CYCLES):
             before = self.rewire(Q[active])
             Q[active] = self._cycle(seen, Q[active])
@@ -126,8 +121,8 @@ class CellLikelihood:
         for _ in range(seen.levels - 1):
             powers.append(powers[-1] @ powers[-1] @ K)
         W = np.stack(powers, 1)
-        density = seen.densities(W @ Q[:, None]) + _TINY
-        arrivals = seen.summed(seen.counts / density).reshape(len(Q), seen.levels, *Q.shape[1:])
+        density = (self.origins @ (W @ Q[:, None])).take(seen.places) + _TINY
+        arrivals = self.origins.T @ seen.spread(seen.counts / density)
         by_Q = (W.swapaxes(2, 3) @ arrivals).sum(1)
         by_K = _through_powers(arrivals @ Q[:, None].swapaxes(2, 3), powers, K)
         by_Q += (by_K.swapaxes(0, 1) @ self.landings.swapaxes(1, 2)).swapaxes(0, 1)
