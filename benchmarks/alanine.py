@@ -8,7 +8,7 @@ from deeptime.decomposition import TICA
 from support import common, peptides
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm._coordinates import aligned  # mdtraj's superpose fails on a few frames
+from tf_deepgenmsm._coordinates.geometry import aligned  # mdtraj's superpose fails on a few frames
 
 VIEW = {"labels": ("φ", "ψ"), "limits": [(-np.pi, np.pi)] * 2}
 

@@ -44,7 +44,7 @@ def one_fit(data: Any, args: argparse.Namespace, seed: int, results: common.Resu
         timescales=model.timescales[:3],
         lag=model.lag,
         states=model.n_states,
-        features=model.core.encoder.featurizer.size,
+        features=model.internals.encoder.featurizer.size,
         slowest_crossed=[first.forward, first.backward],
         slowest_marked=bool(first.mark),
         check_fails=any(note.startswith("A slow process") for note in model.info()["notes"]),

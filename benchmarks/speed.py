@@ -12,14 +12,15 @@ import tensorflow as tf
 from support import common, peptides, speed_training
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm._graphs import Noise, share_cores
+from tf_deepgenmsm._common.tensorflow_tools.noise import Noise
+from tf_deepgenmsm._common.tensorflow_tools.parallel import share_cores
 
 READY = Path(__file__).parents[1] / "saved_models" / "alanine.keras"
 
 
 def step_by_step(model: Any, steps: int) -> Any:
     """One graph loop that jumps, and decodes one frame, in each iteration."""
-    landing = model.core.landing
+    landing = model.internals.landing
 
     @tf.function
     def run(seed: tf.Tensor) -> tf.Tensor:

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib
+from collections import Counter
 
 import tf_deepgenmsm as dg
 
@@ -10,30 +11,53 @@ from .systems import ROOT, python
 
 PACKAGE = ROOT / "tf_deepgenmsm"
 LAYERS = [
-    {"_backend", "_cores", "_errors", "_format", "_labels", "_registration", "_wording"},
-    {"_data"},
-    {"_chemistry", "_classical", "_kinetics", "_record", "_sampling", "prinz"},
-    {"_coordinates", "_graphs", "coordinates", "losses", "networks"},
-    {"_landings", "_planning", "_states"},
-    {"_core", "_export", "_models"},
-    {"_explanation", "analysis"},
-    {"_training"},
-    {"_report", "_serving", "_tasks", "plots"},
+    {"_common"},
+    {"_chemistry"},
+    {"_io"},
+    {"_markov", "prinz"},
+    {"_coordinates", "coordinates", "losses", "networks"},
+    {"_hyperparameters", "_serving"},
+    {"_models"},
+    {"analysis"},
+    {"_training", "plots"},
+    {"_workflows"},
     {"_cli", "__main__", "__init__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+WITHOUT_TENSORFLOW = "_chemistry _io _markov _markov.fine_msm _models.metadata _serving.rest_client prinz"
+
+
+def modules():
+    """Each as a tuple of its path's parts, with its syntax tree."""
+    for path in PACKAGE.rglob("*.py"):
+        yield path.relative_to(PACKAGE).with_suffix("").parts, ast.parse(path.read_text(encoding="utf-8"))
 
 
 def imports():
-    """(importer, module, name) inside the package. Modules are tuples of their path's parts."""
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """(importer, module, name) inside the package."""
+    for own, tree in modules():
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.level:
                 module = (*own[: -node.level], *(node.module.split(".") if node.module else ()))
                 for alias in node.names:
                     if module or alias.name in LEVEL:
                         yield own, module or (alias.name,), alias.name
+
+
+def offered(folder):
+    """The names that a folder's door lists. None for a file, or a folder whose files stand alone."""
+    if not PACKAGE.joinpath(*folder).is_dir():
+        return None
+    return getattr(importlib.import_module(".".join(["tf_deepgenmsm", *folder])), "__all__", None)
+
+
+def test_the_top_level_is_short():
+    names = {
+        path.stem for path in PACKAGE.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()
+    }
+    assert names == set(LEVEL)
+    private = names - set(dg._MODULES) - {"__init__", "__main__"}
+    assert len(private) <= 11 and all((PACKAGE / name).is_dir() for name in private)
 
 
 def test_imports_point_down():
@@ -44,28 +68,37 @@ def test_imports_point_down():
 
 
 def test_imports_form_no_circle():
+    """Neither among files, nor among the folders that lie side by side."""
     needs = {}
     for own, module, _ in imports():
         if own[-1] != "__init__":
             needs.setdefault(own, set()).add(module)
-            if own[0] != module[0]:
-                needs.setdefault(own[0], set()).add(module[0])
+            depth = next((k for k, (a, b) in enumerate(zip(own, module), 1) if a != b), None)
+            if depth:
+                needs.setdefault(own[:depth], set()).add(module[:depth])
     assert len(list(graphlib.TopologicalSorter(needs).static_order())) > 100
 
 
 def test_a_folder_is_entered_by_its_door():
     for own, module, name in imports():
-        if own == ("__init__",) and module[0] == "_tasks":
-            continue
-        assert module[:-1] == own[: len(module) - 1], f"{own} reaches into {module}"
-        if PACKAGE.joinpath(*module).is_dir() and module != own[: len(module)] and module != (name,):
-            door = importlib.import_module(".".join(["tf_deepgenmsm", *module]))
-            assert name in getattr(door, "__all__", [name]), f"{module} does not offer {name}"
+        for folder in (module[:k] for k in range(1, len(module) + 1)):
+            is_inside = folder == own[: len(folder)]
+            is_public = module[0] in dg._MODULES and len(folder) == 1  # its door is the users'
+            if not (is_inside or is_public) and (names := offered(folder)) is not None:
+                assert folder == module, f"{own} reaches into {module}"
+                assert name in names, f"{module} does not offer {name}"
 
 
 def test_the_lower_layers_need_no_tensorflow():
-    names = ", ".join(f"tf_deepgenmsm.{name}" for layer in LAYERS[:3] for name in layer)
+    names = ", ".join(f"tf_deepgenmsm.{name}" for name in WITHOUT_TENSORFLOW.split())
     python("-c", f"import sys, {names}; assert not {{'tensorflow', 'keras'}} & set(sys.modules)")
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name for _, tree in modules() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    assert len(names) > 100 and [name for name, count in names.items() if count > 1] == []
 
 
 def test_folders_are_small_and_say_what_they_are_for():

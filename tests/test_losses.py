@@ -170,12 +170,12 @@ def test_vamp_2_of_crisp_states_in_float32(rng):
 
 
 def test_vamp_2_along_chains_is_that_of_their_linked_pairs(resampler, chain, rng):
-    core, key = resampler.core, tf.zeros(2, tf.int64)
-    features = core.features(core.read(chain).frames)[:]
+    internals, key = resampler.internals, tf.zeros(2, tf.int64)
+    features = internals.features(internals.read(chain).frames)[:]
     chains = features[rng.integers(len(features) - 4, size=(301, 1)) + np.arange(4)]
     linked = rng.uniform(size=(301, 3)) < 0.8
-    chained = core.encoder.chained_vamp_2_loss(
+    chained = internals.encoder.chained_vamp_2_loss(
         tf.constant(chains), linked.astype("f4"), training=False, key=key
     )
-    x, y = (core.encoder.memberships(ends[linked]) for ends in (chains[:, :-1], chains[:, 1:]))
+    x, y = (internals.encoder.memberships(ends[linked]) for ends in (chains[:, :-1], chains[:, 1:]))
     assert -chained.reported.numpy() == pytest.approx(losses.vamp_2(x, y).numpy(), rel=1e-5)

@@ -6,58 +6,63 @@ Names are imported on first use, so that `deepgenmsm --help` need not wait for T
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import _backend
-from ._registration import register_with_keras
+from ._common import backend as _backend
+from ._models.registration import register_with_keras
 
 __version__ = "0.1.0"
 
 _MODULES = ["analysis", "coordinates", "losses", "networks", "plots", "prinz"]
 _HOMES = {
-    "Crossings": "_kinetics",
-    "DeepGenMSM": "_models",
-    "DeepGenMSMWarning": "_errors",
-    "DeepResampleMSM": "_models",
-    "InputError": "_errors",
-    "Kinetics": "_kinetics",
-    "Sampler": "_sampling",
-    "ServerError": "_errors",
-    "StateScan": "_tasks.scan_states",
-    "Verdict": "_report",
-    "Trajectories": "_data",
-    "demo": "_tasks.demo",
-    "encode_to_file": "_tasks.files",
-    "export": "_tasks.export",
+    "Crossings": "_markov",
+    "DeepGenMSM": "_models.deep_gen_msm",
+    "DeepGenMSMWarning": "_common.errors",
+    "DeepResampleMSM": "_models.deep_resample_msm",
+    "InputError": "_common.errors",
+    "Kinetics": "_markov",
+    "Sampler": "_serving.sampler",
+    "ServerError": "_common.errors",
+    "StateScan": "_workflows.scan_states",
+    "Verdict": "_workflows.report",
+    "Trajectories": "_io",
+    "demo": "_workflows.demo",
+    "encode_to_file": "_workflows.to_file",
+    "export": "_workflows.export",
     "fit": "_training",
-    "generate_to_file": "_tasks.files",
-    "lagged_dataset": "_models",
-    "load_model": "_models",
-    "open_sampler": "_serving",
-    "paths_to_file": "_tasks.files",
-    "propose_seeds": "_tasks.seeds",
-    "read_trajectories": "_data",
-    "report": "_report",
-    "scan_states": "_tasks.scan_states",
+    "generate_to_file": "_workflows.to_file",
+    "lagged_dataset": "_models.keras_loop",
+    "load_model": "_models.loading",
+    "open_sampler": "_workflows.open_sampler",
+    "paths_to_file": "_workflows.to_file",
+    "propose_seeds": "_workflows.seeds",
+    "read_trajectories": "_io",
+    "report": "_workflows.report",
+    "scan_states": "_workflows.scan_states",
 }
-_BUILT_ON_KERAS = {"_models", "_report", "_training", "analysis", "coordinates", "networks"} | {
-    f"_tasks.{task}" for task in ("demo", "export", "scan_states", "seeds")
-}
+_BUILT_ON_KERAS = (
+    {"_training", "analysis", "coordinates", "networks"}
+    | {f"_models.{module}" for module in ("deep_gen_msm", "deep_resample_msm", "keras_loop", "loading")}
+    | {f"_workflows.{module}" for module in ("demo", "export", "report", "scan_states", "seeds")}
+)
 __all__ = [*_HOMES, *_MODULES]
 
 if TYPE_CHECKING:
     from . import analysis, coordinates, losses, networks, plots, prinz
-    from ._data import Trajectories, read_trajectories
-    from ._errors import DeepGenMSMWarning, InputError, ServerError
-    from ._kinetics import Crossings, Kinetics
-    from ._models import DeepGenMSM, DeepResampleMSM, lagged_dataset, load_model
-    from ._report import Verdict, report
-    from ._sampling import Sampler
-    from ._serving import open_sampler
-    from ._tasks.demo import demo
-    from ._tasks.export import export
-    from ._tasks.files import encode_to_file, generate_to_file, paths_to_file
-    from ._tasks.scan_states import StateScan, scan_states
-    from ._tasks.seeds import propose_seeds
+    from ._common.errors import DeepGenMSMWarning, InputError, ServerError
+    from ._io import Trajectories, read_trajectories
+    from ._markov import Crossings, Kinetics
+    from ._models.deep_gen_msm import DeepGenMSM
+    from ._models.deep_resample_msm import DeepResampleMSM
+    from ._models.keras_loop import lagged_dataset
+    from ._models.loading import load_model
+    from ._serving.sampler import Sampler
     from ._training import fit
+    from ._workflows.demo import demo
+    from ._workflows.export import export
+    from ._workflows.open_sampler import open_sampler
+    from ._workflows.report import Verdict, report
+    from ._workflows.scan_states import StateScan, scan_states
+    from ._workflows.seeds import propose_seeds
+    from ._workflows.to_file import encode_to_file, generate_to_file, paths_to_file
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import tensorflow as tf
 
-from ._graphs import product, shares, squared_correlations, sum_replicas, weighted_products
+from ._common.tensorflow_tools import product, shares, squared_correlations, sum_replicas, weighted_products
 
 __all__ = [
     "all_pairs_energy_distance",

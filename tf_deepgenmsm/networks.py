@@ -10,9 +10,9 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from ._errors import require_integer
-from ._format import Json
-from ._graphs import can_fuse, dense_elu, in_float32, register
+from ._common.errors import require_integer
+from ._common.json_data import Json
+from ._common.tensorflow_tools import can_fuse, dense_elu, in_float32, register
 
 __all__ = ["ResidualBlock", "mlp", "resnet"]
 

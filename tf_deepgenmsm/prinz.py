@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ._kinetics import Kinetics
+from ._markov import Kinetics
 
 __all__ = ["divergences", "exact_joint", "exact_timescales", "potential", "simulate"]
 

@@ -11,12 +11,12 @@ from rich.progress import Progress
 import tf_deepgenmsm as dg
 from support import common
 from support import prinz_scores as scores
-from tf_deepgenmsm._data import Pairs
-from tf_deepgenmsm._graphs import FusedAdam
+from tf_deepgenmsm._common.tensorflow_tools.gradient_step import FusedAdam
+from tf_deepgenmsm._io.frames.lagged_pairs import LaggedPairs
 from tf_deepgenmsm._training.batches import PairBatches, pool_pairs
 from tf_deepgenmsm._training.checkpoint import Checkpoint
-from tf_deepgenmsm._training.settings import Schedule
-from tf_deepgenmsm._training.tables import PairTables, links_for
+from tf_deepgenmsm._training.pair_tensors import PairTensors, links_for
+from tf_deepgenmsm._training.presets import Schedule
 from tf_deepgenmsm._training.trainer import Stage, Trainer
 
 _EPOCHS_A_TURN = 3
@@ -66,13 +66,17 @@ def vamp_2(results: common.Results, data: Any, quick: bool, peers: bool) -> None
     """The default χ and batch of the VAMP-2 stage, on the default features."""
     model, batch = dg.DeepResampleMSM(6, lag=5), 4096
     model.adapt(data)
-    features, pairs = model.core.features(data.frames), Pairs.of(data, 5)
+    features, pairs = model.internals.features(data.frames), LaggedPairs.of(data, 5)
     steps = 2 if quick else 120
     links = links_for(pairs)
     room = pool_pairs(features, features) // links
-    batches = PairBatches(pairs, room, batch // links, PairTables(features, features, links=links))
+    batches = PairBatches(pairs, room, batch // links, PairTensors(features, features, links=links))
     stage = Stage(
-        "", model.core.encoder.chained_vamp_2_loss, [model.chi], Schedule(steps, steps, batch, 1e-3), batches
+        "",
+        model.internals.encoder.chained_vamp_2_loss,
+        [model.chi],
+        Schedule(steps, steps, batch, 1e-3),
+        batches,
     )
     trainer = Trainer(
         tf.distribute.get_strategy(), Checkpoint(None, {}, resume=False, writes=False), Progress()

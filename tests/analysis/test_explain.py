@@ -8,7 +8,7 @@ import pytest
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm import analysis
-from tf_deepgenmsm._chemistry import named_torsions, residue_names
+from tf_deepgenmsm._chemistry.names import named_torsions, residue_names
 from tf_deepgenmsm._cli import main
 
 from ..conftest import fit

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm._coordinates import aligned
-from tf_deepgenmsm._report.molecules import faults
+from tf_deepgenmsm._coordinates.geometry import aligned
+from tf_deepgenmsm._workflows.report.molecule_defects import defects
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def judged(frames, parts):
     quality = dg.analysis.frame_quality(
         frames, parts[2], held_out=parts[1], force_field=["amber99sbildn.xml"]
     )
-    return quality, " ".join(faults(quality, should_be_new=True))
+    return quality, " ".join(defects(quality, should_be_new=True))
 
 
 def test_real_frames_pass_and_the_figures_are_mdtrajs(parts):
@@ -48,7 +48,7 @@ def test_each_fault_is_named(parts):
         (data.frames[:] + noise / 500, ["too little that is new"]),
     ]:
         found = judged(frames, parts)[1]
-        assert all(fault in found for fault in expected), found
+        assert all(defect in found for defect in expected), found
     assert found.count("Generated") == 1  # copies are wrong in no other way
 
 

@@ -8,31 +8,33 @@ import tensorflow as tf
 from scipy.spatial.distance import pdist, squareform
 from scipy.spatial.transform import Rotation
 
-from tf_deepgenmsm._chemistry import Kinds, bond_graph, forest_of, linked_graph
+from tf_deepgenmsm._chemistry.atom_types import AtomTypes
+from tf_deepgenmsm._chemistry.bond_forest import forest_of, linked_graph
+from tf_deepgenmsm._chemistry.bonds import bond_graph
+from tf_deepgenmsm._coordinates.assembly.global_shape import GlobalShape
 from tf_deepgenmsm._coordinates.assembly.neighbours import Neighbours
-from tf_deepgenmsm._coordinates.assembly.packing import Packing
+from tf_deepgenmsm._coordinates.assembly.packing_forces import PackingForces
 from tf_deepgenmsm._coordinates.assembly.restraints import Restraints
-from tf_deepgenmsm._coordinates.assembly.shape import Shape
-from tf_deepgenmsm._coordinates.assembly.skeleton import Skeleton
-from tf_deepgenmsm._coordinates.stiff import Measured
+from tf_deepgenmsm._coordinates.assembly.z_matrix import ZMatrix
+from tf_deepgenmsm._coordinates.stiff import InternalSample
 
 from ..peptides import disulfide_ring, mixture, villin
 
 
 def skeleton_of(molecule):
     graph = linked_graph(molecule.top, molecule.xyz)
-    return Skeleton(forest_of(graph, [atom.residue.index for atom in molecule.top.atoms]))
+    return ZMatrix(forest_of(graph, [atom.residue.index for atom in molecule.top.atoms]))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("load", [villin, mixture, disulfide_ring])
 def test_each_molecule_is_built_again_from_its_internal_coordinates(load):
     molecule = load()[:3]
-    skeleton = skeleton_of(molecule)
-    built = skeleton.build(skeleton.measure(molecule.xyz.T)).numpy().T
-    assert nx.utils.edges_equal(skeleton.graph().edges, bond_graph(molecule.top).edges)
-    for k in range(skeleton.molecule.max() + 1):
-        ours, real = (xyz[-1, skeleton.molecule == k].astype(float) for xyz in (built, molecule.xyz))
+    z_matrix = skeleton_of(molecule)
+    built = z_matrix.build(z_matrix.measure(molecule.xyz.T)).numpy().T
+    assert nx.utils.edges_equal(z_matrix.graph().edges, bond_graph(molecule.top).edges)
+    for k in range(z_matrix.molecule.max() + 1):
+        ours, real = (xyz[-1, z_matrix.molecule == k].astype(float) for xyz in (built, molecule.xyz))
         if len(real) > 1:  # a rotation must do it, not a mirror
             assert (
                 Rotation.align_vectors(ours - ours.mean(0), real - real.mean(0))[1] < 2e-3 * len(real) ** 0.5
@@ -40,25 +42,25 @@ def test_each_molecule_is_built_again_from_its_internal_coordinates(load):
 
 
 def test_fragments_hold_together_and_keep_small_rings_whole():
-    skeleton = skeleton_of(mixture())
-    trees = skeleton.graph(closed=False)
-    for k in range(skeleton.fragment.max() + 1):
-        assert nx.is_connected(trees.subgraph(np.flatnonzero(skeleton.fragment == k).tolist()))
-    rings = list(nx.simple_cycles(skeleton.graph(), 6))
+    z_matrix = skeleton_of(mixture())
+    trees = z_matrix.graph(closed=False)
+    for k in range(z_matrix.fragment.max() + 1):
+        assert nx.is_connected(trees.subgraph(np.flatnonzero(z_matrix.fragment == k).tolist()))
+    rings = list(nx.simple_cycles(z_matrix.graph(), 6))
     assert len(rings) == 5  # two sugars, a purine and a pyrimidine
-    assert all(len(set(skeleton.fragment[ring])) == 1 for ring in rings)
+    assert all(len(set(z_matrix.fragment[ring])) == 1 for ring in rings)
 
 
 def test_the_restraints_gradient_is_that_of_their_energy():
     molecule, rng = mixture(), np.random.default_rng(0)
-    skeleton = skeleton_of(molecule)
-    targets = skeleton.measure(molecule.xyz[:4].T)
-    stiffness = np.float32(rng.uniform(1, 2, (3, skeleton.size, 1)) * skeleton.free[..., None])
+    z_matrix = skeleton_of(molecule)
+    targets = z_matrix.measure(molecule.xyz[:4].T)
+    stiffness = np.float32(rng.uniform(1, 2, (3, z_matrix.size, 1)) * z_matrix.free[..., None])
     points = tf.constant(molecule.xyz[100:104].T)
-    gradient = np.stack(Restraints(skeleton, targets, stiffness).gradient(tf.unstack(points)))
+    gradient = np.stack(Restraints(z_matrix, targets, stiffness).gradient(tf.unstack(points)))
 
     def energy(xyz):
-        frames, quads = mdtraj.Trajectory(xyz.T, molecule.top), skeleton.quads
+        frames, quads = mdtraj.Trajectory(xyz.T, molecule.top), z_matrix.quads
         r = mdtraj.compute_distances(frames, quads[:, 2:]).T - targets[0].numpy()
         theta = np.nan_to_num(mdtraj.compute_angles(frames, quads[:, 1:]).T) - targets[1].numpy()
         phi = np.nan_to_num(mdtraj.compute_dihedrals(frames, quads).T) - targets[2].numpy()
@@ -88,7 +90,7 @@ def test_close_pairs_are_those_of_a_full_search(load):
 
 
 def test_packing_forces_follow_their_table():
-    packing = Packing({"kinds": [0, 1, 1], "reach": [0.2, 0.2], "bonds": [[1, 2]], "bonded": 3})
+    packing = PackingForces({"kinds": [0, 1, 1], "reach": [0.2, 0.2], "bonds": [[1, 2]], "bonded": 3})
     packing.force.assign(np.outer([9, 1, 1, 9], 100 * np.maximum(0.4 - packing.knots, 0)))
     packing.floor.assign(np.full(4, 0.2))
     frames = np.float32(
@@ -105,7 +107,7 @@ def test_a_tumbling_partner_keeps_its_shape_and_its_place(alanine):
     rng, frames = np.random.default_rng(0), alanine.frames[:1200]
     turned = frames[600:] @ Rotation.random(600, rng).as_matrix() + rng.normal(0, 2, (600, 1, 3))
     both = np.float32(np.concatenate([frames[:600], turned], 1))
-    shape = Shape.learn(both, np.arange(44), np.repeat([0, 1], 22))
+    shape = GlobalShape.learn(both, np.arange(44), np.repeat([0, 1], 22))
     back = shape.decode(shape.encode(both[:20].T)).numpy().T
     np.testing.assert_allclose([pdist(x) for x in back], [pdist(x) for x in both[:20]], atol=5e-3)
 
@@ -115,7 +117,7 @@ def test_beads_are_linked_along_their_chain_only(chignolin):
     trace = run.atom_slice(run.top.select("name CA"))
     graph = linked_graph(trace.top, trace.xyz)
     assert sorted(graph.edges) == [(k, k + 1) for k in range(9)]
-    assert 0.2 < Kinds.of(trace.top, graph, trace.xyz).radius[0] < 0.35
+    assert 0.2 < AtomTypes.of(trace.top, graph, trace.xyz).radius[0] < 0.35
 
 
 def test_the_rounding_of_files_is_taken_out_of_the_widths():
@@ -125,7 +127,7 @@ def test_the_rounding_of_files_is_taken_out_of_the_widths():
     frames = np.stack([start, start + direction * rng.normal(0.1, 0.0005, (4000, 1))], 1)
 
     def width(xyz):
-        measured = Measured.of(
+        measured = InternalSample.of(
             lambda x: tf.stack([tf.norm(x[:, 1:] - x[:, :1], axis=0)] * 3), np.float32(xyz)
         )
         return measured.values[:, 0].std(), abs(measured.regress(np.ones((4000, 1)), [0])[0, 1])

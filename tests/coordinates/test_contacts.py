@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm._chemistry import Sites
-from tf_deepgenmsm._coordinates.contacts import MOST_CONTACTS, Contacts
+from tf_deepgenmsm._chemistry.sites import Sites
+from tf_deepgenmsm._coordinates.features.contacts import MOST_CONTACTS, Contacts
 
 from ..conftest import fit
 from ..peptides import villin
@@ -65,7 +65,7 @@ def test_alpha_carbons_alone_have_contacts():
     trace = dg.read_trajectories(molecule, select="name CA")
     model = dg.DeepResampleMSM(2, lag=1)
     model.adapt(trace)
-    assert model.core.encoder.featurizer.size == 35 * 34 // 2
+    assert model.internals.encoder.featurizer.size == 35 * 34 // 2
 
 
 @pytest.mark.slow

@@ -6,8 +6,8 @@ from openmm import app, unit
 from scipy.spatial.transform import Rotation
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm._coordinates import aligned
 from tf_deepgenmsm._coordinates.choose import learn_coordinates, learn_features
+from tf_deepgenmsm._coordinates.geometry import aligned
 
 from ..conftest import fit
 from ..peptides import disulfide_ring, proline, villin

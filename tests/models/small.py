@@ -19,7 +19,7 @@ def small(optimizer=None, loss="ml", **options):
 
 def exact_K(model, pairs):
     """From the networks alone, in NumPy."""
-    features = model.core.states.features_of(pairs[1])
+    features = model.internals.states.features_of(pairs[1])
     q = np.exp(np.asarray(model.gamma(features), np.float64))
     return (q / q.sum(0)).T @ model.predict_on_batch(pairs[1])
 

@@ -29,7 +29,7 @@ def test_evaluation_depends_on_neither_order_nor_batches(loss, resampler, genera
 def test_the_validation_loss_of_arrays_is_the_likelihood(pairs):
     model = small()
     history = model.fit(*pairs, validation_data=pairs, batch_size=250, epochs=4, verbose=0).history
-    gamma = np.exp(model.gamma(model.core.states.features_of(pairs[1])))
+    gamma = np.exp(model.gamma(model.internals.states.features_of(pairs[1])))
     exact = np.log((model.predict(pairs[0], verbose=0) * gamma / gamma.mean(0)).sum(1)).mean()
     assert history["val_loss"][-1] == pytest.approx(-exact, abs=1e-5) and exact > 0.5
 
@@ -88,7 +88,7 @@ def test_ways_to_take_the_same_steps(optimizer, options, mixed):
     model, by_hand = small(optimizer(), **options), small()
     model.fit(*mixed, batch_size=750, shuffle=False, verbose=0)
     by_hand.adapt(mixed[0])
-    for x, y in zip(*(np.split(by_hand.core.states.features_of(frames), 4) for frames in mixed)):
+    for x, y in zip(*(np.split(by_hand.internals.states.features_of(frames), 4) for frames in mixed)):
         with tf.GradientTape() as tape:
             score = dg.losses.log_likelihood(tf.nn.softmax(by_hand.chi(x)), by_hand.gamma(y))
         for weight, slope in zip(by_hand.trainable_weights, tape.gradient(score, by_hand.trainable_weights)):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import networkx as nx
 import numpy as np
 
-from .._errors import InputError
+from .._common.errors import InputError
 
 if TYPE_CHECKING:
     import mdtraj

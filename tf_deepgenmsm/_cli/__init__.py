@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from .._errors import DeepGenMSMWarning, InputError, ServerError, log
+from .._common.errors import DeepGenMSMWarning, InputError, ServerError, log
 from . import demo, encode, explain, export, fit, generate, info, paths, report, scan_states, seeds
 
 _COMMANDS = [demo, fit, info, explain, report, encode, generate, paths, scan_states, seeds, export]

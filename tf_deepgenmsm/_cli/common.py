@@ -7,9 +7,9 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from .._backend import require_matching_numpy
-from .._errors import log
-from . import early
+from .._common.backend import require_matching_numpy
+from .._common.errors import log
+from . import preflight
 
 if TYPE_CHECKING:
     from .. import Sampler
@@ -95,7 +95,7 @@ def start_tensorflow() -> None:
     saved, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     try:
         os.dup2(null, 2)
-        from .._graphs import share_cores
+        from .._common.tensorflow_tools import share_cores
     finally:
         os.dup2(saved, 2)
         os.close(saved)
@@ -109,8 +109,8 @@ def open_model(options: dict[str, Any]) -> "Sampler":
     """Take the arguments of `add_any_model` out of `options`."""
     from .. import open_sampler
 
-    if early.is_model_file(options["model"]):
-        early.check_model(options)
+    if preflight.is_model_file(options["model"]):
+        preflight.check_model(options)
     if not options["model"].startswith(("http://", "https://")):
         start_tensorflow()
     return open_sampler(**given({name: options.pop(name) for name in ("model", "timeout", "retries")}))

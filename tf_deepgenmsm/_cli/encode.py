@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common, early
+from . import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,11 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    early.check_output(options)
-    if early.is_model_file(options["model"]):
-        early.read_for_model(options)
+    preflight.check_output(options)
+    if preflight.is_model_file(options["model"]):
+        preflight.read_for_model(options)
     else:
-        early.check_files(options["data"], options["top"])
+        preflight.check_files(options["data"], options["top"])
     from .. import encode_to_file
 
     print(encode_to_file(common.open_model(options), **common.given(options)))

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from . import common, early
+from . import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    early.check_output(options, folder=True)
-    early.read_for_model(options)
+    preflight.check_output(options, folder=True)
+    preflight.read_for_model(options)
     common.start_tensorflow()
     from ..analysis import explain
 

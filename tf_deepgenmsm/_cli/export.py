@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common, early
+from . import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,8 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    early.check_output(options, folder=True)
-    early.check_model(options)
+    preflight.check_output(options, folder=True)
+    preflight.check_model(options)
     common.start_tensorflow()
     from .. import export
 

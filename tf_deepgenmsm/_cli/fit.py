@@ -4,7 +4,7 @@ import argparse
 import os
 from typing import Any
 
-from . import common, early
+from . import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,12 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    from .._record import check_model_path
+    from .._io import check_model_path
 
     check_model_path(options["output"])
     if "TF_CONFIG" not in os.environ:  # of several workers, only the chief needs to write
-        early.check_output(options)
-    early.read_training_input(options)
+        preflight.check_output(options)
+    preflight.read_training_input(options)
     common.start_tensorflow()
     from .. import fit
     from .info import summary

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common, early
+from . import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    early.check_output(options)
-    early.check_files(options["start"], options["top"])
+    preflight.check_output(options)
+    preflight.check_files(options["start"], options["top"])
     from .. import generate_to_file
 
     print(*generate_to_file(common.open_model(options), **common.given(options)), sep="\n")

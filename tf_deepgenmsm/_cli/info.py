@@ -5,8 +5,8 @@ import json
 import math
 from typing import Any
 
-from .._wording import counted_range, duration, exact_duration, merged
-from . import common, early
+from .._common.wording import counted_range, duration, exact_duration, merged
+from . import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,10 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    from .._record import stored_description
-    from .._sampling import without_frame
+    from .._models.metadata import stored_description
+    from .._serving.description import without_frame
 
-    stored = stored_description(options["model"]) if early.is_model_file(options["model"]) else None
+    stored = stored_description(options["model"]) if preflight.is_model_file(options["model"]) else None
     info = common.open_model(options).info() if stored is None else without_frame(stored)
     print(json.dumps(info, allow_nan=False) if options["json"] else summary(info))
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common, early
+from . import common, preflight
 
 
 def _states(text: str) -> list[int]:
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    early.check_output(options)
+    preflight.check_output(options)
     from .. import paths_to_file
 
     print(*paths_to_file(common.open_model(options), **common.given(options)), sep="\n")

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from . import common, early
+from . import common, preflight
 
 _FAILED = 3  # apart from the statuses of errors and bad arguments
 
@@ -24,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> int:
-    early.check_output(options)
-    early.read_for_model(options)
+    preflight.check_output(options)
+    preflight.read_for_model(options)
     common.start_tensorflow()
     from .. import report
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common, early
+from . import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    early.read_training_input(options)
+    preflight.read_training_input(options)
     common.start_tensorflow()
     from .. import scan_states
 

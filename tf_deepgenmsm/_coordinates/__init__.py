@@ -1,7 +1,4 @@
-"""Fixed layers between frames and what the networks see: features for χ, and the space in which G draws.
-
-`Learned` picks both for a set of trajectories.
-"""
+"""Fixed layers between frames and what the networks see: features for χ, and the space in which G draws."""
 
 from .assembly import AssembledCoordinates, calibrate
 from .base import Coordinates, Features, FixedLayer
@@ -13,10 +10,9 @@ from .choose import (
     learn_features,
     plain_coordinates,
 )
-from .contacts import TorsionsAndContacts
+from .features import TorsionsAndContacts
 from .geometry import aligned
-from .internal import ToCartesian, ToInternal, internal_layers
-from .molecule import MolecularCoordinates
+from .internal import MolecularCoordinates, ToCartesian, ToInternal, internal_layers
 from .stiff import rounded_like, wrapped
 
 __all__ = [

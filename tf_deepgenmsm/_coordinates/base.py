@@ -7,8 +7,8 @@ import numpy as np
 import tensorflow as tf
 from numpy.typing import ArrayLike
 
-from .._format import Json
-from .._graphs import switch_off_tf32
+from .._common.json_data import Json
+from .._common.tensorflow_tools import switch_off_tf32
 
 
 class FixedLayer(keras.layers.Layer):
@@ -43,7 +43,6 @@ class Coordinates(Features):
     noise_size = 0  # normal numbers that `decode` needs for a frame
     work_size = 0  # floats that `decode` and `clashes` hold for a frame; sets the batch size
     redraws = 0  # how often a frame that clashes may be drawn again
-    most_frames: int | None = None  # in one request, if time sets the limit and not memory
 
     def project(self, raw: tf.Tensor) -> tf.Tensor:
         """Make G's raw output a valid z."""

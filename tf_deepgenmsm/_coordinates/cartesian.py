@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from .._format import Json
-from .._graphs import in_batches, register
+from .._common.json_data import Json
+from .._common.tensorflow_tools import in_batches, register
 from .base import Coordinates
 from .geometry import aligned, superpose, to_points
 

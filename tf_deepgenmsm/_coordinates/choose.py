@@ -3,15 +3,14 @@
 from typing import TYPE_CHECKING
 
 from .._chemistry import Sites, heavy_atoms, heavy_torsions, is_one_molecule
-from .._data import SetAside, Trajectories
-from .._errors import InputError, log, require_choice
+from .._common.errors import InputError, log, require_choice
+from .._io import SetAside, Trajectories
 from .assembly import learn_assembled
 from .base import Coordinates, Features
 from .cartesian import AlignedCartesian
-from .contacts import Contacts
-from .features import Distances, Torsions
-from .learn_molecule import learn_molecule
-from .vectors import Standardised
+from .features import Contacts, Distances, Torsions
+from .internal import learn_molecule
+from .standardised import Standardised
 
 if TYPE_CHECKING:
     import mdtraj

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from .._graphs import in_batches
+from .._common.tensorflow_tools import in_batches
 from .geometry import to_points
 
 SOFT_WIDTH = 0.35  # radians; a peptide bond has about 0.2
@@ -41,7 +41,7 @@ def rounded_like(frames: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Measured:
+class InternalSample:
     """Internal coordinates [frames, 3, n], with each torsion within half a turn of its mean.
 
     `errors` are samples of what the rounding in the files did to them. That noise is not the molecule's.
@@ -51,7 +51,7 @@ class Measured:
     errors: np.ndarray
 
     @classmethod
-    def of(cls, measure: Callable[[tf.Tensor], tf.Tensor], frames: np.ndarray) -> "Measured":
+    def of(cls, measure: Callable[[tf.Tensor], tf.Tensor], frames: np.ndarray) -> "InternalSample":
         def internal(some: np.ndarray) -> np.ndarray:
             return in_batches(lambda batch: tf.transpose(measure(to_points(batch)), [2, 0, 1]), some)
 

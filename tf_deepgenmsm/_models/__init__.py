@@ -1,17 +1,4 @@
-"""The two `keras.Model`s, the datasets that they train on, and their files."""
+"""The two `keras.Model`s, and their parts.
 
-from .base import DeepMSM
-from .dataset import lagged_dataset
-from .generative import DeepGenMSM
-from .loading import ModelLike, as_model, load_model
-from .resample import DeepResampleMSM
-
-__all__ = [
-    "DeepGenMSM",
-    "DeepMSM",
-    "DeepResampleMSM",
-    "ModelLike",
-    "as_model",
-    "lagged_dataset",
-    "load_model",
-]
+This file imports nothing, so that `metadata` loads without TensorFlow.
+"""

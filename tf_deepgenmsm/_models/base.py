@@ -1,6 +1,6 @@
 """What both models share: the memberships χ, the chain K between them, and sampling.
 
-P(y | x) = Σᵢ χᵢ(x) qᵢ(y). The subclasses differ in their `Landing`, which draws from qᵢ.
+P(y | x) = Σᵢ χᵢ(x) qᵢ(y). The subclasses differ in their `LandingDensity`, which draws from qᵢ.
 """
 
 from collections.abc import Iterable
@@ -12,24 +12,22 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from .._core import Core, CoreSampler, Signatures
-from .._data import FrameSpec, Inputs, PathLike, TopologyLike, read_trajectories
-from .._errors import InputError, require_integer, warn
-from .._export import replace_saved_model
-from .._format import FORMAT_VERSION, Json, migrated
-from .._graphs import Loss, blank_twin, copy_weights, in_float32, output_of
-from .._kinetics import Kinetics, StateSet
-from .._landings import Landing
-from .._planning import Learned
-from .._record import Curves, Record
-from .._sampling import Sampler, Start
-from .._states import Chain, Encoder
+from .._common.errors import InputError, require_integer, warn
+from .._common.json_data import Json
+from .._common.tensorflow_tools import Loss, blank_twin, copy_weights, deserialised, in_float32, output_of
+from .._coordinates import Features
+from .._hyperparameters.prepared_data import PreparedData
+from .._io import FORMAT_VERSION, FrameSpec, Inputs, PathLike, TopologyLike, migrated, read_trajectories
+from .._markov import Kinetics, StateSet
+from .._serving.sampler import Sampler, Start
+from .._serving.saved_model import replace_saved_model
 from ..networks import resnet
-from .dataset import Batch, origin_of
-from .evaluation import Evaluation
-from .feed import Whole, distinct_share
-from .keras_loop import PairModel, is_finite
-from .portable import deserialised
+from .internals import ModelInternals
+from .keras_loop import AllPairs, Batch, DatasetLoss, PairModel, distinct_share, is_finite, source_of
+from .landing_densities import LandingDensity
+from .metadata import Curves, Metadata
+from .sampling import LocalSampler, Signatures, exportable
+from .states import Encoder, GammaLayer, MarkovChain, States
 
 if TYPE_CHECKING:
     import mdtraj
@@ -52,27 +50,27 @@ class DeepMSM(PairModel):
         super().__init__(seed, **kwargs)
         self.n_states, self.lag, self.features = int(n_states), int(lag), features
         self.chi = resnet(n_states, seed=2 * seed) if chi is None else chi
-        self._chain = Chain(self.n_states, self.lag, self._add_table)
+        self._chain = MarkovChain(self.n_states, self.lag, self._add_table)
         self._signatures: Signatures | None = None
 
     def _add_table(self, name: str, *shape: int, dtype: str = "float64") -> keras.Variable:
         return self.add_weight(shape, "zeros", dtype, trainable=False, autocast=False, name=name)
 
     @property
-    def core(self) -> Core:
+    def internals(self) -> ModelInternals:
         """The model's parts, for the rest of the package. This is not part of the public API."""
-        return self._adapted().core
+        return self._adapted().internals
 
     @property
     def sampler(self) -> Sampler:
         """What `open_sampler` returns for this model. This is not part of the public API."""
         self._require_kinetics()
-        return CoreSampler(self._adapted())
+        return LocalSampler(self._adapted())
 
     @property
     def frame_spec(self) -> FrameSpec:
         """How `read_trajectories(like=model)` reads. This is not part of the public API."""
-        return self.core.record.spec
+        return self.internals.metadata.spec
 
     def _adapted(self) -> Signatures:
         if self._signatures is None:
@@ -80,11 +78,11 @@ class DeepMSM(PairModel):
         return self._signatures
 
     def _require_kinetics(self) -> None:
-        self._upkeep.refresh()
+        self._updater.refresh()
         self._chain.require_known()
 
     @in_float32()
-    def adapt(self, data: Inputs | Learned) -> None:
+    def adapt(self, data: Inputs | PreparedData) -> None:
         """Learn the scaling, and a molecule's features, from what `read_trajectories` takes or returns.
 
         `fit` does this itself. But only a dataset straight from `lagged_dataset` tells it the topology,
@@ -92,24 +90,35 @@ class DeepMSM(PairModel):
         """
         if self.built:
             raise InputError("the model is adapted already; make a new one for other data")
-        learned = data if isinstance(data, Learned) else Learned(read_trajectories(data), self.seed)
-        runs = learned.data
-        featurizer = learned.layer(learned.resolve(self.features, max(1, self.lag // runs.stride)))
-        record = Record(runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype, biases=list(runs.biases))
-        self._assemble(self._new_landing(Encoder(featurizer, self.chi, record), learned))
-        probe = output_of(self.chi, featurizer(runs.frames.sample(16))).numpy()
-        record.softmax = bool(probe.min() >= 0 and np.allclose(probe.sum(1), 1, atol=_rounding_of(self.chi)))
+        prepared = (
+            data if isinstance(data, PreparedData) else PreparedData(read_trajectories(data), self.seed)
+        )
+        runs = prepared.data
+        featurizer = prepared.layer(prepared.resolve(self.features, max(1, self.lag // runs.stride)))
+        metadata = Metadata(
+            runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype, biases=list(runs.biases)
+        )
+        build_network("chi", self.chi, featurizer.size, self.n_states)
+        metadata.softmax = _ends_in_softmax(self.chi, featurizer(runs.frames.sample(16)))
+        self._assemble(self._new_landing(self._states(featurizer, metadata, self._own_gamma()), prepared))
 
-    def _new_landing(self, encoder: Encoder, learned: Learned) -> Landing:
+    def _own_gamma(self) -> GammaLayer | None:
+        return None
+
+    def _states(self, featurizer: Features, metadata: Metadata, gamma_layer: GammaLayer | None) -> States:
+        encoder = Encoder(featurizer, self.chi, ends_in_softmax=metadata.softmax)
+        return States(encoder, self._chain, gamma_layer, metadata)
+
+    def _new_landing(self, states: States, prepared: PreparedData) -> LandingDensity:
         raise NotImplementedError
 
-    def _restore(self, encoder: Encoder, kind: str, layers: dict[str, keras.Layer]) -> None:
+    def _restore(self, states: States, kind: str, layers: dict[str, keras.Layer]) -> None:
         """Assemble the model from what a file holds."""
         raise NotImplementedError
 
-    def _assemble(self, landing: Landing) -> None:
+    def _assemble(self, landing: LandingDensity) -> None:
         """Take on a landing density with all that it holds, and create the networks' weights."""
-        self._signatures = Signatures(Core(type(self).__name__, landing))
+        self._signatures = Signatures(ModelInternals(type(self).__name__, landing))
         for name, layer in self._fixed_layers().items():
             setattr(self, f"_{name}", layer)  # Keras saves what it finds among the attributes
         build_network("chi", self.chi, landing.states.encoder.featurizer.size, self.n_states)
@@ -117,28 +126,28 @@ class DeepMSM(PairModel):
 
     def _fixed_layers(self) -> dict[str, keras.Layer]:
         """The saved layers that are not arguments of the class."""
-        return {"featurizer": self.core.encoder.featurizer, **self.core.landing.layers()}
+        return {"featurizer": self.internals.encoder.featurizer, **self.internals.landing.layers()}
 
     def build(self, input_shape: object = None) -> None:
         self._adapted()
 
     def call(self, frames: tf.Tensor, training: bool = False) -> tf.Tensor:
-        return self.core.encoder(frames, training)
+        return self.internals.encoder(frames, training)
 
     def _batch_loss(self, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
-        encoder = self.core.encoder
+        encoder = self.internals.encoder
         if self._loss_name == "vamp-2":
             return encoder.vamp_2_loss(
                 encoder.features(x), encoder.features(y), None, training=training, key=key
             )
-        return self.core.landing.loss(self._loss_name, x, y, training=training, key=key)
+        return self.internals.landing.loss(self._loss_name, x, y, training=training, key=key)
 
     @cached_property
-    def _evaluation(self) -> Evaluation:
-        return Evaluation(self.core, self.seed)
+    def _dataset_loss(self) -> DatasetLoss:
+        return DatasetLoss(self.internals, self.seed)
 
-    def _whole_loss(self, batches: tf.data.Dataset) -> float:
-        return self._evaluation.loss(self._loss_name, batches)
+    def _loss_of_all_pairs(self, batches: tf.data.Dataset) -> float:
+        return self._dataset_loss.loss(self._loss_name, batches)
 
     def _network_weights(self) -> list[keras.Variable]:
         return [weight for network in self._networks().values() for weight in network.weights]
@@ -152,13 +161,13 @@ class DeepMSM(PairModel):
         if not self._keeps_its_K:
             self._chain.forget()
 
-    def _estimate_from(self, whole: Whole) -> None:
+    def _estimate_from(self, all_pairs: AllPairs) -> None:
         if self._loss_name == "vamp-2":  # χ has moved on alone, so no K matches it
             self._outdate_kinetics()
         elif is_finite(self):
-            self.estimate(whole.batches)
-            if whole.is_sample and not self._keeps_its_K:
-                self._chain.counts.assign(self._chain.counts.numpy() * distinct_share(whole.batches))
+            self.estimate(all_pairs.batches)
+            if all_pairs.is_sample and not self._keeps_its_K:
+                self._chain.counts.assign(self._chain.counts.numpy() * distinct_share(all_pairs.batches))
                 warn(
                     "the batches repeat or may never end, so K comes from one epoch of them; "
                     "when the fit is done, call estimate on all the pairs"
@@ -166,10 +175,10 @@ class DeepMSM(PairModel):
 
     def _after_estimate(self, dataset: Iterable[Batch]) -> None:
         """Only whole runs show crossings, and only a dataset straight from `lagged_dataset` knows them."""
-        self._upkeep.note_estimate()
-        self.core.record.forget_findings()
-        if origin := origin_of(dataset):
-            self.core.hold_to_data(origin.data, self.core.memberships(origin.data.frames))
+        self._updater.note_estimate()
+        self.internals.metadata.clear_diagnostics()
+        if source := source_of(dataset):
+            self.internals.restrict_to_observed(source.data, self.internals.memberships(source.data.frames))
 
     @property
     def reversible(self) -> bool:
@@ -184,7 +193,7 @@ class DeepMSM(PairModel):
     def kinetics(self) -> Kinetics:
         """K with its equilibrium, eigenvalues, timescales and notes."""
         self._require_kinetics()
-        return self.core.kinetics
+        return self.internals.kinetics
 
     @property
     def transition_matrix(self) -> np.ndarray:
@@ -207,7 +216,7 @@ class DeepMSM(PairModel):
     @property
     def training_curves(self) -> dict[str, Curves]:
         """For each stage of the one-call fit: lists of `step`, `loss` and, if validated, `val_loss`."""
-        return self.core.record.history
+        return self.internals.metadata.history
 
     def frame_weights(self, data: Inputs) -> np.ndarray:
         """Equilibrium weights [N] of the frames in `data`, which should be the data it was fitted on.
@@ -215,13 +224,12 @@ class DeepMSM(PairModel):
         They sum to one. The first `lag` frames of a run end no pair, and get no weight.
         """
         self._require_kinetics()
-        runs = self.core.read(data)
-        return self.core.frame_weights(runs, self.core.outputs(runs.frames))
+        return self.internals.frame_weights(self.internals.read(data))
 
     def landing_weights(self, data: Inputs) -> np.ndarray:
         """[N, m]: column i is the landing density qᵢ, as weights on the frames in `data`."""
-        self._upkeep.refresh()
-        return self.core.landing_weights(self.core.read(data))
+        self._updater.refresh()
+        return self.internals.landing_weights(self.internals.read(data))
 
     def info(self) -> Json:
         """See `Sampler.info`."""
@@ -261,7 +269,7 @@ class DeepMSM(PairModel):
         if format != "tf_saved_model" or input_signature is not None or kwargs:
             raise InputError("a model is exported only as tf_saved_model, with its own signatures")
         self.require_sound(filepath, "exported")
-        replace_saved_model(Path(filepath), self.core)
+        replace_saved_model(Path(filepath), exportable(self.internals))
         if verbose:
             print(f"Exported to {filepath}")
 
@@ -286,9 +294,9 @@ class DeepMSM(PairModel):
             "arguments": {name: getattr(self, name) for name in self._ARGUMENTS},
             "networks": _serialised(self._networks()),
             "layers": _serialised(self._fixed_layers()) if self.built else {},
-            "landing": self.core.landing.kind if self.built else None,
+            "landing": self.internals.landing.kind if self.built else None,
             "reversible": self.reversible,
-            "record": self.core.record.to_dict() if self.built else None,
+            "record": self.internals.metadata.to_dict() if self.built else None,
         }
 
     def get_build_config(self) -> None:
@@ -302,8 +310,11 @@ class DeepMSM(PairModel):
         model.reversible = config["reversible"]
         if config["record"]:
             layers = _deserialised(config["layers"])
-            encoder = Encoder(layers.pop("featurizer"), model.chi, Record.from_dict(config["record"]))
-            model._restore(encoder, config["landing"], layers)
+            gamma_layer = layers.pop("weighting", None) or model._own_gamma()
+            states = model._states(
+                layers.pop("featurizer"), Metadata.from_dict(config["record"]), gamma_layer
+            )
+            model._restore(states, config["landing"], layers)
         return model
 
 
@@ -317,10 +328,10 @@ def build_network(name: str, network: keras.Model, inputs: int, outputs: int) ->
         raise InputError(f"{name} must return vectors of length {outputs}; it returns shape {shape}")
 
 
-def _rounding_of(network: keras.Model) -> float:
-    """How far its softmax may be from summing to one."""
+def _ends_in_softmax(network: keras.Model, features: tf.Tensor) -> bool:
+    output = output_of(network, features).numpy()
     is_half = any("16" in layer.compute_dtype for layer in getattr(network, "layers", [network]))
-    return 1e-2 if is_half else 1e-4
+    return bool(output.min() >= 0 and np.allclose(output.sum(1), 1, atol=1e-2 if is_half else 1e-4))
 
 
 def _serialised(layers: dict[str, keras.Layer]) -> Json:

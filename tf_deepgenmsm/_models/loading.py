@@ -2,9 +2,8 @@
 
 import keras
 
-from .._data import PathLike
-from .._errors import InputError
-from .._record import read_config
+from .._common.errors import InputError
+from .._io import PathLike, read_config
 from .base import DeepMSM
 
 ModelLike = DeepMSM | PathLike

@@ -1,6 +1,4 @@
-"""Samplers over an export or a server. `open_sampler` loads TensorFlow only for those that need it."""
+"""`Sampler`, the one interface for encoding and generating; SavedModels; and clients of TF Serving.
 
-from .open import AnyModel, open_sampler
-from .versions import versions
-
-__all__ = ["AnyModel", "open_sampler", "versions"]
+This file imports nothing, so that a REST client loads without TensorFlow.
+"""

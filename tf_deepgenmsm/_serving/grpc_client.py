@@ -5,9 +5,9 @@ import weakref
 import numpy as np
 import tensorflow as tf
 
-from .._errors import InputError, ServerError
-from .._sampling import Argument
-from .exported import ServedSampler, Unavailable
+from .._common.errors import InputError, ServerError
+from .client import ServedSampler, Unavailable
+from .sampler import Argument
 
 try:
     import grpc

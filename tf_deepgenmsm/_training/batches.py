@@ -13,16 +13,17 @@ from typing import Protocol
 import numpy as np
 import tensorflow as tf
 
-from .._data import FrameStore, Pairs
-from .._landings import GROUP_SIZE, Pool
+from .._io import FrameStore, LaggedPairs
+from .._models.generators import GROUP_SIZE
+from .._models.landing_densities import LandingPool
 
 POOL_BYTES = 64 * 2**20
 _POOL_PAIRS = 2**19
 _USES = 4  # of each pair, before a new pool is read
 
-Tables = tuple[tf.Tensor, ...]
-Prepared = tuple[tuple[np.ndarray, ...], np.ndarray]
-Prepare = Callable[[Pairs, np.ndarray, np.random.Generator], Prepared]
+Tensors = tuple[tf.Tensor, ...]
+TensorsAndOdds = tuple[tuple[np.ndarray, ...], np.ndarray]
+MakeTensors = Callable[[LaggedPairs, np.ndarray, np.random.Generator], TensorsAndOdds]
 """From the numbers of some pairs to the objective's tables, and each pair's sampling odds."""
 
 
@@ -31,10 +32,10 @@ class Batches(Protocol):
     def steps_per_draw(self) -> int:
         """The most steps that one draw should feed."""
 
-    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
         """Tables, and the rows [steps, batch, ...] that each step takes from them."""
 
-    def gather(self, tables: Tables, rows: tf.Tensor) -> Tables:
+    def gather(self, tensors: Tensors, rows: tf.Tensor) -> Tensors:
         """The arguments of the objective."""
 
 
@@ -57,30 +58,30 @@ class PairBatches:
     If all the pairs fit, and `prepare` draws nothing at random (`fixed`), one pool serves throughout.
     """
 
-    pairs: Pairs
+    pairs: LaggedPairs
     room: int
     size: int
-    prepare: Prepare
+    prepare: MakeTensors
     fixed: bool = True
-    _whole: tuple[Tables, np.ndarray] | None = None
+    _whole: tuple[Tensors, np.ndarray] | None = None
 
     @property
     def steps_per_draw(self) -> int:
         return sys.maxsize if len(self.pairs) <= self.room else max(1, _USES * self.room // self.size)
 
-    def pool(self, count: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
-        tables, odds = self.prepare(self.pairs, self.pairs.sample(count, rng), rng)
-        return tuple(tf.constant(table, tf.float32) for table in tables), np.cumsum(odds)
+    def pool(self, count: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
+        tensors, odds = self.prepare(self.pairs, self.pairs.sample(count, rng), rng)
+        return tuple(tf.constant(tensor, tf.float32) for tensor in tensors), np.cumsum(odds)
 
-    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
         fits = len(self.pairs) <= self.room
         if fits and self.fixed and self._whole is None:
             self._whole = self.pool(self.room, rng)
-        tables, cdf = self._whole or self.pool(self.room if fits else min(self.room, steps * self.size), rng)
-        return tables, _draw_rows(cdf, (steps, self.size), rng)
+        tensors, cdf = self._whole or self.pool(self.room if fits else min(self.room, steps * self.size), rng)
+        return tensors, _draw_rows(cdf, (steps, self.size), rng)
 
-    def gather(self, tables: Tables, rows: tf.Tensor) -> Tables:
-        return tuple(tf.gather(table, rows) for table in tables)
+    def gather(self, tensors: Tensors, rows: tf.Tensor) -> Tensors:
+        return tuple(tf.gather(tensor, rows) for tensor in tensors)
 
 
 class GroupBatches:
@@ -88,14 +89,16 @@ class GroupBatches:
 
     steps_per_draw = sys.maxsize
 
-    def __init__(self, z: np.ndarray, region: np.ndarray, pool: Pool, odds: np.ndarray, groups: int) -> None:
+    def __init__(
+        self, z: np.ndarray, region: np.ndarray, pool: LandingPool, odds: np.ndarray, groups: int
+    ) -> None:
         segment = pool.state * (region.max() + 1) + region
         order = np.argsort(segment, kind="stable")  # a region's frames side by side
         self.z, self.region, self.segment = tf.constant(z[order]), region[order], segment[order]
-        self.cdf = np.append(0, Pool(pool.state, pool.weights[:, order]).cdf())
+        self.cdf = np.append(0, LandingPool(pool.state, pool.weights[:, order]).cdf())
         self.odds, self.groups, self.m = np.cumsum(odds), groups, len(odds)
 
-    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tables, np.ndarray]:
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
         """A leader is drawn from each jump's qᵢⱼ, and the members evenly from qᵢⱼ in the leader's region."""
         jumps = _draw_rows(self.odds, (steps, self.groups, 1), rng)
         origin = jumps // self.m
@@ -119,5 +122,5 @@ class GroupBatches:
         offset = origin * len(self.region)
         return self.cdf[offset + first], self.cdf[offset + after]
 
-    def gather(self, tables: Tables, rows: tf.Tensor) -> Tables:
-        return rows[:, 0], rows[:, 1], tf.gather(tables[0], rows[:, 2:])
+    def gather(self, tensors: Tensors, rows: tf.Tensor) -> Tensors:
+        return rows[:, 0], rows[:, 1], tf.gather(tensors[0], rows[:, 2:])

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._data import PathLike, atomic_path
-from .._errors import InputError, log
-from .._format import Json
+from .._common.errors import InputError, log
+from .._common.json_data import Json
+from .._io import PathLike, atomic_path
 
 SECONDS_BETWEEN_WRITES = 5.0
 

@@ -5,7 +5,7 @@ import os
 
 import tensorflow as tf
 
-from .._errors import InputError
+from .._common.errors import InputError
 
 LOST_WORKER = (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError)
 

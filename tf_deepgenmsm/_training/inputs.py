@@ -3,16 +3,16 @@
 from dataclasses import replace
 
 from .._chemistry import heavy_atoms
+from .._common.errors import InputError
 from .._coordinates import check_features
-from .._data import Inputs, Reading, Trajectories, describe, read_trajectories
-from .._errors import InputError
-from .options import Options
+from .._io import Inputs, Reading, Trajectories, first_frame_spec, read_trajectories
+from .options import FitOptions
 
 
-def read_input(data: Inputs, options: Options, reading: Reading) -> Trajectories:
+def read_input(data: Inputs, options: FitOptions, reading: Reading) -> Trajectories:
     """Features that would be too many are refused from the first frame, before the rest is read."""
     if options.features and not isinstance(data, Trajectories):
-        spec = describe(data, top=reading.get("top"), select=reading.get("select"))
+        spec = first_frame_spec(data, top=reading.get("top"), select=reading.get("select"))
         if spec is not None and spec.topology is not None:
             check_features(spec.topology, options.features)
     runs = read_trajectories(data, **reading)

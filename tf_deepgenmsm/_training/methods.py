@@ -3,8 +3,10 @@
 import keras
 
 from .._coordinates import plain_coordinates
-from .._models import DeepGenMSM, DeepMSM, DeepResampleMSM
-from .settings import PaperSettings
+from .._models.base import DeepMSM
+from .._models.deep_gen_msm import DeepGenMSM
+from .._models.deep_resample_msm import DeepResampleMSM
+from .presets import PaperPreset
 from .stages import Stages
 
 
@@ -17,18 +19,18 @@ def train_model(stages: Stages) -> DeepMSM:
 
 
 def _resampling(stages: Stages, loss: str) -> DeepResampleMSM:
-    options, settings = stages.options, stages.settings
+    options, preset = stages.options, stages.preset
     model = DeepResampleMSM(
-        settings.n_states,
-        stages.plan.lag,
-        chi=options.chi or settings.chi(2 * options.seed),
-        gamma=options.gamma or settings.gamma(2 * options.seed + 1),
-        features=stages.plan.features,
+        preset.n_states,
+        stages.hyperparameters.lag,
+        chi=options.chi or preset.chi(2 * options.seed),
+        gamma=options.gamma or preset.gamma(2 * options.seed + 1),
+        features=stages.hyperparameters.features,
         reversible=options.reversible,
         seed=options.seed,
     )
-    model.adapt(stages.learned)
-    stages.resample(model.core, loss)
+    model.adapt(stages.prepared)
+    stages.resample(model.internals, loss)
     return model
 
 
@@ -36,38 +38,38 @@ def _generative(stages: Stages, source: DeepResampleMSM) -> DeepGenMSM:
     network, noise_size = _generator(stages)
     model = DeepGenMSM.from_resample(
         source,
-        stages.learned,
+        stages.prepared,
         generator=network,
         noise_size=noise_size,
-        coordinates=stages.options.coordinates or stages.settings.coordinates,
-        next_state_first=stages.settings.next_state_first,
+        coordinates=stages.options.coordinates or stages.preset.coordinates,
+        next_state_first=stages.preset.next_state_first,
     )
-    stages.generator(source.core, model.core)
+    stages.generator(source.internals, model.internals)
     return model
 
 
 def _joint(stages: Stages) -> DeepGenMSM:
-    options, settings = stages.options, stages.settings
+    options, preset = stages.options, stages.preset
     network, noise_size = _generator(stages)
     model = DeepGenMSM(
-        settings.n_states,
-        stages.plan.lag,
-        chi=options.chi or settings.chi(2 * options.seed),
+        preset.n_states,
+        stages.hyperparameters.lag,
+        chi=options.chi or preset.chi(2 * options.seed),
         generator=network,
         noise_size=noise_size,
-        features=stages.plan.features,
-        coordinates=options.coordinates or settings.coordinates,
+        features=stages.hyperparameters.features,
+        coordinates=options.coordinates or preset.coordinates,
         seed=options.seed,
     )
-    model.adapt(stages.learned)
-    stages.joint(model.core)
+    model.adapt(stages.prepared)
+    stages.joint(model.internals)
     return model
 
 
 def _generator(stages: Stages) -> tuple[keras.Model | None, int | None]:
     """G and the length of its noise: the user's, or else the preset's. None leaves them to the model."""
-    options, settings = stages.options, stages.settings
-    if options.generator is not None or not isinstance(settings, PaperSettings):
+    options, preset = stages.options, stages.preset
+    if options.generator is not None or not isinstance(preset, PaperPreset):
         return options.generator, options.noise_size
-    space = stages.learned.space(plain_coordinates(stages.data, options.coordinates or settings.coordinates))
-    return settings.generator(space.size, options.seed + 2**20), options.noise_size or settings.noise_size
+    space = stages.prepared.space(plain_coordinates(stages.data, options.coordinates or preset.coordinates))
+    return preset.generator(space.size, options.seed + 2**20), options.noise_size or preset.noise_size

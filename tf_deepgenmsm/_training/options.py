@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import keras
 
+from .._common.errors import InputError, require_choice, require_integer
+from .._common.json_data import Json
 from .._coordinates import COORDINATES
-from .._errors import InputError, require_choice, require_integer
-from .._format import Json
 
 MOST_STATES = 200
 _UNUSED = {
@@ -19,7 +19,7 @@ _UNUSED = {
 
 
 @dataclass(frozen=True)
-class Options:
+class FitOptions:
     """What shapes the model, as `fit` documents it. None means that the preset or the data decide."""
 
     lag: int | None

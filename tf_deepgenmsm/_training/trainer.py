@@ -10,12 +10,19 @@ import numpy as np
 import tensorflow as tf
 from rich.progress import Progress
 
-from .._errors import InputError, warn
-from .._graphs import FusedAdam, Graph, Objective, gradient_step, replica_id, step_key
-from .._record import Curves
-from .batches import Batches, Tables
+from .._common.errors import InputError, warn
+from .._common.tensorflow_tools import (
+    FusedAdam,
+    Objective,
+    TracedFunction,
+    gradient_step,
+    replica_id,
+    step_key,
+)
+from .._models.metadata import Curves
+from .batches import Batches, Tensors
 from .checkpoint import Checkpoint
-from .settings import Schedule
+from .presets import Schedule
 
 _MOST_FAILURES = 3
 _STEPS_PER_CALL = 1000  # Ctrl-C is seen only between calls of the graph
@@ -28,12 +35,12 @@ class Stage:
     networks: list[keras.Model]
     schedule: Schedule
     batches: Batches
-    validation: Tables | None = None
+    validation: Tensors | None = None
     head_start: int = 0  # steps before the first network joins in
 
 
 @dataclass
-class _Course:
+class _StageProgress:
     """How far a stage has come. A checkpoint keeps this."""
 
     curves: Curves
@@ -77,10 +84,12 @@ class Trainer:
         optimizer.build(trainable)
         weights = [v for network in stage.networks for v in network.variables]
         everything = [*weights, *optimizer.variables]
-        state = _Course(curves={"step": [], "loss": [], **({"val_loss": []} if stage.validation else {})})
+        state = _StageProgress(
+            curves={"step": [], "loss": [], **({"val_loss": []} if stage.validation else {})}
+        )
         good, best = values_of(everything), values_of(weights)
         if stage.name in self.checkpoint.progress:
-            state = _Course(**self.checkpoint.progress[stage.name])
+            state = _StageProgress(**self.checkpoint.progress[stage.name])
             saved = self.checkpoint.arrays[stage.name]
             if [value.shape for value in saved] != [value.shape for value in good + best]:
                 raise InputError(
@@ -118,20 +127,20 @@ class Trainer:
         strategy, replicas = self.strategy, self.strategy.num_replicas_in_sync
         waiting = (len(stage.networks[0].trainable_variables), stage.head_start)
 
-        def step(tables: Tables, rows: tf.Tensor) -> tf.Tensor:
+        def step(tensors: Tensors, rows: tf.Tensor) -> tf.Tensor:
             own = rows if replicas == 1 else rows[replica_id() :: replicas]
-            batch = stage.batches.gather(tables, own)
+            batch = stage.batches.gather(tensors, own)
             return gradient_step(stage.objective, batch, variables, optimizer, seed, waiting)
 
-        def loop(tables: Tables, rows: tf.Tensor, rates: tf.Tensor) -> tf.Tensor:
+        def loop(tensors: Tensors, rows: tf.Tensor, rates: tf.Tensor) -> tf.Tensor:
             def body(k: tf.Tensor, total: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
                 optimizer.learning_rate.assign(rates[k])
-                loss = strategy.run(_plain(step), (tables, rows[k]))
+                loss = strategy.run(_plain(step), (tensors, rows[k]))
                 return k + 1, total + strategy.experimental_local_results(loss)[0]
 
             return tf.while_loop(lambda k, _: k < tf.size(rates), body, (0, 0.0), parallel_iterations=1)[1]
 
-        return Graph(loop)
+        return TracedFunction(loop)
 
     def _validation(self, stage: Stage, seed: int) -> Callable[[], float]:
         """The held-out loss, shared out like a batch, so that all workers decide alike."""
@@ -139,11 +148,11 @@ class Trainer:
         if stage.validation is None:
             return lambda: 0.0
 
-        def share(*tables: tf.Tensor) -> tf.Tensor:
-            own = tables if replicas == 1 else [table[replica_id() :: replicas] for table in tables]
+        def share(*tensors: tf.Tensor) -> tf.Tensor:
+            own = tensors if replicas == 1 else [tensor[replica_id() :: replicas] for tensor in tensors]
             return stage.objective(*own, training=False, key=step_key(seed, 0)).reported
 
-        graph = Graph(lambda tables: strategy.run(_plain(share), tables))
+        graph = TracedFunction(lambda tensors: strategy.run(_plain(share), tensors))
         return lambda: float(strategy.experimental_local_results(graph(stage.validation))[0])
 
 

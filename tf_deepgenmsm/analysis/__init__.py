@@ -3,10 +3,10 @@
 `data` is anything that `read_trajectories` takes or returns: normally what the model was fitted on.
 """
 
-from .._explanation import Explanation, Feature, ProcessExplanation, StateExplanation
-from ._classical import ClassicalCheck, classical_check, crossings
-from ._fold import Fold
+from ._classical_check import ClassicalCheck, classical_check, crossings
+from ._explanation import Explanation, Feature, ProcessExplanation, StateExplanation
 from ._intervals import Interval, Intervals, confidence_intervals
+from ._markov_tests import ChapmanKolmogorov, LagScan, chapman_kolmogorov, lag_scan
 from ._mechanisms import (
     CoarseGrained,
     Flux,
@@ -16,10 +16,10 @@ from ._mechanisms import (
     reactive_flux,
     to_deeptime,
 )
+from ._molecule_quality import Quality, frame_quality, generator_quality
 from ._observables import autocorrelation, equilibrium_average
-from ._quality import Quality, frame_quality, generator_quality
+from ._protein_fold import Fold
 from ._states import explain, representative_structures, state_problems
-from ._validation import ChapmanKolmogorov, LagScan, chapman_kolmogorov, lag_scan
 
 __all__ = [
     "ChapmanKolmogorov",

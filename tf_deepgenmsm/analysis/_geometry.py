@@ -12,8 +12,8 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import jensenshannon
 
 from .._chemistry import ForceField, bond_graph, heavy_atoms, heavy_torsions
+from .._common.tensorflow_tools import in_batches
 from .._coordinates import aligned
-from .._graphs import in_batches
 
 _CLASH_ATOMS = 2 * 10**6  # over all the frames that are searched for clashes
 _CLASH = 0.65  # of the sum of the van der Waals radii: 0.22 nm for two carbons, 0.16 nm for two hydrogens
@@ -29,7 +29,7 @@ _ENERGY_PAIRS = 10**8  # of atoms, over all those frames
 Figures = dict[str, Sequence[float]]
 
 
-class Sets(NamedTuple):
+class FrameSets(NamedTuple):
     """The first two are scored against the third."""
 
     generated: mdtraj.Trajectory
@@ -41,7 +41,7 @@ def thinned(frames: np.ndarray, count: int) -> np.ndarray:
     return frames[:: -(-len(frames) // max(1, count))]
 
 
-def stiff_coordinates(sets: Sets, kind: str) -> tuple[np.ndarray, np.ndarray]:
+def stiff_coordinates(sets: FrameSets, kind: str) -> tuple[np.ndarray, np.ndarray]:
     """Each "bond" or "angle" of heavy atoms, in the reference's standard deviations from its mean."""
     graph = bond_graph(sets.reference.top).subgraph(heavy_atoms(sets.reference.top))
     if kind == "bond":
@@ -64,7 +64,7 @@ def stiff_figures(kind: str, pair: tuple[np.ndarray, np.ndarray]) -> Figures:
     }
 
 
-def torsion_divergences(sets: Sets) -> dict[str, tuple[float, float]]:
+def torsion_divergences(sets: FrameSets) -> dict[str, tuple[float, float]]:
     topology = sets.reference.top
     if not (quads := heavy_torsions(topology)[0]):
         return {}
@@ -85,7 +85,7 @@ def torsion_divergences(sets: Sets) -> dict[str, tuple[float, float]]:
     return {" ".join(map(name, atoms)): (float(a), float(b)) for atoms, a, b in zip(quads, made, real)}
 
 
-def wrong_chirality(sets: Sets) -> list[float]:
+def wrong_chirality(sets: FrameSets) -> list[float]:
     """Every tetrahedral centre that never inverts in the reference counts, prochiral ones too."""
     graph = bond_graph(sets.reference.top)
     centres = np.reshape([[a, *sorted(graph[a])[:3]] for a in graph if graph.degree[a] >= 3], (-1, 4)).astype(
@@ -104,7 +104,7 @@ def wrong_chirality(sets: Sets) -> list[float]:
     return [np.mean((v * usual < 0)[:, fixed].any(1)) for v in scored]
 
 
-def clashes(sets: Sets) -> list[float]:
+def clashes(sets: FrameSets) -> list[float]:
     topology = sets.reference.top
     n, atoms = topology.n_atoms, list(topology.atoms)
     radius = np.array([atom.element.radius for atom in atoms])
@@ -139,7 +139,7 @@ def clashes(sets: Sets) -> list[float]:
     return [share(thinned(s.xyz, min(10_000, _CLASH_ATOMS // n))) for s in sets[:2]]
 
 
-def nearest_rmsd(sets: Sets) -> list[float]:
+def nearest_rmsd(sets: FrameSets) -> list[float]:
     heavy = heavy_atoms(sets.reference.top)
     onto = partial(aligned, reference=sets.reference.xyz[0, heavy])
     reference = in_batches(lambda some: onto(some[:, heavy]), sets.reference.xyz)
@@ -158,7 +158,7 @@ def nearest_rmsd(sets: Sets) -> list[float]:
     return medians
 
 
-def energy_figures(sets: Sets, field: ForceField) -> Figures:
+def energy_figures(sets: FrameSets, field: ForceField) -> Figures:
     n = sets.reference.n_atoms
     count = int(np.clip(_ENERGY_PAIRS // n**2, *_ENERGIES))
     *scored, floor = (np.array([field.energy(frame) for frame in thinned(s.xyz, count)]) for s in sets)

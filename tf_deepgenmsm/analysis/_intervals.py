@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data import Inputs
-from .._errors import InputError, require_integer, warn
-from .._kinetics import Kinetics
+from .._common.errors import InputError, require_integer, warn
+from .._io import Inputs
+from .._markov import Kinetics
+from .._models.loading import ModelLike, as_model
 from ._mechanisms import passage_times
-from ._opening import Model, opened
 from ._reestimate import Reestimator
 
 
@@ -41,7 +41,7 @@ def interval(estimate: np.ndarray, samples: list[np.ndarray], level: float) -> I
 
 
 def confidence_intervals(
-    model: Model, data: Inputs, *, level: float = 0.95, samples: int = 400, seed: int = 0
+    model: ModelLike, data: Inputs, *, level: float = 0.95, samples: int = 400, seed: int = 0
 ) -> Intervals:
     """Intervals on K, π, timescales and passage times, by a bootstrap over blocks of time.
 
@@ -49,12 +49,12 @@ def confidence_intervals(
     them fixed would hide most of the variance. χ is fixed, so its own error is not included.
     """
     require_integer("samples", samples, 20)
-    model = opened(model)
+    model = as_model(model)
     estimator = Reestimator(model, data)
     if not estimator.supports(model.lag):
         warn("the data span so few lags that the confidence intervals are themselves unreliable")
     weights = estimator.block_weights(model.lag, samples, seed)
-    chains = estimator.kinetics(model.lag, weights, model.core.record.horizon)[1:]
+    chains = estimator.kinetics(model.lag, weights, model.internals.metadata.horizon)[1:]
 
     def of(quantity: Callable[[Kinetics], np.ndarray]) -> Interval:
         return interval(quantity(model.kinetics), [quantity(chain) for chain in chains], level)

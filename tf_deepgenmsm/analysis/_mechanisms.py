@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import InputError, log, require_integer
-from .._kinetics import Kinetics, StateSet, checked_ends, normalise_rows
-from ._opening import Model, opened
+from .._common.errors import InputError, log, require_integer
+from .._markov import Kinetics, StateSet, checked_ends, normalise_rows
+from .._models.loading import ModelLike, as_model
 
 if TYPE_CHECKING:
     from deeptime.markov.msm import MarkovStateModel
 
-Chainlike = Model | Kinetics
+Chainlike = ModelLike | Kinetics
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class CoarseGrained:
 
 
 def _kinetics(model: Chainlike) -> Kinetics:
-    return model if isinstance(model, Kinetics) else opened(model).kinetics
+    return model if isinstance(model, Kinetics) else as_model(model).kinetics
 
 
 def _connected(model: Chainlike) -> Kinetics:
@@ -55,7 +55,7 @@ def to_deeptime(model: Chainlike) -> "MarkovStateModel":
     """The chain as a `deeptime.markov.msm.MarkovStateModel`, whose times count frames of the input."""
     from deeptime.markov.msm import MarkovStateModel
 
-    model = model if isinstance(model, Kinetics) else opened(model)
+    model = model if isinstance(model, Kinetics) else as_model(model)
     kinetics = _kinetics(model)
     K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
     flux = pi[:, None] * K

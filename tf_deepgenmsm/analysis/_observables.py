@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import Inputs, Trajectories
-from .._errors import InputError, require_integer
-from ._opening import Model, opened
+from .._common.errors import InputError, require_integer
+from .._io import Inputs, Trajectories
+from .._models.loading import ModelLike, as_model
 
 Observable = ArrayLike | Callable[[np.ndarray], np.ndarray]
 
@@ -31,23 +31,23 @@ def _values(data: Trajectories, observable: Observable) -> np.ndarray:
     return values
 
 
-def equilibrium_average(model: Model, data: Inputs, observable: Observable) -> np.ndarray:
+def equilibrium_average(model: ModelLike, data: Inputs, observable: Observable) -> np.ndarray:
     """The mean under the stationary density. The data need not be in equilibrium."""
-    model = opened(model)
-    data = model.core.read(data)
+    model = as_model(model)
+    data = model.internals.read(data)
     return np.tensordot(model.frame_weights(data), _values(data, observable), 1)
 
 
 def autocorrelation(
-    model: Model, data: Inputs, observable: Observable, steps: int = 100, *, normalise: bool = True
+    model: ModelLike, data: Inputs, observable: Observable, steps: int = 100, *, normalise: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Times 0, τ, ..., `steps` τ, and the equilibrium autocovariance E[δa(0) δa(t)] at each.
 
     With `normalise` it is divided by the variance, unless that is zero.
     """
     require_integer("steps", steps, 1)
-    model = opened(model)
-    data = model.core.read(data)
+    model = as_model(model)
+    data = model.internals.read(data)
     values, q = _values(data, observable), model.landing_weights(data)
     mu, K = q @ model.stationary_distribution, model.transition_matrix
     a = values.reshape(len(values), -1)

@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._data import FrameStore, Inputs
-from .._kinetics import (
+from .._io import FrameStore, Inputs
+from .._markov import (
     CellLikelihood,
     Kinetics,
     cell_count,
@@ -22,7 +22,7 @@ from .._kinetics import (
     separated,
     sums_by_cell,
 )
-from ._opening import Model, opened
+from .._models.loading import ModelLike, as_model
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 200
 _MOST_COUNTS, _COUNTS_AT_ONCE = 2**24, 2**19
@@ -48,11 +48,11 @@ def _cells(chi: FrameStore) -> _Cells:
 
 
 class Reestimator:
-    def __init__(self, model: Model, data: Inputs) -> None:
-        self.model = model = opened(model)
-        self.data = model.core.read(data)
-        self._memberships = model.core.memberships(self.data.frames)
-        outputs = model.core.outputs(self.data.frames)
+    def __init__(self, model: ModelLike, data: Inputs) -> None:
+        self.model = model = as_model(model)
+        self.data = model.internals.read(data)
+        self._memberships = model.internals.memberships(self.data.frames)
+        outputs = model.internals.outputs(self.data.frames)
         if outputs not in _cells_by_outputs:
             _cells_by_outputs[outputs] = _cells(self._memberships)
         self.cells, self.chi = _cells_by_outputs[outputs]
@@ -80,9 +80,9 @@ class Reestimator:
         so no sample loses a rare state altogether.
         """
         times = self.model.timescales
-        slowest = times[np.isfinite(times)].max(initial=0) / self.model.core.record.dt
+        slowest = times[np.isfinite(times)].max(initial=0) / self.model.internals.metadata.dt
         length = max(10 * longest_lag, 2 * slowest) / self.data.stride
-        room = _MOST_COUNTS // (len(self.chi) ** 2 * self.model.core.record.horizon.bit_length())
+        room = _MOST_COUNTS // (len(self.chi) ** 2 * self.model.internals.metadata.horizon.bit_length())
         blocks = int(np.clip(min(len(self.cells) // length, room), _FEWEST_BLOCKS, _MOST_BLOCKS))
         return np.vstack([np.ones(blocks), np.random.default_rng(seed).exponential(size=(samples, blocks))])
 
@@ -103,6 +103,6 @@ class Reestimator:
         return results
 
     def _chain(self, K: np.ndarray, counts: np.ndarray, lag: int) -> Kinetics:
-        record = self.model.core.record
+        metadata = self.model.internals.metadata
         K = separated(make_reversible(K, counts) if self.model.reversible else K, self.group)
-        return Kinetics(K, lag * record.dt, record.time_unit, counts if self.group.any() else None)
+        return Kinetics(K, lag * metadata.dt, metadata.time_unit, counts if self.group.any() else None)

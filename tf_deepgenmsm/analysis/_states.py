@@ -5,17 +5,17 @@ from typing import Unpack
 
 import numpy as np
 
-from .._data import Inputs, PathLike, Reading, check_folder, write_structure
-from .._errors import InputError, require_integer
-from .._explanation import Explanation, Study, explain_study, write_examples
-from ._opening import Model, opened
+from .._common.errors import InputError, require_integer
+from .._io import Inputs, PathLike, Reading, check_folder, write_structure
+from .._models.loading import ModelLike, as_model
+from ._explanation import Explanation, StratifiedSample, explain_sample, write_examples
 
 _EMPTY_FRAMES = 10
 _ALIKE = 0.05  # total variation between two rows of K
 
 
 def explain(
-    model: Model, data: Inputs, *, output: PathLike | None = None, **reading: Unpack[Reading]
+    model: ModelLike, data: Inputs, *, output: PathLike | None = None, **reading: Unpack[Reading]
 ) -> Explanation:
     """What sets each state apart, and what changes in each process, by the frames of `data` at equilibrium.
 
@@ -26,19 +26,19 @@ def explain(
     """
     if output is not None:
         check_folder(output)
-    core = opened(model).core
-    explanation = explain_study(Study.of(core, core.read(data, **reading)))
+    internals = as_model(model).internals
+    explanation = explain_sample(StratifiedSample.of(internals, internals.read(data, **reading)))
     if output is not None:
         write_examples(explanation, Path(output))
     return explanation
 
 
-def state_problems(model: Model, data: Inputs) -> list[str]:
+def state_problems(model: ModelLike, data: Inputs) -> list[str]:
     """Plain words on states that are empty or duplicate another. Empty if there are none."""
-    model = opened(model)
-    frames, K = model.core.read(data).frames, model.transition_matrix
-    counts = model.core.chain.counts.numpy()
-    peak = np.max([outputs[:, 0].max(0) for outputs in model.core.outputs(frames).chunks()], 0)
+    model = as_model(model)
+    frames, K = model.internals.read(data).frames, model.transition_matrix
+    counts = model.internals.chain.counts.numpy()
+    peak = np.max([outputs[:, 0].max(0) for outputs in model.internals.outputs(frames).chunks()], 0)
     empty = (counts < _EMPTY_FRAMES) | (peak < 0.2)
     problems = [
         f"State {i} is empty: it holds {counts[i]:.0f} frames, with a membership of at most {peak[i]:.2f}. "
@@ -51,14 +51,16 @@ def state_problems(model: Model, data: Inputs) -> list[str]:
     return problems
 
 
-def representative_structures(model: Model, data: Inputs, output: PathLike, *, count: int = 1) -> list[Path]:
+def representative_structures(
+    model: ModelLike, data: Inputs, output: PathLike, *, count: int = 1
+) -> list[Path]:
     """Write real frames typical of each state as `output/state-I-K.pdb`, and return the paths.
 
     Of the frames that belong most clearly to a state, these are the nearest to their mean in χ's features.
     """
     require_integer("count", count, 1)
-    model = opened(model)
-    data = model.core.read(data)
+    model = as_model(model)
+    data = model.internals.read(data)
     if model.topology is None:
         raise InputError("representative structures are for molecules, and the model has no topology")
     frames, folder, paths = data.frames.sample(100_000), Path(output), []
@@ -66,9 +68,9 @@ def representative_structures(model: Model, data: Inputs, output: PathLike, *, c
     folder.mkdir(parents=True, exist_ok=True)
     for i, membership in enumerate(chi.T):
         size = max(count, np.sum(membership > 0.9 * membership.max()))
-        core = frames[np.sort(np.argsort(-membership)[:size])[:: max(1, size // max(2000, count))]]
-        features = model.core.states.features_of(core)
+        clearest = frames[np.sort(np.argsort(-membership)[:size])[:: max(1, size // max(2000, count))]]
+        features = model.internals.states.features_of(clearest)
         for k, index in enumerate(np.argsort(np.linalg.norm(features - features.mean(0), axis=1))[:count]):
             paths.append(folder / f"state-{i}-{k}.pdb")
-            write_structure(paths[-1], core[index], data.spec)
+            write_structure(paths[-1], clearest[index], data.spec)
     return paths

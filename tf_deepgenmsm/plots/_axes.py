@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from .._wording import number
+from .._common.wording import number
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
 from .._chemistry import heavy_atoms
-from .._errors import InputError
-from .._labels import literal, state_colour
+from .._common.errors import InputError
+from .._common.plot_style import literal, state_colour
 from ..analysis import Explanation, Feature
 from ._axes import axes_or_new
 

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
-from .._labels import literal
+from .._common.plot_style import literal
 from ._axes import axes_or_new
 
 if TYPE_CHECKING:
     from .. import StateScan
-    from .._models import DeepMSM
+    from .._models.base import DeepMSM
 
 
 def training_curve(model: "DeepMSM", stage: str, ax: Axes | None = None) -> Axes:

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._errors import InputError, require_choice
-from .._labels import literal
+from .._common.errors import InputError, require_choice
+from .._common.plot_style import literal
 from ..analysis import Quality
 from ._axes import axes_or_new
 

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from .._labels import literal, state_colour
-from .._wording import natural_unit, number, percent
+from .._common.plot_style import literal, state_colour
+from .._common.wording import natural_unit, number, percent
 from ._axes import axes_or_new
 
 if TYPE_CHECKING:
-    from .._models import DeepMSM
+    from .._models.base import DeepMSM
 
 _MOST_ARROWS = 14  # besides each state's main way in and out
 _MOST_WITH_RATES, _MOST_WITH_SHARES = 5, 24  # states
@@ -21,7 +21,7 @@ def network(model: "DeepMSM", ax: Axes | None = None) -> Axes:
     """States by population, joined by the jumps that carry most flux. Up to 5 show their rates, Kᵢⱼ / lag."""
     ax, kinetics = axes_or_new(ax), model.kinetics
     K, pi, m = kinetics.transition_matrix, kinetics.stationary_distribution, model.n_states
-    jumps = model.core.chain.counts.numpy()[:, None] * K * (1 - np.eye(m))
+    jumps = model.internals.chain.counts.numpy()[:, None] * K * (1 - np.eye(m))
     place = np.exp(2j * np.pi * np.argsort(_round_the_circle(jumps)) / m)
     diameter = (20 + 22 * np.sqrt(pi)) * min(1, 22 / m)  # points
     factor, unit = natural_unit(kinetics.lag_time / np.median(1 - np.diag(K) + 1e-12), kinetics.time_unit)

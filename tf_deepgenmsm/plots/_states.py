@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
-from .._labels import literal, state_colour, time_label
-from .._wording import natural_unit
+from .._common.plot_style import literal, state_colour, time_label
+from .._common.wording import natural_unit
 from ._axes import axes_or_new
 
 _MOST_RUNS, _MOST_APART = 200, 40  # beyond the second, gaps between strips would flicker

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._labels import state_colour, time_label
-from .._wording import natural_unit
+from .._common.plot_style import state_colour, time_label
+from .._common.wording import natural_unit
 from ..analysis import ChapmanKolmogorov, ClassicalCheck, Interval, Intervals, LagScan
 from ._axes import axes_or_new, plain_log_scale
 

@@ -11,9 +11,9 @@ import numpy as np
 import tensorflow as tf
 from scipy.ndimage import gaussian_filter1d
 
-from ..._graphs import Graph
+from ..._common.tensorflow_tools import TracedFunction
 from ..geometry import to_points
-from .packing import SPACING, Packing
+from .packing_forces import SPACING, PackingForces
 from .space import AssembledCoordinates
 
 _ROUNDS = 16
@@ -27,11 +27,11 @@ _GAIN = 1000.0  # the force that is added for each nm that pairs should move
 _FEW_PAIRS = 200.0  # per nm: where pairs are sparser, their noise moves the force less
 _LONGEST_MOVE = 0.03  # nm
 
-Draw = Callable[[np.ndarray, np.random.Generator], tuple[tf.Tensor, tf.Tensor, tf.Tensor]]
+DrawLike = Callable[[np.ndarray, np.random.Generator], tuple[tf.Tensor, tf.Tensor, tf.Tensor]]
 """From the numbers of real frames to the shapes, soft torsions and variances of new ones like them."""
 
 
-def raise_walls(packing: Packing, frames: np.ndarray, radii: np.ndarray) -> None:
+def initialise_repulsion(packing: PackingForces, frames: np.ndarray, radii: np.ndarray) -> None:
     """Kinds that rarely meet may come as close as their `radii` suggest."""
     real = packing.within(_thinned(frames))
     met = real[:, -1]
@@ -43,16 +43,16 @@ def raise_walls(packing: Packing, frames: np.ndarray, radii: np.ndarray) -> None
     _set_force(packing, np.where(depth > -2, 100 * np.exp(np.minimum(depth, 5)), 0))
 
 
-def calibrate(space: AssembledCoordinates, frames: np.ndarray, draw: Draw, seed: int) -> None:
+def calibrate(space: AssembledCoordinates, frames: np.ndarray, draw: DrawLike, seed: int) -> None:
     """`frames` are real, with like ones side by side, so that an evenly spaced few stand for all."""
 
     def attempt(*drawn: tf.Tensor) -> tuple[tf.Tensor, ...]:
         shape, soft, variance, noise = drawn
         made = space.assemble(shape, soft, variance, noise)
         wanted = space.local.draw_plain(tf.transpose(soft), tf.transpose(noise))
-        return made, wanted, space.skeleton.measure(to_points(made))
+        return made, wanted, space.z_matrix.measure(to_points(made))
 
-    graph, rng = Graph(attempt), np.random.default_rng(seed)
+    graph, rng = TracedFunction(attempt), np.random.default_rng(seed)
     count = int(np.clip(_ROUND_ATOMS // frames.shape[1], _FEWEST_FRAMES, _MOST_FRAMES))
     counted = _thinned(frames)
     real = space.packing.within(counted) * count / len(counted)
@@ -69,7 +69,7 @@ def _thinned(frames: np.ndarray) -> np.ndarray:
     return frames[:: 1 + len(frames) * frames.shape[1] // _REAL_ATOMS]
 
 
-def _correct_force(packing: Packing, made: np.ndarray, real: np.ndarray, rate: float) -> None:
+def _correct_force(packing: PackingForces, made: np.ndarray, real: np.ndarray, rate: float) -> None:
     """If the k-th closest pair is at r in generated frames and at r′ in real ones, move it by r′ − r."""
     density = gaussian_filter1d(np.gradient((made + real) / 2, SPACING, axis=1), 1, axis=1)
     move = np.clip((made - real) / (density + _FEW_PAIRS), -_LONGEST_MOVE, _LONGEST_MOVE)
@@ -77,7 +77,7 @@ def _correct_force(packing: Packing, made: np.ndarray, real: np.ndarray, rate: f
     _set_force(packing, packing.force.numpy() + rate * _GAIN * taper * gaussian_filter1d(move, 1, axis=1))
 
 
-def _set_force(packing: Packing, force: np.ndarray) -> None:
+def _set_force(packing: PackingForces, force: np.ndarray) -> None:
     """It is kept bounded and not too steep, and it must rise inside the closest approach."""
     force = np.where(packing.knots < packing.reach, np.clip(force, -_PULL, _PUSH), 0)
     closest, step = packing.floor.numpy() / _FLOOR, _STEEPEST * SPACING

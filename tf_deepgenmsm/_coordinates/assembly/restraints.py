@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..geometry import internal_coordinates
-from .skeleton import Skeleton
+from .z_matrix import ZMatrix
 
 Vector = list[tf.Tensor]
 
@@ -26,9 +26,9 @@ def _cross(a: Vector, b: Vector) -> Vector:
 class Restraints:
     """The energy is k (r − r₀)² / 2 for a bond, and k (1 − cos(θ − θ₀)) for an angle or a torsion."""
 
-    def __init__(self, skeleton: Skeleton, targets: tf.Tensor, stiffness: tf.Tensor) -> None:
+    def __init__(self, z_matrix: ZMatrix, targets: tf.Tensor, stiffness: tf.Tensor) -> None:
         """`targets` is [3, quads, B], and `stiffness` [3, quads, 1]."""
-        self.quads, self.n_atoms = skeleton.quads, skeleton.n_atoms
+        self.quads, self.n_atoms = z_matrix.quads, z_matrix.n_atoms
         self.bond, angle, torsion = tf.unstack(targets, 3)
         self.k_bond, k_angle, k_torsion = tf.unstack(stiffness, 3)
         self.angle = k_angle * tf.cos(angle), k_angle * tf.sin(angle)
@@ -68,16 +68,16 @@ class Restraints:
         return gradient
 
 
-def curvature(skeleton: Skeleton, points: tf.Tensor, stiffness: np.ndarray) -> np.ndarray:
+def curvature(z_matrix: ZMatrix, points: tf.Tensor, stiffness: np.ndarray) -> np.ndarray:
     """Σ k |∂q/∂x|² over the restraints q of each atom, in a typical one of some frames [3, atoms, B]."""
-    total = np.zeros(skeleton.n_atoms)
-    copies = tf.gather(points, skeleton.quads.ravel(), axis=1)  # each quad gets atoms of its own
+    total = np.zeros(z_matrix.n_atoms)
+    copies = tf.gather(points, z_matrix.quads.ravel(), axis=1)  # each quad gets atoms of its own
     for kind in range(3):
         with tf.GradientTape() as tape:
             tape.watch(copies)
-            values = internal_coordinates(copies, np.arange(4 * skeleton.size).reshape(-1, 4))[kind]
+            values = internal_coordinates(copies, np.arange(4 * z_matrix.size).reshape(-1, 4))[kind]
         squares = np.nan_to_num(
             np.square(tf.convert_to_tensor(tape.gradient(values, copies))).sum(0), posinf=0
         )
-        np.add.at(total, skeleton.quads, stiffness[kind, :, None] * np.median(squares, 1).reshape(-1, 4))
+        np.add.at(total, z_matrix.quads, stiffness[kind, :, None] * np.median(squares, 1).reshape(-1, 4))
     return total

@@ -1,0 +1,57 @@
+"""What the commands do before TensorFlow is loaded."""
+
+import json
+
+import numpy as np
+import pytest
+
+import tf_deepgenmsm as dg
+from tf_deepgenmsm._cli import main
+from tf_deepgenmsm._models.metadata import stored_description
+
+from ..systems import FIXTURES, ROOT, python
+
+MODEL = ROOT / "saved_models" / "prinz.keras"
+WITHOUT_TENSORFLOW = """
+import sys
+sys.modules["tensorflow"] = sys.modules["keras"] = None
+from tf_deepgenmsm._cli import main
+for line in sys.argv[2:]:
+    print(main([word.replace("MODEL", sys.argv[1]) for word in line.split()]), file=sys.stderr)
+"""
+
+
+def test_info_and_refusals_need_no_tensorflow(tmp_path):
+    np.save(tmp_path / "x.npy", np.zeros(9))
+    (tmp_path / "damaged.npy").write_text("not an array")
+    refused = {
+        "info nothing.keras": "nothing.keras: can't be read",
+        "fit nothing.xtc -o m.keras": "nothing.xtc: no such file",
+        "fit damaged.npy -o m.keras": "damaged.npy: ",
+        "fit x.npy --top nothing.pdb -o m.keras": "nothing.pdb: no such file",
+        "fit x.npy -o nowhere/m.keras": "does not exist",
+        "fit x.npy -o m.h5": "must end in .keras",
+        "scan-states nothing.npy": "no such file",
+        "report MODEL damaged.npy": "damaged.npy: ",
+        "report MODEL x.npy --held-out nothing.npy": "no such file",
+        "report MODEL x.npy -o nowhere/r.html": "does not exist",
+        "explain x.npy x.npy": "not a model file",
+        "encode MODEL nothing.npy -o chi.npy": "no such file",
+        "generate MODEL --steps 1 --start nothing.npy -o new.npy": "no such file",
+        "generate nothing.keras --steps 1 -o new.npy": "can't be read",
+        "paths MODEL --from 0 --to 1 -n 1 -o nowhere/p.npz": "does not exist",
+        "export MODEL -o x.npy": "give a folder",
+        "seeds nothing.keras -n 1 -o seeds": "can't be read",
+        "demo -o x.npy": "give a folder",
+    }
+    done = python("-c", WITHOUT_TENSORFLOW, MODEL, "info MODEL", *refused, cwd=tmp_path)
+    status, *lines = done.stderr.splitlines()
+    assert status == "0" and "4 states" in done.stdout
+    for words, message, status in zip(refused.values(), lines[::2], lines[1::2], strict=True):
+        assert words in message and status == "1"
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format-*/*.keras")), ids=lambda path: path.stem)
+def test_info_from_the_file_is_that_of_the_loaded_model(path, capsys):
+    assert stored_description(path) is not None and main(["info", str(path), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == json.loads(json.dumps(dg.load_model(path).info()))

@@ -1,0 +1,67 @@
+"""What a command can find out before TensorFlow is loaded, which takes seconds."""
+
+import os
+from typing import TYPE_CHECKING, Any, cast
+
+if TYPE_CHECKING:
+    from .._io import Reading
+
+Arguments = dict[str, Any]
+
+
+def check_output(options: Arguments, *, folder: bool = False) -> None:
+    from .._io import check_folder, check_writable
+
+    if options["output"] is not None:
+        (check_folder if folder else check_writable)(options["output"])
+
+
+def check_files(*paths: str | list[str] | None) -> None:
+    from .._io import check_inputs
+
+    for each in filter(None, paths):
+        check_inputs(each)
+
+
+def is_model_file(model: str) -> bool:
+    return "://" not in model and not os.path.isdir(model)
+
+
+def check_model(options: Arguments) -> None:
+    from .._io import read_config
+
+    read_config(options["model"])
+
+
+def read_training_input(options: Arguments) -> None:
+    """Replace the files and the options for reading them by their frames.
+
+    With --features the fit reads them, since it may refuse those features after one frame.
+    """
+    from .. import read_trajectories
+
+    check_files(options["data"], options["top"])
+    if options["features"] is None:
+        options["data"] = read_trajectories(options["data"], **_taken_for_reading(options))
+
+
+def read_for_model(options: Arguments) -> None:
+    """The same, for input that is read as a model file's own was."""
+    from .. import read_trajectories
+    from .._io import FrameSpec, for_other_input
+    from .._models.metadata import stored_description
+
+    check_files(options["data"], options["top"], options.get("held_out"))
+    if (description := stored_description(options["model"])) is None:
+        return
+    reading, like = _taken_for_reading(options), FrameSpec.from_dict(description["frame"])
+    options["data"] = read_trajectories(options["data"], like=like, **reading)
+    if options.get("held_out"):
+        options["held_out"] = read_trajectories(options["held_out"], like=like, **for_other_input(reading))
+
+
+def _taken_for_reading(options: Arguments) -> "Reading":
+    from .._io import Reading
+
+    taken = {name: options.pop(name, None) for name in Reading.__annotations__}
+    return cast(Reading, {name: value for name, value in taken.items() if value is not None})

@@ -1,0 +1,1 @@
+"""What knows nothing of molecules or Markov models: errors, wording, threads and tools for TensorFlow."""

@@ -1,0 +1,83 @@
+"""Layers to and from their configs: copies, users' own classes, and files of other versions of Keras."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import keras
+
+from .precision import in_float32
+
+_MODULES = {
+    "keras.layers": keras.layers,
+    "keras.initializers": keras.initializers,
+    "keras.optimizers": keras.optimizers,
+}
+_OF_EVERY_LAYER = {"name", "trainable", "dtype"}
+
+
+register = keras.saving.register_keras_serializable("tf_deepgenmsm")
+
+
+LayerT = TypeVar("LayerT", bound=keras.Layer)
+
+
+def register_as(name: str) -> Callable[[type[LayerT]], type[LayerT]]:
+    """`register`, for a class that model files know by another name. Keras files weights under `__name__`."""
+
+    def registered(layer: type[LayerT]) -> type[LayerT]:
+        layer.__name__ = name
+        return register(layer)
+
+    return registered
+
+
+def copy_layer(layer: LayerT) -> LayerT:
+    twin = blank_twin(layer)
+    copy_weights(layer.weights, twin.weights)
+    return twin
+
+
+def blank_twin(layer: LayerT) -> LayerT:
+    """A layer with the same structure, whose weights are new."""
+    parts = layer._flatten_layers()  # noqa: SLF001  (Keras has no public walk over nested layers)
+    classes = {keras.saving.get_registered_name(type(part)): type(part) for part in parts}
+    config = keras.saving.serialize_keras_object(layer)
+    with keras.saving.custom_object_scope(classes), in_float32():
+        return keras.saving.deserialize_keras_object(config, safe_mode=False)
+
+
+def copy_weights(sources: Sequence[keras.Variable], targets: Sequence[keras.Variable]) -> None:
+    for source, target in zip(sources, targets, strict=True):
+        target.assign(source.numpy())
+
+
+def digest_of(weights: Sequence[keras.Variable]) -> bytes:
+    return hashlib.sha256(b"".join(weight.numpy().tobytes() for weight in weights)).digest()
+
+
+def deserialised(config: Any) -> Any:
+    return keras.saving.deserialize_keras_object(_understood(config))
+
+
+def _understood(config: Any) -> Any:
+    """Without the options that were left unset, and that this Keras doesn't know. One that was set stays."""
+    if isinstance(config, list):
+        return [_understood(item) for item in config]
+    if not isinstance(config, dict):
+        return config
+    config = {key: _understood(value) for key, value in config.items()}
+    module, options = _MODULES.get(str(config.get("module"))), config.get("config")
+    kind = getattr(module, str(config.get("class_name")), None)
+    if module and inspect.isclass(kind) and isinstance(options, dict):
+        makers = [vars(base)["__init__"] for base in kind.__mro__ if "__init__" in vars(base)]
+        known = _OF_EVERY_LAYER.union(*(inspect.signature(maker).parameters for maker in makers))
+        config["config"] = {
+            key: value for key, value in options.items() if key in known or _is_set(key, value)
+        }
+    return config
+
+
+def _is_set(key: str, value: object) -> bool:
+    return value is not None and value is not False and not key.startswith("renorm_")

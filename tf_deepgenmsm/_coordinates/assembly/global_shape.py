@@ -1,0 +1,84 @@
+"""The overall shape: where some *landmark* atoms are, in a few hundred numbers at most.
+
+Each molecule is laid onto its own mean structure, and all their displacements share principal components.
+Every molecule but the largest adds a *pose* relative to it: a position, and a rotation matrix. So a partner
+that has come loose and tumbles keeps its shape.
+"""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sklearn.utils.extmath import randomized_svd
+
+from ..._common.json_data import Json
+from ..._common.tensorflow_tools import in_batches
+from ..base import FixedLayer, indices
+from ..cartesian import mean_structure
+from ..geometry import rotated, to_points
+from .superposition import Motions, fit_groups, inverse, nearest_rotations
+
+_COMPONENTS = (128, 512)  # for small and for large systems
+_LANDMARKS_PER_COMPONENT = 2
+_FRAMES_PER_COMPONENT = 2
+_DECOMPOSED = 4000  # frames
+
+
+class GlobalShape(FixedLayer):
+    """Points [3, atoms, B] <-> vectors [B, size], whose distances are like RMSDs of the landmarks, in nm."""
+
+    def __init__(self, settings: Json, **kwargs: Any) -> None:
+        super().__init__(settings, **kwargs)
+        self.landmarks, self.molecule = indices(settings["guides"]), indices(settings["molecule"])
+        self.components, self.partners = settings["components"], int(self.molecule.max())
+        self.size = self.components + 12 * self.partners
+        self.reference = self.table("reference", 3, len(self.landmarks), 1)
+        self.axes = self.table("axes", 3 * len(self.landmarks), self.components)
+        self.pose_units = self.table("pose_units", 12, self.partners, 1)
+
+    @classmethod
+    def learn(cls, frames: np.ndarray, landmarks: np.ndarray, molecule_of_atom: np.ndarray) -> "GlobalShape":
+        landmarks = landmarks[np.argsort(molecule_of_atom[landmarks], kind="stable")]
+        molecule, frames = molecule_of_atom[landmarks], frames[:: 1 + len(frames) // _DECOMPOSED]
+        wanted = int(np.clip(len(landmarks) // _LANDMARKS_PER_COMPONENT, *_COMPONENTS))
+        components = min(wanted, 3 * len(landmarks), 1 + len(frames) // _FRAMES_PER_COMPONENT)
+        layer = cls({"guides": landmarks.tolist(), "molecule": molecule.tolist(), "components": components})
+        references = [mean_structure(frames[:, landmarks[molecule == k]]) for k in range(molecule.max() + 1)]
+        layer.reference.assign(np.concatenate(references).T[..., None])
+        shifts = in_batches(lambda some: tf.transpose(layer._own(to_points(some))[0]), frames)
+        layer.axes.assign(randomized_svd(shifts, components, random_state=0)[2].T)
+        units = np.ones((12, layer.partners))
+        for k, own in enumerate(references[1:]):
+            units[:9, k] = np.sqrt(np.mean(own**2) + 1e-4)
+            units[:, k] *= np.sqrt(len(own) / len(landmarks))
+        layer.pose_units.assign(units[..., None])
+        return layer
+
+    def _own(self, points: tf.Tensor) -> tuple[tf.Tensor, Motions]:
+        """The displacements [3 landmarks, B] from the mean structures, and the motions onto those."""
+        landmarks = tf.gather(points, self.landmarks, axis=1)
+        motions = fit_groups(landmarks, self.reference.value + tf.zeros_like(landmarks), self.molecule)
+        shifts = motions.move(landmarks, self.molecule) - self.reference.value
+        return tf.reshape(shifts, [3 * len(self.landmarks), -1]), motions
+
+    def encode(self, points: tf.Tensor) -> tf.Tensor:
+        shifts, (R, origin, _) = self._own(points)
+        scores = tf.matmul(self.axes.value, shifts, transpose_a=True) / len(self.landmarks) ** 0.5
+        if not self.partners:
+            return tf.transpose(scores)
+        columns = [rotated(R[:, :1], R[3 * k : 3 * k + 3, 1:]) for k in range(3)]
+        position = rotated(R[:, :1], origin[:, 1:] - origin[:, :1])
+        poses = tf.concat([inverse(tf.concat(columns, 0)), position], 0) * self.pose_units.value
+        return tf.transpose(tf.concat([scores, tf.reshape(poses, [12 * self.partners, -1])], 0))
+
+    def decode(self, vectors: tf.Tensor) -> tf.Tensor:
+        """The landmarks' positions [3, landmarks, B]."""
+        scores, poses = tf.split(tf.transpose(vectors), [self.components, 12 * self.partners])
+        shifts = tf.matmul(self.axes.value, scores) * len(self.landmarks) ** 0.5
+        own = self.reference.value + tf.reshape(shifts, [3, len(self.landmarks), -1])
+        if not self.partners:
+            return own
+        poses = tf.reshape(poses, [12, self.partners, -1]) / self.pose_units.value
+        first = int(np.sum(self.molecule == 0))
+        motions = Motions(nearest_rotations(poses[:9]), tf.zeros_like(poses[9:]), poses[9:])
+        return tf.concat([own[:, :first], motions.move(own[:, first:], self.molecule[first:] - 1)], 1)

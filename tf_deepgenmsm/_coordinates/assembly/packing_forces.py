@@ -1,0 +1,101 @@
+"""How atoms that are not bonded push and pull each other: a table of force for each two kinds of atom."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import tensorflow as tf
+
+from ..._common.json_data import Json
+from ..._common.tensorflow_tools import TracedFunction
+from ..base import FixedLayer, indices
+from .neighbours import Neighbours
+
+SPACING = 0.01  # nm between the knots of a table
+_COUNTED_AT_ONCE = 2**15  # atoms
+
+
+class ClosePairs(NamedTuple):
+    """The close pairs of a batch of frames."""
+
+    difference: tf.SparseTensor  # takes a flattened [atoms, B] to the second atom's value less the first's
+    kinds: tf.Tensor  # the row of the two kinds in the tables
+    frame: tf.Tensor
+
+    def apart(self, points: tf.Tensor) -> tuple[list[tf.Tensor], tf.Tensor]:
+        """The components of the vector between the atoms, and its length.
+
+        A sparse product is three times quicker than gathering single numbers.
+        """
+        rows = tf.unstack(tf.reshape(points, [3, -1, 1]), 3)
+        vector = [tf.reshape(tf.sparse.sparse_dense_matmul(self.difference, row), [-1]) for row in rows]
+        return vector, tf.sqrt(tf.add_n([part * part for part in vector]) + 1e-8)
+
+
+class PackingForces(FixedLayer):
+    """`force` is in kT / nm at each of the `knots`, and positive if it repels. It is zero beyond `reach`.
+
+    `floor` is the least distance that a generated frame may have.
+    """
+
+    def __init__(self, settings: Json, **kwargs: Any) -> None:
+        super().__init__(settings, **kwargs)
+        self.kind, self.own_reach = indices(settings["kinds"]), np.array(settings["reach"])
+        self.n_atoms, self.n_kinds = len(self.kind), len(self.own_reach)
+        self.reach = (self.own_reach[:, None] + self.own_reach).reshape(-1, 1)
+        self.knots = SPACING * np.arange(int(self.reach.max() / SPACING) + 3)
+        self.force = self.table("force", self.n_kinds**2, len(self.knots))
+        self.floor = self.table("floor", self.n_kinds**2)
+        self._count = TracedFunction(self._count_batch, [tf.TensorSpec([3, self.n_atoms, None])])
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        graph = nx.empty_graph(self.n_atoms)
+        graph.add_edges_from(self.settings["bonds"])
+        return Neighbours(graph, self.own_reach[self.kind], self.settings["bonded"])
+
+    def pairs(self, points: tf.Tensor, skin: float = 0.0) -> ClosePairs:
+        a, b, frame = self._neighbours(points, skin)
+        count, B = tf.size(frame), tf.shape(points)[2]
+        entries = tf.stack([tf.tile(tf.range(count), [2]), tf.concat([a * B + frame, b * B + frame], 0)])
+        signs = tf.concat([tf.fill([count], -1.0), tf.fill([count], 1.0)], 0)
+        shape = tf.cast(tf.stack([count, self.n_atoms * B]), tf.int64)
+        kinds = tf.gather(self.kind, a) * self.n_kinds + tf.gather(self.kind, b)
+        return ClosePairs(
+            tf.SparseTensor(tf.cast(tf.transpose(entries), tf.int64), signs, shape), kinds, frame
+        )
+
+    def gradient(self, points: tf.Tensor, pairs: ClosePairs) -> tf.Tensor:
+        """Of the energy, [3, atoms, B]."""
+        vector, distance = pairs.apart(points)
+        place = tf.minimum(distance / SPACING, len(self.knots) - 1.5)
+        table = tf.reshape(self.force.value, [-1])
+        segments = tf.stack([table[:-1], table[1:] - table[:-1]], 1)
+        own = tf.gather(segments, pairs.kinds * len(self.knots) + tf.cast(place, tf.int32))
+        start, rise = tf.unstack(tf.transpose(own), 2)
+        scale = -(start + (place - tf.floor(place)) * rise) / distance
+        parts = [
+            tf.sparse.sparse_dense_matmul(pairs.difference, (scale * part)[:, None], adjoint_a=True)
+            for part in vector
+        ]
+        return tf.reshape(tf.stack(parts), tf.shape(points))
+
+    def clashes(self, points: tf.Tensor) -> tf.Tensor:
+        """Whether each frame has a pair under its floor."""
+        pairs = self.pairs(points)
+        under = tf.cast(pairs.apart(points)[1] < tf.gather(self.floor.value, pairs.kinds), tf.int32)
+        return tf.math.unsorted_segment_sum(under, pairs.frame, tf.shape(points)[2]) > 0
+
+    def within(self, frames: np.ndarray) -> np.ndarray:
+        """[kinds², knots]: how many pairs of all these frames are closer than each knot."""
+        size = 1 + _COUNTED_AT_ONCE // self.n_atoms
+        counts = sum(self._count(frames[k : k + size].T).numpy() for k in range(0, len(frames), size))
+        counts = np.reshape(counts, (self.n_kinds, self.n_kinds, -1))
+        return np.cumsum(counts + counts.transpose(1, 0, 2), 2).reshape(self.force.shape) / 2
+
+    def _count_batch(self, points: tf.Tensor) -> tf.Tensor:
+        pairs = self.pairs(points)
+        knot = tf.cast(tf.math.ceil(pairs.apart(points)[1] / SPACING), tf.int32)
+        place = pairs.kinds * len(self.knots) + knot
+        return tf.math.unsorted_segment_sum(tf.ones_like(place), place, self.n_kinds**2 * len(self.knots))

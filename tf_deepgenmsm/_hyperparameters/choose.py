@@ -1,0 +1,124 @@
+"""Choosing what the user left open, and saying why."""
+
+from dataclasses import dataclass
+
+from .._common.wording import exact_duration
+from .._io import LaggedPairs
+from .._markov import FineMSM
+from .lag import Plateau, decorrelation_lag, find_plateau
+from .n_states import kept_processes, resolved_processes
+from .prepared_data import PreparedData
+
+_FINER = 8
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """`reasons` holds a line for each of "features", "lag" and "n_states" that was chosen.
+
+    `doubts` are those among them that the data could not settle.
+    """
+
+    features: str
+    lag: int
+    n_states: int
+    reasons: dict[str, str]
+    doubts: list[str]
+
+
+def choose_hyperparameters(
+    prepared: PreparedData, features: str, lag: int | None, n_states: int | None
+) -> Hyperparameters:
+    if lag is not None:
+        LaggedPairs.of(prepared.data, lag, quiet=True)  # refuses a lag that the data can't have
+    return _Chooser(prepared).choose(features, lag, n_states)
+
+
+class _Chooser:
+    def __init__(self, prepared: PreparedData) -> None:
+        self.prepared, self.data = prepared, prepared.data
+        self.reasons: dict[str, str] = {}
+        self.doubts: list[str] = []
+
+    def choose(self, features: str, lag: int | None, n_states: int | None) -> Hyperparameters:
+        if lag is None:
+            pilot = self.prepared.candidates[-1] if features == "auto" else features
+            rough = self._pilot(pilot)
+            features = self._features(features, rough.shift)
+            plateau = find_plateau(self.prepared.fine_msm(features, rough.shift, step=rough.step))
+            shift = plateau.shift
+        else:
+            plateau, shift = None, lag // self.data.stride
+            features = self._features(features, shift)
+        if n_states is None:
+            n_states = self._states(self.prepared.fine_msm(features, shift))
+        if plateau is not None:
+            shift = self._lag(plateau, self.prepared.fine_msm(features, shift, n_states), n_states)
+        return Hyperparameters(features, shift * self.data.stride, n_states, self.reasons, self.doubts)
+
+    def _pilot(self, features: str) -> Plateau:
+        """Large data are thinned at first. If the answer then lies at the finest lag, look more finely."""
+        step = self.prepared.step()
+        while True:
+            plateau = find_plateau(self.prepared.fine_msm(features, step, step=step))
+            if step == 1 or plateau.shift > step:
+                return plateau
+            step = max(1, step // _FINER)
+
+    def _features(self, features: str, shift: int) -> str:
+        chosen = self.prepared.resolve(features, shift)
+        if features == "auto" and self.data.topology is not None:
+            why = "the only kind that suits these atoms"
+            if len(self.prepared.candidates) > 1:
+                scores = ", ".join(
+                    f"{name} {score:.1f}" for name, score in self.prepared.scores(shift).items()
+                )
+                why = f"the simplest with about the best score on held-out data ({scores})"
+            name = "torsions and contacts" if chosen == "both" else chosen
+            self._say("features", f"Features: {self.prepared.layer(chosen).size} of {name}, {why}.")
+        return chosen
+
+    def _states(self, fine_msm: FineMSM) -> int:
+        resolved = resolved_processes(fine_msm)
+        kept = kept_processes(fine_msm, resolved)
+        times = fine_msm.cautious_timescales
+        if resolved > kept:
+            why = (
+                f"more processes outlast the lag than are worth a state, and a gap follows the slowest {kept}"
+            )
+        elif resolved:
+            processes = "1 process outlasts" if resolved == 1 else f"{resolved} processes outlast"
+            why = f"{processes} the lag, as far as held-out data confirm"
+        elif times[0] < 2 * fine_msm.lag:
+            why = "nothing in the data is slower than the lag, so the states will mean little"
+        else:
+            why = "no slow process holds up on held-out data, so the runs are probably too short for kinetics"
+        self._say("n_states", f"States: {kept + 1}, because {why}.", settled=resolved > 0)
+        return kept + 1
+
+    def _lag(self, plateau: Plateau, fine_msm: FineMSM, n_states: int) -> int:
+        shift = plateau.shift
+        if not plateau.reached:
+            left = "" if plateau.growth is None else f" (they still grow by {plateau.growth:.0%})"
+            why = (
+                f"though the timescales level off at no lag that the data allow{left}; they may be too short"
+            )
+        elif fine_msm.slowest < 2 * fine_msm.lag and not fine_msm.endless:
+            why = "the shortest, because nothing in the data is slow"
+        else:
+            shift = max(shift, decorrelation_lag(fine_msm, n_states - 1) * fine_msm.subset.step)
+            why = "the shortest at which the slow timescales have levelled off"
+            if shift > plateau.shift:
+                why += ", and the motions inside the states have died away"
+        self._say("lag", f"Lag: {self._spelled(shift)}, {why}.", settled=plateau.reached)
+        return shift
+
+    def _spelled(self, shift: int) -> str:
+        lag, unit = shift * self.data.stride, self.data.time_unit
+        frames = exact_duration(lag, "frames")
+        return frames if unit == "frames" else f"{frames} ({exact_duration(lag * self.data.dt, unit)})"
+
+    def _say(self, topic: str, line: str, settled: bool = True) -> None:
+        self.reasons[topic] = line
+        if not settled:
+            self.doubts.append(line)

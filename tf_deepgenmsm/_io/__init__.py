@@ -1,0 +1,56 @@
+"""Input and output, without TensorFlow.
+
+`read_trajectories` is the one way in, and `write_frames` the one way out. `frames` is what input becomes,
+and `sources` what all readers share. `runs` cuts it by time. `model_file` has the format of saved models.
+"""
+
+from .frames import MEMORY_BYTES, FrameSpec, FrameStore, LaggedPairs, SetAside, Timeline, Trajectories, digest
+from .model_format import FORMAT_VERSION, check_format, check_model_path, migrated, read_config
+from .read import check_inputs, first_frame_spec, read_trajectories
+from .sources import Inputs, PathLike, Reading, TopologyLike, for_other_input
+from .writing import (
+    atomic_path,
+    check_folder,
+    check_output,
+    check_runs_output,
+    check_writable,
+    spreadsheet_safe,
+    write_frames,
+    write_runs,
+    write_structure,
+    write_structures,
+)
+
+__all__ = [
+    "FORMAT_VERSION",
+    "MEMORY_BYTES",
+    "FrameSpec",
+    "FrameStore",
+    "Inputs",
+    "LaggedPairs",
+    "PathLike",
+    "Reading",
+    "SetAside",
+    "Timeline",
+    "TopologyLike",
+    "Trajectories",
+    "atomic_path",
+    "check_folder",
+    "check_format",
+    "check_inputs",
+    "check_model_path",
+    "check_output",
+    "check_runs_output",
+    "check_writable",
+    "digest",
+    "first_frame_spec",
+    "for_other_input",
+    "migrated",
+    "read_config",
+    "read_trajectories",
+    "spreadsheet_safe",
+    "write_frames",
+    "write_runs",
+    "write_structure",
+    "write_structures",
+]

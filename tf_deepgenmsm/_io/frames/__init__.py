@@ -1,0 +1,19 @@
+"""What input becomes once it has been read: runs of frames in a store, and their lagged pairs."""
+
+from .lagged_pairs import LaggedPairs
+from .set_aside import SetAside, digest
+from .store import CHUNK_BYTES, MEMORY_BYTES, FrameStore
+from .timeline import Timeline
+from .trajectories import FrameSpec, Trajectories
+
+__all__ = [
+    "CHUNK_BYTES",
+    "MEMORY_BYTES",
+    "FrameSpec",
+    "FrameStore",
+    "LaggedPairs",
+    "SetAside",
+    "Timeline",
+    "Trajectories",
+    "digest",
+]

@@ -1,0 +1,115 @@
+"""An append-only array of frames that moves to disk when it outgrows memory."""
+
+import math
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from typing import IO
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._common.threads import two_at_a_time
+
+MEMORY_BYTES = 96 * 2**20
+CHUNK_BYTES = 8 * 2**20
+CHUNK_FRAMES = 2**16
+
+
+class FrameStore:
+    """Frames [N, *shape], read by slice or by an array of indices.
+
+    Past `MEMORY_BYTES` they live in an unnamed file under TMPDIR. The file is read, not mapped:
+    mapped pages count against the memory limit of a cluster job.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> None:
+        self.shape, self.dtype = tuple(shape), np.dtype(dtype)
+        self.frame_bytes = math.prod(self.shape) * self.dtype.itemsize
+        self.chunk_frames = min(CHUNK_FRAMES, max(1, CHUNK_BYTES // self.frame_bytes))
+        self._length, self._reading = 0, threading.Lock()
+        self._parts = [np.empty((0, *self.shape), self.dtype)]
+        self._file: IO[bytes] | None = None
+
+    def __len__(self) -> int:
+        return self._length
+
+    def append(self, frames: np.ndarray) -> None:
+        self._parts.append(np.array(frames, self.dtype, order="C").reshape(-1, *self.shape))
+        self._length += len(frames)
+        if self._file is None and self._length * self.frame_bytes > MEMORY_BYTES:
+            self._file = tempfile.TemporaryFile(prefix="deepgenmsm-")  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+        if self._file is not None:
+            self._file.seek(0, 2)
+            try:
+                while self._parts:
+                    self._file.write(self._parts.pop(0).tobytes())
+                self._file.flush()
+            except OSError as error:
+                raise OSError(
+                    f"can't cache frames in {tempfile.gettempdir()}: {error.strerror}. "
+                    "Set TMPDIR to a folder with more room."
+                ) from error
+
+    def truncate(self, length: int) -> None:
+        if self._file is None:
+            self._parts = [self[:length]]
+        else:
+            self._file.truncate(length * self.frame_bytes)
+        self._length = length
+
+    def __getitem__(self, index: slice | np.ndarray) -> np.ndarray:
+        if self._file is None:
+            if len(self._parts) > 1:
+                self._parts = [np.concatenate(self._parts)]
+            return self._parts[0][index]
+        if not isinstance(index, slice):
+            return self._take(np.asarray(index))
+        start, stop, step = index.indices(self._length)
+        if step != 1:
+            return self._take(np.arange(start, stop, step))
+        frames = np.empty((max(0, stop - start), *self.shape), self.dtype)
+        with self._reading:  # tf.data reads from several threads
+            self._file.seek(start * self.frame_bytes)
+            self._file.readinto(frames.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+        return frames
+
+    def _take(self, index: np.ndarray) -> np.ndarray:
+        """Scattered frames, with one read for each group that lies close together."""
+        flat = index.ravel()
+        frames = np.empty((len(flat), *self.shape), self.dtype)
+        if len(flat):
+            order = np.argsort(flat, kind="stable")
+            wanted = flat[order]
+            apart = (np.diff(wanted) * self.frame_bytes > 2**15) | (np.diff(wanted // self.chunk_frames) > 0)
+            edges = np.concatenate([[0], np.flatnonzero(apart) + 1, [len(flat)]])
+            for a, b in zip(edges[:-1], edges[1:]):
+                frames[order[a:b]] = self[wanted[a] : wanted[b - 1] + 1][wanted[a:b] - wanted[a]]
+        return frames.reshape(*index.shape, *self.shape)
+
+    def chunks(self, size: int | None = None) -> Iterator[np.ndarray]:
+        size = size or self.chunk_frames
+        for start in range(0, self._length, size):
+            yield self[start : start + size]
+
+    def sample(self, count: int) -> np.ndarray:
+        """At most `count` frames, evenly spaced, and never more than `MEMORY_BYTES` of them."""
+        return self[self.evenly(count, self._length)]
+
+    def evenly(self, count: int, total: int) -> np.ndarray:
+        """The numbers that `sample` would take if there were `total` frames."""
+        count = min(count, total, max(2, MEMORY_BYTES // self.frame_bytes))
+        return np.linspace(0, total - 1, count).astype(np.int64)
+
+    def map(
+        self, function: Callable[[np.ndarray], np.ndarray], size: int | None = None, *, threads: bool = False
+    ) -> "FrameStore":
+        """A new store that holds `function` of every chunk. `threads` is for costly, thread-safe ones."""
+        first = function(self[:1])
+        result = FrameStore(first.shape[1:], first.dtype)
+        chunks = self.chunks(size or min(self.chunk_frames, result.chunk_frames))
+        for values in two_at_a_time(function, chunks) if threads else map(function, chunks):
+            result.append(values)
+        return result

@@ -1,0 +1,115 @@
+"""What every input becomes once it has been read."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._common.json_data import Json
+from .store import FrameStore
+from .timeline import Timeline
+from .topology import topology_from_dict, topology_to_dict
+
+if TYPE_CHECKING:
+    import mdtraj
+
+
+@dataclass(frozen=True)
+class FrameSpec:
+    """What one frame is. It is saved with a model, so that later inputs are read the same way.
+
+    Attributes:
+        shape: (features,), or (atoms, 3) in nm.
+        columns: the features' names, where the input had them.
+        periodic: feature index -> (low, high), for features that are angles.
+        topology: the kept atoms and their bonds, for molecules.
+        selection: how the atoms or columns were picked from the input, as the user gave it.
+    """
+
+    shape: tuple[int, ...]
+    columns: tuple[str, ...] | None = None
+    periodic: dict[int, tuple[float, float]] = field(default_factory=dict)
+    topology: "mdtraj.Topology | None" = None
+    selection: str | None = None
+
+    def to_dict(self) -> Json:
+        return {
+            "shape": list(self.shape),
+            "columns": self.columns and list(self.columns),
+            "periodic": [[int(k), float(low), float(high)] for k, (low, high) in self.periodic.items()],
+            "topology": None if self.topology is None else topology_to_dict(self.topology),
+            "selection": self.selection,
+        }
+
+    @classmethod
+    def from_dict(cls, saved: Json) -> "FrameSpec":
+        return cls(
+            tuple(saved["shape"]),
+            saved["columns"] and tuple(saved["columns"]),
+            {k: (low, high) for k, low, high in saved["periodic"]},
+            saved["topology"] and topology_from_dict(saved["topology"]),
+            saved["selection"],
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Trajectories:
+    """Checked runs of frames, end to end in one store. `data[k]` is run k as an array.
+
+    Attributes:
+        frames: all frames. They are float32, or float64 where the input was.
+        lengths: frames in each run. A file with a break in time, or with several series, gives several runs.
+        names: where each run came from, for messages.
+        spec: what a frame is.
+        dt: time between frames of the input files, before thinning, in `time_unit`.
+        time_unit: "frames" when the time step is unknown.
+        stride: one frame in `stride` was kept.
+        biases: the columns that show a force on the system, such as "metad.bias". Empty for plain MD.
+        origins: each run's file, and its frames' numbers there. This is not part of the public API.
+        gaps: as `Timeline.of` takes them. This is not part of the public API.
+    """
+
+    frames: FrameStore
+    lengths: tuple[int, ...]
+    names: tuple[str, ...]
+    spec: FrameSpec
+    dt: float = 1.0
+    time_unit: str = "frames"
+    stride: int = 1
+    biases: tuple[str, ...] = ()
+    origins: tuple[tuple[str, range | np.ndarray], ...] = ()
+    gaps: tuple[tuple[int, int], ...] = ()
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """This is not part of the public API."""
+        return Timeline.of(self.lengths, self.gaps)
+
+    @property
+    def topology(self) -> "mdtraj.Topology | None":
+        return self.spec.topology
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        return self.spec.columns
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum([0, *self.lengths[:-1]])
+
+    def origin_of(self, frame: int) -> tuple[str, int]:
+        """A stored frame's file, and its number there. This is not part of the public API."""
+        run = int(np.searchsorted(self.starts, frame, side="right")) - 1
+        name, numbers = self.origins[run] if self.origins else (self.names[run], range(self.lengths[run]))
+        return name, int(numbers[frame - self.starts[run]])
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __getitem__(self, run: int) -> np.ndarray:
+        start = self.starts[run]
+        return self.frames[start : start + self.lengths[run]]
+
+    def __repr__(self) -> str:
+        return f"Trajectories({len(self)} runs, {len(self.frames):,} frames of shape {self.spec.shape})"

@@ -1,0 +1,20 @@
+"""The readers of MD trajectory and topology files. Importing this loads mdtraj."""
+
+from .boxes import real_boxes
+from .mdtraj_calls import quiet
+from .pdb import pdb_chunks
+from .topology_files import box_angles, load_topology, own_topology
+from .trajectory_files import file_chunks, trajectory_chunks
+from .xtc_trr import count_frames
+
+__all__ = [
+    "box_angles",
+    "count_frames",
+    "file_chunks",
+    "load_topology",
+    "own_topology",
+    "pdb_chunks",
+    "quiet",
+    "real_boxes",
+    "trajectory_chunks",
+]

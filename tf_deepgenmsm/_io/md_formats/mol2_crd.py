@@ -1,0 +1,143 @@
+"""Tripos .mol2 and CHARMM .crd files. mdtraj reads only the first molecule of one, and none of the other."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import mdtraj
+import numpy as np
+
+from ..._chemistry import ORGANIC
+from ..._common.errors import InputError
+from ..sources import Chunk, drop_last_frame, numbered_lines
+
+Line = tuple[int, str]
+
+
+class _Site(NamedTuple):
+    name: str
+    element: mdtraj.element.Element
+    residue: str
+    number: int
+    chain: str
+    position: tuple[float, ...]  # Å
+
+
+def _element(*symbols: str) -> mdtraj.element.Element:
+    """The first that is one."""
+    for symbol in symbols:
+        try:
+            return mdtraj.element.get_by_symbol(symbol)
+        except KeyError:
+            continue
+    return mdtraj.element.virtual
+
+
+def _topology(sites: list[_Site]) -> mdtraj.Topology:
+    topology, last = mdtraj.Topology(), None
+    for site in sites:
+        if last is None or site.chain != last.chain:
+            chain = topology.add_chain()
+        if last is None or (site.chain, site.number, site.residue) != (last.chain, last.number, last.residue):
+            residue = topology.add_residue(site.residue, chain, site.number, site.chain)
+        topology.add_atom(site.name, site.element, residue)
+        last = site
+    return topology
+
+
+def _chunk(sites: list[_Site]) -> Chunk:
+    return Chunk((np.array([[site.position for site in sites]]) / 10).astype(np.float32))
+
+
+def _mol2_molecules(path: Path) -> Iterator[dict[str, list[Line]]]:
+    """The lines of each section."""
+    sections: dict[str, list[Line]] = {}
+    lines: list[Line] = []
+    for number, line in numbered_lines(path):
+        if line.lstrip().startswith("@<TRIPOS>"):
+            section = line.strip().removeprefix("@<TRIPOS>")
+            if section == "MOLECULE" and sections:
+                yield sections
+                sections = {}
+            lines = sections.setdefault(section, [])
+        elif line.strip() and not line.lstrip().startswith("#"):
+            lines.append((number, line))
+    if not sections:
+        raise InputError(f"{path}: holds no @<TRIPOS> records")
+    yield sections
+
+
+def _mol2_site(path: Path, number: int, line: str) -> _Site:
+    """Types are Sybyl's (C.3, Cl), GAFF's (ca, cl) or Amber's (CT, NA)."""
+    try:
+        _, name, x, y, z, kind, *rest = line.split()
+        place, residue = int(rest[0]) if rest else 1, rest[1] if len(rest) > 1 else "UNL"
+        position = float(x), float(y), float(z)
+    except ValueError:
+        raise InputError(f"{path}: line {number} is not an atom's number, name, position and type") from None
+    stem = kind.partition(".")[0]
+    spelled = stem.istitle() or stem.lower() in ("cl", "br", "lp")
+    element = _element(stem) if spelled else _element(stem[0], name[0])
+    return _Site(
+        name, element, residue.removesuffix(str(place)) if len(residue) > 3 else residue, place, "", position
+    )
+
+
+def mol2_topology(path: Path) -> mdtraj.Topology:
+    sections = next(_mol2_molecules(path))
+    atoms = sections.get("ATOM", [])
+    topology = _topology([_mol2_site(path, *line) for line in atoms])
+    by_number = {line.split()[0]: atom for (_, line), atom in zip(atoms, topology.atoms)}
+    for number, line in sections.get("BOND", []):
+        fields = line.split()
+        if len(fields) < 3 or not set(fields[1:3]) <= set(by_number):
+            raise InputError(f"{path}: line {number} is not a bond between two of its atoms")
+        if fields[3:4] != ["nc"]:
+            topology.add_bond(by_number[fields[1]], by_number[fields[2]])
+    return topology
+
+
+def mol2_chunks(path: Path) -> Iterator[Chunk]:
+    molecules, count = _mol2_molecules(path), 0
+    for frame, sections in enumerate(molecules):
+        atoms = sections.get("ATOM", [])
+        count = count or len(atoms)
+        cut = len(atoms) < count or bool(atoms and frame and not atoms[-1][1].endswith("\n"))
+        if cut and next(molecules, None) is None:
+            return drop_last_frame(path, frame)
+        if len(atoms) != count or not count:
+            raise InputError(f"{path}: frame {frame} has {len(atoms):,} atoms, but frame 0 has {count:,}")
+        yield _chunk([_mol2_site(path, *line) for line in atoms])
+
+
+def _charmm_sites(path: Path) -> list[_Site]:
+    lines = [(number, line) for number, line in numbered_lines(path) if line.strip() and line[0] != "*"]
+    if not lines or not lines[0][1].split()[0].isdecimal():
+        raise InputError(f"{path}: is not a CHARMM coordinate file")
+    (count, *extended), atoms = lines[0][1].split(), lines[1:]
+    if len(atoms) < int(count):
+        raise InputError(f"{path}: is cut short, with {len(atoms):,} of its {int(count):,} atoms")
+    wide = bool(extended) or int(count) > 99_999
+    edges = (10, 20, 30, 40, 60, 80, 100, 110, 120) if wide else (5, 10, 15, 20, 30, 40, 50, 55, 60)
+    sites = []
+    for number, line in atoms[: int(count) or None]:
+        serial, residue, name, x, y, z, segment, place = (line[a:b].strip() for a, b in zip(edges, edges[1:]))
+        try:
+            position, place_number = (
+                (float(x), float(y), float(z)),
+                int(place if place.isdecimal() else serial),
+            )
+        except ValueError:
+            raise InputError(f"{path}: line {number} has damaged coordinates") from None
+        alone = name == residue  # an ion, such as SOD
+        element = _element() if alone or name[:1] not in ORGANIC else _element(name[0])
+        sites.append(_Site(name, element, residue, place_number, segment, position))
+    return sites
+
+
+def charmm_topology(path: Path) -> mdtraj.Topology:
+    return _topology(_charmm_sites(path))
+
+
+def charmm_chunks(path: Path) -> Iterator[Chunk]:
+    yield _chunk(_charmm_sites(path))

@@ -1,0 +1,109 @@
+"""Topologies from every format, and the shape of the box that some of them record."""
+
+import os
+import re
+from pathlib import Path
+
+import mdtraj
+import numpy as np
+from mdtraj.formats.registry import FormatRegistry
+
+from ..._common.errors import InputError
+from ..sources import TopologyLike, check_readable, endings, first_bytes, md_kind, numbered_lines
+from .boxes import real_boxes
+from .mdtraj_calls import reading, unpacked
+from .mol2_crd import charmm_topology, mol2_topology
+from .pdb import pdb_topology
+from .trajectory_files import file_chunks
+
+_WITH_FRAMES = (
+    *(
+        ".pdb",
+        ".gro",
+        *endings.HDF5,
+        ".lh5",
+        ".cif",
+        ".mmcif",
+        ".pdbx",
+        ".mol2",
+        ".cor",
+        ".arc",
+        ".gsd",
+        ".hoomdxml",
+    ),
+)
+_OCTAHEDRON = 109.4712206  # degrees
+
+
+def _kind(path: Path) -> str | None:
+    head, ending = first_bytes(path), endings.unpacked_ending(path)
+    if re.match(rb"%(?:VERSION|FLAG)", head) or ending in (".prmtop", ".parm7", ".prm7"):
+        return ".prmtop"
+    return ".psf" if ending == ".psf" else md_kind(path)
+
+
+def load_topology(top: TopologyLike) -> mdtraj.Topology:
+    if isinstance(top, mdtraj.Trajectory) and top.topology is not None:
+        return top.topology
+    if isinstance(top, mdtraj.Topology):
+        return top
+    if not isinstance(top, str | os.PathLike):
+        raise InputError(
+            f"--top: expected a path, or an mdtraj Topology or Trajectory; got {type(top).__name__}"
+        )
+    path = Path(top).expanduser()
+    check_readable(path)
+    kind = _kind(path)
+    if kind is None or kind not in (*_WITH_FRAMES, ".prmtop", ".psf"):
+        gromacs = endings.unpacked_ending(path) in (".top", ".tpr", ".itp")
+        hint = ". For GROMACS, give the run's .gro file" if gromacs else ""
+        raise InputError(
+            f"{path}: --top takes a .pdb, .gro, .psf, .prmtop, .cif, .mol2, CHARMM .crd or .h5 file{hint}"
+        )
+    with reading(path, "can't be read as a topology"):
+        topology = _read(path, kind)
+    if topology is None or not topology.n_atoms:
+        raise InputError(f"{path}: holds no topology; give one with --top")
+    return topology
+
+
+def _read(path: Path, kind: str) -> mdtraj.Topology | None:
+    if own := {".pdb": pdb_topology, ".mol2": mol2_topology, ".cor": charmm_topology}.get(kind):
+        return own(path)
+    with unpacked(path, kind) as plain:
+        if kind in (".gro", *endings.HDF5):
+            with FormatRegistry.fileobjects[kind](plain) as file:
+                return file.topology
+        return mdtraj.load_prmtop(plain) if kind == ".prmtop" else mdtraj.load_topology(plain)
+
+
+def own_topology(path: Path) -> mdtraj.Topology | None:
+    return load_topology(path) if md_kind(path) in _WITH_FRAMES else None
+
+
+def box_angles(top: TopologyLike | None) -> np.ndarray | None:
+    """α, β and γ in degrees, if the topology has a box."""
+    if isinstance(top, mdtraj.Trajectory):
+        return None if top.unitcell_angles is None else top.unitcell_angles[0]
+    if not isinstance(top, str | os.PathLike):
+        return None
+    path = Path(top).expanduser()
+    if (kind := _kind(path)) == ".prmtop":
+        return _amber_angles(path)
+    boxes = next(file_chunks(path, load_topology(path))).boxes if kind in _WITH_FRAMES else None
+    if boxes is None or not real_boxes(boxes)[0]:
+        return None
+    edges = boxes[0] / np.linalg.norm(boxes[0], axis=1, keepdims=True)
+    return np.degrees(np.arccos((edges[[1, 0, 0]] * edges[[2, 2, 1]]).sum(1)))
+
+
+def _amber_angles(path: Path) -> np.ndarray | None:
+    """The file has only β. That of a truncated octahedron or a rhombic dodecahedron implies the others."""
+    lines = (line for _, line in numbered_lines(path))
+    if not any(line.startswith("%FLAG BOX_DIMENSIONS") for line in lines):
+        return None
+    with reading(path, "has a damaged BOX_DIMENSIONS"):
+        beta = float(next(line for line in lines if not line.startswith("%")).split()[0])
+    if abs(beta - _OCTAHEDRON) < 0.1:
+        return np.full(3, _OCTAHEDRON)
+    return np.array([60.0, 90.0, 60.0] if abs(beta - 60) < 0.1 else [90.0, beta, 90.0])

@@ -1,0 +1,146 @@
+"""XTC and TRR files, walked frame by frame so that damage is found before it is decoded."""
+
+import itertools
+import struct
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO
+
+import mdtraj
+import numpy as np
+
+from ..._common.errors import InputError
+from ..frames import CHUNK_BYTES
+from ..sources import Chunk, brief, drop_last_frame
+from .mdtraj_calls import quiet
+
+_HEAD_BYTES = 96
+_FIRST_FRAMES = 64  # few, because every file is opened once just to look at its start
+_XTC_MAGIC, _TRR_MAGIC = struct.pack(">i", 1995), struct.pack(">i", 1993)
+_XTC_BOUNDS = np.dtype([("precision", ">f4"), ("low", ">i4", 3), ("high", ">i4", 3)])
+
+
+def _occurs(file: IO[bytes], start: int, mark: bytes) -> bool:
+    file.seek(start)
+    block = b""
+    while more := file.read(CHUNK_BYTES):
+        if mark in (block := block[-len(mark) :] + more):
+            return True
+    return False
+
+
+def _walk(
+    path: Path, file: IO[bytes], magic: bytes, size_of: Callable[[bytes], int]
+) -> Iterator[tuple[int, bytes]]:
+    """The offset and first bytes of each whole frame. Every frame opens with the same eight bytes."""
+    end, offset, head = path.stat().st_size, 0, file.read(_HEAD_BYTES)
+    if not head.startswith(magic):
+        raise InputError(f"{path}: is not a {path.suffix} file, or its start is damaged")
+    mark = head[:8]
+    for frame in itertools.count():
+        size = size_of(head.ljust(_HEAD_BYTES, b"\0"))
+        fits = 0 < size <= end - offset
+        file.seek(offset + size if fits else end)
+        following = file.read(_HEAD_BYTES)
+        goes_on = fits and following.startswith(mark)
+        if not goes_on and (following or not fits):
+            if _occurs(file, offset + 8, mark) or (following.startswith(magic) and len(following) >= 8):
+                raise InputError(f"{path}: is damaged at frame {frame} or {frame + 1}, near byte {offset:,}")
+            # Zeros that a crash left may begin inside this frame.
+            if not fits or not following.strip(b"\0") and _ends_in_zeros(file, offset + size):
+                return drop_last_frame(path, frame)
+        yield offset, head
+        if not goes_on:
+            return drop_last_frame(path, frame + 1) if following else None
+        offset, head = offset + size, following
+
+
+def _ends_in_zeros(file: IO[bytes], end: int) -> bool:
+    file.seek(end - 8)
+    return not any(file.read(8))
+
+
+def _xtc_size(head: bytes) -> int:
+    atoms, packed = struct.unpack_from(">i80xi", head, 4)
+    if atoms <= 9:
+        return 56 + 12 * atoms if atoms > 0 else 0
+    return 92 + (packed + 3) // 4 * 4 if 0 < packed <= 15 * atoms and head[4:8] == head[52:56] else 0
+
+
+def _check_bounds(path: Path, first: int, xyz: np.ndarray, heads: list[bytes]) -> None:
+    """A compressed frame records its extent, which damaged coordinates seldom keep."""
+    bounds = np.frombuffer(b"".join(head[56:84] for head in heads), _XTC_BOUNDS)
+    axes = np.ascontiguousarray(xyz.transpose(0, 2, 1))
+    with np.errstate(all="ignore"):
+        extent = np.stack([axes.min(2), axes.max(2)]) * bounds["precision"][:, None]
+        good = np.isclose(extent, np.stack([bounds["low"], bounds["high"]]), 1e-5, 1.5).all((0, 2))
+    if not good.all():
+        raise InputError(f"{path}: frame {first + good.argmin()} is damaged")
+
+
+def xtc_chunks(path: Path) -> Iterator[Chunk]:
+    with open(path, "rb") as file:
+        heads: Iterator[bytes] = (head for _, head in _walk(path, file, _XTC_MAGIC, _xtc_size))
+        first = next(heads)
+        atoms, done = struct.unpack_from(">i", first, 4)[0], 0
+        heads, size = itertools.chain([first], heads), max(1, CHUNK_BYTES // (12 * atoms + 256))
+        with mdtraj.formats.XTCTrajectoryFile(str(path)) as reader:
+            while batch := list(itertools.islice(heads, size if done else min(size, _FIRST_FRAMES))):
+                try:
+                    with quiet():
+                        xyz, times, _, boxes = reader.read(len(batch))
+                except RuntimeError as error:
+                    frames = f"{done} to {done + len(batch) - 1}"
+                    raise InputError(f"{path}: is damaged within frames {frames}: {brief(error)}") from error
+                if atoms > 9:
+                    _check_bounds(path, done, xyz, batch)
+                yield Chunk(xyz, times, boxes)
+                done += len(batch)
+
+
+def _trr_layout(head: bytes) -> tuple[int, list[int], int]:
+    """Bytes in a real number; bytes of box, virial, pressure, positions, velocities and forces; atoms."""
+    box, virial, pressure, x, v, f, atoms = struct.unpack_from(">3i8x4i", head, 32)
+    real = box // 9 if box else (x or v or f) // max(1, 3 * atoms)
+    return real, [box, virial, pressure, x, v, f], atoms
+
+
+def _trr_size(head: bytes) -> int:
+    real, parts, atoms = _trr_layout(head)
+    expected = [9 * real] * 3 + [3 * atoms * real] * 3
+    sound = real in (4, 8) and atoms > 0 and all(part in (0, size) for part, size in zip(parts, expected))
+    return 76 + 2 * real + sum(parts) if sound else 0
+
+
+def trr_chunks(path: Path) -> Iterator[Chunk]:
+    """Frames that hold only velocities or forces are passed over; mdtraj would return them as zeros."""
+    frames: list[tuple[np.ndarray, float, np.ndarray]] = []
+    with open(path, "rb") as walked, open(path, "rb") as file:
+        n_atoms = None
+        for number, (offset, head) in enumerate(_walk(path, walked, _TRR_MAGIC, _trr_size)):
+            real, (box, virial, pressure, x, _, _), atoms = _trr_layout(head)
+            if atoms != (n_atoms := n_atoms or atoms):
+                raise InputError(f"{path}: frame {number} has {atoms:,} atoms, but frame 0 has {n_atoms:,}")
+            if x:
+                file.seek(offset + 76)
+                values = np.frombuffer(file.read(2 * real + box + virial + pressure + x), f">f{real}")
+                frames.append((values[-3 * atoms :], values[0], values[2:11] if box else np.zeros(9)))
+            if len(frames) * (x + 1024) >= CHUNK_BYTES:
+                yield _stacked(frames)
+                frames = []
+    if frames:
+        yield _stacked(frames)
+
+
+def count_frames(path: Path) -> int:
+    kind = (_XTC_MAGIC, _xtc_size) if path.suffix.lower() == ".xtc" else (_TRR_MAGIC, _trr_size)
+    with open(path, "rb") as file:
+        return sum(1 for _ in _walk(path, file, *kind))
+
+
+def _stacked(frames: list[tuple[np.ndarray, float, np.ndarray]]) -> Chunk:
+    xyz, times, boxes = zip(*frames)
+    count = len(frames)
+    return Chunk(
+        np.array(xyz, np.float32).reshape(count, -1, 3), np.array(times), np.reshape(boxes, (count, 3, 3))
+    )

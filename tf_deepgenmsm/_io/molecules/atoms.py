@@ -1,0 +1,216 @@
+"""Which atoms are kept, how they are bonded, and how their frames are made whole."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mdtraj
+import numpy as np
+from mdtraj.core.topology import Atom
+
+from ..._chemistry import solute_of, symbol_of
+from ..._common.errors import InputError, log, warn
+from ..md_formats import real_boxes
+from ..sources import listing
+from .bonds import CorrectedBonds, are_beads, chain_links, correct_bonds, lengths
+from .selection import selected, warn_if_cut
+from .units import SHORTEST_BOND, wrong_scale
+from .unwrapping import Unwrapper, molecule_labels
+
+MAX_KEPT_ATOMS = 500_000
+
+Frame = tuple[np.ndarray, np.ndarray | None]
+"""Coordinates, and the box."""
+
+
+def _subset(atoms: list[Atom], bonds: np.ndarray) -> mdtraj.Topology:
+    topology, made, last = mdtraj.Topology(), [], None
+    for atom in atoms:
+        if last is None or atom.residue.chain is not last.chain:
+            chain = topology.add_chain(atom.residue.chain.chain_id)
+        if atom.residue is not last:
+            last = atom.residue
+            residue = topology.add_residue(last.name, chain, last.resSeq, last.segment_id)
+        made.append(topology.add_atom(atom.name, mdtraj.element.get_by_symbol(symbol_of(atom)), residue))
+    for a, b in bonds.tolist():
+        topology.add_bond(made[a], made[b])
+    return topology
+
+
+def _renumber(pairs: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """The pairs that lie within `mask`, numbered within it."""
+    return (np.cumsum(mask) - 1)[pairs[mask[pairs].all(1)]]
+
+
+@dataclass
+class KeptAtoms:
+    """How frames of one topology are read.
+
+    Attributes:
+        topology: the kept atoms, with all their bonds.
+        needed: the file's atoms that are read: every molecule that has a kept atom.
+        kept: the kept atoms, as indices into `needed`.
+        bonds: [B, 2] among the kept atoms.
+        sound: the lengths in nm outside which a bond shows that a frame is wrong.
+        notes: what the user should be told, once.
+    """
+
+    topology: mdtraj.Topology
+    needed: np.ndarray
+    kept: np.ndarray
+    unwrap: Unwrapper
+    bonds: np.ndarray
+    sound: tuple[float, float]
+    notes: list[str]
+
+    def tell(self, name: str) -> None:
+        for note in self.notes:
+            log.info("%s: %s", name, note)
+
+
+def choose_atoms(
+    name: str, topology: mdtraj.Topology, select: str | np.ndarray | None, frames: Sequence[Frame]
+) -> KeptAtoms:
+    """From the first few frames. `select` may also say for each atom whether it is kept."""
+    atoms = sorted(topology.atoms, key=lambda atom: atom.index)
+    notes: list[str] = []
+    kept, pool = _kept_and_pool(name, topology, select, frames[0], notes)
+    indices, bonds = np.flatnonzero(pool), _renumber(_bonds_of(topology), pool)
+    xyz, box = _least_stretched(name, atoms, indices, bonds, frames)
+    atoms, kept = [atoms[k] for k in indices], kept[pool]
+    symbols = [symbol_of(atom) for atom in atoms]
+    if fits := _check_scale(name, atoms, bonds, xyz, box):
+        corrected = correct_bonds(atoms, symbols, bonds, xyz, box)
+        bonds = corrected.bonds
+        notes += _correction_notes(corrected, atoms, xyz, box)
+    if isinstance(select, str):
+        warn_if_cut(name, select, atoms, kept, bonds)
+    links = np.concatenate([bonds, chain_links(atoms, bonds, xyz, box)])
+    labels = molecule_labels(len(atoms), links)
+    needed = np.isin(labels, labels[kept])
+    return KeptAtoms(
+        _subset([atoms[k] for k in np.flatnonzero(kept)], _renumber(bonds, kept)),
+        indices[needed],
+        np.flatnonzero(kept[needed]),
+        Unwrapper(int(needed.sum()), _renumber(links, needed)),
+        _renumber(bonds, kept),
+        _sound_lengths(bonds, xyz, box, fits),
+        notes,
+    )
+
+
+def keep_all_atoms(name: str, topology: mdtraj.Topology, frames: Sequence[Frame]) -> KeptAtoms:
+    """For a model's own topology, whose atoms and bonds are final."""
+    atoms, bonds, everything = list(topology.atoms), _bonds_of(topology), np.arange(topology.n_atoms)
+    xyz, box = _least_stretched(name, atoms, everything, bonds, frames)
+    sound = _sound_lengths(bonds, xyz, box, _check_scale(name, atoms, bonds, xyz, box))
+    unwrap = Unwrapper(len(atoms), np.concatenate([bonds, chain_links(atoms, bonds, xyz, box)]))
+    return KeptAtoms(topology, everything, everything, unwrap, bonds, sound, [])
+
+
+def _bonds_of(topology: mdtraj.Topology) -> np.ndarray:
+    return np.array([(a.index, b.index) for a, b in topology.bonds], int).reshape(-1, 2)
+
+
+def _real(box: np.ndarray | None) -> np.ndarray | None:
+    return box if box is not None and real_boxes(box[None])[0] else None
+
+
+def _kept_and_pool(
+    name: str, topology: mdtraj.Topology, select: str | np.ndarray | None, frame: Frame, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each atom is kept, and whether it is among those between which bonds are sought."""
+    atoms, solute = sorted(topology.atoms, key=lambda atom: atom.index), solute_of(topology)
+    kept = solute if select is None else select
+    if isinstance(kept, str):
+        kept = selected(name, topology, kept, frame[0], _real(frame[1]))
+    left = Counter(r.name for r in topology.residues if r.n_atoms and not any(kept[a.index] for a in r.atoms))
+    counts = listing([f"{count:,} {residue}" for residue, count in left.most_common()])
+    if left and select is None:
+        notes.append(f"left out solvent and ions ({counts}). Give --select to choose the atoms.")
+    elif not kept.all():
+        notes.append(
+            f"kept {kept.sum():,} of {len(atoms):,} atoms" + (f", and none of {counts}." if left else ".")
+        )
+    pool = solute.copy()
+    for residue in {id(atoms[k].residue): atoms[k].residue for k in np.flatnonzero(kept & ~solute)}.values():
+        pool[[atom.index for atom in residue.atoms]] = True
+    virtual = np.zeros(len(atoms), bool)
+    virtual[pool] = [symbol_of(atoms[k]) == "VS" for k in np.flatnonzero(pool)]
+    # The beads of a coarse-grained model have no element either.
+    coarse = 2 * virtual.sum() > pool.sum() or (virtual.any() and are_beads(np.nan_to_num(frame[0][pool])))
+    if not coarse and (kept & ~virtual).any():
+        if len(sites := np.flatnonzero(kept & virtual)):
+            names = listing(list(dict.fromkeys(atoms[k].name for k in sites)))
+            notes.append(f"left out {len(sites):,} virtual sites, which have no element ({names}).")
+        kept, pool = kept & ~virtual, pool & ~virtual
+    if kept.sum() > MAX_KEPT_ATOMS:
+        raise InputError(
+            f"{name}: {kept.sum():,} atoms are more than the limit of {MAX_KEPT_ATOMS:,}; use --select"
+        )
+    return kept, pool
+
+
+def _least_stretched(
+    name: str, atoms: list[Atom], indices: np.ndarray, bonds: np.ndarray, frames: Sequence[Frame]
+) -> Frame:
+    """Those atoms in the first frame, unless its bonds are stretched, as a starting structure's may be."""
+    if len(bad := indices[~np.isfinite(frames[0][0][indices]).all(1)]):
+        raise InputError(f"{name}: frame 0, atom {bad[0]} ({atoms[bad[0]]}) is NaN or infinite")
+    own = [(xyz[indices].astype(np.float64), _real(box)) for xyz, box in frames]
+    own = [frame for frame in own if np.isfinite(frame[0]).all()]
+    found = np.array([lengths(bonds, *frame) for frame in own])
+    return own[int((np.abs(found - np.median(found, 0)) > 0.03).sum(1).argmin())]
+
+
+def _check_scale(
+    name: str, atoms: list[Atom], bonds: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
+) -> bool:
+    if problem := wrong_scale(atoms, [symbol_of(atom) for atom in atoms], bonds, xyz, box):
+        warn(f"{name}: {problem}; check that it is in nm, or its format's own unit, and matches the topology")
+    return problem is None
+
+
+def _sound_lengths(
+    bonds: np.ndarray, xyz: np.ndarray, box: np.ndarray | None, fits: bool
+) -> tuple[float, float]:
+    """Once the scale has been warned of, single bonds are not."""
+    if not (fits and len(bonds)):
+        return 0.0, np.inf
+    found = lengths(bonds, xyz, box)
+    return min(SHORTEST_BOND, float(found.min()) / 2), max(0.45, 3 * float(np.median(found)))
+
+
+def _correction_notes(
+    corrected: CorrectedBonds, atoms: list[Atom], xyz: np.ndarray, box: np.ndarray | None
+) -> list[str]:
+    done = []
+    if len(corrected.dropped):
+        shown = zip(corrected.dropped[:3], lengths(corrected.dropped[:3], xyz, box))
+        examples = "; ".join(f"{atoms[a]} to {atoms[b]}, {length:.2g} nm" for (a, b), length in shown)
+        done.append(
+            f"dropped {len(corrected.dropped):,} of the topology's bonds, which the frames deny ({examples})"
+        )
+    if corrected.guessed:
+        done.append(f"guessed {corrected.guessed:,} bonds that the topology lacks, from the distances")
+    return [", and ".join(done) + "."] if done else []
+
+
+def atoms_named_as(model: mdtraj.Topology, topology: mdtraj.Topology) -> np.ndarray | None:
+    """Whether each atom is one of the model's, by its name and residue. None if some are not there."""
+    kept, wanted = np.zeros(topology.n_atoms, bool), iter(model.atoms)
+    sought = next(wanted, None)
+    for atom in topology.atoms:
+        if sought is not None and str(atom) == str(sought):
+            kept[atom.index], sought = True, next(wanted, None)
+    return kept if sought is None else None
+
+
+def match_atoms(name: str, topology: mdtraj.Topology, owner: str, expected: mdtraj.Topology) -> None:
+    """The same elements in the same order. Names may differ, as they do between force fields."""
+    if topology.n_atoms != expected.n_atoms:
+        raise InputError(f"{name} has {topology.n_atoms:,} kept atoms, but {owner} has {expected.n_atoms:,}")
+    if topology is not expected:
+        for ours, theirs in zip(topology.atoms, expected.atoms):
+            if ours.element.atomic_number != theirs.element.atomic_number and ours.name != theirs.name:
+                raise InputError(f"{name}: kept atom {ours.index} is {ours}, but in {owner} it is {theirs}")

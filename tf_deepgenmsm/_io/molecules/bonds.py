@@ -1,0 +1,140 @@
+"""Holds a topology's bonds to the geometry of a frame: drops the false ones, and adds those that it lacks."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..._chemistry import CENTRES, is_amino_acid
+from .unwrapping import NEIGHBOUR_CELLS, molecule_labels, nearest_shift
+
+if TYPE_CHECKING:
+    from mdtraj.core.topology import Atom
+
+# Element -> (covalent radius in nm, most bonds). Metals are absent: their contacts are not guessed.
+COVALENT = {
+    "H": (0.031, 1),
+    "D": (0.031, 1),
+    "B": (0.084, 4),
+    "C": (0.076, 4),
+    "N": (0.071, 4),
+    "O": (0.066, 2),
+    "F": (0.057, 1),
+    "Si": (0.111, 4),
+    "P": (0.107, 5),
+    "S": (0.105, 6),
+    "Cl": (0.102, 1),
+    "Se": (0.120, 4),
+    "Br": (0.120, 1),
+    "I": (0.139, 1),
+}
+_STRETCH = 0.04  # nm beyond the sum of the radii
+_BROKEN = 0.4  # nm; a backbone link this long is a chain's end
+_DENIED = 0.06  # nm beyond that sum, from which a bond is none
+_BEADS = 0.2  # nm; sites that are typically further apart are no atoms
+_BEAD_SPACING = 0.8  # nm between neighbouring residues of a trace
+_BACKBONE_LINKS = ({"C", "N"}, {"O3'", "P"})
+
+
+def lengths(pairs: np.ndarray, xyz: np.ndarray, box: np.ndarray | None) -> np.ndarray:
+    vectors = xyz[pairs[:, 0]] - xyz[pairs[:, 1]]
+    if box is not None:
+        vectors = vectors + nearest_shift(vectors[None], box[None])[0]
+    return np.linalg.norm(vectors, axis=1)
+
+
+def _close_pairs(xyz: np.ndarray, box: np.ndarray | None, reach: float) -> np.ndarray:
+    if box is None:
+        return cKDTree(xyz).query_pairs(reach, output_type="ndarray")
+    inverse = np.linalg.inv(box)
+    fractions, margin = xyz @ inverse % 1, reach * np.linalg.norm(inverse, axis=0)
+    near = [np.flatnonzero((np.abs(fractions + c - 0.5) <= 0.5 + margin).all(1)) for c in NEIGHBOUR_CELLS]
+    images = np.concatenate([fractions[atoms] + c for atoms, c in zip(near, NEIGHBOUR_CELLS)]) @ box
+    pairs = np.concatenate(near)[cKDTree(images).query_pairs(reach, output_type="ndarray")]
+    return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
+
+
+def spacing(xyz: np.ndarray) -> float:
+    """The median distance from a site to the nearest other. NaN if there is no other."""
+    return (
+        float(np.median(cKDTree(xyz).query(xyz[:: 1 + len(xyz) // 2000], 2)[0][:, 1]))
+        if len(xyz) > 1
+        else np.nan
+    )
+
+
+def are_beads(xyz: np.ndarray) -> bool:
+    return spacing(xyz) > _BEADS
+
+
+def covalent_lengths(symbols: list[str], pairs: np.ndarray) -> np.ndarray:
+    """NaN for a bond to a metal or an unknown element."""
+    return np.array([COVALENT.get(symbol, (np.nan,))[0] for symbol in symbols])[pairs].sum(1)
+
+
+class CorrectedBonds(NamedTuple):
+    bonds: np.ndarray
+    dropped: np.ndarray
+    guessed: int
+
+
+def correct_bonds(
+    atoms: "list[Atom]", symbols: list[str], known: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
+) -> CorrectedBonds:
+    """A bond that is far too long is kept, if no other explains it: the frame may be split across the box."""
+    known = np.unique(np.sort(known, axis=1), axis=0)
+    hydrogens = np.isin(symbols, ("H", "D"))[known].sum(1)
+    rigid = (hydrogens == 2) & np.array([atoms[a].residue.n_atoms > 2 for a in known[:, 0]], bool)
+    known, hydrogens = known[~rigid], hydrogens[~rigid]  # a rigid water's constraint is no bond
+    length = lengths(known, xyz, box)
+    between_chains = (length >= _BROKEN) & np.array([_is_link(atoms[a], atoms[b]) for a, b in known], bool)
+    stretched = (length > covalent_lengths(symbols, known) + _DENIED) & (not are_beads(xyz))
+    denied = between_chains | (stretched & ((hydrogens > 0) | (length < _BROKEN)))
+    bonds = _completed(atoms, symbols, known[~denied], xyz, box)
+    loose = ~np.isin(known, bonds).all(1) & (hydrogens > 0) & (length >= _BROKEN)
+    bonds = np.unique(np.concatenate([bonds, known[denied & loose]]), axis=0)
+    dropped = known[denied & ~loose]
+    return CorrectedBonds(bonds, dropped, len(bonds) - len(known) + len(dropped))
+
+
+def _is_link(a: "Atom", b: "Atom") -> bool:
+    return a.residue is not b.residue and {a.name, b.name} in _BACKBONE_LINKS
+
+
+def _completed(
+    atoms: "list[Atom]", symbols: list[str], known: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
+) -> np.ndarray:
+    """Atoms within bonding distance are joined, closest first, while both have a free valence."""
+    bonds = set(map(tuple, known.tolist()))
+    radius, most = np.array([COVALENT.get(symbol, (0.0, 0)) for symbol in symbols]).T
+    free = most - np.bincount(known.ravel(), minlength=len(atoms))
+    open_atoms = np.flatnonzero(free > 0)
+    # Coordinates that are all zero, or far too dense, say nothing about bonds.
+    if len(open_atoms) > 1 and len(np.unique(np.round(xyz / 0.05), axis=0)) > len(xyz) / 2:
+        close = open_atoms[_close_pairs(xyz[open_atoms], box, 2 * radius.max() + _STRETCH)]
+        excess = lengths(close, xyz, box) - radius[close].sum(1)
+        for a, b in close[np.argsort(excess, kind="stable")[: (excess < _STRETCH).sum()]].tolist():
+            hydrogens = most[a] == most[b] == 1 and atoms[a].residue.n_atoms > 2
+            if free[a] > 0 and free[b] > 0 and not hydrogens and (a, b) not in bonds:
+                bonds.add((a, b))
+                free[[a, b]] -= 1
+    return np.array(sorted(bonds), int).reshape(-1, 2)
+
+
+def chain_links(
+    atoms: "list[Atom]", bonds: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
+) -> np.ndarray:
+    """Unbonded neighbours along a chain, as in a Cα trace. They hold it together across the box."""
+    labels = molecule_labels(len(atoms), bonds)
+    centres = [k for k, atom in enumerate(atoms) if atom.name in CENTRES]
+    beside = [(k, k + 1) for k in np.flatnonzero(labels[1:] != labels[:-1]).tolist()]
+    along = [(a, b) for a, b in zip(centres, centres[1:]) if labels[a] != labels[b] and b > a + 1]
+    pairs = np.array([(a, b) for a, b in beside + along if _are_neighbours(atoms[a], atoms[b])], int)
+    pairs = pairs.reshape(-1, 2)
+    return pairs[lengths(pairs, xyz, box) < _BEAD_SPACING]
+
+
+def _are_neighbours(first: "Atom", second: "Atom") -> bool:
+    a, b = first.residue, second.residue
+    follows = first.name == second.name and a.chain is b.chain and b.resSeq == a.resSeq + 1
+    return a is b or (follows and is_amino_acid(a) and is_amino_acid(b))

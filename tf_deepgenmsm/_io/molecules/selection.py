@@ -1,0 +1,121 @@
+"""The atoms that a selection means. mdtraj's `protein` and `nucleic` know only some residue names."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import mdtraj
+import networkx as nx
+import numpy as np
+from mdtraj.core.selection import parse_selection
+from mdtraj.core.topology import Atom, Residue
+
+from ..._chemistry import is_amino_acid, is_nucleotide
+from ..._common.errors import InputError, warn
+from ..sources import listing
+from .bonds import lengths
+
+_CLASS = re.compile(r"\b(?:is_)?(?:protein|backbone|sidechain|nucleic)\b")
+_LINKED = 0.2  # nm between the atoms that join two residues
+_BACKBONE = ("C", "CA", "N", "O")
+
+
+class _Overruled:
+    """An atom or residue as a selection sees it, with some attributes overruled."""
+
+    def __init__(self, original: Atom | Residue, **overruled: object) -> None:
+        self._original = original
+        vars(self).update(overruled)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
+
+
+def selected(
+    name: str, topology: mdtraj.Topology, select: str, xyz: np.ndarray, box: np.ndarray | None
+) -> np.ndarray:
+    """Whether each atom is kept."""
+    atoms = _classified(topology, xyz, box) if _CLASS.search(select) else topology.atoms
+    mask = np.zeros(topology.n_atoms, bool)
+    try:
+        is_kept = parse_selection(select).expr
+        for atom in atoms:
+            mask[atom.index] = bool(is_kept(atom))
+    except Exception as error:
+        raise InputError(
+            f"--select: can't understand {select!r}; expected mdtraj's language, as in 'name CA'"
+        ) from error
+    if not mask.any():
+        raise InputError(f"{name}: --select {select!r} matches none of its {topology.n_atoms:,} atoms")
+    return mask
+
+
+def _classified(topology: mdtraj.Topology, xyz: np.ndarray, box: np.ndarray | None) -> Iterator[_Overruled]:
+    amino_acids = _chain_residues(topology, is_amino_acid, ("C", "CA", "N"), xyz, box)
+    nucleotides = _chain_residues(topology, is_nucleotide, ("O3'", "C4'", "P"), xyz, box)
+    for residue in topology.residues:
+        is_protein = residue.name in amino_acids
+        seen = _Overruled(residue, is_protein=is_protein, is_nucleic=residue.name in nucleotides)
+        for atom in residue.atoms:
+            yield _Overruled(
+                atom,
+                residue=seen,
+                is_backbone=is_protein and atom.name in _BACKBONE,
+                is_sidechain=is_protein and atom.name not in (*_BACKBONE, "HA", "H"),
+            )
+
+
+def _chain_residues(
+    topology: mdtraj.Topology,
+    is_known: Callable[[Residue], bool],
+    backbone: tuple[str, str, str],
+    xyz: np.ndarray,
+    box: np.ndarray | None,
+) -> set[str]:
+    """The names of the known residues, and of those with a `backbone` that is joined to a neighbour's.
+
+    Its first atom joins the last of the next residue.
+    """
+    residues = list(topology.residues)
+    names = {residue.name for residue in residues if is_known(residue)}
+    atoms = [
+        {atom.name: atom.index for atom in residue.atoms} if residue.n_atoms > 1 else {}
+        for residue in residues
+    ]
+    ahead, _, behind = backbone
+    for k in range(len(residues) - 1):
+        if ahead in atoms[k] and behind in atoms[k + 1]:
+            link = np.array([[atoms[k][ahead], atoms[k + 1][behind]]])
+            unknown = [
+                n for n in (k, k + 1) if residues[n].name not in names and set(backbone) <= set(atoms[n])
+            ]
+            if unknown and lengths(link, xyz, box)[0] < _LINKED:
+                names.update(residues[n].name for n in unknown)
+    return names
+
+
+def warn_if_cut(name: str, select: str, atoms: list[Atom], kept: np.ndarray, bonds: np.ndarray) -> None:
+    """A word such as `protein` may pass over an unusual residue in the middle of a chain."""
+    if not _CLASS.search(select):
+        return
+    residues = {atom.residue.index: atom.residue for atom in atoms}
+    ends = np.array([atom.residue.index for atom in atoms])
+    shown, links = set(ends[kept].tolist()), ends[bonds]
+    links = links[links[:, 0] != links[:, 1]].tolist()
+    unknown = nx.Graph()
+    unknown.add_nodes_from(
+        k
+        for k, residue in residues.items()
+        if not (k in shown or is_amino_acid(residue) or is_nucleotide(residue))
+    )
+    unknown.add_edges_from((a, b) for a, b in links if a in unknown and b in unknown)
+    whole, cut = nx.Graph(links), []
+    for group in nx.connected_components(unknown):
+        if len(shown.intersection(nx.node_boundary(whole, group))) >= 2:
+            cut += [residues[k] for k in sorted(group)]
+    if cut:
+        more = " or ".join(f"resname {each!r}" for each in dict.fromkeys(residue.name for residue in cut))
+        warn(
+            f"{name}: --select {select!r} cuts {listing(cut)} out of a chain; "
+            f'to keep the chain whole, give --select "{select} or {more}"'
+        )

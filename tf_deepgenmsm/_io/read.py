@@ -1,0 +1,190 @@
+"""The one door for input."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from .._common.errors import InputError, each_warning_once, require_integer, silenced
+from .frames import FrameSpec, Trajectories
+from .runs import RunCollector, RunLengths, parse_dt, settle_step
+from .sources import (
+    Columns,
+    HasFrameSpec,
+    Inputs,
+    Item,
+    Lengths,
+    TopologyLike,
+    endings,
+    expand,
+    is_archive,
+    is_array,
+    is_mdtraj,
+    md_kind,
+)
+from .tables import as_text, read_features
+
+Items = list[tuple[str, Item]]
+
+
+@each_warning_once()
+def read_trajectories(
+    inputs: Inputs,
+    *,
+    top: TopologyLike | None = None,
+    select: str | None = None,
+    columns: Columns = None,
+    periodic: Columns = None,
+    stride: int = 1,
+    dt: str | float | None = None,
+    lengths: Lengths | None = None,
+    like: HasFrameSpec | FrameSpec | None = None,
+) -> Trajectories:
+    """Read and check runs of features, or of a molecule.
+
+    Args:
+        inputs: an array, an `mdtraj.Trajectory`, a path or a glob, or a list of them.
+            `Trajectories` are returned as they are.
+        top: the topology of molecular input: a path, or an mdtraj Topology or Trajectory.
+        select: the atoms to keep, in mdtraj's language. Without it, all but solvent and ions.
+        columns: the features to keep, by name or by number from 0 over all the file's columns.
+        periodic: the columns that are angles, or "all". Each may carry a range: "phi:-180:180".
+        stride: keep one frame in this many.
+        dt: the time between frames of the input, before `stride`: "0.2 ns", or a number of ps.
+        lengths: the frames in each run of one concatenated input: numbers, a file of them, or one for all.
+        like: a model, to read the input as its own was read.
+
+    Raises:
+        InputError: naming the file, the place and the cause.
+    """
+    like = like if like is None or isinstance(like, FrameSpec) else like.frame_spec
+    require_integer("--stride", stride, 1)
+    if isinstance(inputs, Trajectories):
+        options = {"top": top, "select": select, "columns": columns, "periodic": periodic, "dt": dt}
+        _refuse(
+            "Trajectories have been read already",
+            **options,
+            lengths=lengths,
+            stride=None if stride == 1 else stride,
+        )
+        if like is not None:
+            _check_like(inputs.spec, like)
+        return inputs
+    given = None if dt is None else parse_dt(dt)
+    items = expand(inputs)
+    run_lengths = None if lengths is None else RunLengths.parse(lengths)
+    new_runs = partial(RunCollector, stride=int(stride), dt=given, run_lengths=run_lengths)
+    if _is_molecular(items, top, like):
+        _refuse("the input is a molecule, whose atoms --select picks", columns=columns, periodic=periodic)
+        runs, spec = _read_molecules(items, top, select, like, new_runs)
+    else:
+        _refuse("the input is features, not a molecule with a topology", select=select, top=top)
+        if like is not None:
+            _refuse("the model knows which of its features are periodic", periodic=periodic)
+        runs, spec = read_features(items, as_text(columns), as_text(periodic), like, new_runs)
+    step = settle_step(given, runs.steps, runs.unit_assumed, tell=like is None)
+    runs.tell_of_gaps()
+    return Trajectories(
+        runs.frames,
+        tuple(runs.lengths),
+        tuple(runs.names),
+        like or spec,
+        step.value,
+        step.unit,
+        int(stride),
+        tuple(runs.biases),
+        tuple(runs.origins),
+        tuple(runs.gaps),
+    )
+
+
+def first_frame_spec(
+    inputs: Inputs, *, top: TopologyLike | None = None, select: str | None = None
+) -> FrameSpec | None:
+    """The spec of molecular input, from its first frame alone. None for other input."""
+    if isinstance(inputs, Trajectories):
+        return None if inputs.spec.topology is None else inputs.spec
+    items = expand(inputs)
+    if not _is_molecular(items, top, None):
+        return None
+    from .molecules import MoleculeReader
+
+    topology = next(MoleculeReader(top, select, None).runs(*items[0])).molecule.topology
+    return FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
+
+
+def check_inputs(inputs: Inputs) -> None:
+    """Refuse files that are missing or can't be opened."""
+    with silenced():
+        expand(inputs)
+
+
+def _refuse(reason: str, **options: object) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"--{option} doesn't apply: {reason}")
+
+
+def _size(spec: FrameSpec) -> str:
+    return f"{spec.shape[0]:,} {'features' if len(spec.shape) == 1 else 'atoms'}"
+
+
+def _check_like(spec: FrameSpec, like: FrameSpec) -> None:
+    if spec.shape != like.shape:
+        raise InputError(f"the input has {_size(spec)}, but the model has {_size(like)}")
+    if spec.topology is not None and like.topology is not None:
+        from .molecules import match_atoms
+
+        match_atoms("the input", spec.topology, "the model", like.topology)
+    for ours, theirs in zip(spec.columns or (), like.columns or ()):
+        if ours != theirs:
+            raise InputError(f"the input has the column {ours!r} where the model has {theirs!r}")
+
+
+def _is_molecular(items: Items, top: TopologyLike | None, like: FrameSpec | None) -> bool:
+    molecules, tables = [], []
+    for name, item in items:
+        if is_mdtraj(item) or (isinstance(item, Path) and _is_md_file(item, top is not None)):
+            molecules.append(name)
+        elif not is_array(item) and not is_archive(item):
+            tables.append(name)
+    if tables and top is not None and not molecules:
+        raise InputError(
+            f"{tables[0]}: is not named like an MD file, so --top doesn't apply; {endings.KNOWN_ENDINGS}"
+        )
+    if molecules and tables:
+        raise InputError(
+            f"{molecules[0]} holds a molecule, but {tables[0]} is a table; give one kind of input"
+        )
+    if like is None:
+        return bool(molecules) or (top is not None and not tables)
+    if like.topology is None and molecules:
+        raise InputError(f"{molecules[0]} holds a molecule, but the model has {_size(like)}")
+    if like.topology is not None and tables:
+        raise InputError(f"{tables[0]} is a table, but the model is of a molecule with {_size(like)}")
+    return like.topology is not None
+
+
+def _is_md_file(path: Path, has_top: bool) -> bool:
+    return md_kind(path) is not None or (has_top and endings.unpacked_ending(path) in endings.MD_BY_CONTENT)
+
+
+def _read_molecules(
+    items: Items,
+    top: TopologyLike | None,
+    select: str | None,
+    like: FrameSpec | None,
+    new_runs: Callable[..., RunCollector],
+) -> tuple[RunCollector, FrameSpec]:
+    from .molecules import MoleculeReader
+
+    reader, runs = MoleculeReader(top, select, like), None
+    for name, item in items:
+        for run in reader.runs(name, item):
+            if runs is None:
+                topology = run.molecule.topology
+                spec = FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
+                runs = new_runs(spec.shape)
+                run.molecule.tell(run.name)
+            runs.add(run.source())
+    assert runs is not None
+    return runs, spec

@@ -1,0 +1,111 @@
+"""Cutting one series into runs, where its clock breaks or its file says so."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.errors import InputError, warn
+from ..sources import Source
+from .clock import Clock, Stamps, read_clock
+from .time_step import COUNTED, TimeStep
+from .walkers import FrameNumbers
+
+_FEW_JUMPS = 5
+
+
+class Run(NamedTuple):
+    """`rows` are its kept frames. `gaps` [n, 2] hold a kept frame, and how many are missing before it."""
+
+    name: str
+    rows: FrameNumbers
+    gaps: np.ndarray
+
+
+@dataclass
+class Series:
+    """Some rows of a source, in the order of time.
+
+    Attributes:
+        stamps: one for each row, if the source has them.
+        headers: the rows before which the file's header comes again.
+        told: the rows at which the user says that runs begin.
+    """
+
+    name: str
+    source: Source
+    rows: FrameNumbers
+    stamps: Stamps | None
+    headers: np.ndarray
+    told: np.ndarray | None = None
+
+    @property
+    def _what(self) -> str:
+        return "the row counter" if self.source.time_unit == COUNTED else "time"
+
+    def clock(self, given: TimeStep | None) -> Clock:
+        """Stamps that are of no use are refused, or set aside if the user gives the step."""
+        if self.stamps is None:
+            return Clock()
+        clock = read_clock(self.stamps, self.source.time_unit, self.source.printed, given)
+        jumps = clock.jumps if self.told is None else np.setdiff1d(clock.jumps, self.told)
+        before, after, first = self.stamps[jumps - 1], self.stamps[jumps], self.stamps[:1]
+        odd = jumps[(after != first) | (after == before)]  # many short runs may start at one time
+        if len(odd) > max(_FEW_JUMPS, len(self.rows) // 4):
+            return self._without_stamps(int(odd[0]), given)
+        if clock.uneven and clock.step:
+            low, high = clock.uneven
+            warn(
+                f"{self.name}: {self._what} advances unevenly, by {low:.4g} to {high:.4g}; "
+                f"the frames are taken as evenly spaced, {clock.step.value:.4g} apart"
+            )
+        return clock
+
+    def _without_stamps(self, at: int, given: TimeStep | None) -> Clock:
+        assert self.stamps is not None
+        head = self.stamps[: 2**16]
+        if self.told is None and len(np.unique(head)) < 0.75 * len(head):
+            raise InputError(
+                f"{self.name}: {self._what} repeats itself unevenly, first at frame {at}, as if several "
+                "series were mixed; put each in a file of its own, or add a column 'walker' that numbers "
+                f"them. If the frames are one evenly spaced run, give --lengths {len(self.rows)} with --dt"
+            )
+        problem = f"{self.name}: {self._what} advances unevenly, first at frame {at}"
+        if given is None:
+            raise InputError(f"{problem}; if the frames are evenly spaced, give --dt")
+        warn(f"{problem}; the frames are taken as one run, evenly spaced by --dt")
+        return Clock()
+
+    def runs(self, clock: Clock, stride: int) -> list[Run]:
+        # A header that comes again while the clock runs on is no break: Colvars prints one every 1,000 rows.
+        headers = self.headers if clock.step is None else np.intersect1d(self.headers, clock.gaps)
+        found = np.union1d(headers, clock.jumps)
+        breaks = found if self.told is None else np.union1d(found, self.told)
+        if len(unasked := found if self.told is None else np.setdiff1d(found, self.told)):
+            at, cause = int(unasked[0]), "the header is repeated"
+            if self.stamps is not None and at in clock.jumps:
+                before, after = self.stamps[at - 1 : at + 1]
+                cause = f"{self._what} goes from {before:.10g} to {after:.10g}"
+            warn(f"{self.name}: {cause} at frame {at}; read as {len(breaks) + 1} runs with no pair across")
+        edges = [0, *breaks.tolist(), len(self.rows)]
+        runs = [self._run(start, stop, clock, stride) for start, stop in zip(edges, edges[1:])]
+        return [run for run in runs if len(run.rows)]
+
+    def bridged(self, clock: Clock) -> np.ndarray:
+        """Which of the clock's gaps lie inside a run."""
+        return ~np.isin(clock.gaps, self.headers if self.told is None else [*self.headers, *self.told])
+
+    def _run(self, start: int, stop: int, clock: Clock, stride: int) -> Run:
+        whole = stop - start == len(self.rows)
+        name = self.name if whole else f"{self.name} (frames {start} to {stop - 1})"
+        own = slice(*np.searchsorted(clock.gaps, [start + 1, stop]))
+        gaps = np.stack([clock.gaps[own] - start, clock.missing[own]], 1)
+        if stride == 1 or not len(gaps):
+            return Run(name, self.rows[start + -start % stride : stop : stride], gaps)
+        steps = np.ones(stop - start, np.int64)
+        steps[gaps[:, 0]] += gaps[:, 1]
+        ticks = np.cumsum(steps) - 1
+        kept = np.flatnonzero(ticks % stride == np.bincount(ticks % stride).argmax())
+        missing = np.diff(ticks[kept]) // stride - 1
+        gaps = np.stack([1 + np.flatnonzero(missing), missing[missing > 0]], 1)
+        return Run(name, np.asarray(self.rows[start:stop])[kept], gaps)

@@ -1,0 +1,147 @@
+"""Arrays in memory, and .npy files read in chunks."""
+
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._common.errors import InputError, warn
+from ..frames import CHUNK_BYTES, FrameStore
+from .source import brief
+
+ReadFrames = Callable[[int, int], np.ndarray]
+
+
+@dataclass
+class Array:
+    """One run, wherever it lies. `rows(a, b)` gives frames a to b."""
+
+    name: str
+    length: int
+    shape: tuple[int, ...]
+    rows: ReadFrames
+    stacked: int = 0  # how many runs share its array, if it is the first of them
+
+    def chunks(self) -> Iterator[np.ndarray]:
+        size = max(1, CHUNK_BYTES // (8 * math.prod(self.shape)))
+        for start in range(0, self.length, size):
+            yield self.rows(start, min(start + size, self.length))
+
+
+def run_layout(
+    name: str, shape: tuple[int, ...], dtype: np.dtype, molecular: bool
+) -> tuple[int | None, int, tuple[int, ...]]:
+    """(runs, frames in each, shape of a frame). Runs is None where the array has no axis for them."""
+    if dtype.hasobject:
+        raise InputError(
+            f"{name}: holds Python objects, which are never unpickled; "
+            "pass runs as a list of arrays, or save them with numpy.savez(path, *runs)"
+        )
+    if dtype.kind not in "fiub":
+        raise InputError(f"{name}: expected real numbers, got dtype {dtype}")
+    if 0 in shape:
+        raise InputError(f"{name}: is empty, with shape {shape}")
+    if molecular:
+        if not 2 <= len(shape) <= 4 or shape[-1] != 3:
+            raise InputError(f"{name}: expected a molecule's frames [frames, atoms, 3], got shape {shape}")
+        frame = shape[-2:]
+        lead = shape[:-2] or (1,)
+    else:
+        if not 1 <= len(shape) <= 3:
+            hint = "; coordinates of atoms need --top" if len(shape) == 4 and shape[-1] == 3 else ""
+            raise InputError(
+                f"{name}: expected 1 to 3 axes [runs, frames, features], got shape {shape}{hint}"
+            )
+        frame = shape[1:][-1:] or (1,)
+        lead = shape[:-1] or shape
+    return (lead[0] if len(lead) == 2 else None), lead[-1], frame
+
+
+def array_runs(name: str, array: ArrayLike, molecular: bool) -> Iterator[Array]:
+    if np.ma.is_masked(array):
+        array = np.ma.asarray(array, np.float64).filled(np.nan)
+    array = np.asarray(array)
+    runs, length, frame = run_layout(name, array.shape, array.dtype, molecular)
+    for k, run in enumerate(array.reshape(runs or 1, length, *frame)):
+        yield Array(
+            name if runs is None else f"{name}[{k}]", length, frame, partial(_slice, run), _first(k, runs)
+        )
+
+
+def _first(run: int, runs: int | None) -> int:
+    return 0 if run else runs or 0
+
+
+def _slice(run: np.ndarray, start: int, stop: int) -> np.ndarray:
+    return run[start:stop]
+
+
+def npy_header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    if name.lower().endswith(".gz"):
+        raise InputError(f"{name}: arrays can't be read gzipped; unpack it first")
+    npy = np.lib.format
+    try:
+        version = npy.read_magic(file)
+        header = (npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0)(file)
+    except (ValueError, SyntaxError, tokenize.TokenError) as error:
+        raise InputError(f"{name}: is not a NumPy .npy file, or its header is damaged") from error
+    if any(size < 0 for size in header[0]):
+        raise InputError(f"{name}: its header is damaged, and gives the shape {header[0]}")
+    return header
+
+
+def stream_runs(name: str, file: IO[bytes], size: int, molecular: bool) -> Iterator[Array]:
+    shape, fortran, dtype = npy_header(name, file)
+    runs, length, frame = run_layout(name, shape, dtype, molecular)
+    origin, width, total = file.tell(), math.prod(frame), (runs or 1) * length
+    whole = min(total, (size - origin) // (width * dtype.itemsize))
+    fortran = fortran and len(shape) > 1
+    if whole < total:
+        if fortran or not whole:
+            raise InputError(f"{name}: is cut short, at {size:,} bytes for an array of shape {shape}")
+        warn(f"{name}: is cut short; using the {whole:,} whole frames of {total:,}")
+    elif size - origin > total * width * dtype.itemsize:
+        warn(f"{name}: has data after its array of shape {shape}; only that array is read")
+
+    def values(start: int, count: int) -> np.ndarray:
+        try:
+            file.seek(origin + start * dtype.itemsize)
+            return np.frombuffer(file.read(count * dtype.itemsize), dtype, count)
+        except (OSError, EOFError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"{name}: is damaged: {brief(error)}") from error
+
+    def rows(first: int, start: int, stop: int) -> np.ndarray:
+        count = stop - start
+        if not fortran:
+            return values((first + start) * width, count * width).reshape(count, *frame)
+        columns = np.stack([values(c * total + start, count) for c in range(width)])
+        return columns.T.reshape((count, *frame), order="F")
+
+    if fortran and runs is not None:
+        # In column-major order the runs are interleaved frame by frame.
+        mixed = FrameStore(frame, dtype)
+        for chunk in Array(name, total, frame, partial(rows, 0)).chunks():
+            mixed.append(chunk)
+        for k in range(runs):
+            yield Array(f"{name}[{k}]", length, frame, partial(_every, mixed, k, runs), _first(k, runs))
+        return
+    for k, first in enumerate(range(0, whole, length)):
+        label = name if runs is None else f"{name}[{k}]"
+        yield Array(label, min(length, whole - first), frame, partial(rows, first), _first(k, runs))
+
+
+def _every(store: FrameStore, first: int, step: int, start: int, stop: int) -> np.ndarray:
+    return store[first + start * step : first + (stop - 1) * step + 1 : step]
+
+
+def npy_runs(path: Path, molecular: bool) -> Iterator[Array]:
+    with open(path, "rb") as file:
+        yield from stream_runs(str(path), file, path.stat().st_size, molecular)

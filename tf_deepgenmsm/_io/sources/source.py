@@ -1,0 +1,118 @@
+"""What each format's reader hands to `read_trajectories`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.errors import InputError, warn
+
+MAX_COLUMNS = 1_000_000
+
+
+class Chunk(NamedTuple):
+    """Consecutive frames of one source.
+
+    Attributes:
+        times: a stamp for each frame, in the precision that the file has.
+        boxes: [n, 3, 3] box vectors as rows, in nm.
+        lines: the line of each frame, in a text file.
+        restart: the file's header came again before this chunk.
+        series: a number for each frame, the same for those of one walker or run.
+        time_unit: of `times`, in an MD file.
+    """
+
+    frames: np.ndarray
+    times: np.ndarray | None = None
+    boxes: np.ndarray | None = None
+    lines: Sequence[int] | None = None
+    restart: bool = False
+    series: np.ndarray | None = None
+    time_unit: str = "ps"
+
+
+@dataclass
+class Source:
+    """One file or array, which can be read more than once.
+
+    Attributes:
+        label: names a column or atom.
+        printed: the last decimal place of the stamps, if they were text.
+        finish: makes molecules whole. It takes frames, their boxes and their numbers.
+    """
+
+    name: str
+    read: Callable[[], Iterator[Chunk]]
+    label: Callable[[int], str]
+    time_unit: str = "ps"
+    printed: float = 0.0
+    finish: Callable[[np.ndarray, np.ndarray | None, np.ndarray], np.ndarray] | None = None
+
+    def finished(self, chunk: Chunk, kept: np.ndarray, first: int) -> np.ndarray:
+        """Some frames of a chunk that begins at frame `first`."""
+        frames = chunk.frames if len(kept) == len(chunk.frames) else chunk.frames[kept]
+        if self.finish is None:
+            return frames
+        return self.finish(frames, None if chunk.boxes is None else chunk.boxes[kept], first + kept)
+
+
+@dataclass
+class Table:
+    """The rows of one source, before columns are picked.
+
+    Attributes:
+        width: all the columns, those in `reserved` included.
+        read: yields the chunks of the given columns.
+        reserved: column -> what it holds, for those that are never features.
+        unasked: the same, for those that are features only if the user names them.
+        forces: the columns that are zero unless the run is biased.
+        unsure: those of them that could be variables. They are, if the user names them.
+        series: the column that numbers the walkers or runs.
+        labels: a column of words, which `read` gives as their places in `words`.
+        printed: the last decimal place of the clock, in a text file.
+        ranges: column -> (low, high), where the file says that it is periodic.
+        clock: the column that gives the chunks' times.
+        time_unit: the unit of the chunks' times.
+        unit_assumed: the file states no unit, and `time_unit` is its format's default.
+    """
+
+    name: str
+    width: int
+    read: Callable[[list[int]], Iterator[Chunk]]
+    columns: tuple[str, ...] | None = None
+    reserved: dict[int, str] = field(default_factory=dict)
+    unasked: dict[int, str] = field(default_factory=dict)
+    forces: list[int] = field(default_factory=list)
+    unsure: set[int] = field(default_factory=set)
+    series: int | None = None
+    labels: int | None = None
+    words: dict[str, int] = field(default_factory=dict)
+    printed: float = 0.0
+    ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
+    clock: int | None = None
+    time_unit: str = "ps"
+    unit_assumed: bool = False
+
+    @property
+    def features(self) -> list[int]:
+        return [k for k in range(self.width) if k not in self.reserved and k not in self.unasked]
+
+    def code(self, word: str) -> int:
+        return self.words.setdefault(word.strip().strip('"'), len(self.words))
+
+
+def drop_last_frame(name: object, whole: int) -> None:
+    if not whole:
+        raise InputError(f"{name}: is cut short within its first frame")
+    warn(f"{name}: frame {whole}, the last, is cut short and was dropped")
+
+
+def brief(error: BaseException) -> str:
+    """A library's complaint, cut to fit in a one-line message."""
+    text = getattr(error, "strerror", None) or " ".join(str(error).split()) or type(error).__name__
+    return text if len(text) <= 120 else text[:117] + "..."
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    return ", ".join(map(str, items[:most])) + (", ..." if len(items) > most else "")

@@ -1,0 +1,7 @@
+"""Reading features from text tables and arrays. `read_features` does it all."""
+
+from .columns import as_text
+from .features import read_features
+from .layout import NEEDS_QUOTE
+
+__all__ = ["NEEDS_QUOTE", "as_text", "read_features"]

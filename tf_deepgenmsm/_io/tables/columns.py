@@ -1,0 +1,124 @@
+"""Which columns of a table become features."""
+
+import re
+from collections.abc import Iterable
+
+from ..._common.errors import InputError, log, warn
+from ..frames import FrameSpec
+from ..sources import MAX_COLUMNS, Columns, Table, listing
+
+_COMMA = re.compile(r"(?<!\\),")
+
+
+def as_text(option: Columns) -> str | None:
+    """A sequence of names or numbers in the command line's form, where a name's own comma is escaped."""
+    if option is None or isinstance(option, str):
+        return option
+    parts = option if isinstance(option, Iterable) else [option]
+    return ",".join(str(part).replace(",", "\\,") for part in parts)
+
+
+def split_items(text: str) -> list[str]:
+    return [item.strip().replace("\\,", ",") for item in _COMMA.split(text) if item.strip()]
+
+
+def label(table: Table, column: int) -> str:
+    return f"column {column}" + (f" ({table.columns[column]})" if table.columns else "")
+
+
+def find_column(table: Table, item: str, option: str) -> int:
+    names = table.columns or ()
+    if names.count(item) > 1:
+        raise InputError(f"{table.name}: several columns are named {item!r}; give {option} a number")
+    if item in names:
+        column = names.index(item)
+    elif item.isdecimal() and int(item) < table.width:
+        column = int(item)
+    else:
+        has = f"{listing(names)} (0 to {table.width - 1})" if names else f"0 to {table.width - 1}, unnamed"
+        raise InputError(f"{table.name}: {option} asks for {item!r}, but the columns are {has}")
+    if column in table.reserved:
+        raise InputError(
+            f"{table.name}: {label(table, column)} is {table.reserved[column]}, never a feature; "
+            f"{option} counts from 0 over all the file's columns"
+        )
+    return column
+
+
+def find_columns(table: Table, item: str, option: str) -> list[int]:
+    """As `find_column`, but v also stands for the parts v.1, v.2 and so on."""
+    names = table.columns or ()
+    parts = [k for k, name in enumerate(names) if re.fullmatch(rf"{re.escape(item)}(?:\.\d+)+", name)]
+    return parts if parts and item not in names else [find_column(table, item, option)]
+
+
+def pick_columns(table: Table, selection: str | None) -> list[int]:
+    if selection is None:
+        picked = table.features
+    else:
+        picked = [k for item in split_items(selection) for k in find_columns(table, item, "--columns")]
+    if not picked:
+        hint = "; name the ones to keep with --columns" if table.unasked else ""
+        raise InputError(f"{table.name}: no column is left to be a feature{hint}")
+    if len(set(picked)) < len(picked):
+        raise InputError(f"--columns names a column twice: {selection}")
+    if len(picked) > MAX_COLUMNS:
+        raise InputError(
+            f"{table.name}: {len(picked):,} columns are more than the limit of {MAX_COLUMNS:,}; "
+            "frames go in rows and features in columns"
+        )
+    return picked
+
+
+def tell_what_is_left_out(table: Table) -> None:
+    """Besides the clock and empty columns."""
+    reasons: dict[str, list[str]] = {}
+    for column, reason in sorted({**table.reserved, **table.unasked}.items()):
+        if column != table.clock and reason != "empty":
+            reasons.setdefault(reason, []).append(
+                table.columns and table.columns[column] or f"column {column}"
+            )
+    if reasons:
+        listed = "; ".join(f"{listing(names)} ({reason})" for reason, names in reasons.items())
+        log.info("%s: not read as features: %s.", table.name, listed)
+
+
+def names_of(table: Table, picked: list[int]) -> tuple[str, ...] | None:
+    return table.columns and tuple(table.columns[k] for k in picked)
+
+
+def pick_like(table: Table, like: FrameSpec) -> list[int]:
+    """The columns of a model, from a file like its input or from one that holds only those columns."""
+    features, wanted = table.features, like.columns or ()
+    if like.selection is None and not table.unasked:
+        return features
+    if wanted and len(set(wanted)) == len(wanted) and set(wanted) <= set(table.columns or ()):
+        return [find_column(table, name, "the model") for name in wanted]
+    if like.selection is None:
+        return features
+    try:
+        picked = pick_columns(table, like.selection)
+    except InputError:
+        return features
+    if len(features) == like.shape[0] and picked != features and not table.reserved:
+        if wanted:
+            return features
+        warn(f"{table.name}: its columns are taken in the order {like.selection}, as the model's input was")
+    return picked
+
+
+def match_columns(table: Table, picked: list[int], spec: FrameSpec, owner: str) -> list[int]:
+    """`picked` in the order of `spec`, or an error if they are other columns than `owner` has."""
+    names = names_of(table, picked)
+    if len(picked) != spec.shape[0]:
+        mine, theirs = (f" ({listing(each)})" if each else "" for each in (names, spec.columns))
+        raise InputError(
+            f"{table.name} has {len(picked)} feature columns{mine}, but {owner} has {spec.shape[0]}{theirs}"
+        )
+    if not names or not spec.columns or names == spec.columns:
+        return picked
+    if sorted(names) == sorted(set(spec.columns)):
+        place = dict(zip(names, picked))
+        return [place[name] for name in spec.columns]
+    ours, other = next(pair for pair in zip(names, spec.columns) if pair[0] != pair[1])
+    raise InputError(f"{table.name} has the column {ours!r} where {owner} has {other!r}")

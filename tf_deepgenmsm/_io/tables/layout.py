@@ -1,0 +1,256 @@
+"""Works out, from its first lines, how a text table is laid out."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..._common.errors import InputError, note, warn
+from ..sources import is_number, line_blocks, repair_encoding, split_fields, to_number
+
+_HEAD_ROWS, _HEAD_CHARACTERS = 200, 2**17
+_EMPTY_QUOTES = re.compile(r'(?<!")"\s*"(?!")')
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t])|@[\sA-Za-z])")
+_MISSING = re.compile(r"|na|n/a|null|none|-+|\?|\*+|#.*", re.IGNORECASE)
+_UNIT = re.compile(r"|[(\[].*[)\]]|[fpnuµm]?s|nm|Å|deg(?:rees?)?|°|rad(?:ians?)?|k(?:J|cal)/mol|-")
+# Names that a spreadsheet would run, or take for a number. A leading apostrophe keeps them text.
+NEEDS_QUOTE = re.compile(r"'*(?:[-=+@#\t\r]|(?:[\d.,][\d.,e+-]*|nan|inf|infinity)$)", re.IGNORECASE)
+
+Line = tuple[int, str]
+
+
+@dataclass
+class Layout:
+    """How to read a table's rows.
+
+    Attributes:
+        delimiter: None for white space.
+        start: the line of the first row, from 1.
+        rows: the first rows, split into fields.
+        comments: the comment lines above them.
+        header: the line that gave `names`. It may come again.
+        clean: makes a row of a dialect a plain one.
+        has_sets: whether rows may follow the end of a data set.
+    """
+
+    delimiter: str | None
+    decimal: str
+    width: int
+    start: int
+    rows: list[list[str]]
+    comments: list[str]
+    names: list[str] | None = None
+    header: str | None = None
+    clean: Callable[[str], str] | None = None
+    has_sets: bool = False
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def is_blank(line: str) -> bool:
+    """Whether it has only empty fields. A separator inside quotes is text."""
+    if line.strip(' \t,;|"\xa0'):
+        return False
+    return _EMPTY_QUOTES.sub("", line).strip(" \t,;|\xa0") in ("", '"')
+
+
+def row_fields(line: str, delimiter: str | None) -> list[str]:
+    """The fields of a row, without a comment that follows them."""
+    return split_fields(re.sub(r"\s+#\s.*", "", line) if "#" in line and '"' not in line else line, delimiter)
+
+
+def first_lines(path: Path) -> tuple[list[Line], list[Line]]:
+    """The first lines that aren't blank: the comments, and the others."""
+    comments: list[Line] = []
+    others: list[Line] = []
+    size = 0
+    with closing(line_blocks(path)) as blocks:  # type: ignore[type-var]
+        for number, line in enumerate((repair_encoding(line) for block in blocks for line in block), 1):
+            if is_comment(line):
+                comments.append((number, line))
+            elif not is_blank(line) and line.strip() != "&":
+                others.append((number, line))
+                size += len(line)
+            if len(others) >= _HEAD_ROWS or (size > _HEAD_CHARACTERS and len(others) > 4):
+                break
+    return comments, others
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    counts = Counter(len(row) for row in rows if any(map(is_number, row)))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """The one that leaves the most digits inside numbers, on rows of equal width."""
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+
+    def digits(delimiter: str | None) -> int:
+        if delimiter and not any(delimiter in line for line in unquoted):
+            return -1
+        rows = [row_fields(line, delimiter) for line in lines]
+        width = _usual_width(rows)
+        numbers = "".join(field for row in rows if len(row) == width for field in row if is_number(field))
+        return sum(map(str.isalnum, numbers))
+
+    return max(("\t", ";", "|", ",", None), key=digits)
+
+
+def _one_column_of_commas(path: Path, lines: list[Line]) -> bool:
+    """Whether 1,5 is one number rather than two."""
+    rows = [(number, line.strip()) for number, line in lines if is_number(line.strip())]
+    if not rows or any("," in line for number, line in lines if number < rows[0][0]):
+        return False
+    if any("." in line or not is_number(line.strip()) for number, line in lines if number >= rows[0][0]):
+        return False
+    if any(re.search(r",0\d|^-0,", line) for _, line in rows):
+        return True
+    if lines[0][0] < rows[0][0]:
+        raise InputError(
+            f"{path}: line {rows[0][0]}: {rows[0][1]!r} could be one number or two; "
+            "use decimal points, or name both columns"
+        )
+    return False
+
+
+def _decimal(path: Path, delimiter: str | None, start: int, rows: list[list[str]]) -> str:
+    numbers = [field for row in rows for field in row if is_number(field)]
+    commas = [field for field in numbers if "," in field and "." not in field]
+    if len(commas) <= sum("." in field and "," not in field for field in numbers):
+        return "."
+    if delimiter != ";" and all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", field) for field in commas):
+        raise InputError(
+            f"{path}: from line {start} on, the comma in {commas[0]!r} could mark decimals or thousands; "
+            "save the table with decimal points and no grouping"
+        )
+    return ","
+
+
+def _first_row(rows: list[list[str]], width: int) -> int:
+    """Where the data begin. A damaged first row counts as data, so that it is reported."""
+    full = [row for row in rows if len(row) == width and any(map(is_number, row))][-20:]
+    numeric = [k for k in range(width) if 2 * sum(is_number(row[k]) for row in full) >= len(full)]
+
+    def clean(row: list[str]) -> bool:
+        cells = [row[k] for k in numeric] if len(row) == width else []
+        return any(map(is_number, cells)) and all(is_number(c) or _MISSING.fullmatch(c) for c in cells)
+
+    def damaged(row: list[str]) -> bool:
+        numbers = [field for field in row if is_number(field)]
+        decimals = any(not field.isdecimal() for field in numbers)
+        return len(numbers) == len(row) or (decimals and 2 * len(numbers) >= len(row))
+
+    first = next((k for k, row in enumerate(rows) if clean(row)), None)
+    first = rows.index(full[0]) if first is None else first
+    while first and (damaged(rows[first - 1]) or all(map(_MISSING.fullmatch, rows[first - 1]))):
+        if all(re.fullmatch("-+", field) for field in rows[first - 1]):
+            break
+        first -= 1
+    return first
+
+
+def _numbered_header(path: Path, rows: list[list[str]]) -> bool:
+    """Whether the first row is the 0, 1, 2... that pandas writes above unnamed columns."""
+    indexed = rows[0][0] == ""
+    numbers = rows[0][indexed:]
+    if len(rows) < 2 or numbers != [str(k) for k in range(len(numbers))]:
+        return False
+    if indexed:
+        return rows[1][0] != ""
+    if any(all(field.lstrip("-").isdecimal() for field in row) for row in rows[1:]):
+        return False
+    if len(numbers) < 3:
+        warn(
+            f"{path}: its first row, {','.join(numbers)}, is taken as the columns' numbers and not as a frame"
+        )
+    return True
+
+
+def _names(line: str, delimiter: str | None, width: int) -> list[str]:
+    names = split_fields(line, delimiter)
+    if len(names) != width and delimiter is None:
+        for other in (
+            re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line),
+            re.split(r"\s{2,}|\t", line.strip()),
+            split_fields(line, ","),
+        ):
+            names = other if len(other) == width else names
+    return names
+
+
+def _find_header(path: Path, layout: Layout, above: list[Line], cells: int) -> None:
+    """`cells` is the width of the first row with its empty fields."""
+    delimiter, width = layout.delimiter, layout.width
+    above = [(number, line) for number, line in above if line.strip("-=+| \t")]
+    if above:
+        number, line = above[-1]
+        names = _names(line, delimiter, width)
+        upper = _names(above[-2][1], delimiter, width) if len(above) > 1 else []
+        if len(upper) == width and len(names) <= width and all(map(_UNIT.fullmatch, names)):
+            units = [unit.strip("()[]-") for unit in names] + [""] * width
+            names = [f"{name} ({unit})" if unit else name for name, unit in zip(upper, units)]
+            line = above[-2][1]
+        labels = [row[0] for row in layout.rows]
+        if len(names) == width - 1 and labels == [str(k + 1) for k in range(len(labels))]:
+            names = ["", *names]  # R leaves its row numbers without a heading
+        if width < len(names) <= cells:
+            layout.rows = [row + [""] * (len(names) - width) for row in layout.rows]
+            width = layout.width = len(names)
+        if len(names) == width:
+            layout.names, layout.header = names, line
+            return
+        if delimiter and len(names) > 1:
+            raise InputError(f"{path}: line {number} names {len(names)} columns, but the rows have {width}")
+        note(f"{path}: line {number} doesn't name {width} columns, so it is taken as a title.")
+    for line in layout.comments[-1:]:
+        text = line.lstrip().removeprefix("#").lstrip(" ")
+        for names in (_names(text, delimiter, width), _names(text, None, width)):
+            if len(names) == width and not any(map(is_number, names)) and line.lstrip()[0] == "#":
+                layout.names, layout.header = names, line
+                return
+
+
+def find_layout(
+    path: Path, comments: list[Line], lines: list[Line], clean: Callable[[str], str] | None = None
+) -> Layout:
+    """From the file's `first_lines`."""
+    lines = lines if clean is None else [(number, clean(line)) for number, line in lines]
+    delimiter = _delimiter([line for _, line in lines[-20:]])
+    if delimiter == "," and _one_column_of_commas(path, lines):
+        delimiter = ";"
+    rows = [row_fields(line, delimiter) for _, line in lines]
+    if not (width := _usual_width(rows)):
+        raise InputError(f"{path}: holds no rows of numbers" + (" near its start" if len(lines) > 99 else ""))
+    first = _first_row(rows, width)
+    tabular = path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv")) and not comments
+    numbered = tabular and not first and _numbered_header(path, rows)
+    first += numbered
+    start = lines[first][0]
+    layout = Layout(
+        delimiter,
+        _decimal(path, delimiter, start, rows[first:]),
+        width,
+        start,
+        [row for row in rows[first:] if len(row) == width],
+        [line for number, line in comments if number < start],
+        clean=clean,
+    )
+    _find_header(path, layout, lines[:first], lines[first][1].count(delimiter) + 1 if delimiter else width)
+    if layout.names:
+        layout.names = [n[1:] if n[:1] == "'" and NEEDS_QUOTE.match(n) else n for n in layout.names]
+    return layout
+
+
+def first_values(layout: Layout, column: int) -> list[float | None]:
+    return [to_number(row[column], layout.decimal) for row in layout.rows]
+
+
+def last_place(layout: Layout, column: int) -> float:
+    """The finest decimal place that a column shows, such as 0.001. Zero if it shows none."""
+    found = (re.fullmatch(r"[-+]?\d*[.,](\d+)", row[column]) for row in layout.rows)
+    decimals = max((len(match[1]) for match in found if match), default=0)
+    return 10.0**-decimals if decimals else 0.0

@@ -1,0 +1,72 @@
+"""PLUMED's files: names in a FIELDS line, periodic ranges in SET lines, and the columns of a bias."""
+
+import re
+
+from ..._common.errors import InputError
+from ..sources import Table
+from .layout import Layout
+from .periodic import parse_bound
+
+FIELDS = re.compile(r"#!\s*FIELDS\s(.*)")
+# A column is named LABEL.COMPONENT. These components belong to a bias, and are zero where it does nothing.
+_SURE_FORCE = re.compile(r"r?bias|\w+_bias|rct|force2|maxbias|transbias|nker")
+_FORCE = re.compile(rf"{_SURE_FORCE.pattern}|(?:\w+_)?work|\w+_kappa")
+_BOOKKEEPING = re.compile(r"acc|pace|zed|neff|nlker|nlsteps|coft|\w+_(?:cntr|v?fict)")
+_PLAIN_FORCE = re.compile(r"(?:\w+[_-])?(?:(?:r|v|tot|total)?bias|vwall|force2)\d*", re.I)
+_OF_HILLS = re.compile(r"sigma_.*|height|biasf|logweight|clock")
+
+
+def read_header(table: Table, layout: Layout) -> bool:
+    """False if the file is not PLUMED's."""
+    fields = [match[1].split() for line in layout.comments if (match := FIELDS.search(line))]
+    if not fields:
+        return False
+    names = fields[-1]
+    if len(names) != layout.width:
+        raise InputError(f"{table.name}: FIELDS names {len(names)} columns, but the rows have {layout.width}")
+    table.columns = tuple(names)
+    settings = dict(re.findall(r"#!\s*SET\s+(\S+)\s+(\S+)", "\n".join(layout.comments)))
+    for k, name in enumerate(names):
+        if bounds := _range(table, name, settings):
+            table.ranges[k] = bounds
+    if "time" in names:
+        table.clock, table.unit_assumed = names.index("time"), True
+        table.reserved[table.clock] = "the time"
+    mark_biases(table, own_file=True)
+    return True
+
+
+def _range(table: Table, name: str, settings: dict[str, str]) -> tuple[float, float] | None:
+    """The parts of a vector or matrix, such as t.1, have the range of the whole."""
+    for owner in (name, re.sub(r"(?:\.\d+)+$", "", name)):
+        if f"min_{owner}" in settings and f"max_{owner}" in settings:
+            bounds = settings[f"min_{owner}"], settings[f"max_{owner}"]
+            try:
+                low, high = map(parse_bound, bounds)
+            except ValueError:
+                low = high = 0.0
+            if not low < high:
+                raise InputError(f"{table.name}: SET gives {name} the unusable range {' to '.join(bounds)}")
+            return low, high
+    return None
+
+
+def mark_biases(table: Table, *, own_file: bool) -> None:
+    """PLUMED's names live on in data frames and spreadsheets. There, only unmistakable ones count."""
+    names = table.columns or ()
+    parts = [name.rpartition(".") for name in names]
+    telling = (_FORCE, _BOOKKEEPING) if own_file else (_SURE_FORCE,)
+    biases = {label for label, _, part in parts if label and any(each.fullmatch(part) for each in telling)}
+    measured = {label for label, _, part in parts if _FORCE.fullmatch(part)}  # the others count as acting
+    hills = own_file and "height" in names and any(name.startswith("sigma_") for name in names)
+    for k, (label, _, part) in enumerate(parts):
+        if label in biases:
+            is_force = bool(_FORCE.fullmatch(part)) or label not in measured
+        elif hills and _OF_HILLS.fullmatch(names[k]):
+            is_force = names[k] == "height"
+        elif own_file and _PLAIN_FORCE.fullmatch(names[k]):
+            is_force = True
+        else:
+            continue
+        table.unasked[k] = "of a bias"
+        table.forces += [k] * is_force

@@ -1,0 +1,19 @@
+"""Writing frames and structures. Every output appears whole or not at all."""
+
+from .atomic import atomic_path, check_folder, check_writable
+from .frames import check_output, write_frames, write_structure, write_structures
+from .runs import check_runs_output, write_runs
+from .tables import spreadsheet_safe
+
+__all__ = [
+    "atomic_path",
+    "check_folder",
+    "check_output",
+    "check_runs_output",
+    "check_writable",
+    "spreadsheet_safe",
+    "write_frames",
+    "write_runs",
+    "write_structure",
+    "write_structures",
+]

@@ -1,0 +1,137 @@
+"""Streams a molecule's frames into MD formats."""
+
+import gzip
+import itertools
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import mdtraj
+import numpy as np
+from mdtraj.formats.registry import FormatRegistry
+
+from ..._common.errors import InputError
+from ..md_formats import count_frames, load_topology, pdb_chunks, quiet
+from ..molecules import match_atoms
+from ..sources import brief, ending
+
+
+def _atom_templates(topology: mdtraj.Topology, b_factors: np.ndarray | None) -> str:
+    """One model's ATOM records, with a slot for each coordinate."""
+    lines, chains = [], [chain.chain_id for chain in topology.chains]
+    if len(set(chains)) < len(chains) or not all(name and len(name) == 1 and name != " " for name in chains):
+        chains = [chr(ord("A") + k % 26) for k in range(len(chains))]
+    for chain, letter in zip(topology.chains, chains):
+        for atom in chain.atoms:
+            symbol, residue = atom.element.symbol.upper().replace("VS", ""), atom.residue
+            name = f" {atom.name}" if len(atom.name) < 4 and len(symbol) < 2 else atom.name[:4]
+            number = residue.resSeq if -999 <= residue.resSeq <= 9999 else residue.resSeq % 10_000
+            serial = (atom.index + 1) % 100_000
+            head = f"ATOM  {serial:5d} {name:<4} {residue.name[:3]:>3} {letter}{number:4d}    "
+            tail = f"  1.00{0 if b_factors is None else b_factors[atom.index]:6.2f}          {symbol:>2}\n"
+            lines.append(head.replace("%", "%%") + "%8.3f%8.3f%8.3f" + tail)
+        lines.append("TER\n")
+    return "".join(lines)
+
+
+def _conect_records(topology: mdtraj.Topology) -> str:
+    """The bonds that a reader can't rebuild from the names of standard residues."""
+    if topology.n_atoms > 99_999:
+        return ""
+    standard = topology.copy()
+    standard._bonds = []  # noqa: SLF001  (mdtraj has no way to remove a bond)
+    standard.create_standard_bonds()
+    implied = {frozenset((a.index, b.index)) for a, b in standard.bonds}
+    partners: dict[int, list[int]] = {}
+    for a, b in topology.bonds:
+        if frozenset((a.index, b.index)) not in implied:
+            partners.setdefault(a.index + 1, []).append(b.index + 1)
+            partners.setdefault(b.index + 1, []).append(a.index + 1)
+    return "".join(
+        "CONECT" + "".join(f"{serial:5d}" for serial in [atom, *others[k : k + 4]]) + "\n"
+        for atom, others in sorted(partners.items())
+        for k in range(0, len(others), 4)
+    )
+
+
+def write_pdb(
+    path: Path, chunks: Iterable[np.ndarray], topology: mdtraj.Topology, b_factors: np.ndarray | None = None
+) -> None:
+    template, model = _atom_templates(topology, b_factors), 0
+    with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "wt", encoding="utf-8") as file:
+        for chunk in chunks:
+            if chunk.min() < -99.9999 or chunk.max() > 999.9999:
+                raise InputError("a PDB file can't hold coordinates outside -100 to 1,000 nm")
+            for frame in 10 * chunk:
+                model += 1
+                file.write(f"MODEL {model:8d}\n{template % tuple(frame.ravel().tolist())}ENDMDL\n")
+        file.write(_conect_records(topology) + "END\n")
+
+
+def _append(file: Any, kind: str, xyz: np.ndarray, first: int, dt: float, topology: mdtraj.Topology) -> None:
+    numbers = np.arange(first, first + len(xyz))
+    times = (numbers * dt).astype(np.float32)
+    if kind in (".xtc", ".trr"):
+        file.write(xyz, time=times, step=numbers.astype(np.int32))
+    elif kind == ".h5":
+        if not first:
+            file.topology = topology
+        file.write(xyz, time=times)
+    elif kind in (".nc", ".ncdf", ".netcdf"):
+        file.write(10 * xyz, time=times)
+    elif kind == ".gro":
+        file.write(xyz, topology, time=times)
+    elif kind == ".xyz":
+        file.write(10 * xyz, types=[atom.element.symbol for atom in topology.atoms])
+    else:
+        file.write(10 * xyz)
+
+
+def write_md(path: Path, chunks: Iterable[np.ndarray], topology: mdtraj.Topology, dt: float) -> None:
+    """Write chunks [n, atoms, 3] in nm, `dt` ps apart."""
+    kind, done = ending(path), 0
+    if kind == ".pdb":
+        return write_pdb(path, chunks, topology)
+    options = {"n_atoms": topology.n_atoms} if kind == ".mdcrd" else {}
+    with _writing():
+        file = FormatRegistry.fileobjects[kind](str(path), mode="w", **options)
+    try:
+        for chunk in chunks:
+            with _writing():
+                _append(file, kind, np.ascontiguousarray(chunk, np.float32), done, dt, topology)
+            done += len(chunk)
+    finally:
+        with _writing():
+            file.close()
+    # These writers don't report a failure to flush their last buffer.
+    if done and kind in (".xtc", ".trr", ".dcd", ".h5"):
+        with _writing():
+            if _frames_in(path) != done:
+                raise RuntimeError("the last frames are missing")
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        with quiet():
+            yield
+    except (RuntimeError, TypeError, InputError) as error:
+        raise OSError(f"writing the frames failed; is the disk full? ({brief(error)})") from error
+
+
+def _frames_in(path: Path) -> int:
+    if ending(path) in (".xtc", ".trr"):
+        return count_frames(path)
+    with FormatRegistry.fileobjects[ending(path)](str(path)) as file:
+        return len(file)
+
+
+def check_companion(path: Path, topology: mdtraj.Topology) -> None:
+    """A PDB that is there already must serve as the output's topology, for it is never replaced."""
+    try:
+        match_atoms(f"{path}: it", load_topology(path), "the output", topology)
+        if len(list(itertools.islice(pdb_chunks(path), 2))) > 1:
+            raise InputError(f"{path}: it holds several frames")
+    except InputError as error:
+        raise InputError(f"{error}; the output's topology needs that name, so choose another") from error

@@ -1,0 +1,174 @@
+"""Counting how often the data really pass from one set of states to another.
+
+A frame is in the *core* of a set if its membership is clear, and the visit lasts a lag. A crossing leads from
+one core to the other. So a frame that touches the barrier and falls back, or one that χ mistakes, is none.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._io import FrameStore, Trajectories
+from .kinetics import Crossings, Kinetics
+from .matrices import normalise_rows
+
+_CLEAR = 0.9  # of the membership that is typical of a set's own frames
+_STUMBLE = 0.05  # of the timescale; about as many real visits are shorter than this, and go uncounted
+_SHORT_RUN = 20  # lags
+_SAMPLE = 2**20  # numbers
+_MINORITY, _BULK = 0.5, 0.8
+
+
+def count_crossings(
+    kinetics: Kinetics, chi: FrameStore, data: Trajectories, lag: int
+) -> tuple[Crossings, ...]:
+    """For each process, slowest first. `chi` holds the memberships of every frame of `data`."""
+    sides = [_sides(kinetics, k) for k in range(len(kinetics.eigenvalues))]
+    member = np.zeros((chi.shape[0], 2 * len(sides)), np.float32)
+    for k, states in enumerate(states for both in sides for states in both):
+        member[states, k] = 1
+    sample = chi.sample(_SAMPLE // len(member))
+    clear = np.array([_clear_level(membership) for membership in (sample @ member).T])
+    frames_long = kinetics.timescales / kinetics.lag_time * lag / data.stride
+    counters = [_Counter(_STUMBLE * min(length, max(data.lengths))) for length in frames_long]
+    for frames, run, in_core in _visits(member, clear, chi, data, lag):
+        for k, counter in enumerate(counters):
+            counter.add(frames, run, in_core[:, 2 * k], in_core[:, 2 * k + 1])
+    for counter in counters:
+        counter.close()
+    return tuple(
+        Crossings(source, target, counter.forward, counter.backward, len(counter.runs))
+        for (source, target), counter in zip(sides, counters)
+    )
+
+
+def connected_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
+    """A number for each state, the same for those that runs join, directly or through others.
+
+    To get over the barrier is enough here: short runs join states though none reaches from core to core.
+    """
+    m = len(K)
+    visited = np.zeros((len(data), m), bool)
+    for _, run, inside in _visits(np.eye(m, dtype=np.float32), np.full(m, 0.5), chi, data, lag):
+        rows, states = np.nonzero(inside)
+        visited[run[rows], states] = True
+    joined = visited.T @ visited
+    seen = np.flatnonzero(visited.any(0))
+    if not len(seen):
+        return np.zeros(m, int)
+    for state in np.setdiff1d(np.arange(m), seen):  # with no frames of its own, it goes where it leads
+        joined[state, seen[K[state, seen].argmax()]] = True
+    return connected_components(joined, directed=False)[1]
+
+
+def _visits(
+    member: np.ndarray, level: np.ndarray, chi: FrameStore, data: Trajectories, lag: int
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """For chunks of frames: their numbers, their runs, and whether each is above a set's `level` to stay.
+
+    `member` [m, sets] says which states make up each set.
+    """
+    shift, lengths, starts = lag // data.stride, np.array(data.lengths), data.starts
+    for first in range(0, len(chi), chi.chunk_frames):
+        frames = np.arange(first, min(first + chi.chunk_frames, len(chi)))
+        run = np.searchsorted(starts, frames, side="right") - 1
+        short = lengths[run] <= _SHORT_RUN * shift  # such a run can't show whether a visit at its end lasts
+        lasts = np.zeros((len(frames), len(level)), bool)
+        for neighbour in (data.timeline.shifted(frames, way) for way in (-shift, shift)):
+            exists = neighbour >= 0
+            still = chi[np.where(exists, neighbour, frames)] @ member > np.maximum(level / 2, 0.4)
+            lasts |= still & (exists | short)[:, None]
+        yield frames, run, (chi[frames] @ member > level) & lasts
+
+
+def _clear_level(membership: np.ndarray) -> float:
+    own = membership[membership > 0.5]
+    return max(0.5, _CLEAR * float(np.median(own))) if len(own) else _CLEAR
+
+
+class _Counter:
+    """Counts the changes of side, from chunks of frames. A *stay* is a stretch of core frames on one side.
+
+    A stay shorter than `least` frames, between two others, is a stumble and is passed over.
+    """
+
+    def __init__(self, least: float) -> None:
+        self.forward = self.backward = 0
+        self.runs: set[int] = set()
+        self._least = least
+        self._open = np.zeros((0, 3), np.int64)  # rows (run, side, frame): the ends of the last stay so far
+        self._accepted = np.array([[-1, 0]])  # the run and side of the last stay that counted
+
+    def add(self, frames: np.ndarray, run: np.ndarray, in_source: np.ndarray, in_target: np.ndarray) -> None:
+        rows = np.vstack([self._open, np.stack([run, in_target, frames], 1)[in_source | in_target]])
+        if not len(rows):
+            return
+        changes = 1 + np.flatnonzero((rows[1:, :2] != rows[:-1, :2]).any(1))
+        first, last = rows[np.append(0, changes)], rows[np.append(changes - 1, -1)]
+        self._open = np.stack([first[-1], last[-1]])
+        runs = np.append(self._accepted[-1, 0], first[:, 0])
+        between_two = (runs[1:-1] == runs[:-2]) & (runs[1:-1] == runs[2:])
+        stumble = between_two & (last[:-1, 2] - first[:-1, 2] + 1 < self._least)
+        self._accept(first[:-1][~stumble, :2])
+
+    def close(self) -> None:
+        self._accept(self._open[:1, :2])
+
+    def _accept(self, stays: np.ndarray) -> None:
+        run, side = np.vstack([self._accepted, stays]).T
+        crossed = 1 + np.flatnonzero((side[1:] != side[:-1]) & (run[1:] == run[:-1]))
+        self.forward += int(side[crossed].sum())
+        self.backward += int((1 - side[crossed]).sum())
+        self.runs.update(run[crossed].tolist())
+        self._accepted = np.array([[run[-1], side[-1]]])
+
+
+def _sides(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
+    """The states at the two ends of process k's eigenvector, those with more of the data first."""
+    closed = kinetics.closed_sets
+    if k < len(closed) - 1:
+        return closed[0].tolist(), closed[k + 1].tolist()
+    r, share, own = _eigenfunction(kinetics, k)
+    low, high = (_typical(r, share * (sign * r > 0)) for sign in (-1, 1))
+    margin = (high - low) / 4
+    lower, upper = np.flatnonzero(own & (r < low + margin)), np.flatnonzero(own & (r > high - margin))
+    source, target = (lower, upper) if share[lower].sum() >= share[upper].sum() else (upper, lower)
+    return source.tolist(), target.tolist()
+
+
+def active_ends(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
+    """The two sides of process k, without bystanders: states that hold most of a side, but take no part.
+
+    A process inside a rare basin has all the common states on one side. It is not they that change.
+    """
+    assert kinetics.crossings is not None
+    source, target = list(kinetics.crossings[k].source), list(kinetics.crossings[k].target)
+    if k < len(kinetics.closed_sets) - 1 or not (source and target):
+        return source, target
+    r, share, _ = _eigenfunction(kinetics, k)
+    eagerness = np.maximum(-np.sign(share[target] @ r[target]) * r, 0)
+    moved = share * eagerness  # the probability that each state gives up
+    keen = [i for i in source if eagerness[i] * share[source].sum() > moved[source].sum()]
+    holds_little = share[keen].sum() < _MINORITY * share[source].sum()
+    does_most = moved[keen].sum() > _BULK * moved[source].sum()
+    return (keen if holds_little and does_most else source), target
+
+
+def _eigenfunction(kinetics: Kinetics, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Process k's, real and with mean zero; each state's share of the data; and which states it spans."""
+    K = kinetics.transition_matrix
+    share = normalise_rows(np.ones(len(K)) if kinetics.counts is None else kinetics.counts)
+    values, vectors = np.linalg.eig(K)
+    r = vectors[:, np.argmin(np.abs(values - kinetics.eigenvalues[k]))]
+    group = connected_components(K > 1e-200, directed=False)[1]
+    own = group == group[np.argmax(share * np.abs(r) ** 2)]
+    share = normalise_rows(share * own)
+    r = r - share @ r
+    r = r * np.exp(-0.5j * np.angle(share @ r**2))  # a complex one is turned to lie along the real axis
+    return (r.imag if kinetics.eigenvalues[k].imag < -1e-9 else r.real), share, own
+
+
+def _typical(r: np.ndarray, share: np.ndarray) -> float:
+    """The value at which most of the variance on one side lies."""
+    return float(share @ r**2 / (share @ r)) if share @ np.abs(r) > 0 else 0.0

@@ -1,0 +1,20 @@
+"""A classical MSM on many small cells. It gives a fit its first guess, and then checks the result."""
+
+from .comparison import MissedProcess, compare
+from .discretisation import slow_directions, spread_centres
+from .first_guess import FirstGuess, favour_rare
+from .frame_subset import FrameSubset, SubsetFeatures, thinning
+from .msm import FineMSM
+
+__all__ = [
+    "FineMSM",
+    "FirstGuess",
+    "FrameSubset",
+    "MissedProcess",
+    "SubsetFeatures",
+    "compare",
+    "favour_rare",
+    "slow_directions",
+    "spread_centres",
+    "thinning",
+]

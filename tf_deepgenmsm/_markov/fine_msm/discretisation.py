@@ -1,0 +1,110 @@
+"""Cutting the space of features into small cells: TICA, and then k-means."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+_DIMENSIONS = 8
+_CLUSTERED = 20_000
+_RIDGE = 1e-3  # of a feature's variance, which is about 1
+_LEAST_SCALE = 0.2
+_ROWS = 2**12  # assigned at once
+
+
+class Moments(NamedTuple):
+    """Sums over both ends of lagged pairs, so that those of separate stretches add up."""
+
+    ends: float
+    total: np.ndarray
+    instant: np.ndarray
+    lagged: np.ndarray
+
+    @classmethod
+    def of(cls, x: np.ndarray, y: np.ndarray) -> "Moments":
+        total = x.sum(0, np.float64) + y.sum(0, np.float64)
+        instant, cross = (x.T @ x + y.T @ y).astype(np.float64), (x.T @ y).astype(np.float64)
+        return cls(2.0 * len(x), total, instant, cross + cross.T)
+
+    @classmethod
+    def summed(cls, parts: Iterable["Moments"]) -> "Moments":
+        ends, total, instant, lagged = (np.sum(values, 0) for values in zip(*parts))
+        return cls(float(ends), total, instant, lagged)
+
+
+def kinetic_map(moments: Moments, count: int) -> np.ndarray:
+    """TICA: the `count` slowest directions [d, count], each scaled by its autocorrelation.
+
+    If none need be dropped, none is squashed flat either: a slow process need not be linear in them.
+    """
+    d = len(moments.total)
+    if d <= 2:
+        return np.eye(d, dtype=np.float32)
+    mean = moments.total / moments.ends
+    instant, lagged = (sums / moments.ends - np.outer(mean, mean) for sums in moments[2:])
+    values, vectors = scipy.linalg.eigh(lagged, instant + _RIDGE * np.eye(d))
+    slowest = np.argsort(-values)[:count]
+    scale = np.maximum(values[slowest], _LEAST_SCALE if d <= _DIMENSIONS else 1e-3)
+    return (vectors[:, slowest] * scale).astype(np.float32)
+
+
+def slow_directions(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
+    """TICA of pairs in memory. If the features are many, of their principal components."""
+    most = int(np.clip(len(x) // 20, count, 512))
+    axes = principal_axes(x, most) if x.shape[1] > most else np.eye(x.shape[1], dtype=np.float32)
+    return axes @ kinetic_map(Moments.of(x @ axes, y @ axes), count)
+
+
+def principal_axes(x: np.ndarray, count: int) -> np.ndarray:
+    from sklearn.utils.extmath import randomized_svd
+
+    return randomized_svd(x - x.mean(0), count, n_iter=2, random_state=0)[2].T
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """Calling it gives the cell of each row of features."""
+
+    projection: np.ndarray
+    centres: np.ndarray
+
+    @classmethod
+    def learn(
+        cls, x: np.ndarray, moments: Moments, count: int, dimensions: int, seed: int
+    ) -> "Discretisation":
+        """By k-means++ seeding. Lloyd's iterations are left out: they pull centres away from rare regions."""
+        projection = kinetic_map(moments, max(_DIMENSIONS, dimensions))
+        return cls(projection, spread_centres(x @ projection, count, np.random.default_rng(seed)))
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def __call__(self, features: np.ndarray) -> np.ndarray:
+        points = features @ self.projection
+        if points.shape[1] == 1:
+            return np.searchsorted((self.centres[1:, 0] + self.centres[:-1, 0]) / 2, points[:, 0])
+        # The nearest centre c has the largest x·c - |c|²/2, which one product gives for all.
+        points = np.column_stack([points, np.ones(len(points), np.float32)])
+        table = np.vstack([self.centres.T, -(self.centres**2).sum(1) / 2])
+        return np.concatenate(
+            [(points[k : k + _ROWS] @ table).argmax(1) for k in range(0, len(points), _ROWS)]
+        )
+
+
+def spread_centres(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """k-means++: each centre is drawn by its squared distance from the others. It is run many times, and
+    scikit-learn's takes ten times as long."""
+    columns = np.ascontiguousarray(points.T)
+    squares, chosen = np.full(len(points), np.inf, np.float32), [int(rng.integers(len(points)))]
+    for u in rng.uniform(size=count - 1):
+        offsets = columns - columns[:, chosen[-1], None]
+        np.minimum(squares, np.einsum("dn,dn->n", offsets, offsets), out=squares)
+        cdf = np.cumsum(squares, dtype=np.float64)
+        chosen.append(min(int(np.searchsorted(cdf, u * cdf[-1])), len(points) - 1))
+    return np.unique(points[chosen], axis=0)
+
+
+def rows_to_cluster(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.choice(rows, min(len(rows), _CLUSTERED), replace=False)

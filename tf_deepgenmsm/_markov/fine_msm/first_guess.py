@@ -1,0 +1,42 @@
+"""A first guess at the states, from the fine MSM.
+
+Gradient descent finds a slow process in proportion to how many frames it concerns, so it misses rare
+ones. An eigenvector doesn't care how rare its process is. χ is taught this guess, then let go.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..matrices import normalise_rows
+from .discretisation import Discretisation
+from .msm import FineMSM
+from .spectrum import metastable_sets, soft_sets
+
+
+@dataclass(frozen=True)
+class FirstGuess:
+    cells: Discretisation  # of the features as χ sees them
+    memberships: np.ndarray  # [cells, m]
+    origins: np.ndarray  # [cells, m]: from which state each cell is reached, which is what γ should say
+
+    @classmethod
+    def of(cls, fine_msm: FineMSM, n_states: int, *, soft: bool = False) -> "FirstGuess":
+        """Each cell belongs to one state or, if `soft`, partly to several."""
+        cells, axes = fine_msm.cells, fine_msm.series.axes
+        if axes is not None:
+            cells = replace(cells, projection=axes @ cells.projection)
+        functions = fine_msm.functions[:, : n_states - 1]
+        if soft:
+            memberships = soft_sets(functions)
+        else:
+            times = np.minimum(fine_msm.cautious_timescales[: n_states - 1], len(fine_msm.labels))
+            memberships = np.eye(n_states, dtype=np.float32)[
+                metastable_sets(functions, times, fine_msm.counts.sum(1))
+            ]
+        origins = normalise_rows(fine_msm.counts.T @ memberships + memberships)
+        return cls(cells, memberships, origins.astype(np.float32))
+
+
+def favour_rare(labels: np.ndarray) -> np.ndarray:
+    return (np.bincount(labels)[labels] + 10.0) ** -0.5

@@ -1,0 +1,190 @@
+"""The model that lands on new frames."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import keras
+import numpy as np
+
+from .._common.errors import InputError, require_integer
+from .._common.tensorflow_tools import copy_layer, in_float32, register
+from .._coordinates import plain_coordinates
+from .._hyperparameters.prepared_data import PreparedData
+from .._io import Inputs
+from .._markov import state_counts
+from .base import SHARED_ARGUMENTS, DeepMSM, build_network
+from .deep_resample_msm import DeepResampleMSM
+from .generators import Generator, GeneratorRequest, generator_named, new_generator
+from .keras_loop import Batch, starts_and_steps
+from .landing_densities import LandingDensity, ResampledDensity
+from .states import States
+
+_REWIRING_DRAWS = 2**16
+
+
+@register
+class DeepGenMSM(DeepMSM):
+    """A deep MSM whose landing densities are drawn by a generator, trained on the energy distance.
+
+    Built directly, it is the paper's model, y = G(eᵢ, ε), and `fit` trains χ and G together ("ed").
+    `from_resample` takes χ from a fitted model and trains G alone ("ml-ed"), which is more accurate.
+
+    Args:
+        n_states: m.
+        lag: in frames of the input; the same as in `lagged_dataset`.
+        chi: a Keras model from standardised features to m logits, or to m softmax outputs.
+        generator: a Keras model from one vector (one-hot states, then noise) to G's coordinates.
+            Their number is `coordinate_size`; for plain vectors it is the number of columns. For a large
+            molecule, read it from a model that was given a `noise_size`, as the default G is another kind.
+        noise_size: the length of ε. By default it follows the number of coordinates.
+        features: for molecules: "auto", "torsions", "contacts", "both", "distances" or "cartesian".
+        coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto": the first
+            for one molecule, and the last for several. Only `from_resample`'s default generator is
+            "assembled" unasked, for anything but one small molecule.
+        seed: fixes the default networks' first weights and the noise in training.
+    """
+
+    _LOSSES = ("ed", "vamp-2")
+    _ARGUMENTS = (*SHARED_ARGUMENTS, "noise_size", "coordinates")
+    _NETWORKS = ("chi", "generator")
+
+    def __init__(
+        self,
+        n_states: int,
+        lag: int,
+        *,
+        chi: keras.Model | None = None,
+        generator: keras.Model | None = None,
+        noise_size: int | None = None,
+        features: str = "auto",
+        coordinates: str = "auto",
+        seed: int = 0,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(n_states, lag, chi, features, seed, **kwargs)
+        self.generator, self.noise_size, self.coordinates = generator, noise_size, coordinates
+
+    @classmethod
+    @in_float32()
+    def from_resample(
+        cls,
+        model: DeepResampleMSM,
+        data: Inputs | PreparedData | None = None,
+        *,
+        generator: keras.Model | None = None,
+        noise_size: int | None = None,
+        coordinates: str = "auto",
+        next_state_first: bool = True,
+    ) -> "DeepGenMSM":
+        """A model with frozen copies of a fitted model's χ and γ, whose generator is yet to be trained.
+
+        Args:
+            model: the fitted model.
+            data: its trajectories. Molecules need them, to learn their internal coordinates.
+            generator, noise_size, coordinates: as for the class. The default generator first draws
+                one of many small regions (*anchors*); with either of the first two given, none does.
+            next_state_first: draw j from `model`'s K, then y = G(eᵢ, eⱼ, ε), and train on the
+                all-pairs energy distance. False gives the paper's G(eᵢ, ε) and two-sample loss.
+        """
+        model.kinetics  # noqa: B018  (an unfitted model fails here)
+        if model.reversible and not next_state_first:
+            raise InputError("only a generator that draws the next state first can keep detailed balance")
+        prepared = _prepared(model, data)
+        aside = None if prepared is None else model.internals.set_aside_in(prepared.data)
+        is_default = next_state_first and generator is None and noise_size is None
+        if prepared is None:
+            space = copy_layer(model.internals.encoder.featurizer)
+        else:
+            space = prepared.space(
+                coordinates if is_default else plain_coordinates(prepared.data, coordinates), aside
+            )
+        source = model.internals.landing_as(ResampledDensity)
+        chi = copy_layer(model.chi)
+        new = cls(
+            model.n_states,
+            model.lag,
+            chi=chi,
+            features=model.features,
+            coordinates=coordinates,
+            seed=model.seed,
+        )
+        new._inherit(
+            source, GeneratorRequest(space, generator, noise_size, next_state_first, model.seed, source)
+        )
+        new.internals.metadata.set_aside = aside
+        new.internals.known_outputs.update(model.internals.known_outputs)  # χ and γ are the same
+        return new
+
+    def _inherit(self, source: ResampledDensity, request: GeneratorRequest) -> None:
+        """Take frozen copies of a fitted model's features, γ and K, and a new generator."""
+        gamma_layer, chain = copy_layer(source.gamma_layer), source.states.chain
+        self.chi.trainable = gamma_layer.trainable = False
+        metadata = replace(source.metadata, pool_size=0, history=dict(source.metadata.history))
+        states = self._states(copy_layer(source.states.encoder.featurizer), metadata, gamma_layer)
+        self._assemble(new_generator(states, request))
+        self._chain.reversible = chain.reversible
+        self._chain.assign(chain.K.numpy(), chain.counts.numpy(), metadata.pairs_per_crossing)
+
+    @property
+    def coordinate_size(self) -> int:
+        """How many numbers G returns."""
+        return self.internals.landing_as(Generator).output_size
+
+    @property
+    def next_state_first(self) -> bool:
+        """Whether the next state is drawn from K, and G is told of it."""
+        return self.built and self.internals.landing_as(Generator).next_state_first
+
+    @property
+    def _keeps_its_K(self) -> bool:
+        return self.next_state_first
+
+    def _new_landing(self, states: States, prepared: PreparedData) -> Generator:
+        space = prepared.space(plain_coordinates(prepared.data, self.coordinates))
+        request = GeneratorRequest(space, self.generator, self.noise_size, False, self.seed)
+        return new_generator(states, request)
+
+    def _restore(self, states: States, kind: str, layers: dict[str, keras.Layer]) -> None:
+        assert self.noise_size is not None
+        self._assemble(generator_named(kind)(states, self.generator, self.noise_size, **layers))
+
+    def _assemble(self, landing: LandingDensity) -> None:
+        assert isinstance(landing, Generator)
+        self.generator, self.noise_size = landing.network, landing.noise_size
+        build_network("generator", landing.network, landing.input_size, landing.output_size)
+        super()._assemble(landing)
+
+    def _fixed_layers(self) -> dict[str, keras.Layer]:
+        gamma_layer = self.internals.states.gamma_layer
+        return super()._fixed_layers() | ({} if gamma_layer is None else {"weighting": gamma_layer})
+
+    def rewire(self, draws: int = _REWIRING_DRAWS, *, seed: int = 0) -> np.ndarray:
+        """Kᵢⱼ = E[χⱼ(G)], from `draws` landings for each state.
+
+        For the paper's generator this is K. For one that draws the next state first it is a check on G.
+        """
+        require_integer("draws", draws, 1)
+        return self.internals.landing_as(Generator).rewire(draws, seed)
+
+    def estimate(self, dataset: Iterable[Batch]) -> None:
+        """Bring K up to date by rewiring, after your own training loop. `fit` calls this.
+
+        A model that draws the next state first keeps the K that it was given.
+        """
+        states = self.internals.states
+        self.internals.metadata.set_aside = None  # G has now seen whatever `dataset` holds
+        if not self.next_state_first:
+            starts = (starts_and_steps(first)[0] for first, _ in dataset)
+            counts = state_counts(states.outputs_of_frames(x)[:, 0] for x in starts)
+            self._chain.assign(self.rewire(seed=self.seed), counts)
+            self._after_estimate(dataset)
+
+
+def _prepared(model: DeepResampleMSM, data: Inputs | PreparedData | None) -> PreparedData | None:
+    """None for plain vectors, whose space is that of their features."""
+    if model.topology is None:
+        return None
+    if data is None:
+        raise InputError("from_resample needs the trajectories, to learn the molecule's coordinates")
+    return data if isinstance(data, PreparedData) else PreparedData(model.internals.read(data))

@@ -1,0 +1,21 @@
+"""The landing densities that a network G draws from, a file each. `choose` lists them."""
+
+from .assembled import AssembledGenerator
+from .base import Generator, GeneratorRequest
+from .choose import generator_named, new_generator
+from .jump import GROUP_SIZE, GROUPS, JumpGenerator
+from .paper import PaperGenerator
+from .torsions import TorsionGenerator
+
+__all__ = [
+    "GROUPS",
+    "GROUP_SIZE",
+    "AssembledGenerator",
+    "Generator",
+    "GeneratorRequest",
+    "JumpGenerator",
+    "PaperGenerator",
+    "TorsionGenerator",
+    "generator_named",
+    "new_generator",
+]

@@ -1,0 +1,123 @@
+"""What is known of the frames around each anchor of a large molecule, and *scores* that stand for one.
+
+The shape is Gaussian: a few main motions, and a little of every other. For each group of torsions, a row of
+*slots* holds its conformers in proportion, ordered so that like ones are neighbours. A frame's scores are
+its place along the main motions, and then along each row of slots, all as standard normal numbers.
+No frame is kept: each row is sorted by itself.
+"""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from scipy.special import ndtri
+
+from ..._common.json_data import Json
+from ..._common.tensorflow_tools import register
+from ..._coordinates import AssembledCoordinates, FixedLayer
+from .conformers import Conformers
+
+_MOTIONS, _FRAMES_PER_MOTION = 12, 3
+_SLOTS = 32
+_SLOT_SCORES = ndtri((np.arange(_SLOTS) + 0.5) / _SLOTS).astype(np.float32)
+
+
+@register
+class Regions(FixedLayer):
+    """Axes: R regions, L numbers of shape, G groups of torsions."""
+
+    def __init__(self, settings: Json, **kwargs: Any) -> None:
+        super().__init__(settings, **kwargs)
+        self.conformers = Conformers(settings["conformers"])
+        R, L, G = settings["count"], settings["shape_size"], self.conformers.n_groups
+        self.n_scores, self.noise_size = _MOTIONS + G, L + len(self.conformers.group)
+        # In these units the few main motions count as much as all the groups. Else G lets them shrink.
+        self.units = np.repeat([min(1, np.sqrt(_MOTIONS / G)), 1], [_MOTIONS, G]).astype(np.float32)
+        self.mean = self.table("mean", R, L)
+        self.motions = self.table("motions", R, _MOTIONS, L)  # orthogonal, each as long as it is wide
+        self.rest = self.table("rest", R, L)  # the width that they leave
+        self.variance = self.table("variance", R, settings["guides"])
+        self.slots = self.table("slots", R, G, _SLOTS, dtype="uint8")
+        self.coupling = self.table("coupling", R, _MOTIONS, G)  # correlations of the two kinds of score
+
+    @classmethod
+    def learn(cls, space: AssembledCoordinates, z: np.ndarray, region: np.ndarray, seed: int) -> "Regions":
+        """From distinct frames z and the region of each. None may be empty."""
+        shapes, torsions = (part.numpy() for part in space.parts(z))
+        conformers, labels = Conformers.learn(torsions, space.torsion_groups()[0], seed)
+        sizes = {
+            "count": int(region.max()) + 1,
+            "shape_size": space.shape.size,
+            "guides": len(space.shape.landmarks),
+        }
+        layer, rng = cls({"conformers": conformers.settings, **sizes}), np.random.default_rng(seed)
+        layer.conformers.set_weights(conformers.get_weights())
+        middles, rows = conformers.middles(labels).numpy(), []
+        for r in range(sizes["count"]):
+            own = region == r
+            motions, rest, along = _main_motions(shapes[own])
+            slots, scores = _slots(labels[own], middles[own], conformers.group, rng)
+            variance = space.shape.decode(shapes[own]).numpy().var(2).mean(0)
+            rows.append((shapes[own].mean(0), motions, rest, variance, slots, along.T @ scores / own.sum()))
+        tables = layer.mean, layer.motions, layer.rest, layer.variance, layer.slots, layer.coupling
+        for table, values in zip(tables, zip(*rows)):
+            table.assign(np.array(values))
+        return layer
+
+    def correlated(self, region: tf.Tensor, epsilon: tf.Tensor) -> tf.Tensor:
+        """Scores with the region's correlations, from independent normal numbers."""
+        along, own = epsilon[:, :_MOTIONS], epsilon[:, _MOTIONS:]
+        coupling = tf.gather(self.coupling.value, region)
+        left = tf.sqrt(tf.nn.relu(1 - tf.reduce_sum(coupling * coupling, 1)))
+        return tf.concat([along, tf.matmul(along[:, None], coupling)[:, 0] + left * own], 1)
+
+    def draw(
+        self, region: tf.Tensor, scores: tf.Tensor, noise: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """The shape, the soft torsions, and the variance of each landmark. `noise` fills in the detail."""
+        mean, motions, rest, variance, slots = (
+            tf.gather(table.value, region)
+            for table in (self.mean, self.motions, self.rest, self.variance, self.slots)
+        )
+        L = self.mean.shape[1]
+        shape = mean + tf.matmul(scores[:, None, :_MOTIONS], motions)[:, 0] + rest * noise[:, :L]
+        level = (1 + tf.math.erf(scores[:, _MOTIONS:] / np.sqrt(2))) / 2
+        slot = tf.minimum(tf.cast(level * _SLOTS, tf.int32), _SLOTS - 1)
+        labels = tf.gather(tf.cast(slots, tf.int32), slot, batch_dims=2)
+        return shape, self.conformers.draw(labels, noise[:, L:]), variance
+
+    def scores(self, region: tf.Tensor, shape: tf.Tensor, torsions: tf.Tensor) -> tf.Tensor:
+        """The scores of real frames. Each group takes one of the slots whose conformer is nearest."""
+        motions = tf.gather(self.motions.value, region)
+        along = tf.linalg.matvec(motions, shape - tf.gather(self.mean.value, region))
+        along /= tf.reduce_sum(motions * motions, 2) + 1e-12
+        labels = tf.transpose(tf.cast(tf.gather(self.slots.value, region), tf.int32), [0, 2, 1])
+        likeness = tf.transpose(tf.cos(self.conformers.middles(labels) - torsions[:, None]))  # [T, slots, B]
+        likeness = tf.math.unsorted_segment_sum(likeness, self.conformers.group, self.conformers.n_groups)
+        likeness += 1e-3 * tf.random.stateless_uniform(tf.shape(likeness), [0, 0], alg="philox")  # for ties
+        return tf.concat([along, tf.transpose(tf.gather(_SLOT_SCORES, tf.argmax(likeness, 1)))], 1)
+
+
+def _main_motions(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The motions, the width that they leave, and each frame's scores along them."""
+    n, L = shapes.shape
+    U, widths, V = np.linalg.svd((shapes - shapes.mean(0)) / np.sqrt(n), full_matrices=False)
+    rank = min(_MOTIONS, n // _FRAMES_PER_MOTION, L)
+    motions, along = np.zeros((_MOTIONS, L)), np.zeros((n, _MOTIONS))
+    motions[:rank], along[:, :rank] = widths[:rank, None] * V[:rank], np.sqrt(n) * U[:, :rank]
+    return motions, np.sqrt(np.maximum(shapes.var(0) - np.sum(motions**2, 0), 0)), along
+
+
+def _slots(
+    labels: np.ndarray, middles: np.ndarray, group: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slots [G, slots] and the frames' scores [n, G]. Conformers are ordered along their widest axis."""
+    n, G = labels.shape
+    slots, scores = np.zeros((G, _SLOTS), np.uint8), np.zeros((n, G))
+    for g in range(G):
+        points = np.hstack([np.cos(middles[:, group == g]), np.sin(middles[:, group == g])])
+        axis = np.linalg.svd(points - points.mean(0), full_matrices=False)[2][0]
+        order = np.lexsort([rng.uniform(size=n), points @ axis])
+        slots[g] = labels[order[((np.arange(_SLOTS) + rng.uniform()) * n / _SLOTS).astype(int)], g]
+        scores[order, g] = ndtri((np.arange(n) + 0.5) / n)
+    return slots, scores

@@ -1,0 +1,110 @@
+"""The default generator of a small molecule: each torsion starts with its own shape at each anchor.
+
+An anchor can't single out one well of every torsion, and a Gaussian across two wells fills the barrier
+between them. In so many dimensions the energy distance hardly feels that. So the shapes are counted from the
+data, as quantiles, and G has only to couple the torsions.
+"""
+
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from ..._common.json_data import Json
+from ..._common.tensorflow_tools import register
+from ..._coordinates import Coordinates, FixedLayer, MolecularCoordinates
+from ..landing_densities import ResampledDensity
+from ..states import States
+from .anchors import Anchors
+from .base import GeneratorRequest
+from .screened import MembershipFloors, ScreenedGenerator
+
+_KNOTS = 33
+_NUDGE = 0.03  # radians for a unit of G's second output
+
+
+@register
+class Quantiles(FixedLayer):
+    """For each anchor and torsion, the angles at evenly spaced levels. They start after the widest gap."""
+
+    def __init__(self, settings: Json, **kwargs: Any) -> None:
+        super().__init__(settings, **kwargs)
+        self.angles = self.table("angles", settings["anchors"], settings["torsions"], _KNOTS)
+
+    @classmethod
+    def learn(cls, z: np.ndarray, weights: np.ndarray, anchor: np.ndarray, count: int) -> "Quantiles":
+        """From cosines and sines z, with the weight and the anchor of each."""
+        cos, sin = np.split(z, 2, 1)
+        angles, table = np.arctan2(sin, cos), np.zeros((count, cos.shape[1], _KNOTS))
+        order = np.argsort(anchor, kind="stable")
+        for members in np.split(order, 1 + np.flatnonzero(np.diff(anchor[order]))):
+            table[anchor[members[0]]] = _around_the_circle(angles[members].T, weights[members])
+        layer = cls({"anchors": count, "torsions": cos.shape[1]})
+        layer.angles.assign(table)
+        return layer
+
+    def call(self, anchor: tf.Tensor, scores: tf.Tensor) -> tf.Tensor:
+        """The angles [B, torsions] that stand where `scores` do in a standard normal distribution."""
+        torsions = self.settings["torsions"]
+        place = (1 + tf.math.erf(scores / np.sqrt(2))) / 2 * (_KNOTS - 1.001)
+        knot = (anchor[:, None] * torsions + np.arange(torsions, dtype=np.int32)) * _KNOTS + tf.cast(
+            place, tf.int32
+        )
+        low, high = (tf.gather(tf.reshape(self.angles.value, [-1]), knot + k) for k in (0, 1))
+        return low + (place - tf.floor(place)) * (high - low)
+
+
+def _around_the_circle(angles: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    """Weighted quantiles of each row of angles [torsions, members]."""
+    ordered = np.sort(angles, 1)
+    gaps = np.diff(ordered, prepend=ordered[:, -1:] - 2 * np.pi)
+    start = np.take_along_axis(ordered, gaps.argmax(1)[:, None], 1)
+    unrolled = np.where(angles < start, angles + 2 * np.pi, angles)
+    shares = (weights / weights.sum())[np.argsort(unrolled, 1)]
+    levels = np.cumsum(shares, 1) - shares / 2
+    request = np.clip(np.linspace(0, 1, _KNOTS), 0.25 / _KNOTS, 1 - 0.25 / _KNOTS)
+    return [np.interp(request, *each) for each in zip(levels, np.sort(unrolled, 1))]
+
+
+class TorsionGenerator(ScreenedGenerator):
+    """Half of G's output moves each torsion among its quantiles. The other half nudges the angle itself."""
+
+    kind = "torsions"
+
+    def __init__(
+        self,
+        states: States,
+        network: keras.Model,
+        noise_size: int,
+        *,
+        space: Coordinates,
+        anchors: Anchors,
+        floors: MembershipFloors,
+        quantiles: Quantiles,
+    ) -> None:
+        super().__init__(states, network, noise_size, space=space, anchors=anchors, floors=floors)
+        self.quantiles = quantiles
+
+    @classmethod
+    def suits(cls, request: GeneratorRequest) -> bool:
+        return super().suits(request) and isinstance(request.space, MolecularCoordinates)
+
+    @classmethod
+    def _learn_at_anchors(
+        cls, source: ResampledDensity, z: np.ndarray, anchor: np.ndarray, count: int
+    ) -> dict[str, keras.Layer]:
+        chain = source.states.chain
+        weights = source.pool.overall(chain.counts.numpy()[:, None] * chain.K.numpy())
+        quantiles = Quantiles.learn(z, weights, anchor, count)
+        return {**super()._learn_at_anchors(source, z, anchor, count), "quantiles": quantiles}
+
+    def layers(self) -> dict[str, keras.Layer]:
+        return {**super().layers(), "quantiles": self.quantiles}
+
+    def _G(
+        self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool = False
+    ) -> tf.Tensor:
+        scores, nudge = tf.split(epsilon + self._network_output(i, j, region, epsilon, training), 2, 1)
+        angles = self.quantiles(region, scores) + _NUDGE * nudge
+        return tf.concat([tf.cos(angles), tf.sin(angles)], 1)

@@ -1,0 +1,139 @@
+"""The parts of an adapted model, as training, analysis, the report and export may use them."""
+
+import sys
+from typing import TypeVar, Unpack
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._common.errors import InputError, warn
+from .._common.tensorflow_tools import digest_of, in_batches
+from .._io import FrameStore, Inputs, LaggedPairs, Reading, SetAside, Trajectories, read_trajectories
+from .._markov import Kinetics, connected_groups, count_crossings, separated
+from .._serving.description import Description, request_limit
+from .landing_densities import LandingDensity
+from .metadata import description_of
+
+_FEWEST_TO_JUDGE = 300  # frames
+
+LandingT = TypeVar("LandingT", bound=LandingDensity)
+
+
+class ModelInternals:
+    """P(y | x) = Σᵢ χᵢ(x) qᵢ(y): `encoder` is χ, `landing` is q, and `chain` is the K between them."""
+
+    def __init__(self, name: str, landing: LandingDensity) -> None:
+        self.name, self.landing, self.states = name, landing, landing.states
+        self.encoder, self.chain = self.states.encoder, self.states.chain
+        self.metadata = self.states.metadata
+        self.known_outputs: WeakKeyDictionary[FrameStore, tuple[object, FrameStore]] = WeakKeyDictionary()
+
+    def landing_as(self, kind: type[LandingT]) -> LandingT:
+        """The landing density, for a caller that needs it to be of one kind."""
+        if not isinstance(self.landing, kind):
+            raise InputError(f"this needs a {kind.__name__} model; got one of kind {self.landing.kind!r}")
+        return self.landing
+
+    @property
+    def kinetics(self) -> Kinetics:
+        self.chain.require_known()
+        return self.metadata.kinetics(self.chain.K.numpy(), self.chain.counts.numpy(), self.chain.lag)
+
+    def joins_disconnected_states(self, data: Trajectories) -> bool:
+        """Does K give a finite timescale between states that no run of `data` joins?"""
+        kinetics = self.kinetics
+        group = connected_groups(
+            kinetics.transition_matrix, self.memberships(data.frames), data, self.chain.lag
+        )
+        return group.max() + 1 > len(kinetics.closed_sets)
+
+    def restrict_to_observed(self, data: Trajectories, chi: FrameStore) -> None:
+        """Take out of K every jump between states that no run joins, and count the crossings of the rest."""
+        self.metadata.remember_biases(data.biases)
+        chain, K = self.chain, self.chain.K.numpy()
+        group = connected_groups(K, chi, data, chain.lag)
+        self.metadata.pairs_per_crossing = shift = chain.lag // data.stride
+        chain.assign(separated(K, group) if group.any() else K, chain.counts.numpy(), shift)
+        self.metadata.crossings = count_crossings(self.kinetics, chi, data, chain.lag)
+
+    def read(self, data: Inputs, **reading: Unpack[Reading]) -> Trajectories:
+        """Read input as the model's own was read."""
+        runs = read_trajectories(data, like=self.metadata.spec, **reading)
+        dt, unit = self.metadata.dt, self.metadata.time_unit
+        if runs.time_unit == unit != "frames" and not np.isclose(runs.dt, dt, rtol=1e-3):
+            warn(f"{runs.names[0]} has frames {runs.dt:g} {unit} apart, and the model's data had {dt:g}")
+        return runs
+
+    def set_aside_in(self, data: Trajectories) -> SetAside | None:
+        """The frames that the landing density was not shown, if `data` is what the model was fitted to."""
+        aside = self.metadata.set_aside
+        return aside if aside is not None and aside.is_from(data) else None
+
+    @property
+    def most_frames(self) -> int:
+        """How many frames one request should generate, to fit in memory and in a server's time."""
+        room = request_limit(self.metadata.spec.shape, self.chain.n_states)
+        return min(room, self.landing.most_frames or room)
+
+    @property
+    def frame_budget(self) -> int:
+        """How many frames a check may generate: some seconds' worth, if they are slow to make."""
+        most = self.landing.most_frames
+        return sys.maxsize if most is None else max(2 * most, _FEWEST_TO_JUDGE)
+
+    def features(self, frames: FrameStore) -> FrameStore:
+        return frames.map(self.states.features_of, self.landing.piece, threads=True)
+
+    def features_of(self, frames: np.ndarray) -> np.ndarray:
+        return in_batches(self.states.features_of, frames, self.landing.piece * frames[0].size)
+
+    def outputs(self, frames: FrameStore, features: FrameStore | None = None) -> FrameStore:
+        """χ and, if the model has it, the raw log γ of each frame: [N, 1 or 2, m].
+
+        They are remembered for as long as the frames are held and the weights stay the same. A caller
+        that holds the frames' `features` can spare their being computed again.
+        """
+        key, states = (len(frames), digest_of(self.states.weights)), self.states
+        if frames not in self.known_outputs or self.known_outputs[frames][0] != key:
+            if features is None:
+                outputs = frames.map(states.outputs_of_frames, self.landing.piece, threads=True)
+            else:
+                outputs = features.map(states.outputs_of, self.landing.piece, threads=True)
+            self.known_outputs[frames] = key, outputs
+        return self.known_outputs[frames][1]
+
+    def memberships(self, frames: FrameStore, features: FrameStore | None = None) -> FrameStore:
+        return self.outputs(frames, features).map(lambda outputs: outputs[:, 0])
+
+    def landing_weights(self, data: Trajectories) -> np.ndarray:
+        """[N, m]: column i is qᵢ, as weights on the frames."""
+        pairs, outputs = LaggedPairs.of(data, self.chain.lag, quiet=True), self.outputs(data.frames)
+        landed = pairs.last_frames(np.arange(len(pairs)))
+        weights = np.zeros((len(data.frames), self.chain.n_states))
+        weights[landed] = np.concatenate([self.states.landing_ratio(y) for _, y in pairs.chunks(outputs)])
+        return weights / weights.sum(0)
+
+    def frame_weights(self, data: Trajectories) -> np.ndarray:
+        """[N]: the stationary density Σᵢ πᵢ qᵢ, as weights on the frames."""
+        outputs = self.outputs(data.frames)
+        pairs, weights, done = LaggedPairs.of(data, self.chain.lag, quiet=True), np.zeros(len(outputs)), 0
+        totals = np.sum([self.states.landing_ratio(y).sum(0) for _, y in pairs.chunks(outputs)], 0)
+        scale = self.kinetics.stationary_distribution / totals
+        for _, y in pairs.chunks(outputs):
+            weights[pairs.last_frames(np.arange(done, done + len(y)))] = self.states.landing_ratio(y) @ scale
+            done += len(y)
+        return weights
+
+    def describe(self) -> Description:
+        chain = self.chain
+        chain.require_known()
+        K, counts = chain.K.numpy(), chain.counts.numpy()
+        return description_of(
+            self.name,
+            self.metadata,
+            K,
+            counts,
+            lag=chain.lag,
+            reversible=chain.reversible,
+            most_frames=self.most_frames,
+        )

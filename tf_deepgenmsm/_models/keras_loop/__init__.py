@@ -1,0 +1,20 @@
+"""What makes the models work under Keras's own `fit`, `evaluate` and `save`."""
+
+from .dataset_loss import DatasetLoss
+from .datasets import Batch, lagged_dataset, source_of, starts_and_steps
+from .pair_input import AllPairs, distinct_share
+from .pair_model import PairModel, is_finite
+from .pretraining import pretrain_on_guess
+
+__all__ = [
+    "AllPairs",
+    "Batch",
+    "DatasetLoss",
+    "PairModel",
+    "distinct_share",
+    "is_finite",
+    "lagged_dataset",
+    "pretrain_on_guess",
+    "source_of",
+    "starts_and_steps",
+]

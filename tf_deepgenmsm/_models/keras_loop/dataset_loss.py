@@ -1,0 +1,80 @@
+"""The loss of a whole set of pairs, whatever their order and their batches.
+
+γ's normaliser and the covariances are averages over the pairs. Over one batch of consecutive frames they
+would be those of a single state, so a mean of the batches' losses is not the loss of the set.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import tensorflow as tf
+
+from ..._common.errors import InputError
+from ..._common.tensorflow_tools import TracedFunction, step_key
+from ..._hyperparameters.objective import LONGEST_HORIZON
+from ..._io import FrameStore
+from ...losses import log_likelihood, slow_likelihood, vamp_2, vamp_e
+from ..internals import ModelInternals
+from .datasets import Batch, fingerprints, starts_and_steps
+from .pair_input import BATCH_SIZE
+
+_MEMBERSHIPS_AT_ONCE = 2**21  # a larger set is scored in random parts, each so large that it hardly matters
+
+
+class DatasetLoss:
+    def __init__(self, internals: ModelInternals, seed: int) -> None:
+        self._states, self._seed = internals.states, seed
+        self._drawn = TracedFunction(
+            lambda x, y, key: internals.landing.loss("ed", x, y, training=False, key=key).reported
+        )
+
+    def loss(self, name: str, batches: tf.data.Dataset) -> float:
+        if name == "ed":
+            return _mean_over_parts(batches, partial(np.stack, axis=1), self._energy_distance, BATCH_SIZE)
+        size = _MEMBERSHIPS_AT_ONCE // self._states.chain.n_states
+        return _mean_over_parts(batches, partial(self._outputs, name), partial(_negative_score, name), size)
+
+    def _energy_distance(self, pairs: np.ndarray, part: int) -> float:
+        pairs = pairs.astype(self._states.metadata.dtype)
+        return float(self._drawn(pairs[:, 0], pairs[:, 1], step_key(self._seed, part)))
+
+    def _outputs(self, name: str, batch: Batch) -> np.ndarray:
+        """[B, 4, m]: χ(x), χ(y), log γ(y), and the lags between x and y."""
+        (x, steps), gamma_layer = starts_and_steps(batch[0]), self._states.gamma_layer
+        start, end = (self._states.outputs_of_frames(frames) for frames in (x, batch[1]))
+        chi_y, log_gamma = end[:, 0], end[:, -1]
+        if gamma_layer is not None and name in ("ml", "vamp-e"):
+            log_gamma = np.log(gamma_layer.normaliser(chi_y, log_gamma.astype(np.float64)) + 1e-300)
+        apart = np.broadcast_to(np.reshape(1 if steps is None else steps, [-1, 1]), chi_y.shape)
+        return np.stack([start[:, 0], chi_y, log_gamma, apart], 1, dtype=np.float64)
+
+
+def _negative_score(name: str, outputs: np.ndarray, part: int) -> float:
+    chi_x, chi_y, log_gamma, apart = tf.unstack(outputs, axis=1)
+    if name == "ml-slow":
+        return -float(slow_likelihood(chi_x, chi_y, log_gamma, apart[:, 0], LONGEST_HORIZON)[1])
+    if name == "vamp-2":
+        return -float(vamp_2(chi_x, chi_y))
+    return -float((log_likelihood if name == "ml" else vamp_e)(chi_x, log_gamma))
+
+
+def _mean_over_parts(
+    batches: tf.data.Dataset,
+    rows_of: Callable[[Batch], np.ndarray],
+    loss_of: Callable[[np.ndarray, int], float],
+    size: int,
+) -> float:
+    """The pairs are sorted by their contents and then mixed, so the parts depend on nothing else."""
+    store, marks = None, []
+    for batch in batches.rebatch(BATCH_SIZE):
+        rows = rows_of(batch)
+        store = FrameStore(rows.shape[1:], rows.dtype) if store is None else store
+        store.append(rows)
+        marks.append(fingerprints(batch))
+    if store is None:
+        raise InputError("the input holds no batches")
+    order = np.random.default_rng(0).permutation(np.argsort(np.concatenate(marks)))
+    parts = np.array_split(order, -(-len(order) // size))
+    losses = [loss_of(store[numbers], part) for part, numbers in enumerate(parts)]
+    return float(np.average(losses, weights=[len(numbers) for numbers in parts]))

@@ -1,0 +1,233 @@
+"""What makes a deep MSM behave under `compile`, `fit`, `evaluate` and `save`."""
+
+import inspect
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from ..._common.backend import require_tensorflow_backend
+from ..._common.errors import InputError, require_choice
+from ..._common.json_data import Json
+from ..._common.tensorflow_tools import deserialised, gradient_step, step_key
+from ..._io import FrameSpec, FrameStore, PathLike, Trajectories, atomic_path, check_model_path
+from .datasets import Batch, Frames, source_of, starts_and_steps
+from .kinetics_updater import KineticsUpdater
+from .pair_input import BATCH_SIZE, NO_WEIGHTS, PairInput
+
+_ADAPT_FRAMES = 500_000
+
+
+class PairModel(keras.Model):
+    """A Keras model that learns from batches (x, y) of lagged frames.
+
+    Subclasses give `_LOSSES`, `adapt`, `_batch_loss`, `_loss_of_all_pairs`, `_network_weights`,
+    `_estimate_from` and `_outdate_kinetics`.
+    """
+
+    _LOSSES: tuple[str, ...]
+
+    def __init__(self, seed: int, **kwargs: Any) -> None:
+        require_tensorflow_backend()
+        super().__init__(autocast=False, **kwargs)
+        self.seed = seed
+        self._loss_name = self._LOSSES[0]
+        self._mean_loss = keras.metrics.Mean(name="loss")
+        self._updater = KineticsUpdater(self._network_weights, self._outdate_kinetics)
+        self._evaluated: tf.data.Dataset | None = None
+
+    @property
+    def metrics(self) -> list[keras.Metric]:
+        return [self._mean_loss]
+
+    def compile(
+        self, optimizer: str | keras.Optimizer = "adam", loss: str | None = None, **kwargs: Any
+    ) -> None:
+        """As in Keras, but `loss` names one of the class's own objectives; by default the first."""
+        self._loss_name = self._LOSSES[0] if loss is None else loss
+        require_choice("loss", self._loss_name, self._LOSSES)
+        if kwargs.get("metrics") or kwargs.get("weighted_metrics"):
+            raise InputError("there are no labels, so metrics don't apply; monitor 'loss' or 'val_loss'")
+        super().compile(optimizer, **{"jit_compile": False, **kwargs})
+
+    def get_compile_config(self) -> Json | None:
+        config = super().get_compile_config()
+        return config and {**config, "loss": self._loss_name}
+
+    def compile_from_config(self, config: Json) -> None:
+        self.compile(**deserialised(config))
+        if self.built:
+            self.optimizer.build(self.trainable_variables)
+
+    def fit(self, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        """As in Keras. Scaling is adapted first if need be, and K follows the networks throughout."""
+        given = inspect.signature(super().fit).bind(*args, **kwargs).arguments
+        if given.get("validation_split"):
+            raise InputError("overlapping pairs would leak; use lagged_dataset(..., validation_split=...)")
+        _refuse_weights(given.get("sample_weight"), given.get("class_weight") or None)
+        size, steps = given.pop("batch_size", None), given.get("steps_per_epoch")
+        shuffle = given.get("shuffle", True)
+        pairs = self._pair_input(
+            given.get("x"), given.pop("y", None), size, steps, self.seed if shuffle else None
+        )
+        if (validation := given.get("validation_data")) is not None:
+            x, y, weights = keras.utils.unpack_x_y_sample_weight(validation)
+            _refuse_weights(weights)
+            size = given.pop("validation_batch_size", None) or size
+            given["validation_data"] = self._pair_input(x, y, size, given.get("validation_steps")).batches
+        all_pairs = pairs.all_pairs(steps, given.get("epochs", 1))
+        self._adapt_to(all_pairs.batches)
+        self._build_optimizer()
+        # Keras can shuffle only a PyDataset, and warns if it is asked to shuffle another stream.
+        given.update(
+            x=pairs.for_keras, shuffle=shuffle and isinstance(pairs.for_keras, keras.utils.PyDataset)
+        )
+        with (
+            self._updater.following(partial(self._estimate_from, all_pairs)),
+            self._updater.ahead_of(given.get("callbacks")) as given["callbacks"],
+        ):
+            self._before_training(all_pairs.batches)
+            return super().fit(**given)
+
+    def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> float | dict[str, float]:
+        """As in Keras, but the loss is that of all the pairs as one set, whatever their order and batches."""
+        given = inspect.signature(super().evaluate).bind(x, y, *args, **kwargs).arguments
+        _refuse_weights(given.get("sample_weight"))
+        steps, more = given.get("steps"), given.pop("kwargs", {})
+        pairs = self._pair_input(given.pop("x"), given.pop("y"), given.pop("batch_size", None), steps)
+        batches = pairs.first(steps)
+        self._adapt_to(batches)
+        self._evaluated = batches
+        try:
+            return super().evaluate(batches, **given, **more)
+        finally:
+            self._evaluated = None
+
+    def get_metrics_result(self) -> dict[str, float]:
+        """Keras asks for this after the last batch, and before any callback puts other weights back."""
+        results = super().get_metrics_result()
+        if self._evaluated is not None and tf.executing_eagerly():
+            self._updater.refresh()
+            results["loss"] = self._loss_of_all_pairs(self._evaluated)
+        return results
+
+    def predict(self, x: Any, batch_size: int | None = None, *args: Any, **kwargs: Any) -> np.ndarray:
+        if isinstance(x, np.ndarray | tf.Tensor):
+            x = tf.data.Dataset.from_tensor_slices(x).batch(batch_size or BATCH_SIZE)
+        return super().predict(x, None, *args, **kwargs)
+
+    def train_on_batch(
+        self,
+        x: Frames,
+        y: Frames | None = None,
+        sample_weight: None = None,
+        class_weight: None = None,
+        return_dict: bool = False,
+    ) -> float | dict[str, float]:
+        """As in Keras. One batch can't give K, so call `estimate` when the training is done."""
+        _refuse_weights(sample_weight, class_weight)
+        self._prepare_batch(x, y)
+        self._build_optimizer()
+        self._outdate_kinetics()
+        return super().train_on_batch(x, y, return_dict=return_dict)
+
+    def test_on_batch(
+        self, x: Frames, y: Frames | None = None, sample_weight: None = None, return_dict: bool = False
+    ) -> float | dict[str, float]:
+        _refuse_weights(sample_weight)
+        self._prepare_batch(x, y)
+        return super().test_on_batch(x, y, return_dict=return_dict)
+
+    def _prepare_batch(self, x: Frames, y: Frames | None) -> None:
+        if y is None or not self.built:
+            self._adapt_to(self._pair_input(x, y, None, None).batches)
+        self._check_horizon(x)
+
+    def _pair_input(
+        self, x: Any, y: Any, size: int | None, steps: int | None, seed: int | None = None
+    ) -> PairInput:
+        pairs, source = PairInput.of(x, y, size, steps, seed), source_of(x)
+        self._check_horizon(pairs.batches.element_spec[0])
+        if source and source.lag != self.lag:
+            raise InputError(f"the model has a lag of {self.lag} frames, but the dataset has {source.lag}")
+        return pairs
+
+    def _check_horizon(self, x: object) -> None:
+        if isinstance(x, tuple) != (self._loss_name == "ml-slow"):
+            raise InputError(
+                'the loss "ml-slow" and lagged_dataset(..., horizon=8) go together; the other losses take '
+                "pairs one lag apart, from a dataset with no horizon"
+            )
+
+    def _adapt_to(self, batches: tf.data.Dataset) -> None:
+        if not self.built:
+            source = source_of(batches)
+            with self.distribute_strategy.scope():
+                self.adapt(source.data if source else self._first_frames(batches))
+
+    def _build_optimizer(self) -> None:
+        """For all the variables, though the first loss may train only some."""
+        if self.compiled and not self.optimizer.built:
+            with self.distribute_strategy.scope():
+                self.optimizer.build(self.trainable_variables)
+
+    @staticmethod
+    def _first_frames(batches: tf.data.Dataset) -> Trajectories:
+        x = batches.element_spec[1]
+        if x.shape.rank != 2:
+            raise InputError("call model.adapt(trajectories) first: molecular frames need their topology")
+        frames = FrameStore(tuple(x.shape[1:]), np.float64 if x.dtype == tf.float64 else np.float32)
+        for batch in batches:
+            frames.append(np.asarray(starts_and_steps(batch[0])[0]))
+            if len(frames) >= _ADAPT_FRAMES:
+                break
+        return Trajectories(frames, (len(frames),), ("dataset",), FrameSpec(frames.shape))
+
+    def _before_training(self, batches: tf.data.Dataset) -> None:
+        pass
+
+    def train_step(self, data: Batch) -> dict[str, tf.Tensor]:
+        loss = gradient_step(self._batch_loss, data[:2], self.trainable_variables, self.optimizer, self.seed)
+        return self._logs(loss, data[1])
+
+    def test_step(self, data: Batch) -> dict[str, tf.Tensor]:
+        key = step_key(self.seed, self._mean_loss.count)  # the same noise in every evaluation
+        return self._logs(self._batch_loss(*data[:2], training=False, key=key).reported, data[1])
+
+    def predict_step(self, data: Any) -> tf.Tensor:
+        return self(starts_and_steps(keras.utils.unpack_x_y_sample_weight(data)[0])[0], training=False)
+
+    def _logs(self, loss: tf.Tensor, x: tf.Tensor) -> dict[str, tf.Tensor]:
+        self._mean_loss.update_state(loss, sample_weight=tf.shape(x)[0])
+        return {"loss": self._mean_loss.result()}
+
+    def save(self, filepath: PathLike, overwrite: bool = True, **kwargs: Any) -> None:
+        """Write one `.keras` file, atomically. A model with a NaN in it is refused."""
+        check_model_path(filepath)
+        self.require_sound(filepath, "saved")
+        if not overwrite and Path(filepath).exists():
+            raise FileExistsError(f"{filepath}: exists, and overwrite is False")
+        with atomic_path(filepath) as temporary:
+            super().save(temporary, **kwargs)
+
+    def save_weights(self, filepath: PathLike, overwrite: bool = True, *args: Any, **kwargs: Any) -> None:
+        self._updater.refresh()
+        super().save_weights(filepath, overwrite, *args, **kwargs)
+
+    def require_sound(self, path: PathLike, action: str) -> None:
+        """Bring K up to date, and refuse a NaN. This is not part of the public API."""
+        self._updater.refresh()
+        if not is_finite(self):
+            raise FloatingPointError(f"{path}: not {action}, because the model's weights hold a NaN")
+
+
+def _refuse_weights(*weights: object) -> None:
+    if any(each is not None for each in weights):
+        raise InputError(NO_WEIGHTS)
+
+
+def is_finite(model: keras.Model) -> bool:
+    return all(np.isfinite(weight).all() for weight in model.get_weights())

@@ -1,0 +1,68 @@
+"""A bounded sample of landings that stands for every qᵢⱼ, rare ones included."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+
+def pool_size(frame_size: int, n_states: int, n_frames: int) -> int:
+    """At most 200,000 frames or, unless that is under 2,000, 32 MiB; and as much again for their weights."""
+    return max(32 * n_states, min(200_000, max(2000, 2**23 // frame_size), 2**22 // n_states, 2 * n_frames))
+
+
+def jump_odds(K: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """How often to attend to each jump (i, j): by the square root of how often it happens."""
+    weight = np.sqrt(counts[:, None] * K)
+    return weight / weight.sum()
+
+
+@dataclass
+class LandingPool:
+    """P entries, sorted by the state j that each stands for. In j's stretch, `weights[i]` is qᵢⱼ.
+
+    The weights are stored as one sorted array, `cdf`, in which jump i m + j runs from its own number
+    to the next. One search then draws a landing for any jump.
+    """
+
+    state: np.ndarray  # [P]
+    weights: np.ndarray  # [m, P]
+
+    def overall(self, jumps: np.ndarray) -> np.ndarray:
+        """The weight of each entry in a mixture of the qᵢⱼ, where `jumps` [m, m] says how much of each."""
+        totals = self.weights @ (self.state[:, None] == np.arange(len(jumps)))
+        return ((jumps / (totals + 1e-300))[:, self.state] * self.weights).sum(0) + 1e-300
+
+    def cdf(self) -> np.ndarray:
+        m = len(self.weights)
+        parts = np.split(self.weights, np.searchsorted(self.state, np.arange(1, m)), 1)
+        sums = [np.cumsum(part + 1e-300, 1) for part in parts]
+        within = np.concatenate([total / total[:, -1:] for total in sums], 1)
+        return (within + self.state + m * np.arange(m)[:, None]).ravel()
+
+    @classmethod
+    def from_cdf(cls, cdf: np.ndarray, state: np.ndarray) -> "LandingPool":
+        return cls(state, np.diff(cdf, prepend=0).reshape(-1, len(state)))
+
+    def stand_ins(self, barred: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Each entry's own number or, if it is `barred`, that of another of its state, if there is one."""
+        entries = np.arange(len(self.state))
+        for j in range(len(self.weights)):
+            lost, left = (np.flatnonzero((self.state == j) & (barred == side)) for side in (True, False))
+            if len(left):
+                entries[lost] = rng.choice(left, len(lost))
+        return entries
+
+    def merged(self, group: np.ndarray, n_groups: int) -> "LandingPool":
+        """The pool whose entries are (state, group) for every state and group."""
+        m = len(self.weights)
+        weights = [np.bincount(self.state * n_groups + group, row, m * n_groups) for row in self.weights]
+        return LandingPool(np.arange(m * n_groups) // n_groups, np.array(weights))
+
+
+def draw_entries(cdf: tf.Tensor, m: int, i: tf.Tensor, j: tf.Tensor, u: tf.Tensor) -> tf.Tensor:
+    """An entry of the pool for each jump from i to j, given uniform numbers."""
+    size = cdf.shape[0] // m
+    return tf.minimum(
+        tf.searchsorted(cdf, tf.cast(i * m + j, tf.float64) + u, side="right") - i * size, size - 1
+    )

@@ -1,0 +1,143 @@
+"""Landing on observed frames, weighted by γ."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import tensorflow as tf
+
+from ..._common.tensorflow_tools import LANDING, Loss, Noise, in_batches, penalised
+from ..._coordinates import Coordinates, aligned
+from ..._hyperparameters.objective import SlowObjective
+from ..._io import FrameStore
+from ..._markov import make_reversible, state_counts
+from ...losses import log_likelihood, metastability, slow_likelihood, vamp_e
+from ..states import AddTable, States
+from .base import LandingDensity
+from .pool import LandingPool, draw_entries
+from .rewiring import CountsOf, Rewiring
+
+_POLISH_ITERATIONS = 30
+
+FramesOf = Callable[[np.ndarray], np.ndarray]
+"""From the numbers of pairs to the frames on which they land."""
+Barred = Callable[[np.ndarray], np.ndarray]
+"""From the numbers of pairs to whether the pool must do without their landings."""
+
+
+class ResampledDensity(LandingDensity):
+    """qᵢ(y) = γᵢ(y) ρ(y) / γ̄ᵢ, drawn from a bounded pool of real frames."""
+
+    kind = "resampled"
+
+    def __init__(self, states: States, add_table: AddTable) -> None:
+        super().__init__(states)
+        assert states.gamma_layer is not None
+        self.gamma_layer, self.metadata = states.gamma_layer, states.metadata
+        size = self.metadata.pool_size
+        self._frames = add_table("pool", size, *self.metadata.spec.shape, dtype=self.metadata.dtype)
+        self._cdf = add_table("pool_cdf", self.n_states * size)
+        self._state = add_table("pool_state", size, dtype="int32")
+
+    def draw(self, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
+        entries = draw_entries(self._cdf.value, self.n_states, i, j, noise.uniform(LANDING))
+        return tf.gather(self._frames.value, entries)
+
+    def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+        encoder = self.states.encoder
+        x, y = encoder.features(x), encoder.features(y)
+        if training:
+            return self.feature_loss(name, x, y, None, training=True, key=key)
+        polished = self.gamma_layer(y, encoder.memberships(y))
+        return self._scored(name, encoder.memberships(x), polished, None)
+
+    def feature_loss(
+        self,
+        name: str,
+        x: tf.Tensor,
+        y: tf.Tensor,
+        weights: tf.Tensor | None,
+        *,
+        training: bool,
+        key: tf.Tensor,
+    ) -> Loss:
+        """The loss of the bare networks, on features."""
+        chi_x = self.states.encoder.memberships(x, training)
+        return self._scored(name, chi_x, self.gamma_layer.raw(y, training), weights)
+
+    def _scored(self, name: str, chi_x: tf.Tensor, log_gamma_y: tf.Tensor, weights: tf.Tensor | None) -> Loss:
+        score = log_likelihood if name == "ml" else vamp_e
+        loss = -score(chi_x, log_gamma_y, weights)
+        return Loss(penalised(loss, self.states.encoder.network, self.gamma_layer.network), loss)
+
+    def slow_loss(
+        self,
+        objective: SlowObjective,
+        x: tf.Tensor,
+        y: tf.Tensor,
+        steps: tf.Tensor,
+        weights: tf.Tensor | None,
+        guessed: tf.Tensor | None = None,
+        *,
+        training: bool,
+        key: tf.Tensor,
+    ) -> Loss:
+        """Our objective, on features that lie `steps` lags apart."""
+        encoder, gamma = self.states.encoder, self.gamma_layer.network
+        chi_x, chi_y = encoder.memberships(x, training), encoder.memberships(y, training)
+        log_gamma_y = self.gamma_layer.raw(y, training)
+        even, plain = slow_likelihood(chi_x, chi_y, log_gamma_y, steps, objective.horizon, weights, guessed)
+        even += objective.crispness * metastability(chi_x, chi_y, weights)
+        return Loss(penalised(-even, encoder.network, gamma), -plain)
+
+    def estimate(
+        self,
+        outputs: FrameStore,
+        frames_of: FramesOf,
+        seed: int,
+        polish: bool,
+        ahead: CountsOf | None = None,
+        barred: Barred | None = None,
+    ) -> None:
+        """Set γ's correction, K and the pool, from χ(x), χ(y) and log γ(y) of every pair.
+
+        The polish is on those pairs or, if it is given, on what `ahead` counts.
+        """
+        rewiring, chain = Rewiring(outputs), self.states.chain
+        if polish and ahead:
+            rewiring.polish_ahead(ahead)
+        elif polish:
+            rewiring.polish(_POLISH_ITERATIONS)
+        K = rewiring.rewire()
+        counts = state_counts(chunk[:, 0] for chunk in outputs.chunks())
+        counts *= len(outputs) / counts.sum()
+        self.gamma_layer.set_normaliser(rewiring.normaliser, K)
+        chain.assign(make_reversible(K, counts) if chain.reversible else K, counts)
+        rng = np.random.default_rng(seed)
+        numbers, pool = rewiring.draw_pool(K, counts, self.metadata.pool_size, rng)
+        if barred is not None:
+            entries = pool.stand_ins(barred(numbers), rng)
+            numbers, pool = numbers[entries], LandingPool(pool.state, pool.weights[:, entries])
+        self._keep(frames_of(numbers), pool)
+
+    def _keep(self, frames: np.ndarray, pool: LandingPool) -> None:
+        if self.metadata.spec.topology is not None:
+            frames = in_batches(partial(aligned, reference=frames[0]), frames)
+        self._frames.assign(frames)
+        self._cdf.assign(pool.cdf())
+        self._state.assign(pool.state)
+
+    @property
+    def pool(self) -> LandingPool:
+        return LandingPool.from_cdf(self._cdf.numpy(), self._state.numpy())
+
+    def pool_frames(self) -> np.ndarray:
+        return self._frames.numpy()
+
+    def pool_in(self, space: Coordinates) -> tuple[np.ndarray, LandingPool]:
+        """The pool's frames in G's coordinates, and the pool."""
+        return in_batches(space, self.pool_frames()), self.pool
+
+    def pool_memberships(self) -> np.ndarray:
+        frames = self.pool_frames()
+        return in_batches(self.states.outputs_of_frames, frames, self.piece * frames[0].size)[:, 0]

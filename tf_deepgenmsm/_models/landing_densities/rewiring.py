@@ -1,0 +1,119 @@
+"""The landing densities qᵢ over all the data, in streaming float64 passes.
+
+qᵢⱼ ∝ qᵢ χⱼ is the part of qᵢ that lands in state j, and has mass Kᵢⱼ.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._io import FrameStore
+from ..._markov import (
+    CellLikelihood,
+    cell_count,
+    membership_centres,
+    nearest_centre,
+    normalise_rows,
+    sums_by_cell,
+)
+from ..states import GammaNormaliser
+from .pool import LandingPool, jump_odds
+
+_TINY = 1e-300
+_FEWEST_ENTRIES = 16  # of the pool, for each state
+
+
+CountsOf = Callable[[np.ndarray], np.ndarray]
+"""From the centres of cells to the counts [levels, cells, cells] between them."""
+
+
+class Rewiring:
+    """`outputs` holds χ(x), χ(y) and log γ(y) of every pair: [N, 3, m]. At first, γ is only normalised."""
+
+    def __init__(self, outputs: FrameStore) -> None:
+        self.outputs = outputs
+        peak = np.max([chunk[:, 2].max(0) for chunk in outputs.chunks()], 0).astype(np.float64)
+        self.normaliser = GammaNormaliser.neutral(peak)
+        self._Z = np.sum([gamma.T @ chi_y for _, chi_y, gamma in self._raw()], 0) / len(outputs) + _TINY
+        self.normaliser = replace(self.normaliser, A=normalise_rows(self._Z) / self._Z)
+
+    def polish(self, iterations: int) -> None:
+        """Raise the likelihood of the pairs by EM on A."""
+        A = self.normaliser.A
+        held = list(self._raw()) if len(self.outputs) * len(A) <= 2**21 else None
+        for _ in range(iterations):
+            expected = np.zeros_like(A)
+            for chi_x, chi_y, gamma in held or self._raw():
+                start = chi_x * gamma
+                density = np.einsum("nj,nj->n", start @ A, chi_y) + _TINY
+                expected += start.T @ (chi_y / density[:, None])
+            A = normalise_rows(A * expected) / self._Z
+        self.normaliser = replace(self.normaliser, A=A)
+
+    def polish_ahead(self, counts_of: CountsOf) -> None:
+        """Give each qᵢ the mass in each cell that is most likely for pairs one, two, four... lags apart."""
+        m = self.outputs.shape[1]
+        centres = membership_centres(self.outputs.sample(50_000)[:, 1], cell_count(m))
+        origins, landings = np.zeros((len(centres), m)), np.zeros((m, len(centres), m))
+        for chi_y, q in self._normalised():
+            cells = nearest_centre(chi_y, centres)
+            origins += sums_by_cell(cells, chi_y, len(centres))
+            for cell in np.unique(cells):
+                rows = np.flatnonzero(cells == cell)
+                landings[:, cell] += q[rows].T @ chi_y[rows]
+        mass = landings.sum(2) / len(self.outputs) + _TINY
+        likelihood = CellLikelihood(normalise_rows(origins), normalise_rows(landings))
+        (Q,) = likelihood.maximise(counts_of(centres)[None], mass)
+        self.normaliser = replace(self.normaliser, centres=centres, B=(Q / mass).T)
+
+    def _raw(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        for chunk in self.outputs.chunks():
+            chi_x, chi_y, log_gamma = np.ascontiguousarray(chunk.transpose(1, 0, 2), np.float64)
+            yield chi_x, chi_y, np.exp(log_gamma - self.normaliser.peak)
+
+    def _normalised(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """χ(y) and qᵢ(y) / ρ(y)."""
+        for chunk in self.outputs.chunks():
+            chi_y, log_gamma = np.ascontiguousarray(chunk[:, 1:].transpose(1, 0, 2), np.float64)
+            yield chi_y, self.normaliser(chi_y, log_gamma)
+
+    def rewire(self) -> np.ndarray:
+        """Kᵢⱼ = Σ_y qᵢ(y) χⱼ(y)."""
+        return normalise_rows(sum(q.T @ chi_y for chi_y, q in self._normalised()))
+
+    def draw_pool(
+        self, K: np.ndarray, counts: np.ndarray, size: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, LandingPool]:
+        """The numbers of `size` pairs, and the pool that their landings make.
+
+        Each state j gets a stretch, drawn systematically from a flattened mixture of its qᵢⱼ. Importance
+        weights turn that mixture back into each of them.
+        """
+        m, N = len(K), len(self.outputs)
+        sizes = _stretch_sizes(counts, size)
+        starts = np.cumsum(sizes) - sizes
+        share_of_origin = normalise_rows(jump_odds(K, counts).T).T  # of each i, in j's mixture
+        mixture = share_of_origin / (K * N + _TINY)
+        numbers, weights = np.zeros(size, np.int64), np.zeros((m, size))
+        # Each pair moves j's pointer on by its odds. It is drawn whenever the pointer passes a whole number.
+        pointer, first = rng.uniform(size=m), 0
+        for chi_y, q in self._normalised():
+            proposal = q @ mixture
+            reach = pointer + sizes * np.cumsum(chi_y * proposal, 0)
+            for j in range(m):
+                passed = np.arange(int(pointer[j]), min(int(reach[-1, j]), sizes[j]))
+                rows = np.searchsorted(reach[:, j], passed + 1)
+                entries = starts[j] + passed
+                numbers[entries] = first + rows
+                weights[:, entries] = (q[rows] / proposal[rows, j, None]).T
+            pointer, first = reach[-1], first + len(q)
+        return numbers, LandingPool(np.repeat(np.arange(m), sizes), weights)
+
+
+def _stretch_sizes(counts: np.ndarray, size: int) -> np.ndarray:
+    """States share the pool by the square root of their frames, so that rare ones get more than their due."""
+    spare = size - _FEWEST_ENTRIES * len(counts)
+    sizes = _FEWEST_ENTRIES + np.floor(spare * normalise_rows(np.sqrt(counts))).astype(int)
+    sizes[sizes.argmax()] += size - sizes.sum()
+    return sizes

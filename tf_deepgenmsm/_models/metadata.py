@@ -1,0 +1,148 @@
+"""What a model remembers besides its weights, and what it says about itself. No TensorFlow."""
+
+import dataclasses
+import io
+import zipfile
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._common.json_data import Json
+from .._common.wording import bias_notes
+from .._hyperparameters.objective import SlowObjective
+from .._io import FORMAT_VERSION, FrameSpec, PathLike, SetAside, migrated, read_config
+from .._markov import Crossings, Kinetics
+from .._serving.description import SIGNATURES, Description, assembly_limit, request_limit
+
+Curves = dict[str, list[float]]
+
+_SAVED_OBJECTIVE = "outlook"  # its key in a file
+
+
+@dataclass
+class Metadata:
+    spec: FrameSpec
+    dt: float = 1.0
+    time_unit: str = "frames"
+    dtype: str = "float32"  # of frames
+    softmax: bool = False  # the χ network ends in its own softmax
+    pool_size: int = 0  # frames kept by a resampling model
+    method: str | None = None
+    history: dict[str, Curves] = field(default_factory=dict)
+    objective: SlowObjective | None = None  # None if one of the paper's was used
+    choices: dict[str, str] = field(default_factory=dict)  # what the fit chose, and why
+    doubts: list[str] = field(default_factory=list)  # what the fit warned of
+    biases: list[str] = field(default_factory=list)  # the columns that showed a force on the fitted runs
+    crossings: tuple[Crossings, ...] | None = None
+    pairs_per_crossing: int | None = None
+    set_aside: SetAside | None = None  # frames that the landing density was not shown
+
+    @property
+    def horizon(self) -> int:
+        return 1 if self.objective is None else self.objective.horizon
+
+    def kinetics(self, K: np.ndarray, counts: np.ndarray, lag: int) -> Kinetics:
+        return Kinetics(K, lag * self.dt, self.time_unit, counts, self.crossings, self.pairs_per_crossing)
+
+    def remember_biases(self, biases: Iterable[str]) -> None:
+        self.biases = list(dict.fromkeys([*self.biases, *biases]))
+
+    def clear_diagnostics(self) -> None:
+        """K has changed, so what was found about it no longer holds."""
+        self.doubts = []
+        self.crossings = self.pairs_per_crossing = self.set_aside = None
+
+    def to_dict(self) -> Json:
+        plain = {"spec": self.spec.to_dict(), "crossings": crossings_as_json(self.crossings)}
+        saved = vars(self) | plain | {"set_aside": self.set_aside and vars(self.set_aside)}
+        objective = saved.pop("objective")
+        return saved | {_SAVED_OBJECTIVE: objective and vars(objective)}
+
+    @classmethod
+    def from_dict(cls, saved: Json) -> "Metadata":
+        plain = dict(saved)
+        spec, seen = plain.pop("spec"), plain.pop("crossings", None)
+        objective, aside = plain.pop(_SAVED_OBJECTIVE, None), plain.pop("set_aside", None)
+        return cls(
+            spec=FrameSpec.from_dict(spec),
+            crossings=seen and tuple(Crossings(**each) for each in seen),
+            objective=objective and SlowObjective(**objective),
+            set_aside=aside and SetAside(**aside),
+            **plain,
+        )
+
+
+def crossings_as_json(crossings: tuple[Crossings, ...] | None) -> list[Json] | None:
+    return None if crossings is None else [dataclasses.asdict(each) for each in crossings]
+
+
+def description_of(
+    name: str,
+    metadata: Metadata,
+    K: np.ndarray,
+    counts: np.ndarray,
+    *,
+    lag: int,
+    reversible: bool,
+    most_frames: int,
+) -> Description:
+    kinetics = metadata.kinetics(K, counts, lag)
+    return {
+        "model": name,
+        "method": metadata.method,
+        "format_version": FORMAT_VERSION,
+        "n_states": len(counts),
+        "lag": lag,
+        "dt": metadata.dt,
+        "lag_time": kinetics.lag_time,
+        "time_unit": metadata.time_unit,
+        "n_pairs": round(counts.sum()),
+        "reversible": reversible,
+        "frame_shape": list(metadata.spec.shape),
+        "columns": list(metadata.spec.columns) if metadata.spec.columns else None,
+        "dtype": metadata.dtype,
+        "max_frames": most_frames,
+        "transition_matrix": kinetics.transition_matrix.tolist(),
+        "stationary_distribution": kinetics.stationary_distribution.tolist(),
+        "timescales": [float(t) if np.isfinite(t) else None for t in kinetics.timescales],
+        "crossings": crossings_as_json(kinetics.crossings),
+        "marks": kinetics.marks,
+        "choices": dict(metadata.choices),
+        "counts": counts.tolist(),
+        "signatures": list(SIGNATURES),
+        "biases": list(metadata.biases),
+        "notes": [*bias_notes(metadata.biases), *kinetics.notes, *metadata.doubts],
+        "frame": metadata.spec.to_dict(),
+    }
+
+
+def stored_description(path: PathLike) -> Description | None:
+    """What the model would say if it were loaded. None if it has no kinetics, or only loading can tell."""
+    import h5py
+
+    saved = read_config(path)
+    try:
+        config = migrated(saved["config"])
+        with (
+            zipfile.ZipFile(path) as archive,
+            h5py.File(io.BytesIO(archive.read("model.weights.h5"))) as weights,
+        ):
+            K, _, counts = (
+                weights[f"vars/{k}"][()] for k in range(3)
+            )  # the tables of `MarkovChain` come first
+        metadata, lag, reversible = (
+            Metadata.from_dict(config["record"]),
+            config["arguments"]["lag"],
+            config["reversible"],
+        )
+    except (KeyError, TypeError, AttributeError, OSError):
+        return None
+    if not counts.any():
+        return None
+    most = request_limit(metadata.spec.shape, len(K))
+    if config["layers"].get("space", {}).get("class_name") == "AssembledCoordinates":
+        most = min(most, assembly_limit(metadata.spec.shape[0]))
+    return description_of(
+        saved["class_name"], metadata, K, counts, lag=lag, reversible=reversible, most_frames=most
+    )

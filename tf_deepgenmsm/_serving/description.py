@@ -1,0 +1,52 @@
+"""What a model says about itself. An export carries this, so a client needs nothing else."""
+
+import math
+from typing import NotRequired, TypedDict
+
+from .._common.json_data import Json
+
+SIGNATURES = ("generate", "resume", "step", "decode", "stationary", "kinetics", "encode")
+
+
+class Description(TypedDict):
+    """`Sampler.info` gives all but `frame`, which is the saved form of a `FrameSpec`."""
+
+    model: str
+    method: str | None
+    format_version: int
+    n_states: int
+    lag: int
+    dt: float
+    lag_time: float
+    time_unit: str
+    n_pairs: int
+    reversible: bool
+    frame_shape: list[int]
+    columns: list[str] | None
+    dtype: str
+    max_frames: int
+    transition_matrix: list[list[float]]
+    stationary_distribution: list[float]
+    timescales: list[float | None]
+    crossings: NotRequired[list[Json] | None]  # an export of format 1 lacks these three
+    marks: NotRequired[list[str]]
+    choices: NotRequired[dict[str, str]]
+    counts: NotRequired[list[float]]  # and these three
+    biases: NotRequired[list[str]]
+    signatures: NotRequired[list[str]]
+    notes: list[str]
+    frame: Json
+
+
+def without_frame(description: Description) -> Json:
+    return {key: value for key, value in description.items() if key != "frame"}
+
+
+def request_limit(frame_shape: tuple[int, ...], n_states: int) -> int:
+    """The most frames in one call of a signature: at most 128 MiB of them."""
+    return 2**25 // max(math.prod(frame_shape), n_states, 16)
+
+
+def assembly_limit(n_atoms: int) -> int:
+    """The most frames in one call if each has to be assembled: some seconds of work."""
+    return max(1, 2**18 // n_atoms)

@@ -1,0 +1,47 @@
+"""From a model's description to reactive paths of states, and those to frames, a request at a time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._markov import Crossings, Kinetics, ReactiveChain, StateSet
+from .description import Description
+from .progress import GeneratedChunk, with_progress
+
+Decode = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+"""From the two ends of some jumps, and the number of the first, to their frames."""
+
+
+def state_paths(
+    description: Description, source: StateSet, target: StateSet, count: int, seed: int
+) -> list[np.ndarray]:
+    """As `ReactiveChain.draw` gives them."""
+    seen = description.get("crossings")
+    kinetics = Kinetics(
+        np.array(description["transition_matrix"]),
+        description["lag_time"],
+        counts=np.array(description["counts"]),
+        crossings=tuple(Crossings(**each) for each in seen) if seen else None,
+    )
+    chain = ReactiveChain(kinetics, np.array(description["stationary_distribution"]), source, target)
+    rng = np.random.default_rng(seed)
+    return [chain.draw(rng) for _ in range(count)]
+
+
+def decoded(paths: list[np.ndarray], decode: Decode, size: int) -> Iterator[np.ndarray]:
+    """Each path's frames in turn. A request holds `size` frames, of however many paths."""
+    previous, states = (np.concatenate([path[part] for path in paths]) for part in (np.s_[:-1], np.s_[1:]))
+
+    def chunks() -> Iterator[GeneratedChunk]:
+        for row in range(0, len(states), size):
+            rows = slice(row, row + size)
+            yield decode(previous[rows], states[rows], row), states[rows]
+
+    ends, waiting, done, held = np.cumsum([len(path) - 1 for path in paths]), [], 0, 0
+    for frames, _ in with_progress(chunks(), len(states)):
+        waiting.append(frames)
+        held += len(frames)
+        if len(cuts := ends[(ends > done) & (ends <= held)] - done):
+            *whole, rest = np.split(np.concatenate(waiting), cuts)
+            waiting, done = [rest], done + cuts[-1]
+            yield from whole

@@ -1,0 +1,68 @@
+"""What a fit tells its user: before training, what it chose; afterwards, what is wrong."""
+
+import logging
+import sys
+
+from .._common.errors import log, warn
+from .._common.wording import merged
+from .._hyperparameters.choose import Hyperparameters, choose_hyperparameters
+from .._hyperparameters.prepared_data import PreparedData
+from .._io import LaggedPairs
+from .._models.base import DeepMSM
+from ..analysis import classical_check, state_problems
+from .inputs import check_distinct
+from .options import FitOptions
+from .presets import preset_named
+
+
+def say(line: str, *, shown: bool) -> None:
+    """To the log, or beside the progress bars if those are `shown` and the log is not."""
+    if shown and not log.isEnabledFor(logging.INFO):
+        print(line, file=sys.stderr)
+    else:
+        log.info("%s", line)
+
+
+def checked_hyperparameters(prepared: PreparedData, options: FitOptions, *, shown: bool) -> Hyperparameters:
+    """Refuse what can't be fitted, and choose what was left open."""
+    runs, preset = prepared.data, preset_named(options.preset, prepared.data)
+    pairs = LaggedPairs.of(runs, options.lag or runs.stride, quiet=options.lag is None)
+    check_distinct(runs, options.n_states or 2)
+    pairs.split(preset.validation_split)
+    hyperparameters = choose_hyperparameters(
+        prepared, options.features or preset.features, options.lag, options.n_states
+    )
+    for line in hyperparameters.reasons.values():
+        if line in hyperparameters.doubts:
+            warn(line)
+        else:
+            say(line, shown=shown)
+    if options.lag is None:
+        LaggedPairs.of(runs, hyperparameters.lag)  # warns of runs that are too short for it
+    return hyperparameters
+
+
+def unconverged(stages: list[str]) -> list[str]:
+    """Warn of the stages that were still improving at their last epoch. Returns the warning, for the file."""
+    if not stages:
+        return []
+    doubt = (
+        f"Training ended before it had converged ({'; '.join(stages)}), so the model may be far off. "
+        "Give more --effort."
+    )
+    warn(doubt)
+    return [doubt]
+
+
+def review(model: DeepMSM, prepared: PreparedData) -> list[str]:
+    """Warn of what is wrong with a new model. Returns what the classical check found, for its file."""
+    kinetics, check = model.kinetics, classical_check(model, prepared)
+    problems = state_problems(model, prepared.data)
+    if len(kinetics.closed_sets) > 1:
+        problems.append(kinetics.notes[0])
+    marked = [f"process {k} was {mark}" for k, mark in enumerate(kinetics.marks, 1) if mark]
+    if marked and len(kinetics.closed_sets) == 1:
+        problems.append(f"The data are too short for some timescales: {', '.join(marked)}.")
+    for problem in [*merged(problems), *(check.findings if check.passed is False else [])]:
+        warn(problem)
+    return check.findings

@@ -1,0 +1,157 @@
+"""From trajectories to a fitted model, in one call."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Unpack
+
+import keras
+import tensorflow as tf
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    ProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+
+from .._common.errors import stderr_console
+from .._common.tensorflow_tools import share_cores
+from .._hyperparameters.prepared_data import PreparedData
+from .._io import Inputs, PathLike, Reading, check_model_path, check_writable, digest
+from .._models.base import DeepMSM
+from .checkpoint import Checkpoint
+from .diagnostics import checked_hyperparameters, review, say, unconverged
+from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief
+from .inputs import read_input
+from .methods import train_model
+from .options import FitOptions
+from .stages import Stages
+from .trainer import Trainer
+
+
+def fit(
+    data: Inputs,
+    *,
+    lag: int | None = None,
+    n_states: int | None = None,
+    method: str = "ml-ed",
+    preset: str | None = None,
+    reversible: bool = False,
+    features: str | None = None,
+    coordinates: str | None = None,
+    pretrain: str | None = None,
+    restarts: int = 1,
+    polish: bool | None = None,
+    effort: float = 1.0,
+    chi: keras.Model | None = None,
+    gamma: keras.Model | None = None,
+    generator: keras.Model | None = None,
+    noise_size: int | None = None,
+    seed: int = 0,
+    output: PathLike | None = None,
+    resume: bool = False,
+    strategy: tf.distribute.Strategy | None = None,
+    progress: bool = True,
+    **reading: Unpack[Reading],
+) -> DeepMSM:
+    """Fit a model: a `DeepGenMSM` for "ml-ed" and "ed", a `DeepResampleMSM` for "ml" and "vamp-e".
+
+    Options left at None follow the preset.
+
+    Args:
+        data: arrays, `mdtraj.Trajectory` objects or paths; see `read_trajectories`.
+        lag: in frames of the input. By default the shortest at which the timescales have levelled off.
+        n_states: how many long-lived states. By default one more than the slow processes that are resolved.
+        method: "ml", "vamp-e", "ml-ed" or "ed".
+        preset: "paper" for the paper's networks, generator, coordinates and optimiser settings.
+        reversible: make K obey detailed balance.
+        features: χ's view of a molecule: "torsions", "contacts", "both", "distances", "cartesian", or "auto"
+            for the best of the first three.
+        coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto". That is
+            "assembled" for the default generator of anything but one small molecule.
+        pretrain: how χ starts: "spectral" (from a fine classical MSM), "vamp-2" or "none".
+        restarts: train χ this many times, and keep the one that validates best.
+        polish: end the likelihood stage with EM on all the data.
+        effort: multiplies the length of every training stage.
+        chi, gamma, generator, noise_size: your own networks, as the model classes take them. They
+            are trained in place. For a χ that is trained already, pass `pretrain="none"`.
+        seed: the same seed gives the same model on one machine.
+        output: a `.keras` file to save to. A checkpoint lies beside it until the fit is done.
+        resume: go on from that checkpoint.
+        strategy: a `tf.distribute` strategy. By default all GPUs, and all workers in TF_CONFIG.
+        progress: show progress bars on stderr.
+        **reading: `top`, `select`, `columns`, `periodic`, `stride`, `dt`, `lengths`, for `read_trajectories`.
+    """
+    options = FitOptions(
+        lag=lag,
+        n_states=n_states,
+        method=method,
+        preset=preset,
+        reversible=reversible,
+        features=features,
+        coordinates=coordinates,
+        pretrain=pretrain,
+        restarts=restarts,
+        polish=polish,
+        effort=effort,
+        chi=chi,
+        gamma=gamma,
+        generator=generator,
+        noise_size=noise_size,
+        seed=seed,
+    )
+    share_cores()
+    strategy = strategy or default_strategy()
+    chief = is_chief(strategy)
+    if output is not None:
+        check_model_path(output)
+        if chief:
+            check_writable(output)
+    runs = read_input(data, options, reading)
+    checkpoint = Checkpoint(output, {"data": digest(runs), **options.identity()}, resume=resume, writes=chief)
+    scope = nullcontext() if tf.distribute.has_strategy() else strategy.scope()
+    with _resumable(checkpoint, strategy), scope:
+        prepared = PreparedData(runs, int(seed))
+        hyperparameters = checked_hyperparameters(prepared, options, shown=progress and chief)
+        say(f"Training on {devices_of(strategy)}.", shown=progress and chief)
+        with _progress_bars(progress and chief) as bars:
+            stages = Stages(prepared, hyperparameters, options, Trainer(strategy, checkpoint, bars))
+            model = train_model(stages)
+    if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
+        model = model.copied()  # with plain variables, so that using it needs no other worker
+    metadata = model.internals.metadata
+    metadata.method, metadata.choices = method, hyperparameters.reasons
+    metadata.doubts = [*hyperparameters.doubts, *unconverged(stages.cut_short), *review(model, prepared)]
+    if output is not None and chief:
+        model.save(output)
+    checkpoint.remove()
+    return model
+
+
+@contextmanager
+def _resumable(checkpoint: Checkpoint, strategy: tf.distribute.Strategy) -> Iterator[None]:
+    """Write the checkpoint if the fit is interrupted, or loses a worker."""
+    try:
+        yield
+    except KeyboardInterrupt as error:
+        checkpoint.write()
+        if checkpoint.path and checkpoint.progress:
+            error.add_note(f"Run the same command with --resume to go on from {checkpoint.path}.")
+        raise
+    except LOST_WORKER as error:
+        if strategy.num_replicas_in_sync == 1:
+            raise
+        checkpoint.write()
+        raise ConnectionError("another worker was lost; start all of them again with --resume") from error
+
+
+def _progress_bars(shown: bool) -> Progress:
+    columns: list[str | ProgressColumn] = [
+        "{task.description}",
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[loss]}"),
+    ]
+    console = stderr_console()
+    return Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown, refresh_per_second=2)

@@ -1,0 +1,47 @@
+"""The whole job on the Prinz potential, where the answers are known."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .. import prinz
+from .._io import FrameSpec, FrameStore, PathLike, Trajectories, atomic_path
+from .._training import fit
+from .report import report
+from .to_file import generate_to_file
+
+
+def demo(
+    output: PathLike = "deepgenmsm-demo", *, frames: int = 250_000, seed: int = 0, progress: bool = True
+) -> str:
+    """Simulate, fit, generate, and write a plot and a report into the folder `output`.
+
+    Returns a summary, with the timescales beside the exact ones.
+    """
+    folder = Path(output)
+    folder.mkdir(parents=True, exist_ok=True)
+    store = FrameStore((1,))
+    store.append(prinz.simulate(frames, seed=seed))
+    data = Trajectories(store, (frames,), ("a simulation of the Prinz potential",), FrameSpec((1,)))
+    model = fit(data, lag=5, n_states=4, seed=seed, output=folder / "prinz.keras", progress=progress)
+    (path,) = generate_to_file(model, folder / "generated.npy", steps=frames, seed=seed)
+    grid, generated = np.linspace(-1, 1, 200), np.load(path)
+
+    figure = Figure((12, 3.4), layout="constrained")
+    states, density, run = figure.subplots(1, 3)
+    states.plot(grid, model.encode(grid))
+    states.set(xlabel="x", ylabel="membership χ", title="States")
+    density.hist(generated, 100, range=(-1, 1), density=True, alpha=0.6, label="generated")
+    density.plot(np.linspace(-0.99, 0.99, 100), 50 * prinz.exact_joint(1).sum(1), "k", label="exact")
+    density.set(xlabel="x", ylabel="density", title="Equilibrium")
+    density.legend()
+    run.plot(model.lag * np.arange(200), generated[:200], lw=0.8)
+    run.set(xlabel="time (frames)", ylabel="x", title="A generated trajectory")
+    with atomic_path(folder / "prinz.png") as temporary:
+        figure.savefig(temporary, dpi=110)
+
+    verdict = report(model, data, folder / "report.html", seed=seed)
+    rows = [f"{ours:>9.2f}{exact:>9.2f}" for ours, exact in zip(model.timescales, prinz.exact_timescales())]
+    files = f"Wrote prinz.keras, generated.npy, prinz.png and report.html in {folder}"
+    return "\n".join(["Timescales in frames", "    model    exact", *rows, "", str(verdict), files])

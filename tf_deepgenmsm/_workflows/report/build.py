@@ -1,0 +1,95 @@
+"""One page on whether to trust a model, and what it says."""
+
+from dataclasses import asdict, replace
+from typing import Unpack
+
+from ..._common.json_data import Json, as_json
+from ..._common.wording import exact_duration
+from ..._io import Inputs, PathLike, Reading, atomic_path, check_writable, for_other_input
+from ..._models.loading import ModelLike, as_model
+from . import state_sections, validation_sections
+from .findings import Findings, examine
+from .page import Page
+from .verdict import Verdict, judge
+
+_SECTIONS = (
+    state_sections.cards,
+    state_sections.state_map,
+    state_sections.timeline,
+    state_sections.processes,
+    state_sections.pathways,
+    validation_sections.markov,
+    validation_sections.generated,
+    validation_sections.geometry,
+    validation_sections.fold,
+    validation_sections.training,
+)
+
+
+def report(
+    model: ModelLike,
+    data: Inputs,
+    output: PathLike | None = None,
+    *,
+    held_out: Inputs | None = None,
+    seed: int = 0,
+    **reading: Unpack[Reading],
+) -> Verdict:
+    """Validate a model, or a `.keras` file, against `data`, and write one HTML file that works offline.
+
+    `held_out` is MD that was not fitted, to judge molecules against; by default, what the fit set aside.
+    `reading` is `top`, `stride` and `lengths`, for `read_trajectories`.
+    Returns the verdict, which prints as text.
+    Without an `output`, no page is made.
+    """
+    if output is not None:
+        check_writable(output)
+    model = as_model(model)
+    unseen = None if held_out is None else model.internals.read(held_out, **for_other_input(reading))
+    page = Page("Deep generative MSM report")
+    with examine(model, model.internals.read(data, **reading), seed, unseen) as found:
+        if output is not None:
+            for section in _SECTIONS:
+                section(page, found)
+        verdict = replace(judge(found), figures=_figures(found))
+    if output is not None:
+        with page.top():
+            _summary(page, found, verdict)
+        with atomic_path(output) as temporary:
+            temporary.write_text(str(page), encoding="utf-8", errors="replace")
+    return verdict
+
+
+def _summary(page: Page, found: Findings, verdict: Verdict) -> None:
+    page.text(verdict.headline, "h1")
+    page.checks((check.mark, check.text) for check in verdict.checks)
+    info, names = found.model.info(), list(dict.fromkeys(found.data.names))
+    lag = exact_duration(info["lag_time"], info["time_unit"])
+    page.text(
+        f"{info['model']} with {info['n_states']} states, lag {lag}, "
+        f"fitted to {info['n_pairs']:,} pairs. "
+        f"Checked against {len(found.data.frames):,} frames from {names[0]}"
+        + (f" and {len(names) - 1} more." if len(names) > 1 else ".")
+        + (f" Columns: {', '.join(info['columns'][:30])}." if info["columns"] else "")
+    )
+
+
+def _figures(found: Findings) -> Json:
+    intervals, quality, explanation = found.intervals, found.quality, found.explanation.to_dict()
+    ranged = ("timescales", "stationary_distribution", "transition_matrix", "passage_times")
+    return as_json(
+        {
+            "n_states": found.model.n_states,
+            "lag_time": found.kinetics.lag_time,
+            "time_unit": intervals.time_unit,
+            **{name: asdict(getattr(intervals, name)) for name in ranged},
+            "marks": found.kinetics.marks,
+            "classical_timescales": found.classical.plateau,
+            "chapman_kolmogorov_excess": found.test.excess,
+            "divergence": found.divergence,
+            "molecules": quality
+            and {name: dict(zip(("generated", "md"), both)) for name, both in quality.figures.items()},
+            **{name: explanation[name] for name in ("parts", "states", "processes")},
+            "pathways": [asdict(each) for each in found.pathways],
+        }
+    )

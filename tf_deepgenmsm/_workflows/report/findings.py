@@ -1,0 +1,163 @@
+"""Everything that a report shows, computed once."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import jensenshannon
+from threadpoolctl import threadpool_limits
+
+from ... import analysis
+from ..._common.errors import DeepGenMSMWarning
+from ..._io import FrameStore, LaggedPairs, Trajectories
+from ..._markov import Kinetics
+from ..._models.base import DeepMSM
+from ...analysis import Explanation
+from ...analysis._explanation import StratifiedSample, explain_sample
+from .generated_samples import GeneratedSamples, drawing
+from .pathways import Pathways, main_pathways
+from .projection import plotting_coordinates
+from .state_map import StateMap, state_map
+
+_FRAMES = 250_000  # of the data, at most
+_LAGS, _RUNS = 200, 2000
+
+
+@dataclass
+class Findings:
+    """`points` are frames of the data in one or two coordinates for plotting, as is `generated`.
+
+    The properties wait for the draws, which go on while the first part of the page is made.
+    """
+
+    model: DeepMSM
+    data: Trajectories
+    intervals: analysis.Intervals
+    scan: analysis.LagScan
+    test: analysis.ChapmanKolmogorov
+    classical: analysis.ClassicalCheck
+    kinetics: Kinetics  # with the crossings in these data
+    falsely_joined: bool  # K joins states that no run does
+    labels: list[str]
+    points: np.ndarray
+    weights: np.ndarray  # of the points, in equilibrium
+    runs: list[np.ndarray]  # of points one lag apart
+    angular: bool  # the points are angles in radians
+    draws: GeneratedSamples
+    problems: list[str]
+    warnings: list[str]
+    explanation: Explanation
+    state_map: StateMap
+    visited: np.ndarray  # the state of every frame
+    pathways: list[Pathways]
+
+    @property
+    def generated(self) -> np.ndarray:
+        return self.draws.trajectory.result()
+
+    @cached_property
+    def correlations(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """(times, values [lags, axes]) of the data, and of the generated trajectory."""
+        lag_time = self.model.kinetics.lag_time
+        reach = int(np.clip(3 * min(self.model.timescales[0] / lag_time, _LAGS), 10, _LAGS))
+        return [_autocorrelation(r, reach, lag_time, self.angular) for r in (self.runs, [self.generated])]
+
+    @cached_property
+    def divergence(self) -> float:
+        return _divergence(self.points, self.weights, self.draws.independent.result())
+
+    @property
+    def rewiring_error(self) -> float | None:
+        """Of G, where K does not come from it."""
+        return self.draws.rewiring_error.result()
+
+    @property
+    def quality(self) -> analysis.Quality | None:
+        return self.draws.quality.result()
+
+
+@contextmanager
+def examine(
+    model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectories | None = None
+) -> Iterator[Findings]:
+    LaggedPairs.of(data, model.lag)
+    labels, project, angular = plotting_coordinates(model, data)
+    # Idle BLAS threads spin, and would take the cores from the draws.
+    with threadpool_limits(1), drawing(model, data, held_out, project, seed) as draws:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DeepGenMSMWarning)
+            warnings.filterwarnings("ignore", "lags .* are too long")  # the checks that need them say so
+            intervals = analysis.confidence_intervals(model, data, seed=seed)
+            scan = analysis.lag_scan(model, data, seed=seed)
+            test = analysis.chapman_kolmogorov(model, data, seed=seed)
+        sample = StratifiedSample.of(model.internals, data)
+        explanation, classical = explain_sample(sample), analysis.classical_check(model, data, seed=seed)
+        points = data.frames.map(project)
+        shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
+        real, weights = points[shown], sample.frame_weights[shown] + 1e-300
+        familiar = StateMap(labels, real, weights, sample.frame_memberships[shown], [])
+        is_familiar = angular or data.spec.shape in ((1,), (2,))
+        chart = state_map(model.internals, sample, explanation, familiar if is_familiar else None)
+        yield Findings(
+            model,
+            data,
+            intervals,
+            scan,
+            test,
+            classical,
+            sample.kinetics,
+            model.internals.joins_disconnected_states(data),
+            labels,
+            real,
+            weights,
+            _one_a_lag(points, data, model.lag // data.stride),
+            angular,
+            draws,
+            analysis.state_problems(model, data),
+            list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
+            explanation,
+            chart,
+            sample.visited,
+            main_pathways(sample.kinetics),
+        )
+
+
+def _divergence(real: np.ndarray, weights: np.ndarray, drawn: np.ndarray) -> float:
+    both = np.concatenate([real, drawn])
+    limits = list(zip(both.min(0), both.max(0) + 1e-9))
+    bins = int(np.clip((min(len(real), len(drawn)) / 50) ** (1 / real.shape[1]), 4, 30))
+    p, q = (
+        np.histogramdd(x, bins, limits, weights=w)[0].ravel() for x, w in ((real, weights), (drawn, None))
+    )
+    return float(jensenshannon(p, q) ** 2)
+
+
+def _one_a_lag(points: FrameStore, data: Trajectories, shift: int) -> list[np.ndarray]:
+    """Runs of points one lag apart, with NaN where a frame is missing."""
+    runs = []
+    for first, span in list(zip(*data.timeline.spans))[:_RUNS]:
+        frames = data.timeline.frames_at(first + np.arange(0, min(span, _FRAMES * shift), shift))
+        runs.append(np.where(frames[:, None] < 0, np.nan, points[np.maximum(frames, 0)]))
+    return runs
+
+
+def _lagged_products(values: np.ndarray, count: int) -> np.ndarray:
+    """Σₜ values[t] values[t + n], for n under `count`."""
+    return np.fft.ifft(np.abs(np.fft.fft(values, 2 * len(values), 0)) ** 2, axis=0)[:count].real
+
+
+def _autocorrelation(
+    runs: list[np.ndarray], reach: int, step: float, angular: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    runs = [np.exp(1j * run) if angular else run.astype(np.float64) for run in runs]
+    mean, reach = np.nanmean(np.concatenate(runs), 0), min(reach, max(map(len, runs)) - 1)
+    total, count = np.zeros((reach + 1, len(mean))), np.zeros((reach + 1, 1))
+    for run in runs:
+        n = min(len(run), reach + 1)
+        total[:n] += _lagged_products(np.nan_to_num(run - mean), n)
+        count[:n] += _lagged_products(np.isfinite(run[:, :1]), n)
+    covariance = total / np.maximum(count, 1)
+    return step * np.arange(reach + 1), covariance / np.maximum(covariance[0], 1e-300)

@@ -1,0 +1,197 @@
+"""The sections on what the model says: its states, and how the system moves between them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import plots
+from ..._common.plot_style import state_colour
+from ..._common.wording import (
+    duration,
+    duration_range,
+    number,
+    number_range,
+    percent,
+    states_in_words,
+    supported_digits,
+)
+from ...analysis import Feature, Interval, StateExplanation
+from ...analysis._explanation import medians
+from .findings import Findings
+from .page import Page
+from .pathways import Pathways
+
+_MOST_CARDS = 24  # unfolded
+_MOST_SENTENCES = 8  # of processes, unfolded
+_SMALL_MATRIX, _LARGEST_MATRIX = 5, 60  # states
+
+
+def _at(values: Interval, *index: int) -> tuple[float, tuple[float, float]]:
+    return float(values.estimate[index]), (float(values.low[index]), float(values.high[index]))
+
+
+def _time(values: Interval, unit: str, *index: int, between: str = " ") -> str:
+    time, interval = _at(values, *index)
+    if not 0 < time < np.inf:
+        return duration(time, unit) if time else ""
+    return f"{duration(time, unit, interval)}{between}({duration_range(time, unit, interval)})"
+
+
+def cards(page: Page, found: Findings) -> None:
+    drawn = (
+        "Each drawing shows a central structure over a few others, with what the sentence names in colour. "
+    )
+    page.section(
+        "States",
+        (drawn if found.data.topology else "") + "The commonest come first. Ranges are 95% intervals.",
+    )
+    states = sorted(found.explanation.states, key=lambda state: -state.population)
+    with page.group("cards"):
+        for state in states[:_MOST_CARDS]:
+            _card(page, found, state)
+    if rest := states[_MOST_CARDS:]:
+        with page.folded(f"{len(rest)} rarer states"):
+            for state in rest:
+                page.text(state.sentence)
+
+
+def _card(page: Page, found: Findings, state: StateExplanation) -> None:
+    heading, _, description = state.sentence.partition(": ")
+    share, (low, high) = _at(found.intervals.stationary_distribution, state.state)
+    spread = number_range(100 * share, (100 * low, 100 * high))
+    energy = f"; free energy {state.free_energy:.1f}\N{NO-BREAK SPACE}kT" if state.population else ""
+    with page.card(state_colour(state.state)):
+        page.text(heading, "h3")
+        if found.data.topology is not None and state.frames:
+            with page.plot(f"Structures of state {state.state}", 3.0, 2.5) as ax:
+                plots.structures(found.explanation, state.state, ax)
+        page.text(description)
+        if state.features:
+            rows = map(_feature_row, state.features)
+            page.table(["median of", "here", "elsewhere"], rows)
+        page.text(f"Population {spread}%{energy}", "small")
+
+
+def _feature_row(feature: Feature) -> list[str]:
+    """Where most other frames are in the range too, their median would say nothing."""
+    here, elsewhere = medians(feature)
+    outside = 1 - feature.share_elsewhere
+    return [feature.name, here, elsewhere if outside >= 0.5 else f"{percent(outside)} differ"]
+
+
+def state_map(page: Page, found: Findings) -> None:
+    view = found.state_map
+    page.section("Map", "The free energy at equilibrium, and where each state lies on it.")
+    if view.overlapping:
+        mixed = states_in_words(view.overlapping)
+        page.text(f"No flat map that was tried keeps all states apart. Here others overlap {mixed}.")
+    with page.group():
+        with page.plot("Free energy", height=4) as ax:
+            plots.free_energy(view.points, view.weights, ax, labels=view.labels)
+        with page.plot("The states on the same map", height=4) as ax:
+            plots.states(view.points, view.memberships, ax, labels=view.labels)
+
+
+def timeline(page: Page, found: Findings) -> None:
+    data = found.data
+    page.section(
+        "States along time",
+        "A strip for each run. Where states alternate quickly, they share the strip's height. A state that "
+        "fills only one stretch was visited only once.",
+    )
+    with page.plot("The states along each run", 10, min(7, 1.9 + 0.17 * len(data))) as ax:
+        metadata = found.model.internals.metadata
+        plots.timeline(_states_in_time(found), ax, dt=metadata.dt * data.stride, time_unit=metadata.time_unit)
+    if 1 < len(data) <= 200:
+        with page.folded("Which run is which"):
+            page.table(
+                ["input", "run", "frames"],
+                ([name, str(k), f"{n:,}"] for k, (name, n) in enumerate(zip(data.names, data.lengths))),
+            )
+
+
+def _states_in_time(found: Findings) -> list[np.ndarray]:
+    """Each run's states. A missing frame gets the state of the one before it."""
+    copies = np.ones(len(found.visited), np.int32)
+    for frame, missing in found.data.gaps:
+        copies[frame - 1] += missing
+    cuts = found.data.starts[1:]
+    return [np.repeat(*run) for run in zip(np.split(found.visited, cuts), np.split(copies, cuts))]
+
+
+def processes(page: Page, found: Findings) -> None:
+    explained, parts = found.explanation.processes, "residues" if found.data.topology else "columns"
+    page.section("Slow processes", "What changes in each, slowest first. Values are medians at its two ends.")
+    for process in explained[:_MOST_SENTENCES]:
+        page.text(process.sentence)
+    if rest := explained[_MOST_SENTENCES:]:
+        with page.folded(f"{len(rest)} faster processes"):
+            for process in rest:
+                page.text(process.sentence)
+    page.text(f"The {parts} that matter for each are dark: at 1, one of them alone tells its two ends apart.")
+    with page.group():
+        with page.plot(f"The {parts} that matter for each process") as ax:
+            plots.importance(found.explanation, ax)
+        with page.plot("Timescales") as ax:
+            plots.timescales(found.intervals, ax)
+    rows = []
+    for k, (process, mark) in enumerate(zip(explained, found.kinetics.marks)):
+        time = _time(found.intervals.timescales, found.intervals.time_unit, k) + (f", {mark}" if mark else "")
+        seen = process.crossings
+        rows.append([str(k + 1), time, *(f"{count:,}" for count in (seen.forward, seen.backward, seen.runs))])
+    with page.folded("Timescales, and how often each process was seen", shown=len(rows) <= _MOST_SENTENCES):
+        page.table(["process", "timescale", "crossed", "back", "in runs"], rows)
+
+
+def pathways(page: Page, found: Findings) -> None:
+    page.section(
+        "Pathways",
+        "Arrows show the commonest jumps. The routes lead between the commonest states at the two ends of a "
+        "slow process, and share the net flux. The share of a seldom taken route is rough.",
+    )
+    intervals = found.intervals
+    with page.group():
+        with page.plot("The network of states", 5, 5) as ax:
+            plots.network(found.model, ax)
+        with page.group("routes"):
+            for each in found.pathways:
+                _routes(page, found, each)
+            _how_to_draw_paths(page, found)
+
+    def probability(i: int, j: int) -> str:
+        value, interval = _at(intervals.transition_matrix, i, j)
+        return (
+            "≈ 0"
+            if interval[1] < 1e-6
+            else f"{number(value, supported_digits(value, interval))}\n({number_range(value, interval)})"
+        )
+
+    def passage(i: int, j: int) -> str:
+        return _time(intervals.passage_times, intervals.time_unit, i, j, between="\n")
+
+    _matrix(page, "Transition probabilities in one lag", found.model.n_states, probability)
+    _matrix(page, "Mean first-passage times", found.model.n_states, passage)
+
+
+def _routes(page: Page, found: Findings, each: Pathways) -> None:
+    time = _time(found.intervals.passage_times, found.intervals.time_unit, each.source, each.target)
+    page.text(f"Process {each.process}: from state {each.source} to {each.target} takes {time} on average.")
+    rows = ([" → ".join(map(str, states)), f"{share:.0%}"] for states, share in each.routes)
+    page.table(["route", "share"], rows)
+
+
+def _how_to_draw_paths(page: Page, found: Findings) -> None:
+    if not found.pathways:
+        return page.text("No slow process was seen both ways, so there are no routes to give.")
+    first, ending = found.pathways[0], "xtc" if found.data.topology else "csv"
+    ends = f"--from {first.source} --to {first.target}"
+    page.text("To draw such paths as frames:")
+    page.text(f"deepgenmsm paths MODEL {ends} -n 10 -o paths.{ending}", "code")
+
+
+def _matrix(page: Page, title: str, size: int, cell: Callable[[int, int], str]) -> None:
+    if size > _LARGEST_MATRIX:
+        return page.text(f"{title} are too many to show here; report --json has them.")
+    with page.folded(title, shown=size <= _SMALL_MATRIX):
+        rows = ([str(i), *(cell(i, j) for j in range(size))] for i in range(size))
+        page.table(["from", *(f"to {j}" for j in range(size))], rows)

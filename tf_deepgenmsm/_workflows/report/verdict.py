@@ -1,0 +1,164 @@
+"""The findings in plain words."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._common.json_data import Json
+from ..._common.wording import bias_notes, duration, duration_range, merged, number
+from ..._models.deep_gen_msm import DeepGenMSM
+from ...analysis import Quality
+from .findings import Findings
+from .molecule_defects import defects
+
+_DRIFT = 0.2  # of the slowest timescale, at up to three times the longest lag that the fit looked at
+_WIDE = 3.0  # upper over lower end of its interval
+_DIVERGENCE = 0.02
+_BAD_FRAMES = 0.05
+_FEWEST_HELD_OUT = 100
+
+
+@dataclass
+class Check:
+    passed: bool | None  # None: a caution, or a check that could not be made
+    text: str
+    name: str = ""
+
+    @property
+    def mark(self) -> str:
+        return {True: "pass", False: "fail", None: "note"}[self.passed]
+
+
+@dataclass
+class Verdict:
+    """What a report opens with. `passed` is true if no check failed; each has `passed`, `text`
+    and a `name`. `figures` are the report's numbers, as plain data in the model's unit of time.
+    """
+
+    passed: bool
+    headline: str
+    checks: list[Check]
+    figures: Json = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> Json:
+        """What `deepgenmsm report --json` prints."""
+        checks = [{"name": check.name, "passed": check.passed, "text": check.text} for check in self.checks]
+        return {"passed": self.passed, "headline": self.headline, "checks": checks, "figures": self.figures}
+
+    def __str__(self) -> str:
+        return "\n".join([self.headline, *(f"  {check.mark}: {check.text}" for check in self.checks)])
+
+
+def judge(found: Findings) -> Verdict:
+    kinetics, metadata = found.kinetics, found.model.internals.metadata
+    by_name = {
+        "bias": [Check(False, note) for note in bias_notes([*metadata.biases, *found.data.biases])],
+        "classical": _classical(found),
+        "chapman_kolmogorov": [_markovian(found)],
+        "lag": [_converged(found)],
+        "sampling": [_sampled(found)],
+        "distribution": [_generated(found)],
+        "choices": [Check(None, doubt) for doubt in metadata.doubts if doubt in metadata.choices.values()],
+    }
+    if found.falsely_joined:
+        by_name["crossings"] = [
+            Check(False, "The model joins states that no run joins. Fit again, or add runs that do.")
+        ]
+    if len(kinetics.closed_sets) > 1:
+        by_name["connection"] = [Check(False, kinetics.notes[0])]
+    if found.quality is not None:
+        by_name["molecules"] = _molecules(found.quality, isinstance(found.model, DeepGenMSM))
+    if (found.rewiring_error or 0) > _BAD_FRAMES:
+        by_name["generator"] = [
+            Check(False, f"The generator puts {found.rewiring_error:.0%} of its frames in the wrong state.")
+        ]
+    checks = [replace(check, name=name) for name, some in by_name.items() for check in some]
+    if failed := any(check.passed is False for check in checks):
+        headline = "Do not rely on this model yet."
+    elif any(check.passed is None for check in checks):
+        headline = "This model fails no check, but some could not be settled."
+    else:
+        headline = "This model passes every check."
+    cautions = [*kinetics.notes[len(kinetics.closed_sets) > 1 :], *found.problems, *found.warnings]
+    return Verdict(not failed, headline, checks + [Check(None, text, "caution") for text in merged(cautions)])
+
+
+def _classical(found: Findings) -> list[Check]:
+    check = found.classical
+    if check.findings:
+        return [Check(check.passed, finding) for finding in check.findings]
+    slow = check.plateau[check.plateau >= found.kinetics.lag_time]
+    if not len(slow):
+        return [Check(None, "A fine classical MSM finds nothing slower than the lag on held-out data.")]
+    text = "A fine classical MSM, judged on held-out data, finds no slower process than the model's."
+    if len(slow) >= found.model.n_states:
+        following = duration(slow[found.model.n_states - 1], check.time_unit, digits=2)
+        text += f" The next, at {following}, would need another state."
+    return [Check(True, text)]
+
+
+def _markovian(found: Findings) -> Check:
+    test = found.test
+    if test.passed is None:
+        return Check(None, "The runs are too short for the Chapman-Kolmogorov test.")
+    if test.passed:
+        return Check(True, "It predicts the data at longer times (the Chapman-Kolmogorov test passes).")
+    return Check(
+        False,
+        f"It mispredicts a probability at longer times by {test.excess:.2f} beyond the noise (the "
+        "Chapman-Kolmogorov test fails). Try a longer lag, more states or more informative features.",
+    )
+
+
+def _converged(found: Findings) -> Check:
+    scan, lag = found.scan, found.model.lag
+    slowest, reach = scan.timescales, lag * found.model.internals.metadata.horizon
+    later = (scan.lags > lag) & (scan.lags <= 3 * reach) & np.isfinite(slowest.estimate[:, 0])
+    if not later.any():
+        return Check(None, "The slowest timescale could not be estimated at longer lags.")
+    own = found.model.timescales[0]
+    if slowest.low[later, 0].max() > (1 + _DRIFT) * own:
+        grown = slowest.estimate[later, 0].max() / own - 1
+        return Check(
+            False, f"The slowest timescale still grows with the lag, by {grown:.0%}. Try a longer lag."
+        )
+    return Check(True, "The slowest timescale does not grow with the lag.")
+
+
+def _sampled(found: Findings) -> Check:
+    times, unit = found.intervals.timescales, found.intervals.time_unit
+    if not np.isfinite(times.estimate[0]):
+        return Check(None, "The slowest process was never seen, so its timescale is unknown.")
+    slowest = times.estimate[0], unit, (times.low[0], times.high[0])
+    text = f"The slowest timescale is {duration(*slowest)} (95%: {duration_range(*slowest)})."
+    if mark := found.kinetics.marks[0]:
+        return Check(None, text + f" It was {mark}, so neither figure can be trusted.")
+    if times.high[0] > _WIDE * times.low[0]:
+        return Check(None, text + " It was seen only a few times; more simulation would narrow it.")
+    return Check(True, text)
+
+
+def _generated(found: Findings) -> Check:
+    alike = found.divergence <= _DIVERGENCE
+    text = "match" if alike else "differ from"
+    return Check(
+        alike,
+        f"Generated frames {text} the data in distribution (divergence {number(found.divergence, 2)} nats).",
+    )
+
+
+def _molecules(quality: Quality, should_be_new: bool) -> list[Check]:
+    checks = [Check(False, defect) for defect in defects(quality, should_be_new=should_be_new)]
+    if (count := len(quality.bonds[1])) < _FEWEST_HELD_OUT:
+        checks.append(
+            Check(None, f"With {count} frames of MD to compare, only gross faults of molecules show.")
+        )
+    if "bond_shift" not in quality.figures:
+        return [
+            *checks,
+            Check(None, "The kept atoms have no bonds between them, so their geometry was not judged."),
+        ]
+    text = "Generated molecules have MD's bonds, angles and chirality, and few clashes."
+    if quality.folds is not None:
+        text += " Their fluctuations, contacts and size are MD's too."
+    return checks or [Check(True, text)]

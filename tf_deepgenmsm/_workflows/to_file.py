@@ -1,0 +1,97 @@
+"""Encoding and generating straight to disk, in constant memory."""
+
+import secrets
+from pathlib import Path
+from typing import Unpack
+
+from .._common.errors import InputError, log
+from .._io import (
+    FrameSpec,
+    Inputs,
+    PathLike,
+    Reading,
+    TopologyLike,
+    check_output,
+    check_runs_output,
+    read_trajectories,
+    write_frames,
+    write_runs,
+)
+from .._markov import StateSet
+from .._serving.progress import with_progress
+from .._serving.sampler import Start
+from .open_sampler import AnyModel, open_sampler
+
+
+def generate_to_file(
+    model: AnyModel,
+    output: PathLike,
+    *,
+    steps: int,
+    trajectories: int | None = None,
+    start: Start | None = None,
+    top: TopologyLike | None = None,
+    state: int | None = None,
+    seed: int | None = None,
+) -> list[Path]:
+    """`Sampler.generate`, streamed into a file. Returns the paths written.
+
+    `model` is anything that `open_sampler` takes, and `top` is the topology of `start`. If the run is
+    cut short, the frames so far are kept beside `output`, with `.partial` in the name.
+    """
+    sampler = open_sampler(model)
+    spec, info = sampler.frame_spec, sampler.info()
+    check_output(output, spec, trajectories)
+    if top is not None:
+        if start is None:
+            raise InputError("--top is the topology of --start, which was not given")
+        start = read_trajectories(start, top=top, like=spec)
+    stream = sampler.stream(steps, trajectories=trajectories, start=start, state=state, seed=_told(seed))
+    chunks = (frames for frames, _ in with_progress(stream, steps * (trajectories or 1)))
+    return write_frames(
+        output,
+        chunks,
+        spec,
+        steps=steps,
+        trajectories=trajectories,
+        dt=info["lag_time"],
+        time_unit=info["time_unit"],
+    )
+
+
+def paths_to_file(
+    model: AnyModel,
+    output: PathLike,
+    *,
+    source: StateSet,
+    target: StateSet,
+    count: int,
+    seed: int | None = None,
+) -> list[Path]:
+    """`Sampler.transition_paths`, into one `.npz` file or a numbered file for each. Returns the files."""
+    sampler = open_sampler(model)
+    spec, info = sampler.frame_spec, sampler.info()
+    check_runs_output(output, spec, count)
+    paths = sampler.stream_paths(source, target, count, _told(seed))
+    return write_runs(output, paths, spec, count=count, dt=info["lag_time"], time_unit=info["time_unit"])
+
+
+def _told(seed: int | None) -> int:
+    if seed is None:
+        seed = secrets.randbits(32)
+        log.info("Generating with seed %d.", seed)
+    return seed
+
+
+def encode_to_file(model: AnyModel, data: Inputs, output: PathLike, **reading: Unpack[Reading]) -> Path:
+    """`Sampler.encode`, into a `.npy` file or a table. `reading` is `top`, `stride` and `lengths`."""
+    sampler = open_sampler(model)
+    m = sampler.info()["n_states"]
+    spec = FrameSpec((m,), tuple(f"state_{i}" for i in range(m)))
+    check_output(output, spec, None)
+    chi = sampler.encode_store(read_trajectories(data, like=sampler.frame_spec, **reading).frames)
+    chunks = (chunk[None] for chunk in chi.chunks())
+    (path,) = write_frames(
+        output, chunks, spec, steps=len(chi), trajectories=None, dt=1.0, time_unit="frames"
+    )
+    return path

@@ -1,0 +1,115 @@
+"""The one check that doesn't hold χ fixed, and so can see what χ lacks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.wording import duration, processes_in_words
+from .._hyperparameters.prepared_data import PreparedData
+from .._io import Inputs, LaggedPairs
+from .._markov import Crossings, MissedProcess, compare, count_crossings
+from .._models.base import DeepMSM
+from .._models.loading import ModelLike, as_model
+from ._intervals import Interval, interval
+
+_LEVEL = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalCheck:
+    """A model beside a fine classical MSM, which has its own features and cells.
+
+    Attributes:
+        passed: False if a slow process is missing or too fast. None if the two differ over a process that
+            held-out data can't settle.
+        findings: plain words on each such process, with what to try.
+        lag_times: where the classical MSM was evaluated.
+        timescales: arrays [lags, processes] of the processes that it confirms, on held-out data.
+        plateau: its best estimate of each.
+        model_timescales, model_lag_time: the model's own.
+    """
+
+    passed: bool | None
+    findings: list[str]
+    lag_times: np.ndarray
+    timescales: Interval
+    plateau: np.ndarray
+    model_timescales: np.ndarray
+    model_lag_time: float
+    time_unit: str
+
+
+def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int = 0) -> ClassicalCheck:
+    """Does a fine classical MSM find a slow process that the model lacks, or has too fast?
+
+    It is judged on data that it was not fitted to, so that its overfitting raises no false alarm.
+    """
+    model = as_model(model)
+    prepared = data if isinstance(data, PreparedData) else PreparedData(model.internals.read(data), seed)
+    runs, kinetics = prepared.data, model.kinetics
+    shift = LaggedPairs.of(runs, model.lag, quiet=True).shift
+    was_chosen = (
+        "features" in model.internals.metadata.choices and model.internals.set_aside_in(runs) is not None
+    )
+    features = (
+        model.features if was_chosen else prepared.resolve("auto", shift)
+    )  # the same data, the same choice
+    fine_msm = prepared.fine_msm(features, shift, model.n_states)
+    row_time = kinetics.lag_time / shift * fine_msm.subset.step
+    chi = model.internals.outputs(runs.frames)[fine_msm.subset.frames][:, 0]
+    found = compare(fine_msm, chi, kinetics.timescales / row_time)
+
+    def spelled(rows: float) -> str:
+        return "infinite" if rows >= len(chi) else duration(rows * row_time, kinetics.time_unit, digits=2)
+
+    findings = [_explained(missed, spelled, _advice(model, missed, features)) for missed in found.missed]
+    if found.overlooked and not found.missed:
+        findings.append(
+            f"The states don't tell apart the ends of a slow process ({spelled(found.overlooked[0])}) that a "
+            "classical MSM finds, perhaps from a single event. Try more states, and simulate more."
+        )
+    if found.unconfirmed and not found.missed:
+        findings.append(_unconfirmed(found.unconfirmed))
+    samples = row_time * found.samples.swapaxes(0, 1)
+    return ClassicalCheck(
+        False if found.missed else None if findings else True,
+        findings,
+        row_time * np.array(found.lags),
+        interval(samples[0], list(samples[1:]), _LEVEL),
+        row_time * found.plateau,
+        kinetics.timescales,
+        kinetics.lag_time,
+        kinetics.time_unit,
+    )
+
+
+def _explained(missed: MissedProcess, spelled: Callable[[float], str], advice: str) -> str:
+    theirs = f"a classical MSM's process {missed.process + 1} ({spelled(missed.timescale)} on held-out data)"
+    if missed.ours is None:
+        return f"A slow process is missing: the states don't tell apart the ends of {theirs}. {advice}"
+    return f"A slow process is too fast: the model gives {spelled(missed.ours)} for {theirs}. {advice}"
+
+
+def _advice(model: DeepMSM, missed: MissedProcess, features: str) -> str:
+    remedies = ["more states"] if missed.ours is None else ["a longer lag", "more --effort"]
+    if model.topology is not None and model.features not in (features, "both", "auto"):
+        remedies.append(f"--features {features}")
+    if model.internals.metadata.objective is None:
+        remedies.insert(0, "a new fit with the default method")
+    return f"Try {', or '.join(remedies)}."
+
+
+def _unconfirmed(processes: list[int]) -> str:
+    which = processes_in_words([k + 1 for k in processes])
+    return (
+        f"For {which}, a classical MSM can't confirm so long a timescale on held-out data. "
+        "It may rest on single events, or on overfitting. Simulate more."
+    )
+
+
+def crossings(model: ModelLike, data: Inputs) -> tuple[Crossings, ...]:
+    """How often each of the model's processes was seen in `data`, slowest first."""
+    model = as_model(model)
+    runs = model.internals.read(data)
+    return count_crossings(model.kinetics, model.internals.memberships(runs.frames), runs, model.lag)

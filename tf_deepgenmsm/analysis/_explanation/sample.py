@@ -1,0 +1,86 @@
+"""A sample of the data in which every state is well seen, however rare it is."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._io import FrameStore, Trajectories
+from ..._markov import Kinetics, count_crossings
+from ..._models.internals import ModelInternals
+from .descriptors import Descriptors
+
+_FRAMES = 24_000  # in all
+_LEAST_SHARE = 1e-5  # a state that is only ever left has no weight, but it can still be described
+
+
+@dataclass(frozen=True, eq=False)
+class StratifiedSample:
+    """A frame counts for the state to which it belongs most.
+
+    Attributes:
+        kinetics: the model's, with the crossings in `data`.
+        visited, frame_memberships, frame_weights: of every frame of `data`.
+        numbers: the sampled frames' places in `data`.
+        frames, memberships, states: of the sample.
+        weights: of the sample, at equilibrium. They sum to one.
+        biases: of the model's own data, and of `data`.
+    """
+
+    data: Trajectories
+    kinetics: Kinetics
+    visited: np.ndarray
+    frame_memberships: FrameStore
+    frame_weights: np.ndarray
+    numbers: np.ndarray
+    frames: np.ndarray
+    memberships: np.ndarray
+    states: np.ndarray
+    weights: np.ndarray
+    descriptors: Descriptors
+    biases: list[str]
+
+    @classmethod
+    def of(cls, internals: ModelInternals, data: Trajectories) -> "StratifiedSample":
+        chi, kinetics = internals.memberships(data.frames), internals.kinetics
+        visited = chi.map(lambda some: some.argmax(1).astype(np.int16))[:]
+        room = len(data.frames.evenly(_FRAMES, len(data.frames)))
+        frame_weights = internals.frame_weights(data)
+        numbers, weights = _stratified(visited, frame_weights, room)
+        frames, memberships = data.frames[numbers], chi[numbers]
+        return cls(
+            data,
+            replace(kinetics, crossings=count_crossings(kinetics, chi, data, internals.chain.lag)),
+            visited,
+            chi,
+            frame_weights,
+            numbers,
+            frames,
+            memberships,
+            visited[numbers].astype(int),
+            _balanced(weights, memberships, kinetics.stationary_distribution),
+            Descriptors.of(frames, data.spec),
+            [*internals.metadata.biases, *data.biases],
+        )
+
+
+def _stratified(visited: np.ndarray, weights: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
+    """Frames spread evenly over each state's visits, and weights that make up for the states' sizes."""
+    sizes = np.bincount(visited)
+    each = np.sort(sizes)
+    quota = int(np.max((room - np.cumsum(each) + each) / np.arange(len(each), 0, -1)))  # fills the room
+    numbers, scaled = [], []
+    for state in np.flatnonzero(sizes):
+        own = np.flatnonzero(visited == state)
+        share = max(weights[own].sum(), _LEAST_SHARE)
+        own = own[np.linspace(0, len(own) - 1, min(len(own), max(quota, 1))).astype(int)]
+        inside = weights[own] + 1e-300
+        numbers.append(own)
+        scaled.append(share * inside / inside.sum())
+    return np.concatenate(numbers), np.concatenate(scaled) / np.concatenate(scaled).sum()
+
+
+def _balanced(weights: np.ndarray, memberships: np.ndarray, pi: np.ndarray) -> np.ndarray:
+    """Each state gets its share of π. It has it already, unless the model was fitted to other data."""
+    factors = np.maximum(pi, _LEAST_SHARE) / np.maximum(weights @ memberships, _LEAST_SHARE)
+    weights = weights * factors[memberships.argmax(1)]
+    return weights / weights.sum()

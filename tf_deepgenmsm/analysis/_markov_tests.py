@@ -1,0 +1,145 @@
+"""Is the model Markovian? The lag scan and the Chapman-Kolmogorov test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.errors import InputError, require_integer, warn
+from .._io import Inputs
+from .._models.loading import ModelLike, as_model
+from ._intervals import Interval, interval
+from ._reestimate import Reestimator
+
+_STANDARD_ERRORS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class LagScan:
+    """`timescales` holds arrays [lags, m - 1]. A row is NaN where the lag is too long for the data."""
+
+    lags: np.ndarray
+    lag_times: np.ndarray
+    timescales: Interval
+    time_unit: str
+    marks: Sequence[str] = ()  # for each timescale, as `Kinetics.marks`
+
+
+@dataclass(frozen=True, eq=False)
+class ChapmanKolmogorov:
+    """Kⁿ(τ) against K(nτ), in arrays [n, m, m].
+
+    Attributes:
+        excess: the largest difference between them, less three of its standard errors.
+        passed: whether `excess` is within `tolerance`; None if no longer lag could be tested.
+    """
+
+    lag_times: np.ndarray
+    predicted: np.ndarray
+    estimated: Interval
+    excess: float
+    tolerance: float
+    passed: bool | None
+    time_unit: str
+
+
+def _usable(estimator: Reestimator, lags: Sequence[int]) -> list[bool]:
+    stride = estimator.data.stride
+    for lag in lags:
+        require_integer("each lag", lag, 1)
+        if lag % stride:
+            raise InputError(f"each lag must be a multiple of the stride ({stride}); got {lag}")
+    usable = [estimator.supports(lag) for lag in lags]
+    if missing := [int(lag) for lag, ok in zip(lags, usable) if not ok]:
+        longest = max(estimator.data.lengths) * stride
+        warn(f"lags {missing} are too long for the data (the longest run has {longest} frames) and give NaN")
+    return usable
+
+
+def _stacked(rows: list[Interval | None], shape: tuple[int, ...]) -> Interval:
+    gap = Interval(*[np.full(shape, np.nan)] * 3)
+    return Interval(*(np.stack([getattr(row or gap, key) for row in rows]) for key in vars(gap)))
+
+
+def lag_scan(
+    model: ModelLike,
+    data: Inputs,
+    lags: Sequence[int] | None = None,
+    *,
+    level: float = 0.95,
+    samples: int = 100,
+    seed: int = 0,
+) -> LagScan:
+    """Implied timescales against lag, with χ fixed and the landing densities estimated at each lag.
+
+    `lags` count frames of the input. By default they run from a fifth of the model's to ten times it.
+    """
+    require_integer("samples", samples, 2)
+    model = as_model(model)
+    estimator = Reestimator(model, data)
+    if lags is None:
+        stride = estimator.data.stride
+        shifts = np.ceil(model.lag / stride * np.array([0.2, 0.5, 1, 2, 3, 5, 7, 10])).astype(int)
+        lags = (np.unique(shifts) * stride).tolist()
+    if not len(lags):
+        raise InputError("lags must hold at least one lag")
+    rows: list[Interval | None] = []
+    for lag, usable in zip(lags, _usable(estimator, lags)):
+        chains = estimator.kinetics(lag, estimator.block_weights(lag, samples, seed)) if usable else []
+        times = [chain.timescales for chain in chains]
+        rows.append(interval(times[0], times[1:], level) if usable else None)
+    metadata = model.internals.metadata
+    timescales = _stacked(rows, (model.n_states - 1,))
+    return LagScan(
+        np.array(lags), np.array(lags) * metadata.dt, timescales, metadata.time_unit, estimator.marks
+    )
+
+
+def chapman_kolmogorov(
+    model: ModelLike,
+    data: Inputs,
+    multiples: Sequence[int] = (1, 2, 3, 5, 8),
+    *,
+    tolerance: float = 0.02,
+    level: float = 0.95,
+    samples: int = 100,
+    seed: int = 0,
+) -> ChapmanKolmogorov:
+    """Compare the model's Kⁿ with K estimated at n lags, for each n in `multiples`.
+
+    The test passes if no entry differs by more than `tolerance` plus three standard errors. Without
+    the tolerance, any model would fail on enough data.
+    """
+    require_integer("samples", samples, 2)
+    model = as_model(model)
+    estimator, K = Reestimator(model, data), model.transition_matrix
+    lags = [n * model.lag for n in multiples]
+    usable = _usable(estimator, lags)
+    weights = estimator.block_weights(max(np.compress(usable, lags), default=model.lag), samples, seed)
+
+    def matrices(lag: int) -> np.ndarray:
+        return np.stack([chain.transition_matrix for chain in estimator.kinetics(lag, weights)])
+
+    predicted, base = np.stack([np.linalg.matrix_power(K, n) for n in multiples]), matrices(model.lag)
+    rows: list[Interval | None] = [None] * len(lags)
+    excess, starts = (
+        0.0,
+        model.internals.chain.counts.numpy()[:, None] * estimator.data.stride / model.lag + 1,
+    )
+    for k in np.flatnonzero(usable).tolist():
+        found = base if multiples[k] == 1 else matrices(lags[k])
+        rows[k] = interval(found[0], list(found[1:]), level)
+        error = (found - np.linalg.matrix_power(base, multiples[k]))[1:].std(0)
+        # A jump that never happened has no spread in a bootstrap, so the error is at least binomial.
+        error = np.maximum(error, np.sqrt(np.abs(predicted[k] * (1 - predicted[k])) / starts))
+        excess = max(excess, float(np.max(np.abs(found[0] - predicted[k]) - _STANDARD_ERRORS * error)))
+    tested = any(ok and n > 1 for n, ok in zip(multiples, usable))
+    return ChapmanKolmogorov(
+        np.array(lags) * model.internals.metadata.dt,
+        predicted,
+        _stacked(rows, K.shape),
+        excess,
+        tolerance,
+        excess <= tolerance if tested else None,
+        model.internals.metadata.time_unit,
+    )
