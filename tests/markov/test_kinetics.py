@@ -93,6 +93,7 @@ def test_one_crossing_does_not_empty_a_state(crossings, expected):
     counts = np.array([[6000 - 10 * crossings, 10 * crossings, 0], [0, 1900, 100], [0, 100, 1900]])
     kinetics = Kinetics(counts / counts.sum(1)[:, None], 10, counts=counts.sum(1), pairs_per_crossing=10)
     np.testing.assert_allclose(kinetics.stationary_distribution, expected, atol=1e-9)
-    assert ("relative weights are unknown" if crossings < 3 else "near zero") in kinetics.notes[0]
+    assert ("its share of the data" if crossings < 3 else "near zero") in kinetics.notes[0]
+    assert kinetics.unknown_populations == [0, 1, 2]
     assert len(kinetics.notes) == 1
     assert analysis.to_deeptime(kinetics).n_states == 3

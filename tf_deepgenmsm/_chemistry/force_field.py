@@ -1,32 +1,29 @@
 """Potential energies and relaxation, through the OpenMM extra."""
 
+import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common.errors import InputError
+from .._common.errors import InputError, note
 
 if TYPE_CHECKING:
     import mdtraj
 
 FORCE_FIELD = ("amber99sbildn.xml", "amber99_obc.xml")
+_WIDER = ("amber14-all.xml", "implicit/obc2.xml")  # for what the default lacks, such as nucleic acids
 _REFERENCE_ATOMS = 100  # below this, OpenMM's simplest platform is its fastest on a CPU
 
 
 class ForceField:
-    def __init__(self, topology: "mdtraj.Topology", files: Sequence[str]) -> None:
+    def __init__(self, topology: "mdtraj.Topology", files: str | Sequence[str]) -> None:
         try:
             import openmm
-            import openmm.app
         except ImportError as error:
             raise InputError("energies need the 'openmm' extra: pip install openmm") from error
-        try:
-            system = openmm.app.ForceField(*files).createSystem(topology.to_openmm())
-        except ValueError as error:
-            raise InputError(
-                f"the force field {' + '.join(files)} doesn't fit these atoms: {error}"
-            ) from error
+        files = tuple(map(os.fspath, [files] if isinstance(files, str | os.PathLike) else files))
+        system = _system(topology, [files, _WIDER] if files == FORCE_FIELD else [files])
         small = topology.n_atoms < _REFERENCE_ATOMS
         platform = [openmm.Platform.getPlatformByName("Reference")] if small else []
         self._openmm = openmm
@@ -44,3 +41,42 @@ class ForceField:
         self._openmm.LocalEnergyMinimizer.minimize(self._context, maxIterations=iterations)
         positions = self._context.getState(getPositions=True).getPositions(asNumpy=True)
         return np.asarray(positions.value_in_unit(self._openmm.unit.nanometer), np.float32)
+
+
+def _system(topology: "mdtraj.Topology", choices: list[tuple[str, ...]]) -> Any:
+    """By the first choice of files that fits."""
+    errors = []
+    for files in choices:
+        field = _loaded(files)
+        try:
+            system = field.createSystem(topology.to_openmm())
+        except Exception as error:  # OpenMM raises a bare one for some missing parameters
+            errors.append(error)
+        else:
+            if errors:
+                note(f"{' + '.join(choices[0])} doesn't fit these atoms, so {' + '.join(files)} is used.")
+            return system
+    cause = " ".join(str(errors[0]).split())
+    raise InputError(
+        f"the force field {' + '.join(choices[0])} doesn't fit these atoms: {cause}"
+    ) from errors[0]
+
+
+def _loaded(files: tuple[str, ...]) -> Any:
+    import openmm.app
+
+    if not files:
+        raise InputError("the force field needs at least one file")
+    try:
+        return openmm.app.ForceField(*files)
+    except Exception as error:
+        failure = error
+    name = next((name for name in files if name in str(failure)), " + ".join(files))
+    if os.path.isdir(name):
+        cause = "is a folder; name the force field's XML files"
+    elif "Could not locate" in str(failure):
+        cause = "no such file, here or among OpenMM's force fields, which have names like amber14-all.xml"
+    else:
+        reason = " ".join(str(failure).rpartition(f"{name}: ")[2].split())
+        cause = f"is not a force field in OpenMM's XML: {reason}"
+    raise InputError(f"{name}: {cause}") from failure

@@ -12,6 +12,12 @@ _COSOLVENT = re.compile(r"DMSO?|MOH|MEOH?|EOH|ETOH?|CL3|CHCL3?|UREA?|ACN|TFE|GOL
 _ION = re.compile(r"(LI|NA|K|RB|CS|MG|CA|SR|BA|ZN|F|CL|BR|I|SOD|POT|CLA|CAL|CES|LIT|IOD|ION)\d?[-+]?\d?")
 _VIRTUAL = re.compile(r"M|MW\d?|M[NC][A-Z]?\d+|EP\w{0,2}|LP\w{0,2}")
 _CHARMM_IONS = {"SOD": "Na", "POT": "K", "CES": "Cs", "LIT": "Li"}
+_ION_ELEMENTS = "Li Na K Rb Cs Mg Ca Sr Ba Al Cr Mn Fe Co Ni Cu Zn Ag Cd Au Hg Pb Tl Gd Tb Eu F Cl Br I"
+_ELEMENT_OF_ION = (
+    {symbol.upper(): symbol for symbol in _ION_ELEMENTS.split()}
+    | _CHARMM_IONS
+    | {"CLA": "Cl", "CAL": "Ca", "RUB": "Rb", "BAR": "Ba", "CAD": "Cd", "IOD": "I", "CIO": "Na"}
+)
 _OVERLOOKED = re.compile(rf"(ZN|MG|MN|FE|LI|K|RB|BA|F|BR|I|{'|'.join(_CHARMM_IONS)})\d*[-+]?")
 CENTRES = ("CA", "BB")  # the atom or bead that stands for an amino acid
 ORGANIC = ("H", "C", "N", "O", "S", "P")
@@ -33,11 +39,26 @@ def symbol_of(atom: Atom) -> str:
     if symbol == "VS" and not is_site and (match := _OVERLOOKED.fullmatch(name)):
         return _CHARMM_IONS.get(match[1]) or match[1].title()
     if atom.residue.n_atoms == 1:
-        return "C" if name == "CA" and is_amino_acid(atom.residue) else symbol
+        return "C" if name == "CA" and is_amino_acid(atom.residue) else _ion_element(atom.residue) or symbol
     if symbol not in ORGANIC and is_site:
         return "VS"
     # Inside a molecule, CA, NE or HG is far more often C, N or H than calcium, neon or mercury.
     return name[0] if name[:1] in ORGANIC and symbol not in _TRUSTED else symbol
+
+
+def _ion_element(residue: Residue) -> str | None:
+    """By its residue's name, such as CA, Cl- or ZN2. For a name that says only "ion", by its atom's."""
+    if residue.n_atoms > 1:
+        return None
+    name = residue.atom(0).name if residue.name.upper() == "ION" else residue.name
+    return _ELEMENT_OF_ION.get(name.upper().rstrip("0123456789+-"))
+
+
+def is_ion(residue: Residue) -> bool:
+    if residue.n_atoms > 1 or is_amino_acid(residue):
+        return False
+    metal = symbol_of(residue.atom(0)) not in (*ORGANIC, "VS", "B", "Ar", "Ne", "Kr", "Xe", "He")
+    return metal or bool(_ION.fullmatch(residue.name.upper()))
 
 
 def is_amino_acid(residue: Residue) -> bool:
@@ -58,8 +79,7 @@ def _is_solvent(residue: Residue, copies: Counter[str]) -> bool:
     if residue.is_water or _WATER.fullmatch(name):
         return True
     if residue.n_atoms == 1 and not is_amino_acid(residue):
-        metal = symbol_of(residue.atom(0)) not in (*ORGANIC, "VS", "B", "Ar", "Ne", "Kr", "Xe", "He")
-        return metal or bool(_ION.fullmatch(name))
+        return is_ion(residue)
     return copies[residue.name] >= 10 and bool(_COSOLVENT.fullmatch(name))
 
 

@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 
 from .bonds import bond_graph, heavy_atoms
+from .residues import is_ion
 
 if TYPE_CHECKING:
     import mdtraj
@@ -64,8 +65,21 @@ def _slices(graph: nx.Graph) -> list[list[int]]:
 
 
 def _molecules(topology: "mdtraj.Topology", graph: nx.Graph) -> dict[int, int]:
-    """Each atom's molecule. Atoms with no bond, such as α carbons alone, go by their chain."""
+    """Each atom's molecule. Atoms with no bond, such as α carbons alone, go by their chain.
+
+    Some formats have only one, so an ion is no part of it, and it ends where the numbering starts again.
+    """
     joined = graph.copy()
     for chain in topology.chains:
-        nx.add_path(joined, [atom.index for atom in chain.atoms if not graph.degree[atom.index]])
+        loose = [atom for atom in chain.atoms if not graph.degree[atom.index] and not is_ion(atom.residue)]
+        joined.add_edges_from(
+            (a.index, b.index) for a, b in zip(loose, loose[1:]) if a.residue.resSeq <= b.residue.resSeq
+        )
     return {atom: k for k, atoms in enumerate(nx.connected_components(joined)) for atom in atoms}
+
+
+def largest_molecule(topology: "mdtraj.Topology") -> np.ndarray:
+    """Its heavy atoms."""
+    molecule_of, heavy = _molecules(topology, bond_graph(topology)), np.array(heavy_atoms(topology))
+    molecule = np.array([molecule_of[atom] for atom in heavy])
+    return heavy[molecule == np.bincount(molecule).argmax()]

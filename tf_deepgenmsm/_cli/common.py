@@ -37,7 +37,14 @@ def add_any_model(parser: argparse.ArgumentParser) -> None:
 
 def add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="+", metavar="INPUT", help="trajectory files, tables, arrays, or globs")
-    parser.add_argument("--top", metavar="FILE", help="the topology, for MD files that hold none")
+    parser.add_argument(
+        "--top",
+        action="append",
+        metavar="FILE",
+        help="the topology of MD files: once for all, or once for each",
+    )
+    parser.add_argument("--begin", metavar="T", help="skip each run's start: a time such as 400ps, or frames")
+    parser.add_argument("--end", metavar="T", help="the last to keep, also counted from each run's start")
     parser.add_argument("--stride", type=at_least(1), metavar="N", help="keep one frame in N")
     parser.add_argument(
         "--lengths", metavar="FILE", help="of the runs in one concatenated input: a file, or N,N,..."
@@ -51,6 +58,9 @@ def add_training_input(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--columns", metavar="LIST", help="names or numbers from 0, separated by commas")
     parser.add_argument("--periodic", metavar="LIST", help="columns that are angles: phi,psi:-180:180 or all")
+    parser.add_argument(
+        "--categorical", metavar="LIST", help="columns that hold labels of states, all, or none"
+    )
     parser.add_argument("--dt", metavar="TIME", help="time between frames of the input, such as 1ps")
     parser.add_argument(
         "--lag", type=at_least(1), metavar="N", help="in frames of the input (default: chosen)"

@@ -40,7 +40,8 @@ def summary(info: dict[str, Any], with_choices: bool = True) -> str:
         "state  population  transition matrix",
     ]
     for i, (share, row) in enumerate(zip(info["stationary_distribution"], info["transition_matrix"])):
-        lines.append(f"{i:>5}  {share:>10.4f}  " + " ".join(f"{value:.4f}" for value in row))
+        population = "unknown" if i in info.get("unknown_populations", ()) else f"{share:.4f}"
+        lines.append(f"{i:>5}  {population:>10}  " + " ".join(f"{value:.4f}" for value in row))
     return "\n".join(lines + [f"note: {note}" for note in merged(info["notes"]) if note not in choices])
 
 

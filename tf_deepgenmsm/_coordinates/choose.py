@@ -8,6 +8,7 @@ from .._io import SetAside, Trajectories
 from .assembly import learn_assembled
 from .base import Coordinates, Features
 from .cartesian import AlignedCartesian
+from .categorical import Categorical
 from .features import Contacts, Distances, Torsions
 from .internal import learn_molecule
 from .standardised import Standardised
@@ -57,7 +58,7 @@ def learn_features(data: Trajectories, features: str) -> Features:
     if topology is None:
         if features != "auto":
             raise InputError(f"features={features!r} is for molecules, and the input has no topology")
-        return Standardised.learn(data.frames, data.spec.periodic)
+        return _learn_columns(data)
     check_features(topology, features)
     frames = data.frames.sample(_SAMPLE)
     if features == "torsions":
@@ -74,7 +75,7 @@ def learn_coordinates(data: Trajectories, coordinates: str, aside: SetAside | No
     if topology is None:
         if coordinates in ("internal", "assembled"):
             raise InputError(f"coordinates={coordinates!r} is for molecules, and the input has no topology")
-        return Standardised.learn(data.frames, data.spec.periodic)
+        return _learn_columns(data)
     frames = data.frames.sample(_SAMPLE) if aside is None else aside.parts(data, _SAMPLE)[0]
     if coordinates == "auto":
         coordinates = _suitable(topology, len(data.frames))
@@ -83,6 +84,14 @@ def learn_coordinates(data: Trajectories, coordinates: str, aside: SetAside | No
     if coordinates == "assembled":
         return learn_assembled(topology, frames)
     return learn_molecule(topology, frames[:: 1 + frames.size // _MEASURED])
+
+
+def _learn_columns(data: Trajectories) -> Coordinates:
+    return (
+        Categorical.learn(data)
+        if data.spec.categories
+        else Standardised.learn(data.frames, data.spec.periodic)
+    )
 
 
 def plain_coordinates(data: Trajectories, coordinates: str) -> str:

@@ -4,6 +4,7 @@
 and `sources` what all readers share. `runs` cuts it by time. `model_file` has the format of saved models.
 """
 
+from .continuity import discontinuities_of, is_memoryless
 from .frames import MEMORY_BYTES, FrameSpec, FrameStore, LaggedPairs, SetAside, Timeline, Trajectories, digest
 from .model_format import FORMAT_VERSION, check_format, check_model_path, migrated, read_config
 from .read import check_inputs, first_frame_spec, read_trajectories
@@ -43,8 +44,10 @@ __all__ = [
     "check_runs_output",
     "check_writable",
     "digest",
+    "discontinuities_of",
     "first_frame_spec",
     "for_other_input",
+    "is_memoryless",
     "migrated",
     "read_config",
     "read_trajectories",

@@ -1,18 +1,20 @@
 """The one door for input."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from .._common.errors import InputError, each_warning_once, require_integer, silenced
 from .frames import FrameSpec, Trajectories
-from .runs import RunCollector, RunLengths, parse_dt, settle_step
+from .runs import RunCollector, RunLengths, Window, parse_dt
 from .sources import (
     Columns,
     HasFrameSpec,
     Inputs,
     Item,
     Lengths,
+    Topologies,
     TopologyLike,
     endings,
     expand,
@@ -20,6 +22,7 @@ from .sources import (
     is_array,
     is_mdtraj,
     md_kind,
+    topology_of_each,
 )
 from .tables import as_text, read_features
 
@@ -30,13 +33,16 @@ Items = list[tuple[str, Item]]
 def read_trajectories(
     inputs: Inputs,
     *,
-    top: TopologyLike | None = None,
+    top: Topologies | None = None,
     select: str | None = None,
     columns: Columns = None,
     periodic: Columns = None,
     stride: int = 1,
     dt: str | float | None = None,
     lengths: Lengths | None = None,
+    begin: str | int | None = None,
+    end: str | int | None = None,
+    categorical: Columns = None,
     like: HasFrameSpec | FrameSpec | None = None,
 ) -> Trajectories:
     """Read and check runs of features, or of a molecule.
@@ -45,12 +51,17 @@ def read_trajectories(
         inputs: an array, an `mdtraj.Trajectory`, a path or a glob, or a list of them.
             `Trajectories` are returned as they are.
         top: the topology of molecular input: a path, or an mdtraj Topology or Trajectory.
+            A list gives each input its own, and atoms are then matched by name.
         select: the atoms to keep, in mdtraj's language. Without it, all but solvent and ions.
         columns: the features to keep, by name or by number from 0 over all the file's columns.
         periodic: the columns that are angles, or "all". Each may carry a range: "phi:-180:180".
         stride: keep one frame in this many.
         dt: the time between frames of the input, before `stride`: "0.2 ns", or a number of ps.
         lengths: the frames in each run of one concatenated input: numbers, a file of them, or one for all.
+        begin, end: the first and the last frame to keep of each run, counted from its start: a time such as
+            "400 ps", or a number of frames.
+        categorical: the columns whose whole numbers are labels, or "all", or "none". By default a lone column
+            is, unless it moves by small steps.
         like: a model, to read the input as its own was read.
 
     Raises:
@@ -64,6 +75,9 @@ def read_trajectories(
             "Trajectories have been read already",
             **options,
             lengths=lengths,
+            begin=begin,
+            end=end,
+            categorical=categorical,
             stride=None if stride == 1 else stride,
         )
         if like is not None:
@@ -72,33 +86,23 @@ def read_trajectories(
     given = None if dt is None else parse_dt(dt)
     items = expand(inputs)
     run_lengths = None if lengths is None else RunLengths.parse(lengths)
-    new_runs = partial(RunCollector, stride=int(stride), dt=given, run_lengths=run_lengths)
+    new_runs = partial(
+        RunCollector, stride=int(stride), dt=given, run_lengths=run_lengths, window=Window.parse(begin, end)
+    )
+    of_features = {"periodic": periodic, "categorical": categorical}
     if _is_molecular(items, top, like):
-        _refuse("the input is a molecule, whose atoms --select picks", columns=columns, periodic=periodic)
-        runs, spec = _read_molecules(items, top, select, like, new_runs)
+        _refuse("the input is a molecule, whose atoms --select picks", columns=columns, **of_features)
+        data = _read_molecules(items, topology_of_each(inputs, top, len(items)), select, like, new_runs)
     else:
         _refuse("the input is features, not a molecule with a topology", select=select, top=top)
         if like is not None:
-            _refuse("the model knows which of its features are periodic", periodic=periodic)
-        runs, spec = read_features(items, as_text(columns), as_text(periodic), like, new_runs)
-    step = settle_step(given, runs.steps, runs.unit_assumed, tell=like is None)
-    runs.tell_of_gaps()
-    return Trajectories(
-        runs.frames,
-        tuple(runs.lengths),
-        tuple(runs.names),
-        like or spec,
-        step.value,
-        step.unit,
-        int(stride),
-        tuple(runs.biases),
-        tuple(runs.origins),
-        tuple(runs.gaps),
-    )
+            _refuse("the model knows which of its features are periodic, and which are labels", **of_features)
+        data = read_features(items, as_text(columns), as_text(periodic), as_text(categorical), like, new_runs)
+    return data if like is None else replace(data, spec=like)
 
 
 def first_frame_spec(
-    inputs: Inputs, *, top: TopologyLike | None = None, select: str | None = None
+    inputs: Inputs, *, top: Topologies | None = None, select: str | None = None
 ) -> FrameSpec | None:
     """The spec of molecular input, from its first frame alone. None for other input."""
     if isinstance(inputs, Trajectories):
@@ -108,7 +112,9 @@ def first_frame_spec(
         return None
     from .molecules import MoleculeReader
 
-    topology = next(MoleculeReader(top, select, None).runs(*items[0])).molecule.topology
+    topology = next(
+        MoleculeReader(select, None).runs(*items[0], topology_of_each(inputs, top, len(items))[0])
+    ).molecule.topology
     return FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
 
 
@@ -132,15 +138,15 @@ def _check_like(spec: FrameSpec, like: FrameSpec) -> None:
     if spec.shape != like.shape:
         raise InputError(f"the input has {_size(spec)}, but the model has {_size(like)}")
     if spec.topology is not None and like.topology is not None:
-        from .molecules import match_atoms
+        from .molecules import require_same_atoms
 
-        match_atoms("the input", spec.topology, "the model", like.topology)
+        require_same_atoms("the input", spec.topology, "the model", like.topology)
     for ours, theirs in zip(spec.columns or (), like.columns or ()):
         if ours != theirs:
             raise InputError(f"the input has the column {ours!r} where the model has {theirs!r}")
 
 
-def _is_molecular(items: Items, top: TopologyLike | None, like: FrameSpec | None) -> bool:
+def _is_molecular(items: Items, top: Topologies | None, like: FrameSpec | None) -> bool:
     molecules, tables = [], []
     for name, item in items:
         if is_mdtraj(item) or (isinstance(item, Path) and _is_md_file(item, top is not None)):
@@ -170,16 +176,16 @@ def _is_md_file(path: Path, has_top: bool) -> bool:
 
 def _read_molecules(
     items: Items,
-    top: TopologyLike | None,
+    tops: list[TopologyLike | None],
     select: str | None,
     like: FrameSpec | None,
     new_runs: Callable[..., RunCollector],
-) -> tuple[RunCollector, FrameSpec]:
+) -> Trajectories:
     from .molecules import MoleculeReader
 
-    reader, runs = MoleculeReader(top, select, like), None
-    for name, item in items:
-        for run in reader.runs(name, item):
+    reader, runs = MoleculeReader(select, like), None
+    for (name, item), top in zip(items, tops):
+        for run in reader.runs(name, item, top):
             if runs is None:
                 topology = run.molecule.topology
                 spec = FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
@@ -187,4 +193,4 @@ def _read_molecules(
                 run.molecule.tell(run.name)
             runs.add(run.source())
     assert runs is not None
-    return runs, spec
+    return runs.finish(spec, tell=like is None)

@@ -8,7 +8,7 @@ from .cell_likelihood import (
     nearest_centre,
     sums_by_cell,
 )
-from .crossings import active_ends, connected_groups, count_crossings
+from .crossings import active_ends, connected_groups, count_crossings, count_transitions, equilibration_ticks
 from .fine_msm import (
     FineMSM,
     FirstGuess,
@@ -21,8 +21,9 @@ from .fine_msm import (
     spread_centres,
     thinning,
 )
-from .kinetics import Crossings, Kinetics
+from .kinetics import Crossings, Kinetics, warn_if_unknown
 from .matrices import make_reversible, normalise_rows, separated, state_counts
+from .passage import forward_committor, mean_passage_steps, reaching, reactive_flux_of
 from .reactive_paths import ReactiveChain, StateSet, checked_ends
 
 __all__ = [
@@ -43,15 +44,22 @@ __all__ = [
     "connected_groups",
     "count_crossings",
     "count_levels",
+    "count_transitions",
+    "equilibration_ticks",
     "favour_rare",
+    "forward_committor",
     "make_reversible",
+    "mean_passage_steps",
     "membership_centres",
     "nearest_centre",
     "normalise_rows",
+    "reaching",
+    "reactive_flux_of",
     "separated",
     "slow_directions",
     "spread_centres",
     "state_counts",
     "sums_by_cell",
     "thinning",
+    "warn_if_unknown",
 ]

@@ -16,6 +16,7 @@ from .matrices import normalise_rows
 _CLEAR = 0.9  # of the membership that is typical of a set's own frames
 _STUMBLE = 0.05  # of the timescale; about as many real visits are shorter than this, and go uncounted
 _SHORT_RUN = 20  # lags
+_MOST_CUT = 0.9  # of a run, that can be its equilibration
 _SAMPLE = 2**20  # numbers
 _MINORITY, _BULK = 0.5, 0.8
 
@@ -43,6 +44,21 @@ def count_crossings(
     )
 
 
+def count_transitions(chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
+    """[m, m]: the crossings from each state's core to each other's. The diagonal counts their frames."""
+    m = chi.shape[0]
+    clear = np.array([_clear_level(membership) for membership in chi.sample(_SAMPLE // m).T])
+    counts, last = np.zeros((m, m), np.int64), np.array([[-1, 0]])
+    for _, run, inside in _visits(np.eye(m, dtype=np.float32), clear, chi, data, lag, in_short_runs=0.5):
+        rows, states = np.nonzero(inside)
+        stays = np.vstack([last, np.column_stack([run[rows], states])])
+        (runs, states), last = stays.T, stays[-1:]
+        before = np.where(runs[1:] == runs[:-1], states[:-1], states[1:])
+        counts += np.bincount(before * m + states[1:], minlength=m * m).reshape(m, m)
+        counts += np.diag(np.bincount(states[1:][before != states[1:]], minlength=m))
+    return counts
+
+
 def connected_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
     """A number for each state, the same for those that runs join, directly or through others.
 
@@ -63,11 +79,16 @@ def connected_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: in
 
 
 def _visits(
-    member: np.ndarray, level: np.ndarray, chi: FrameStore, data: Trajectories, lag: int
+    member: np.ndarray,
+    level: np.ndarray,
+    chi: FrameStore,
+    data: Trajectories,
+    lag: int,
+    in_short_runs: float | None = None,
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """For chunks of frames: their numbers, their runs, and whether each is above a set's `level` to stay.
 
-    `member` [m, sets] says which states make up each set.
+    `member` [m, sets] says which states make up each set. A short run may have a level of its own.
     """
     shift, lengths, starts = lag // data.stride, np.array(data.lengths), data.starts
     for first in range(0, len(chi), chi.chunk_frames):
@@ -79,7 +100,8 @@ def _visits(
             exists = neighbour >= 0
             still = chi[np.where(exists, neighbour, frames)] @ member > np.maximum(level / 2, 0.4)
             lasts |= still & (exists | short)[:, None]
-        yield frames, run, (chi[frames] @ member > level) & lasts
+        own_level = level if in_short_runs is None else np.where(short[:, None], in_short_runs, level)
+        yield frames, run, (chi[frames] @ member > own_level) & lasts
 
 
 def _clear_level(membership: np.ndarray) -> float:
@@ -172,3 +194,17 @@ def _eigenfunction(kinetics: Kinetics, k: int) -> tuple[np.ndarray, np.ndarray, 
 def _typical(r: np.ndarray, share: np.ndarray) -> float:
     """The value at which most of the variance on one side lies."""
     return float(share @ r**2 / (share @ r)) if share @ np.abs(r) > 0 else 0.0
+
+
+def equilibration_ticks(kinetics: Kinetics, chi: FrameStore, data: Trajectories) -> int | None:
+    """If all runs start in states that they leave for good: the tick by which the last has left them."""
+    if len(kinetics.never_entered) != 1:
+        return None
+    inside = chi.map(lambda some: some[:, kinetics.never_entered[0]].sum(1) - 0.5)
+    ends = []
+    for start, length in zip(data.starts, data.lengths):
+        lead = np.cumsum(inside[start : start + length], dtype=np.float64)
+        if lead.max() <= 0 or lead.argmax() >= _MOST_CUT * (length - 1):
+            return None
+        ends.append(start + lead.argmax() + 1)
+    return int(data.timeline.elapsed(np.array(ends)).max())

@@ -6,13 +6,16 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .._common.errors import warn
 from .._common.wording import exact_duration, processes_in_words, states_in_words
+from .connectivity import EMPTY, Connectivity
 from .matrices import normalise_rows
+from .passage import closed_classes, reaching
 
 _SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
 _HINTED = 0.25  # expected crossings, below which two states count as not joined that way
+_OFTEN = 3  # expected crossings, from which K is believed though no visit lasted a lag
 _SURELY_LEFT = 3  # crossings: in equilibrium, as many one way and none back has a chance under 5%
-_EMPTY = 5.0  # expected frames, below which a state counts as empty
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,10 @@ class Kinetics:
         counts: how many lagged pairs of the data start in each state, where known.
         crossings: how often each process was seen in the data, slowest first, where known.
         pairs_per_crossing: how many of those pairs span one crossing, where known: the lag in kept frames.
+        transitions: [m, m], how often the data pass from each state to each other, where known. The diagonal
+            counts the frames that are clearly each state's own.
+        lag: in frames of the input, where known.
+        physical: False if the frames were no trajectory, so that no time here means anything.
     """
 
     transition_matrix: np.ndarray
@@ -60,6 +67,9 @@ class Kinetics:
     counts: np.ndarray | None = None
     crossings: tuple[Crossings, ...] | None = None
     pairs_per_crossing: int | None = None
+    transitions: np.ndarray | None = None
+    lag: int | None = None
+    physical: bool = True
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -82,28 +92,93 @@ class Kinetics:
         if self.counts is None:
             return self.transition_matrix > 1e-12
         counts = self.counts[:, None]
-        return (counts * self.transition_matrix >= _SEEN) | (counts < _EMPTY)
+        return (counts * self.transition_matrix >= _SEEN) | (counts < EMPTY)
 
     @cached_property
     def closed_sets(self) -> list[np.ndarray]:
         """The groups of states that are never left. Equilibrium is unique if there is only one."""
         if self._seen.all():
             return [np.arange(len(self._seen))]
-        n, label = connected_components(self._seen, connection="strong")
-        groups = [label == k for k in range(n)]
-        return [np.flatnonzero(group) for group in groups if not self._seen[group][:, ~group].any()]
+        return closed_classes(self._seen)
+
+    @cached_property
+    def observed_matrix(self) -> np.ndarray:
+        """K without a way back that the data never took. This is not part of the public API."""
+        if self._connectivity is None or len(self._connectivity.groups) == 1:
+            return self.transition_matrix
+        joined = self._connectivity.crossings > 0
+        label = connected_components(joined, connection="strong")[1]
+        onward = np.array([reaching(joined.T, label == own) for own in label])
+        kept = self.transition_matrix * (onward & (joined | self._seen) | (label[:, None] == label))
+        return kept + np.diag(1 - kept.sum(1))
+
+    @cached_property
+    def _connectivity(self) -> Connectivity | None:
+        """By the transitions that were seen, or failing that by those that K expects."""
+        if self.counts is None:
+            return None
+        pairs = self.counts[:, None] * self.transition_matrix
+        expected = pairs / (self.pairs_per_crossing or 1)
+        if self.transitions is None:
+            least = _HINTED if self.pairs_per_crossing else _SEEN
+            return Connectivity(
+                np.where((expected >= least) | (self.counts[:, None] < EMPTY), expected + 1e-300, 0),
+                self.counts,
+            )
+        seen = np.where(self.transitions > 0, self.transitions, expected * (expected >= _OFTEN))
+        for crossing, time in zip(self.crossings or (), self.timescales):
+            if time >= self.lag_time and bool(crossing.forward) != bool(crossing.backward):
+                ends = (
+                    (crossing.target, crossing.source)
+                    if crossing.forward
+                    else (crossing.source, crossing.target)
+                )
+                seen[np.ix_(*ends)] = 0  # the frames only touched the other side
+        has_frames = np.diag(self.transitions) > 0
+        for state in np.flatnonzero(~has_frames) if has_frames.any() else ():  # it goes where it leads
+            partner = np.argmax(self.transition_matrix[state] * has_frames + has_frames)
+            seen[state], seen[:, state] = 0, 0
+            seen[state, partner] = seen[partner, state] = 1
+        return Connectivity(seen, self.counts)
+
+    @property
+    def dead_ends(self) -> list[list[int]]:
+        """The groups of states that no run left, if there are others. This is not part of the public API."""
+        return [group.tolist() for group in self._connectivity.dead_ends] if self._connectivity else []
+
+    @property
+    def never_entered(self) -> list[list[int]]:
+        """The groups of states that were left, and never entered. This is not part of the public API."""
+        return [group.tolist() for group in self._connectivity.sources] if self._connectivity else []
+
+    @cached_property
+    def unknown_populations(self) -> list[int]:
+        """The states whose share of equilibrium the data can't give, for want of a way there and back."""
+        if len(self.closed_sets) > 1:
+            return list(range(len(self.transition_matrix)))
+        return self._connectivity.unknown if self._connectivity else []
+
+    @property
+    def known_populations(self) -> np.ndarray:
+        """π, with NaN for `unknown_populations`. This is not part of the public API."""
+        pi = self.stationary_distribution.copy()
+        pi[self.unknown_populations] = np.nan
+        return pi
 
     @cached_property
     def _sets_of_unknown_weight(self) -> list[np.ndarray]:
-        """If some states were left once or twice and never entered again: those groups, and the closed ones.
+        """If some states were left and never entered again: the groups that keep their share of the data.
 
-        K would empty them, and give everything to wherever the runs happened to end.
+        K would empty them, and give everything to wherever the runs happened to end. Models that were saved
+        without their `transitions` keep the rule by which their π was set.
         """
+        if self.transitions is not None and self._connectivity is not None:
+            return self._connectivity.weighed_by_data
         if self.counts is None or self.pairs_per_crossing is None:
             return []
         crossings = self.counts[:, None] * self.transition_matrix / self.pairs_per_crossing
         n, label = connected_components(crossings >= _HINTED, connection="strong")
-        groups = [label == k for k in range(n) if self.counts[label == k].sum() >= _EMPTY]
+        groups = [label == k for k in range(n) if self.counts[label == k].sum() >= EMPTY]
         exits = [crossings[group][:, ~group].sum() for group in groups]
         if not any(2 * _HINTED <= count < _SURELY_LEFT for count in exits):
             return []
@@ -125,6 +200,8 @@ class Kinetics:
     @property
     def marks(self) -> list[str]:
         """For each timescale, `Crossings.mark`. Empty if that is unknown, or it is shorter than the lag."""
+        if not self.physical:
+            return ["not physical"] * len(self.timescales)
         if self.crossings is None:
             return [""] * len(self.timescales)
         return [
@@ -132,28 +209,37 @@ class Kinetics:
         ]
 
     @cached_property
+    def connection_notes(self) -> list[str]:
+        """Why some populations are unknown. This is not part of the public API."""
+        if len(self.closed_sets) > 1:
+            return [
+                f"States {_listed(self.closed_sets)} never exchange, so there is no unique equilibrium, and "
+                "populations are unknown. Each group is given its share of the data, and the timescale "
+                "between them is infinite. Add runs that join them."
+            ]
+        if self._connectivity is None:
+            left = np.setdiff1d(np.arange(len(self._seen)), self.closed_sets[0]).tolist()
+            return [f"States {left} are left but never entered again, so π is zero there."] if left else []
+        if not self.unknown_populations:
+            return []
+        if starts := self._connectivity.brief_starts:
+            return [
+                f"States {np.concatenate(starts).tolist()} are left but never entered again, so their "
+                "populations are unknown, though under 5%. Add runs that return to them."
+            ]
+        drawn = "each group has its share of the data"
+        if not self._sets_of_unknown_weight:
+            drawn = "states that were left but never entered again have a weight near zero"
+        return [
+            f"States {_listed(self._connectivity.groups)} are not joined in both directions, so populations "
+            f"and free energies are unknown. In independent draws, {drawn}. A long trajectory follows K, and "
+            "won't return to a group that was only left. Simulate more."
+        ]
+
+    @cached_property
     def notes(self) -> list[str]:
         """Plain words on whatever makes π or the timescales hard to read. Empty if nothing does."""
-        notes = []
-        used = np.arange(len(self._seen)) if self.counts is None else np.flatnonzero(self.counts >= _EMPTY)
-        if len(self.closed_sets) > 1:
-            groups = " and ".join(str(group.tolist()) for group in self.closed_sets)
-            notes.append(
-                f"States {groups} never exchange, so there is no unique equilibrium. Each group is given "
-                "its share of the data, and the timescale between them is infinite. Add runs that join them."
-            )
-        if unknown := self._sets_of_unknown_weight:
-            groups = " and ".join(str(group.tolist()) for group in unknown)
-            notes.append(
-                f"States {groups} are not joined in both directions, so their relative weights are unknown. "
-                "Each group is given its share of the data. A long trajectory still follows K, and won't "
-                "return to a group that was only left. Simulate more."
-            )
-        if left := np.setdiff1d(used, np.concatenate(unknown or self.closed_sets)).tolist():
-            notes.append(
-                f"States {left} are left but never entered again, so their equilibrium weight is near "
-                "zero. Add runs that return to them."
-            )
+        notes = list(self.connection_notes)
         fast = []
         for k, (value, time) in enumerate(zip(self.eigenvalues, self.timescales), 1):
             if abs(value.imag) > 1e-6:
@@ -171,7 +257,7 @@ class Kinetics:
             if time < self.lag_time:
                 fast.append(k)
         for k, (mark, seen) in enumerate(zip(self.marks, self.crossings or ())):
-            if mark and np.isfinite(self.timescales[k]):
+            if mark and self.physical and np.isfinite(self.timescales[k]):
                 notes.append(
                     f"Process {k + 1} was {mark} ({seen}), so its timescale is at best an order of "
                     "magnitude. Simulate more."
@@ -183,3 +269,13 @@ class Kinetics:
                 "Slower processes are unaffected."
             )
         return notes
+
+
+def _listed(groups: list[np.ndarray]) -> str:
+    return " and ".join(str(group.tolist()) for group in groups)
+
+
+def warn_if_unknown(kinetics: Kinetics) -> None:
+    """For a result that rests on the populations."""
+    if len(kinetics.unknown_populations) == len(kinetics.transition_matrix):
+        warn(f"this rests on populations that are unknown. {kinetics.connection_notes[0]}")

@@ -7,12 +7,12 @@ is again a Markov chain, with Kᵢⱼ qⱼ / qᵢ in place of Kᵢⱼ, where q i
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from .._common.errors import InputError, warn
 from .._common.wording import states_in_words
 from .kinetics import Kinetics
 from .matrices import normalise_rows
+from .passage import forward_committor
 
 StateSet = int | Sequence[int]
 
@@ -31,14 +31,14 @@ def checked_ends(n_states: int, source: StateSet, target: StateSet) -> tuple[lis
 
 
 class ReactiveChain:
-    """The paths from `source` to `target`, as often as each occurs at equilibrium."""
+    """The paths from `source` to `target`, as often as at equilibrium. If that is unknown, as in the data."""
 
     def __init__(self, kinetics: Kinetics, pi: np.ndarray, source: StateSet, target: StateSet) -> None:
         assert kinetics.counts is not None
-        K, counts = kinetics.transition_matrix, kinetics.counts
+        K, counts = kinetics.observed_matrix, kinetics.counts
         self.source, self.target = checked_ends(len(K), source, target)
         jumps = np.where((counts[:, None] + 1) * K > _NEGLIGIBLE, K, 0)
-        onward = jumps * self._committor(jumps)
+        onward = jumps * forward_committor(jumps, self.source, self.target)
         if counts[self.source] @ onward[self.source].sum(1) < _SEEN:
             raise InputError(
                 f"the data never pass from {states_in_words(self.source)} to {states_in_words(self.target)}, "
@@ -46,21 +46,11 @@ class ReactiveChain:
             )
         self._warn_if_barely_seen(kinetics)
         weight = pi + 1e-12 * counts / counts.sum()  # a source that is only ever left has no weight in π
+        if kinetics.unknown_populations:
+            weight = counts / counts.sum()
         self._first = normalise_rows(weight[self.source] * onward[self.source].sum(1))
         self._next = normalise_rows(onward)
-        self._previous = normalise_rows(weight * K.T)
-
-    def _committor(self, jumps: np.ndarray) -> np.ndarray:
-        """It is zero too where the target is out of reach."""
-        moves = jumps * (1 - np.eye(len(jumps)))
-        moves[self.source + self.target] = 0
-        reaches = np.isfinite(shortest_path(moves > 0, unweighted=True)[:, self.target]).any(1)
-        inner = np.setdiff1d(np.flatnonzero(reaches), self.target)
-        steps = normalise_rows(moves[inner])
-        q = np.zeros(len(jumps))
-        q[self.target] = 1
-        q[inner] = np.linalg.solve(np.eye(len(inner)) - steps[:, inner], steps @ q).clip(0, 1)
-        return q
+        self._previous = normalise_rows(weight * kinetics.transition_matrix.T)
 
     def _warn_if_barely_seen(self, kinetics: Kinetics) -> None:
         A, B = set(self.source), set(self.target)

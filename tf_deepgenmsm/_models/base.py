@@ -17,7 +17,16 @@ from .._common.json_data import Json
 from .._common.tensorflow_tools import Loss, blank_twin, copy_weights, deserialised, in_float32, output_of
 from .._coordinates import Features
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import FORMAT_VERSION, FrameSpec, Inputs, PathLike, TopologyLike, migrated, read_trajectories
+from .._io import (
+    FORMAT_VERSION,
+    FrameSpec,
+    Inputs,
+    PathLike,
+    TopologyLike,
+    discontinuities_of,
+    migrated,
+    read_trajectories,
+)
 from .._markov import Kinetics, StateSet
 from .._serving.sampler import Sampler, Start
 from .._serving.saved_model import replace_saved_model
@@ -178,6 +187,8 @@ class DeepMSM(PairModel):
         self._updater.note_estimate()
         self.internals.metadata.clear_diagnostics()
         if source := source_of(dataset):
+            for line in discontinuities_of(source.data):
+                warn(line)
             self.internals.restrict_to_observed(source.data, self.internals.memberships(source.data.frames))
 
     @property

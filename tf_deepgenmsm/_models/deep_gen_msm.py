@@ -124,7 +124,7 @@ class DeepGenMSM(DeepMSM):
         states = self._states(copy_layer(source.states.encoder.featurizer), metadata, gamma_layer)
         self._assemble(new_generator(states, request))
         self._chain.reversible = chain.reversible
-        self._chain.assign(chain.K.numpy(), chain.counts.numpy(), metadata.pairs_per_crossing)
+        self._chain.assign(chain.K.numpy(), chain.counts.numpy(), chain.pi.numpy())
 
     @property
     def coordinate_size(self) -> int:

@@ -1,15 +1,25 @@
 """The parts of an adapted model, as training, analysis, the report and export may use them."""
 
 import sys
+from dataclasses import replace
 from typing import TypeVar, Unpack
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 
-from .._common.errors import InputError, warn
+from .._common.errors import InputError, note, warn
 from .._common.tensorflow_tools import digest_of, in_batches
-from .._io import FrameStore, Inputs, LaggedPairs, Reading, SetAside, Trajectories, read_trajectories
-from .._markov import Kinetics, connected_groups, count_crossings, separated
+from .._io import (
+    FrameStore,
+    Inputs,
+    LaggedPairs,
+    Reading,
+    SetAside,
+    Trajectories,
+    discontinuities_of,
+    read_trajectories,
+)
+from .._markov import Kinetics, connected_groups, count_crossings, count_transitions, separated
 from .._serving.description import Description, request_limit
 from .landing_densities import LandingDensity
 from .metadata import description_of
@@ -27,6 +37,7 @@ class ModelInternals:
         self.encoder, self.chain = self.states.encoder, self.states.chain
         self.metadata = self.states.metadata
         self.known_outputs: WeakKeyDictionary[FrameStore, tuple[object, FrameStore]] = WeakKeyDictionary()
+        self._told_of_window: WeakSet[FrameStore] = WeakSet()
 
     def landing_as(self, kind: type[LandingT]) -> LandingT:
         """The landing density, for a caller that needs it to be of one kind."""
@@ -49,12 +60,29 @@ class ModelInternals:
 
     def restrict_to_observed(self, data: Trajectories, chi: FrameStore) -> None:
         """Take out of K every jump between states that no run joins, and count the crossings of the rest."""
-        self.metadata.remember_biases(data.biases)
-        chain, K = self.chain, self.chain.K.numpy()
+        chain, metadata, K = self.chain, self.metadata, self.chain.K.numpy()
+        metadata.remember_biases(data.biases)
+        metadata.discontinuities, metadata.window = list(discontinuities_of(data)), data.window
         group = connected_groups(K, chi, data, chain.lag)
-        self.metadata.pairs_per_crossing = shift = chain.lag // data.stride
-        chain.assign(separated(K, group) if group.any() else K, chain.counts.numpy(), shift)
-        self.metadata.crossings = count_crossings(self.kinetics, chi, data, chain.lag)
+        chain.assign(separated(K, group) if group.any() else K, chain.counts.numpy())
+        metadata.pairs_per_crossing = chain.lag // data.stride
+        metadata.crossings = count_crossings(self.kinetics, chi, data, chain.lag)
+        metadata.transitions = count_transitions(chi, data, chain.lag).tolist()
+        chain.pi.assign(self.kinetics.stationary_distribution)
+
+    def kinetics_in(self, data: Trajectories) -> Kinetics:
+        """With the crossings in `data`. They judge its populations, if the model never saw whole runs."""
+        kinetics, chi, lag = self.kinetics, self.memberships(data.frames), self.chain.lag
+        crossings = count_crossings(kinetics, chi, data, lag)
+        is_physical = not self.discontinuities_in(data)
+        if kinetics.transitions is None:
+            transitions = count_transitions(chi, data, lag)
+            kinetics = replace(kinetics, transitions=transitions, pairs_per_crossing=lag // data.stride)
+        return replace(kinetics, crossings=crossings, physical=is_physical)
+
+    def discontinuities_in(self, data: Trajectories) -> list[str]:
+        """Why the fitted frames are no trajectory, or else why those of `data` aren't."""
+        return self.metadata.discontinuities or list(discontinuities_of(data))
 
     def read(self, data: Inputs, **reading: Unpack[Reading]) -> Trajectories:
         """Read input as the model's own was read."""
@@ -62,6 +90,12 @@ class ModelInternals:
         dt, unit = self.metadata.dt, self.metadata.time_unit
         if runs.time_unit == unit != "frames" and not np.isclose(runs.dt, dt, rtol=1e-3):
             warn(f"{runs.names[0]} has frames {runs.dt:g} {unit} apart, and the model's data had {dt:g}")
+        if self.metadata.window and not runs.window and runs.frames not in self._told_of_window:
+            self._told_of_window.add(runs.frames)
+            note(
+                f"The model was fitted with {self.metadata.window}. If these are the same runs, "
+                "give that here too."
+            )
         return runs
 
     def set_aside_in(self, data: Trajectories) -> SetAside | None:

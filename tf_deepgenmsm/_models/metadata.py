@@ -36,6 +36,9 @@ class Metadata:
     biases: list[str] = field(default_factory=list)  # the columns that showed a force on the fitted runs
     crossings: tuple[Crossings, ...] | None = None
     pairs_per_crossing: int | None = None
+    transitions: list[list[int]] | None = None  # as `Kinetics` has them
+    discontinuities: list[str] = field(default_factory=list)  # why the fitted frames are no trajectory
+    window: str = ""  # the options that cut the fitted runs
     set_aside: SetAside | None = None  # frames that the landing density was not shown
 
     @property
@@ -43,7 +46,17 @@ class Metadata:
         return 1 if self.objective is None else self.objective.horizon
 
     def kinetics(self, K: np.ndarray, counts: np.ndarray, lag: int) -> Kinetics:
-        return Kinetics(K, lag * self.dt, self.time_unit, counts, self.crossings, self.pairs_per_crossing)
+        return Kinetics(
+            K,
+            lag * self.dt,
+            self.time_unit,
+            counts,
+            self.crossings,
+            self.pairs_per_crossing,
+            None if self.transitions is None else np.array(self.transitions),
+            lag,
+            physical=not self.discontinuities,
+        )
 
     def remember_biases(self, biases: Iterable[str]) -> None:
         self.biases = list(dict.fromkeys([*self.biases, *biases]))
@@ -51,7 +64,7 @@ class Metadata:
     def clear_diagnostics(self) -> None:
         """K has changed, so what was found about it no longer holds."""
         self.doubts = []
-        self.crossings = self.pairs_per_crossing = self.set_aside = None
+        self.crossings = self.pairs_per_crossing = self.transitions = self.set_aside = None
 
     def to_dict(self) -> Json:
         plain = {"spec": self.spec.to_dict(), "crossings": crossings_as_json(self.crossings)}
@@ -112,7 +125,11 @@ def description_of(
         "counts": counts.tolist(),
         "signatures": list(SIGNATURES),
         "biases": list(metadata.biases),
-        "notes": [*bias_notes(metadata.biases), *kinetics.notes, *metadata.doubts],
+        "transitions": metadata.transitions,
+        "pairs_per_crossing": metadata.pairs_per_crossing,
+        "unknown_populations": kinetics.unknown_populations,
+        "discontinuities": list(metadata.discontinuities),
+        "notes": [*bias_notes(metadata.biases), *metadata.discontinuities, *kinetics.notes, *metadata.doubts],
         "frame": metadata.spec.to_dict(),
     }
 

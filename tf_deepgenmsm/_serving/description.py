@@ -34,6 +34,10 @@ class Description(TypedDict):
     counts: NotRequired[list[float]]  # and these three
     biases: NotRequired[list[str]]
     signatures: NotRequired[list[str]]
+    transitions: NotRequired[list[list[int]] | None]  # one of format 2 lacks these
+    pairs_per_crossing: NotRequired[int | None]
+    unknown_populations: NotRequired[list[int]]
+    discontinuities: NotRequired[list[str]]
     notes: list[str]
     frame: Json
 

@@ -16,12 +16,14 @@ def state_paths(
     description: Description, source: StateSet, target: StateSet, count: int, seed: int
 ) -> list[np.ndarray]:
     """As `ReactiveChain.draw` gives them."""
-    seen = description.get("crossings")
+    seen, transitions = description.get("crossings"), description.get("transitions")
     kinetics = Kinetics(
         np.array(description["transition_matrix"]),
         description["lag_time"],
         counts=np.array(description["counts"]),
         crossings=tuple(Crossings(**each) for each in seen) if seen else None,
+        pairs_per_crossing=description.get("pairs_per_crossing"),
+        transitions=np.array(transitions) if transitions else None,
     )
     chain = ReactiveChain(kinetics, np.array(description["stationary_distribution"]), source, target)
     rng = np.random.default_rng(seed)

@@ -7,9 +7,10 @@ from .._common.errors import log, warn
 from .._common.wording import merged
 from .._hyperparameters.choose import Hyperparameters, choose_hyperparameters
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import LaggedPairs
+from .._io import LaggedPairs, discontinuities_of
 from .._models.base import DeepMSM
 from ..analysis import classical_check, state_problems
+from ..analysis._one_way import one_way_advice
 from .inputs import check_distinct
 from .options import FitOptions
 from .presets import preset_named
@@ -29,6 +30,8 @@ def checked_hyperparameters(prepared: PreparedData, options: FitOptions, *, show
     pairs = LaggedPairs.of(runs, options.lag or runs.stride, quiet=options.lag is None)
     check_distinct(runs, options.n_states or 2)
     pairs.split(preset.validation_split)
+    for line in discontinuities_of(runs):
+        warn(line)
     hyperparameters = choose_hyperparameters(
         prepared, options.features or preset.features, options.lag, options.n_states
     )
@@ -58,11 +61,11 @@ def review(model: DeepMSM, prepared: PreparedData) -> list[str]:
     """Warn of what is wrong with a new model. Returns what the classical check found, for its file."""
     kinetics, check = model.kinetics, classical_check(model, prepared)
     problems = state_problems(model, prepared.data)
-    if len(kinetics.closed_sets) > 1:
-        problems.append(kinetics.notes[0])
+    advice = one_way_advice(model, prepared.data, kinetics)
+    problems += [*kinetics.connection_notes, *advice]
     marked = [f"process {k} was {mark}" for k, mark in enumerate(kinetics.marks, 1) if mark]
-    if marked and len(kinetics.closed_sets) == 1:
+    if marked and len(kinetics.closed_sets) == 1 and kinetics.physical:
         problems.append(f"The data are too short for some timescales: {', '.join(marked)}.")
     for problem in [*merged(problems), *(check.findings if check.passed is False else [])]:
         warn(problem)
-    return check.findings
+    return [*check.findings, *advice]

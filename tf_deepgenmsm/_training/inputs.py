@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from .._chemistry import heavy_atoms
+import numpy as np
+
+from .._chemistry import bonds_of, heavy_atoms, pairs_within, topology_of
 from .._common.errors import InputError
 from .._coordinates import check_features
 from .._io import Inputs, Reading, Trajectories, first_frame_spec, read_trajectories
@@ -27,7 +29,9 @@ def _without_hydrogens(data: Trajectories) -> Trajectories:
     atoms = heavy_atoms(topology)
     names = sorted({residue.name for residue in topology.residues})
     selection = "element != H and resname " + " ".join(f"'{name}'" for name in names)
-    spec = replace(data.spec, shape=(len(atoms), 3), topology=topology.subset(atoms), selection=selection)
+    bonds = pairs_within(bonds_of(topology), np.isin(np.arange(topology.n_atoms), atoms))
+    heavy = topology_of([topology.atom(k) for k in atoms], bonds)
+    spec = replace(data.spec, shape=(len(atoms), 3), topology=heavy, selection=selection)
     return replace(data, frames=data.frames.map(lambda frames: frames[:, atoms]), spec=spec)
 
 

@@ -81,7 +81,7 @@ def fit(
         resume: go on from that checkpoint.
         strategy: a `tf.distribute` strategy. By default all GPUs, and all workers in TF_CONFIG.
         progress: show progress bars on stderr.
-        **reading: `top`, `select`, `columns`, `periodic`, `stride`, `dt`, `lengths`, for `read_trajectories`.
+        **reading: the options of `read_trajectories`, such as `top`, `select`, `stride` and `begin`.
     """
     options = FitOptions(
         lag=lag,

@@ -20,7 +20,7 @@ def propose_seeds(
     *,
     count: int,
     relax: bool = False,
-    force_field: Sequence[str] = FORCE_FIELD,
+    force_field: str | Sequence[str] = FORCE_FIELD,
     seed: int = 0,
 ) -> list[Path]:
     """Write `count` structures as `output/seed-K-state-I.pdb`, rarest state first. Returns the paths.

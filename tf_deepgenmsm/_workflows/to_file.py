@@ -84,7 +84,7 @@ def _told(seed: int | None) -> int:
 
 
 def encode_to_file(model: AnyModel, data: Inputs, output: PathLike, **reading: Unpack[Reading]) -> Path:
-    """`Sampler.encode`, into a `.npy` file or a table. `reading` is `top`, `stride` and `lengths`."""
+    """`Sampler.encode`, into a `.npy` file or a table. `reading` goes to `read_trajectories`."""
     sampler = open_sampler(model)
     m = sampler.info()["n_states"]
     spec = FrameSpec((m,), tuple(f"state_{i}" for i in range(m)))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import jensenshannon
 
-from .._chemistry import ForceField, bond_graph, heavy_atoms, heavy_torsions
+from .._chemistry import ForceField, bond_graph, heavy_atoms, heavy_torsions, residue_names
 from .._common.tensorflow_tools import in_batches
 from .._coordinates import aligned
 
@@ -73,9 +73,10 @@ def torsion_divergences(sets: FrameSets) -> dict[str, tuple[float, float]]:
         angles = mdtraj.compute_dihedrals(frames, quads, periodic=False)
         return [np.histogram(column, _TORSION_BINS, (-3.1416, 3.1416))[0] for column in angles.T]
 
+    residues = residue_names(topology)
+
     def name(atom: int) -> str:
-        own = topology.atom(atom)
-        return f"{own.residue.chain.index}:{own}" if topology.n_chains > 1 else str(own)
+        return f"{residues[topology.atom(atom).residue.index]}-{topology.atom(atom).name}"
 
     # Sampling alone adds to a divergence, so the two get as many frames.
     count = min(len(sets.generated), len(sets.held_out))

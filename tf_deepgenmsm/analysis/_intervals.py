@@ -47,6 +47,7 @@ def confidence_intervals(
 
     The landing densities are estimated again for each sample: they encode the transitions, so holding
     them fixed would hide most of the variance. χ is fixed, so its own error is not included.
+    A population that the data can't give has the interval from 0 to 1.
     """
     require_integer("samples", samples, 20)
     model = as_model(model)
@@ -59,12 +60,19 @@ def confidence_intervals(
     def of(quantity: Callable[[Kinetics], np.ndarray]) -> Interval:
         return interval(quantity(model.kinetics), [quantity(chain) for chain in chains], level)
 
+    populations, unknown = (
+        of(lambda chain: chain.stationary_distribution),
+        estimator.observed.unknown_populations,
+    )
+    if len(unknown) == model.n_states:
+        populations.low[:], populations.high[:] = 0, 1
+    populations.low[unknown] = 0
     return Intervals(
         level,
         model.kinetics.time_unit,
         of(lambda chain: chain.transition_matrix),
-        of(lambda chain: chain.stationary_distribution),
+        populations,
         of(lambda chain: chain.timescales),
         of(passage_times),
-        estimator.marks,
+        estimator.observed.marks,
     )

@@ -91,7 +91,7 @@ def lag_scan(
     metadata = model.internals.metadata
     timescales = _stacked(rows, (model.n_states - 1,))
     return LagScan(
-        np.array(lags), np.array(lags) * metadata.dt, timescales, metadata.time_unit, estimator.marks
+        np.array(lags), np.array(lags) * metadata.dt, timescales, metadata.time_unit, estimator.observed.marks
     )
 
 

@@ -1,4 +1,4 @@
-"""How the system gets from one state to another, mostly through deeptime.
+"""How the system gets from one state to another.
 
 Each function takes a model or a `Kinetics`. Times and rates are in its time unit.
 """
@@ -7,15 +7,29 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .._common.errors import InputError, log, require_integer
-from .._markov import Kinetics, StateSet, checked_ends, normalise_rows
+from .._common.wording import states_in_words
+from .._markov import (
+    Kinetics,
+    StateSet,
+    checked_ends,
+    forward_committor,
+    mean_passage_steps,
+    normalise_rows,
+    reaching,
+    reactive_flux_of,
+    warn_if_unknown,
+)
 from .._models.loading import ModelLike, as_model
 
 if TYPE_CHECKING:
     from deeptime.markov.msm import MarkovStateModel
 
 Chainlike = ModelLike | Kinetics
+
+_LEAST_WEIGHT = 1e-9  # a state that is only ever left still belongs to the set that it leads to
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,73 +58,71 @@ def _kinetics(model: Chainlike) -> Kinetics:
     return model if isinstance(model, Kinetics) else as_model(model).kinetics
 
 
-def _connected(model: Chainlike) -> Kinetics:
-    kinetics = _kinetics(model)
-    if len(kinetics.closed_sets) > 1:
-        raise InputError(kinetics.notes[0])
-    return kinetics
-
-
 def to_deeptime(model: Chainlike) -> "MarkovStateModel":
-    """The chain as a `deeptime.markov.msm.MarkovStateModel`, whose times count frames of the input."""
+    """The chain as a `deeptime.markov.msm.MarkovStateModel`, whose times count frames of the input.
+
+    For a `Kinetics` that doesn't know its `lag` in frames, they are in its own unit.
+    """
     from deeptime.markov.msm import MarkovStateModel
 
-    model = model if isinstance(model, Kinetics) else as_model(model)
     kinetics = _kinetics(model)
     K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
     flux = pi[:, None] * K
-    balanced = bool(np.allclose(flux, flux.T, rtol=1e-6, atol=1e-12))
+    balanced = bool(pi.all() and np.allclose(flux, flux.T, rtol=1e-6, atol=0))
     exact = np.allclose(pi @ K, pi, atol=1e-9)  # not if a state that was only left keeps its share
     return MarkovStateModel(
         K,
         stationary_distribution=pi if exact else None,
         reversible=balanced,
-        lagtime=getattr(model, "lag", 1),
+        lagtime=kinetics.lag or kinetics.lag_time,
     )
 
 
 def passage_times(model: Chainlike) -> np.ndarray:
     """Mean first-passage times [m, m] from state i to state j. Infinite if j may never be reached."""
     kinetics = _kinetics(model)
-    K, closed = kinetics.transition_matrix, kinetics.closed_sets
-    times = np.where(np.eye(len(K)), 0, np.inf)
-    for group in closed:
-        sources = np.arange(len(K)) if len(closed) == 1 else group
-        block = normalise_rows(K[np.ix_(sources, sources)])
-        for j in group:
-            times[sources, j] = _steps_to(block, sources == j) * kinetics.lag_time
-    return times
+    return mean_passage_steps(kinetics.observed_matrix) * kinetics.lag_time
 
 
-def _steps_to(K: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Solves t = 1 + K t outside the target. For the thousands in a bootstrap, deeptime is slow."""
-    return np.linalg.solve(np.eye(len(K)) - K * ~target[:, None], 1.0 - target)
-
-
-def _ends(kinetics: Kinetics, source: StateSet, target: StateSet) -> tuple[list[int], list[int]]:
-    return checked_ends(len(kinetics.transition_matrix), source, target)
+def _joined_ends(kinetics: Kinetics, source: StateSet, target: StateSet) -> tuple[list[int], list[int]]:
+    A, B = checked_ends(len(kinetics.transition_matrix), source, target)
+    group = connected_components(kinetics.observed_matrix > 0, directed=False)[1]
+    if not set(group[A]) & set(group[B]):
+        raise InputError(
+            f"{states_in_words(A)} and {states_in_words(B)} never exchange. Add runs that join them"
+        )
+    return A, B
 
 
 def committor(model: Chainlike, source: StateSet, target: StateSet) -> np.ndarray:
     """From each state, the probability of reaching `target` before `source`."""
-    from deeptime.markov.tools import analysis
-
-    kinetics = _connected(model)
-    return analysis.committor(kinetics.transition_matrix, *_ends(kinetics, source, target))
+    kinetics = _kinetics(model)
+    return forward_committor(kinetics.observed_matrix, *_joined_ends(kinetics, source, target))
 
 
 def reactive_flux(model: Chainlike, source: StateSet, target: StateSet, *, fraction: float = 0.99) -> Flux:
-    """The rate from `source` to `target`, and the pathways that carry `fraction` of the flux."""
-    kinetics = _connected(model)
-    tpt, time = to_deeptime(kinetics).reactive_flux(*_ends(kinetics, source, target)), kinetics.lag_time
-    paths, fluxes = tpt.pathways(fraction)
+    """The rate from `source` to `target`, and the pathways that carry `fraction` of the flux.
+
+    With no way back, it is of runs that start again in `source` once they have arrived, or never can.
+    """
+    from deeptime.markov.tools.flux.api import pathways  # its package has a module of that name
+
+    kinetics = _kinetics(model)
+    K, (A, B) = kinetics.observed_matrix, _joined_ends(kinetics, source, target)
+    if not reaching(K, np.isin(np.arange(len(K)), B))[A].any():
+        raise InputError(
+            f"no way leads from {states_in_words(A)} to {states_in_words(B)}, only the other way"
+        )
+    found = reactive_flux_of(K, A, B, np.ones(len(K)) if kinetics.counts is None else kinetics.counts)
+    net, total = np.maximum(found.flux - found.flux.T, 0), found.flux[A].sum()
+    paths, shares = pathways(net / total, A, B, fraction)
     return Flux(
-        float(tpt.rate / time),
-        float(tpt.total_flux / time),
-        tpt.net_flux / time,
-        tpt.forward_committor,
-        tpt.backward_committor,
-        [(np.asarray(path).tolist(), float(flux / tpt.total_flux)) for path, flux in zip(paths, fluxes)],
+        found.rate / kinetics.lag_time,
+        float(total / kinetics.lag_time),
+        net / kinetics.lag_time,
+        found.forward,
+        found.backward,
+        [(np.asarray(path).tolist(), float(share)) for path, share in zip(paths, shares)],
     )
 
 
@@ -118,11 +130,15 @@ def coarse_grain(model: Chainlike, n_sets: int) -> CoarseGrained:
     """Group the states into `n_sets` longer-lived sets by PCCA+."""
     from deeptime.markov import pcca
 
-    kinetics = _connected(model)
+    kinetics = _kinetics(model)
+    if len(kinetics.closed_sets) > 1:
+        raise InputError(kinetics.notes[0])
     require_integer("n_sets", n_sets, 2)
     if n_sets > (m := len(kinetics.transition_matrix)):
         raise InputError(f"{m} states can't be grouped into {n_sets} sets")
-    flux = kinetics.stationary_distribution[:, None] * kinetics.transition_matrix
+    warn_if_unknown(kinetics)
+    weights = np.maximum(kinetics.stationary_distribution, _LEAST_WEIGHT)
+    flux = weights[:, None] * kinetics.transition_matrix
     if not np.allclose(flux, flux.T, rtol=1e-6, atol=1e-12):
         log.info("PCCA+ needs detailed balance, so it is run on the mean of K and its time reversal.")
     result = pcca(normalise_rows(flux + flux.T), n_sets)

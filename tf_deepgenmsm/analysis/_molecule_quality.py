@@ -84,7 +84,7 @@ def frame_quality(
     *,
     held_out: Inputs | None = None,
     top: TopologyLike | None = None,
-    force_field: Sequence[str] = FORCE_FIELD,
+    force_field: str | Sequence[str] = FORCE_FIELD,
 ) -> Quality:
     """Score generated molecular frames against MD.
 
@@ -110,7 +110,7 @@ def generator_quality(
     *,
     held_out: Inputs | None = None,
     count: int | None = None,
-    force_field: Sequence[str] = FORCE_FIELD,
+    force_field: str | Sequence[str] = FORCE_FIELD,
     seed: int = 0,
     **reading: Unpack[Reading],
 ) -> Quality:
@@ -125,7 +125,7 @@ def generator_quality(
         held_out: other MD, to use instead of that tenth.
         count: how many frames to draw. By default as many as take a few seconds.
         force_field: OpenMM's files, for the energies.
-        **reading: `top`, `stride` and `lengths`, for `read_trajectories`.
+        **reading: `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
     """
     model = as_model(model)
     data = model.internals.read(data, **reading)
@@ -164,7 +164,7 @@ def _score(
     real: np.ndarray,
     reference: np.ndarray,
     data: Trajectories,
-    force_field: Sequence[str],
+    force_field: str | Sequence[str],
     *,
     unseen: bool,
 ) -> Quality:

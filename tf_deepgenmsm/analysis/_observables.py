@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._common.errors import InputError, require_integer
 from .._io import Inputs, Trajectories
+from .._markov import warn_if_unknown
 from .._models.loading import ModelLike, as_model
 
 Observable = ArrayLike | Callable[[np.ndarray], np.ndarray]
@@ -35,6 +36,7 @@ def equilibrium_average(model: ModelLike, data: Inputs, observable: Observable) 
     """The mean under the stationary density. The data need not be in equilibrium."""
     model = as_model(model)
     data = model.internals.read(data)
+    warn_if_unknown(model.kinetics)
     return np.tensordot(model.frame_weights(data), _values(data, observable), 1)
 
 
@@ -48,6 +50,7 @@ def autocorrelation(
     require_integer("steps", steps, 1)
     model = as_model(model)
     data = model.internals.read(data)
+    warn_if_unknown(model.kinetics)
     values, q = _values(data, observable), model.landing_weights(data)
     mu, K = q @ model.stationary_distribution, model.transition_matrix
     a = values.reshape(len(values), -1)

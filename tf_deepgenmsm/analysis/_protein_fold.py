@@ -6,7 +6,7 @@ import mdtraj
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from .._chemistry import Sites
+from .._chemistry import Sites, residue_names
 from .._coordinates import aligned
 from ._geometry import Figures, FrameSets, thinned
 
@@ -49,7 +49,8 @@ def folds(sets: FrameSets) -> tuple[Fold, Fold, Fold] | None:
         return None
     kept = [atom.index for residue in residues for atom in residue.atoms]
     template = sets.reference[0].atom_slice(kept)
-    made, real, reference = (_fold(thinned(frames.xyz, _FRAMES)[:, kept], template) for frames in sets)
+    names = np.take(residue_names(sets.reference.top), [residue.index for residue in residues]).tolist()
+    made, real, reference = (_fold(thinned(frames.xyz, _FRAMES)[:, kept], template, names) for frames in sets)
     return made, real, reference
 
 
@@ -60,7 +61,7 @@ def _is_polymer(residue: mdtraj.core.topology.Residue) -> bool:
         return False
 
 
-def _fold(positions: np.ndarray, template: mdtraj.Trajectory) -> Fold:
+def _fold(positions: np.ndarray, template: mdtraj.Trajectory, names: list[str]) -> Fold:
     topology, frames = template.top, mdtraj.Trajectory(positions, template.top)
     named = [{atom.name: atom.index for atom in residue.atoms} for residue in topology.residues]
     atoms = [next((own[name] for name in _STAND_INS if name in own), min(own.values())) for own in named]
@@ -75,7 +76,6 @@ def _fold(positions: np.ndarray, template: mdtraj.Trajectory) -> Fold:
         bonds = np.array([(energies.data < _BOND_ENERGY).sum() for energies in mdtraj.kabsch_sander(frames)])
         codes = mdtraj.compute_dssp(frames)
         helix, strand = (codes == "H").mean(0), (codes == "E").mean(0)
-    names = [str(residue) for residue in topology.residues]
     return Fold(names, rmsf, contacts, mdtraj.compute_rg(frames), bonds, helix, strand)
 
 

@@ -1,7 +1,6 @@
 """K at any lag, and under any resampling of the data, with χ fixed and the qᵢ estimated afresh."""
 
-from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,7 +12,6 @@ from .._markov import (
     CellLikelihood,
     Kinetics,
     cell_count,
-    count_crossings,
     count_levels,
     make_reversible,
     membership_centres,
@@ -51,21 +49,20 @@ class Reestimator:
     def __init__(self, model: ModelLike, data: Inputs) -> None:
         self.model = model = as_model(model)
         self.data = model.internals.read(data)
-        self._memberships = model.internals.memberships(self.data.frames)
         outputs = model.internals.outputs(self.data.frames)
         if outputs not in _cells_by_outputs:
-            _cells_by_outputs[outputs] = _cells(self._memberships)
+            _cells_by_outputs[outputs] = _cells(model.internals.memberships(self.data.frames))
         self.cells, self.chi = _cells_by_outputs[outputs]
         self.likelihood = CellLikelihood(
             self.chi, np.broadcast_to(self.chi, (model.n_states, *self.chi.shape))
         )
         self.group = connected_components(model.transition_matrix > 1e-200, directed=False)[1]
 
-    @property
-    def marks(self) -> list[str]:
+    @cached_property
+    def observed(self) -> Kinetics:
+        """The model's kinetics. If it never saw whole runs, the data say how often each process was seen."""
         kinetics = self.model.kinetics
-        seen = kinetics.crossings or count_crossings(kinetics, self._memberships, self.data, self.model.lag)
-        return replace(kinetics, crossings=seen).marks
+        return self.model.internals.kinetics_in(self.data) if kinetics.transitions is None else kinetics
 
     def supports(self, lag: int) -> bool:
         """Are there enough pairs at this lag, not counting those that overlap?"""

@@ -22,7 +22,7 @@ def explain(
     Args:
         output: a folder for `state-I.pdb`, ten aligned real structures of each state with each residue's
             importance (0 to 100) as the B-factor, and `frames.csv`, which says where they came from.
-        reading: `top` and `stride`, for `read_trajectories`.
+        reading: `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
     """
     if output is not None:
         check_folder(output)

@@ -8,29 +8,33 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from .._common.plot_style import literal, state_colour
 from .._common.wording import natural_unit, number, percent
+from .._markov import Kinetics
 from ._axes import axes_or_new
 
 if TYPE_CHECKING:
     from .._models.base import DeepMSM
 
 _MOST_ARROWS = 14  # besides each state's main way in and out
+_NOMINAL_PAIRS = 1e9  # of a chain that wasn't counted from data
 _MOST_WITH_RATES, _MOST_WITH_SHARES = 5, 24  # states
 
 
-def network(model: "DeepMSM", ax: Axes | None = None) -> Axes:
+def network(model: "DeepMSM | Kinetics", ax: Axes | None = None) -> Axes:
     """States by population, joined by the jumps that carry most flux. Up to 5 show their rates, Kᵢⱼ / lag."""
-    ax, kinetics = axes_or_new(ax), model.kinetics
-    K, pi, m = kinetics.transition_matrix, kinetics.stationary_distribution, model.n_states
-    jumps = model.internals.chain.counts.numpy()[:, None] * K * (1 - np.eye(m))
+    ax, kinetics = axes_or_new(ax), model if isinstance(model, Kinetics) else model.kinetics
+    K, pi, m = kinetics.transition_matrix, kinetics.stationary_distribution, len(kinetics.transition_matrix)
+    counts = _NOMINAL_PAIRS * pi if kinetics.counts is None else kinetics.counts
+    jumps = counts[:, None] * K * (1 - np.eye(m))
     place = np.exp(2j * np.pi * np.argsort(_round_the_circle(jumps)) / m)
     diameter = (20 + 22 * np.sqrt(pi)) * min(1, 22 / m)  # points
     factor, unit = natural_unit(kinetics.lag_time / np.median(1 - np.diag(K) + 1e-12), kinetics.time_unit)
+    has_rates = m <= _MOST_WITH_RATES and kinetics.physical
     main = (jumps == jumps.max(0)) | (jumps == jumps.max(1, keepdims=True))
     for i, j in np.argwhere((jumps >= 1) & (main | (jumps >= np.sort(jumps, None)[-_MOST_ARROWS:][0]))):
         style = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.14", "color": state_colour(i)}
         style |= {"lw": 0.6 + 5 * K[i, j] ** 0.5, "shrinkA": diameter[i] / 2, "shrinkB": diameter[j] / 2 + 2}
         ax.annotate("", (place[j].real, place[j].imag), (place[i].real, place[i].imag), arrowprops=style)
-        if m <= _MOST_WITH_RATES:
+        if has_rates:
             at = place[i] + (place[j] - place[i]) * (0.33 - 0.062j)
             rate, box = (
                 K[i, j] / (factor * kinetics.lag_time),
@@ -45,7 +49,7 @@ def network(model: "DeepMSM", ax: Axes | None = None) -> Axes:
         if m <= _MOST_WITH_SHARES:
             offset = at * (diameter[i] / 2 + 9) + 9 * at.real
             ax.annotate(
-                percent(pi[i]),
+                "?" if i in kinetics.unknown_populations else percent(pi[i]),
                 (at.real, at.imag),
                 (offset.real, offset.imag),
                 textcoords="offset points",
@@ -55,7 +59,8 @@ def network(model: "DeepMSM", ax: Axes | None = None) -> Axes:
             )
     ax.set(xlim=(-1.4, 1.4), ylim=(-1.3, 1.3), aspect="equal")
     rates = f", and jumps per {literal('frame' if unit == 'frames' else unit)}"
-    ax.set_title("Populations" + (rates if m <= _MOST_WITH_RATES else ""), pad=14)
+    unknown = " (? is unknown)" if kinetics.unknown_populations else ""
+    ax.set_title(f"Populations{unknown}" + (rates if has_rates else ""), pad=14)
     ax.set_axis_off()
     return ax
 

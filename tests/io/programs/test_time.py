@@ -135,8 +135,9 @@ def test_stamps_of_no_use_are_refused_with_advice_that_works():
     assert (data[0][:, 0].tolist(), data.dt) == (list(range(60)), 2)
 
 
-def test_files_whose_counters_differ_get_a_warning():
-    for name, every in {"a.colvars.traj": 100, "b.colvars.traj": 1000}.items():
-        np.savetxt(name, np.column_stack([every * np.arange(9), np.sin(np.arange(9))]), header="step d")
-    with pytest.warns(DeepGenMSMWarning, match="goes up by 1000, but that of a.colvars.traj by 100"):
-        read_trajectories("*.traj")
+def test_files_whose_counters_differ_are_read_at_a_common_interval():
+    for name, every in {"a.colvars.traj": 100, "b.colvars.traj": 500, "c.colvars.traj": 137}.items():
+        np.savetxt(name, np.column_stack([every * np.arange(11), np.sin(np.arange(11))]), header="step d")
+    assert read_trajectories("[ab]*.traj").lengths == (3, 11)
+    with pytest.warns(DeepGenMSMWarning, match="goes up by 137, but that of a.colvars.traj by 100"):
+        read_trajectories("[ac]*.traj")

@@ -217,8 +217,8 @@ def test_uneven_or_unequal_steps_need_dt():
     with pytest.warns(DeepGenMSMWarning, match="taken as one run, evenly spaced by --dt"):
         assert read_trajectories("t.csv", dt=1).lengths == (20,)
     read(FIELDS + colvar([0, 1, 2]), "a")
-    read(FIELDS + colvar([0, 2, 4]), "b")
-    with pytest.raises(InputError, match="a has a time step of 1 ps, but b has 2 ps"):
+    read(FIELDS + colvar([0, 1.37, 2.74]), "b")
+    with pytest.raises(InputError, match="a has a time step of 1 ps, but b has 1.37 ps"):
         read_trajectories(["a", "b"])
     with pytest.warns(DeepGenMSMWarning, match="using --dt 1 ps for both"):
         assert read_trajectories(["a", "b"], dt=1).lengths == (3, 3)

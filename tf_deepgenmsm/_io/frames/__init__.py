@@ -1,5 +1,6 @@
 """What input becomes once it has been read: runs of frames in a store, and their lagged pairs."""
 
+from .displacements import Displacement
 from .lagged_pairs import LaggedPairs
 from .set_aside import SetAside, digest
 from .store import CHUNK_BYTES, MEMORY_BYTES, FrameStore
@@ -9,6 +10,7 @@ from .trajectories import FrameSpec, Trajectories
 __all__ = [
     "CHUNK_BYTES",
     "MEMORY_BYTES",
+    "Displacement",
     "FrameSpec",
     "FrameStore",
     "LaggedPairs",

@@ -25,6 +25,7 @@ class FrameSpec:
         periodic: feature index -> (low, high), for features that are angles.
         topology: the kept atoms and their bonds, for molecules.
         selection: how the atoms or columns were picked from the input, as the user gave it.
+        categories: feature index -> its labels in rising order, for features whose numbers are only names.
     """
 
     shape: tuple[int, ...]
@@ -32,6 +33,7 @@ class FrameSpec:
     periodic: dict[int, tuple[float, float]] = field(default_factory=dict)
     topology: "mdtraj.Topology | None" = None
     selection: str | None = None
+    categories: dict[int, tuple[int, ...]] = field(default_factory=dict)
 
     def to_dict(self) -> Json:
         return {
@@ -40,6 +42,7 @@ class FrameSpec:
             "periodic": [[int(k), float(low), float(high)] for k, (low, high) in self.periodic.items()],
             "topology": None if self.topology is None else topology_to_dict(self.topology),
             "selection": self.selection,
+            "categories": [[k, list(labels)] for k, labels in self.categories.items()],
         }
 
     @classmethod
@@ -50,6 +53,7 @@ class FrameSpec:
             {k: (low, high) for k, low, high in saved["periodic"]},
             saved["topology"] and topology_from_dict(saved["topology"]),
             saved["selection"],
+            {k: tuple(labels) for k, labels in saved.get("categories", ())},
         )
 
 
@@ -59,15 +63,16 @@ class Trajectories:
 
     Attributes:
         frames: all frames. They are float32, or float64 where the input was.
-        lengths: frames in each run. A file with a break in time, or with several series, gives several runs.
+        lengths: frames in each run. A file may hold several runs, and a continued run several files.
         names: where each run came from, for messages.
         spec: what a frame is.
         dt: time between frames of the input files, before thinning, in `time_unit`.
         time_unit: "frames" when the time step is unknown.
         stride: one frame in `stride` was kept.
         biases: the columns that show a force on the system, such as "metad.bias". Empty for plain MD.
-        origins: each run's file, and its frames' numbers there. This is not part of the public API.
+        origins: the files in turn, each with its frames' numbers there. This is not part of the public API.
         gaps: as `Timeline.of` takes them. This is not part of the public API.
+        window: the options that cut the runs, as text. This is not part of the public API.
     """
 
     frames: FrameStore
@@ -80,6 +85,7 @@ class Trajectories:
     biases: tuple[str, ...] = ()
     origins: tuple[tuple[str, range | np.ndarray], ...] = ()
     gaps: tuple[tuple[int, int], ...] = ()
+    window: str = ""
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -100,9 +106,11 @@ class Trajectories:
 
     def origin_of(self, frame: int) -> tuple[str, int]:
         """A stored frame's file, and its number there. This is not part of the public API."""
-        run = int(np.searchsorted(self.starts, frame, side="right")) - 1
-        name, numbers = self.origins[run] if self.origins else (self.names[run], range(self.lengths[run]))
-        return name, int(numbers[frame - self.starts[run]])
+        origins = self.origins or tuple(zip(self.names, map(range, self.lengths)))
+        ends = np.cumsum([len(numbers) for _, numbers in origins])
+        part = int(np.searchsorted(ends, frame, side="right"))
+        name, numbers = origins[part]
+        return name, int(numbers[frame - int(ends[part])])
 
     def __len__(self) -> int:
         return len(self.lengths)

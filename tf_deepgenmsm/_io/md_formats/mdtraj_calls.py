@@ -18,7 +18,6 @@ from ..._common.errors import InputError
 from ..sources import brief, endings, open_unpacked
 
 _EXTRAS = {".h5": "tables", ".hdf5": "tables", ".lh5": "tables", ".gsd": "gsd"}
-_MMCIF = (".cif", ".mmcif", ".pdbx")
 _LIBC = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
 _LOCK = threading.RLock()
 
@@ -56,7 +55,7 @@ def reading(path: Path, problem: str) -> Iterator[None]:
     module = _EXTRAS.get(ending)
     if module and importlib.util.find_spec(module) is None:
         raise InputError(f"{path}: this format needs another package: pip install {module}")
-    if ending in _MMCIF and not hasattr(mdtraj, "load_pdbx"):
+    if ending in endings.MMCIF and not hasattr(mdtraj, "load_pdbx"):
         raise InputError(f"{path}: this format needs mdtraj 1.11 or later")
     if ending in endings.NETCDF and importlib.util.find_spec("netCDF4") is None:
         problem += " (one that is only cut short reads after pip install netCDF4)"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import mdtraj
 import numpy as np
 
-from ..._chemistry import ORGANIC
+from ..._chemistry import ORGANIC, parse_residue_number
 from ..._common.errors import InputError
 from ..sources import Chunk, drop_last_frame, numbered_lines
 
@@ -21,6 +21,10 @@ class _Site(NamedTuple):
     number: int
     chain: str
     position: tuple[float, ...]  # Å
+
+    @property
+    def of_residue(self) -> tuple[str, ...]:
+        return self.chain, str(self.number), self.residue
 
 
 def _element(*symbols: str) -> mdtraj.element.Element:
@@ -38,7 +42,7 @@ def _topology(sites: list[_Site]) -> mdtraj.Topology:
     for site in sites:
         if last is None or site.chain != last.chain:
             chain = topology.add_chain()
-        if last is None or (site.chain, site.number, site.residue) != (last.chain, last.number, last.residue):
+        if last is None or site.of_residue != last.of_residue:
             residue = topology.add_residue(site.residue, chain, site.number, site.chain)
         topology.add_atom(site.name, site.element, residue)
         last = site
@@ -123,10 +127,8 @@ def _charmm_sites(path: Path) -> list[_Site]:
     for number, line in atoms[: int(count) or None]:
         serial, residue, name, x, y, z, segment, place = (line[a:b].strip() for a, b in zip(edges, edges[1:]))
         try:
-            position, place_number = (
-                (float(x), float(y), float(z)),
-                int(place if place.isdecimal() else serial),
-            )
+            position, place_number = (float(x), float(y), float(z)), parse_residue_number(place)
+            place_number = int(serial) if place_number is None else place_number
         except ValueError:
             raise InputError(f"{path}: line {number} has damaged coordinates") from None
         alone = name == residue  # an ion, such as SOD

@@ -8,6 +8,7 @@ from pathlib import Path
 import mdtraj
 import numpy as np
 
+from ..._chemistry import residue_number
 from ..._common.errors import InputError
 from ..sources import Chunk, drop_last_frame, line_blocks
 from .boxes import box_vectors
@@ -42,7 +43,16 @@ def pdb_topology(path: Path) -> mdtraj.Topology:
         single = Path(folder, "first.pdb")
         single.write_text("".join([*first, *links, "END\n"]), "ascii", "replace")
         with quiet():
-            return mdtraj.load_pdb(str(single)).topology
+            topology = mdtraj.load_pdb(str(single)).topology
+    if any(line[26:27].isalpha() for line in first):
+        _add_insertion_codes(topology, [line for _, line in next(_models(path))[0]])
+    return topology
+
+
+def _add_insertion_codes(topology: mdtraj.Topology, atom_lines: list[str]) -> None:
+    for atom, line in zip(topology.atoms, atom_lines):
+        if line[26].isalpha():
+            atom.residue.resSeq = residue_number(atom.residue.resSeq, line[26])
 
 
 def _models(path: Path) -> Iterator[tuple[list[tuple[int, str]], str, str]]:

@@ -2,12 +2,14 @@
 
 import os
 import re
+import tempfile
 from pathlib import Path
 
 import mdtraj
 import numpy as np
 from mdtraj.formats.registry import FormatRegistry
 
+from ..._chemistry import parse_residue_number, residue_number
 from ..._common.errors import InputError
 from ..sources import TopologyLike, check_readable, endings, first_bytes, md_kind, numbered_lines
 from .boxes import real_boxes
@@ -17,20 +19,16 @@ from .pdb import pdb_topology
 from .trajectory_files import file_chunks
 
 _WITH_FRAMES = (
-    *(
-        ".pdb",
-        ".gro",
-        *endings.HDF5,
-        ".lh5",
-        ".cif",
-        ".mmcif",
-        ".pdbx",
-        ".mol2",
-        ".cor",
-        ".arc",
-        ".gsd",
-        ".hoomdxml",
-    ),
+    ".pdb",
+    ".gro",
+    *endings.HDF5,
+    ".lh5",
+    *endings.MMCIF,
+    ".mol2",
+    ".cor",
+    ".arc",
+    ".gsd",
+    ".hoomdxml",
 )
 _OCTAHEDRON = 109.4712206  # degrees
 
@@ -74,7 +72,34 @@ def _read(path: Path, kind: str) -> mdtraj.Topology | None:
         if kind in (".gro", *endings.HDF5):
             with FormatRegistry.fileobjects[kind](plain) as file:
                 return file.topology
-        return mdtraj.load_prmtop(plain) if kind == ".prmtop" else mdtraj.load_topology(plain)
+        if kind == ".psf":
+            return _psf_topology(Path(plain))
+        topology = mdtraj.load_prmtop(plain) if kind == ".prmtop" else mdtraj.load_topology(plain)
+    if kind in endings.MMCIF:
+        for residue in topology.residues:  # mdtraj leaves the insertion code in place of the segment
+            residue.resSeq, residue.segment_id = residue_number(int(residue.resSeq), residue.segment_id), ""
+    return topology
+
+
+def _psf_topology(path: Path) -> mdtraj.Topology:
+    """mdtraj refuses insertion codes, so it is given a copy in which the residues are only counted."""
+    lines = [line for _, line in numbered_lines(path)]
+    start = next((k + 1 for k, line in enumerate(lines) if "!NATOM" in line), 0)
+    atoms = (
+        [line.split() for line in lines[start : start + int(lines[start - 1].split()[0])]] if start else []
+    )
+    if not any(words[2][-1].isalpha() for words in atoms):
+        return mdtraj.load_psf(str(path))
+    numbers = list(dict.fromkeys(words[2] for words in atoms))
+    count_of = {number: str(k) for k, number in enumerate(numbers)}
+    for k, words in enumerate(atoms, start):
+        lines[k] = " ".join([*words[:2], count_of[words[2]], *words[3:]]) + "\n"
+    with tempfile.TemporaryDirectory(prefix="deepgenmsm-") as folder:
+        (copy := Path(folder, "counted.psf")).write_text("".join(lines), "ascii", "replace")
+        topology = mdtraj.load_psf(str(copy))
+    for residue in topology.residues:
+        residue.resSeq = parse_residue_number(numbers[residue.resSeq]) or 0
+    return topology
 
 
 def own_topology(path: Path) -> mdtraj.Topology | None:

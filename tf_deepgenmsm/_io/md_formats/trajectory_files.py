@@ -1,9 +1,8 @@
 """MD files of every format, as chunks of all their atoms in nm."""
 
-import bisect
 import itertools
 import math
-import struct
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,10 +15,12 @@ from mdtraj.formats.registry import FormatRegistry
 from ..._common.errors import InputError, note, warn
 from ..frames import CHUNK_BYTES
 from ..sources import Chunk, drop_last_frame, endings, line_blocks, md_kind, numbered_lines
-from .boxes import box_vectors
+from .boxes import box_vectors, stored_boxes
+from .dcd import DcdHeader
 from .lammps import lammps_chunks
 from .mdtraj_calls import quiet, reading, unpacked
 from .mol2_crd import charmm_chunks, mol2_chunks
+from .netcdf import NetCDFFile
 from .pdb import pdb_chunks
 from .xtc_trr import trr_chunks, xtc_chunks
 
@@ -42,7 +43,7 @@ Angles = Callable[[], np.ndarray | None]
 def trajectory_chunks(trajectory: mdtraj.Trajectory) -> Iterator[Chunk]:
     """Where a format records no time, mdtraj numbers the frames with integers."""
     times = trajectory.time if trajectory.time.dtype.kind == "f" else None
-    boxes = box_vectors(trajectory.unitcell_lengths, trajectory.unitcell_angles)
+    boxes = stored_boxes(trajectory.unitcell_lengths, trajectory.unitcell_angles)
     size = max(1, CHUNK_BYTES // (12 * max(1, trajectory.n_atoms)))
     for start in range(0, len(trajectory), size):
         part = slice(start, start + size)
@@ -68,6 +69,8 @@ def file_chunks(
     with unpacked(path, kind) as plain:
         if topology is not None and kind in _AMBER_TEXT:
             yield from _amber_text(path, plain, topology, angles)
+        elif kind == ".xyz":
+            yield from _with_lattices(path, _streamed(path, plain, kind, topology))
         else:
             yield from (_streamed if kind in _STREAMED else _loaded)(path, plain, kind, topology)
 
@@ -103,6 +106,17 @@ def _with_angles(path: Path, chunks: Iterator[Chunk], angles: Angles) -> Iterato
         yield chunk
 
 
+def _with_lattices(path: Path, chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Extended XYZ files, as ASE and LAMMPS write them, have the box vectors in each frame's comment."""
+    first = next(chunks)
+    comments = itertools.islice(numbered_lines(path), 1, None, first.frames.shape[1] + _EXTRA_LINES[".xyz"])
+    for chunk, (number, comment) in zip(itertools.chain([first], chunks), comments):
+        if lattice := re.search(r'\bLattice\s*=\s*"([^"]*)"', comment, re.I):
+            with reading(path, f"line {number} has a damaged Lattice"):
+                chunk = chunk._replace(boxes=np.array(lattice[1].split(), float).reshape(1, 3, 3) / 10)
+        yield chunk
+
+
 def _loaded(path: Path, plain: str, kind: str, topology: mdtraj.Topology | None) -> Iterator[Chunk]:
     """Formats of single structures, and rare ones."""
     if kind in _RESTART:
@@ -122,9 +136,11 @@ def _loaded(path: Path, plain: str, kind: str, topology: mdtraj.Topology | None)
         yield from trajectory_chunks(part)
 
 
-def _as_chunk(kind: str, read: Any) -> Chunk:
+def _as_chunk(kind: str, read: Any, *, by_charmm: bool = False) -> Chunk:
     """Each of mdtraj's file classes returns its own tuple, in its own unit."""
     times = lengths = angles = None
+    if kind in _NETCDF:
+        return read
     if kind == ".gro":
         return Chunk(*read)
     if kind in _HDF5:
@@ -142,7 +158,7 @@ def _as_chunk(kind: str, read: Any) -> Chunk:
         times = None if np.ma.is_masked(times) else np.atleast_1d(np.asarray(times))
     boxes = None
     if lengths is not None and angles is not None:
-        boxes = box_vectors(np.ma.filled(lengths, 0) / 10, np.ma.filled(angles, 0))
+        boxes = stored_boxes(np.ma.filled(lengths, 0) / 10, np.ma.filled(angles, 0), by_charmm=by_charmm)
     return Chunk(np.asarray(np.ma.filled(xyz, np.nan) / 10, np.float32), times, boxes)
 
 
@@ -151,13 +167,14 @@ def _streamed(path: Path, plain: str, kind: str, topology: mdtraj.Topology | Non
 
     def read(count: int, problem: str) -> Chunk:
         with reading(path, problem):
-            chunk = _as_chunk(kind, file.read(n_frames=count))
+            chunk = _as_chunk(kind, file.read(n_frames=count), by_charmm=by_charmm)
         if len(chunk.frames) != count:
             raise InputError(f"{path}: {problem}")
         return chunk
 
     with reading(path, f"is not a {kind} file, or its start is damaged"):
-        file = FormatRegistry.fileobjects[kind](plain, **options)
+        file = NetCDFFile(path) if kind in _NETCDF else FormatRegistry.fileobjects[kind](plain, **options)
+        by_charmm = kind == ".dcd" and DcdHeader.of(path).by_charmm
     try:
         yield (first := read(1, "frame 0 is missing or damaged"))
         with reading(path, "can't be read"):
@@ -190,17 +207,9 @@ def _count_frames(path: Path, kind: str, file: Any, first: Chunk) -> tuple[int, 
     """The number of whole frames, and whether part of another follows them."""
     atoms = first.frames.shape[1]
     if kind == ".dcd":
-        return len(file), _dcd_is_cut(path)
+        return len(file), DcdHeader.of(path).is_cut
     if kind in _NETCDF:
-        # Past the end of the file, the library returns zeros.
-        def blank(frame: int) -> bool:
-            variables = file._handle.variables  # noqa: SLF001  (mdtraj offers no other way to them)
-            ends = [variables[name][frame] for name in ("coordinates", "cell_angles") if name in variables]
-            return any(np.ma.filled(end, 0).flat[-1] == 0 for end in ends)
-
-        if not blank(len(file) - 1) or blank(0):
-            return len(file), False
-        return bisect.bisect(range(len(file)), False, key=blank), True
+        return file.whole_frames()
     if kind in (".dtr", *_HDF5):
         return len(file), False
     lines, ended = 0, True
@@ -212,20 +221,3 @@ def _count_frames(path: Path, kind: str, file: Any, first: Chunk) -> tuple[int, 
     else:
         each = atoms + _EXTRA_LINES[kind]
     return (lines - (not ended)) // each, bool(lines % each) or not ended
-
-
-def _dcd_is_cut(path: Path) -> bool:
-    """Whether the file ends inside a frame. False for the rare variants whose frames differ in size."""
-    with open(path, "rb") as file:
-        head = file.read(96)
-        order = "<" if head[0] == 84 else ">"
-        control, title = (
-            struct.unpack_from(f"{order}20i", head, 8),
-            struct.unpack_from(f"{order}i", head, 92)[0],
-        )
-        if head[4:8] != b"CORD" or control[8]:
-            return False
-        file.seek(104 + title)
-        (atoms,) = struct.unpack(f"{order}i", file.read(4))
-    has_box, has_fourth = (bool(control[19] and control[k]) for k in (10, 11))
-    return bool((path.stat().st_size - 112 - title) % (56 * has_box + (3 + has_fourth) * (8 + 4 * atoms)))

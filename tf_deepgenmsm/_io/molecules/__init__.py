@@ -1,6 +1,6 @@
 """From the frames of MD files to whole molecules of the kept atoms, through `MoleculeReader`."""
 
-from .atoms import match_atoms
+from .matching import require_same_atoms
 from .reader import MoleculeReader
 
-__all__ = ["MoleculeReader", "match_atoms"]
+__all__ = ["MoleculeReader", "require_same_atoms"]

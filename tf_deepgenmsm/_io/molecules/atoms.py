@@ -2,17 +2,19 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import mdtraj
 import numpy as np
 from mdtraj.core.topology import Atom
 
-from ..._chemistry import solute_of, symbol_of
-from ..._common.errors import InputError, log, warn
+from ..._chemistry import bonds_of, pairs_within, solute_of, symbol_of, topology_of
+from ..._common.errors import InputError, log, note, warn
 from ..md_formats import real_boxes
 from ..sources import listing
 from .bonds import CorrectedBonds, are_beads, chain_links, correct_bonds, lengths
+from .matching import FAR_TOO_LONG, atom_order, check_atom_order
 from .selection import selected, warn_if_cut
 from .units import SHORTEST_BOND, wrong_scale
 from .unwrapping import Unwrapper, molecule_labels
@@ -23,25 +25,6 @@ Frame = tuple[np.ndarray, np.ndarray | None]
 """Coordinates, and the box."""
 
 
-def _subset(atoms: list[Atom], bonds: np.ndarray) -> mdtraj.Topology:
-    topology, made, last = mdtraj.Topology(), [], None
-    for atom in atoms:
-        if last is None or atom.residue.chain is not last.chain:
-            chain = topology.add_chain(atom.residue.chain.chain_id)
-        if atom.residue is not last:
-            last = atom.residue
-            residue = topology.add_residue(last.name, chain, last.resSeq, last.segment_id)
-        made.append(topology.add_atom(atom.name, mdtraj.element.get_by_symbol(symbol_of(atom)), residue))
-    for a, b in bonds.tolist():
-        topology.add_bond(made[a], made[b])
-    return topology
-
-
-def _renumber(pairs: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The pairs that lie within `mask`, numbered within it."""
-    return (np.cumsum(mask) - 1)[pairs[mask[pairs].all(1)]]
-
-
 @dataclass
 class KeptAtoms:
     """How frames of one topology are read.
@@ -50,7 +33,8 @@ class KeptAtoms:
         topology: the kept atoms, with all their bonds.
         needed: the file's atoms that are read: every molecule that has a kept atom.
         kept: the kept atoms, as indices into `needed`.
-        bonds: [B, 2] among the kept atoms.
+        atoms: those of `needed`.
+        links: [L, 2] among `needed`: the bonds, and what else holds a chain together.
         sound: the lengths in nm outside which a bond shows that a frame is wrong.
         notes: what the user should be told, once.
     """
@@ -58,14 +42,39 @@ class KeptAtoms:
     topology: mdtraj.Topology
     needed: np.ndarray
     kept: np.ndarray
-    unwrap: Unwrapper
-    bonds: np.ndarray
+    atoms: list[Atom]
+    links: np.ndarray
     sound: tuple[float, float]
     notes: list[str]
 
+    @cached_property
+    def bonds(self) -> np.ndarray:
+        return bonds_of(self.topology)
+
+    @cached_property
+    def unwrap(self) -> Unwrapper:
+        return Unwrapper(len(self.atoms), self.links)
+
+    @cached_property
+    def is_heavy(self) -> np.ndarray:
+        return np.array([symbol_of(atom) != "H" for atom in self.atoms])
+
+    def check_order(self, name: str, frame: Frame) -> None:
+        """For a further file with the same topology."""
+        xyz, box = frame[0][self.needed].astype(np.float64), _real(frame[1])
+        if np.isfinite(xyz).all() and (lengths(self.links, xyz, box) > FAR_TOO_LONG).any():
+            check_atom_order(name, self.atoms, self.links, xyz, box)
+
+    def in_order_of(self, name: str, owner: str, expected: mdtraj.Topology) -> "KeptAtoms":
+        order = atom_order(name, self.topology, owner, expected)
+        if (order == np.arange(len(order))).all():
+            return self
+        note(f"{name}: its atoms are in another order than those of {owner}, and were matched by name.")
+        return replace(self, topology=expected, kept=self.kept[order])
+
     def tell(self, name: str) -> None:
-        for note in self.notes:
-            log.info("%s: %s", name, note)
+        for line in self.notes:
+            log.info("%s: %s", name, line)
 
 
 def choose_atoms(
@@ -75,10 +84,11 @@ def choose_atoms(
     atoms = sorted(topology.atoms, key=lambda atom: atom.index)
     notes: list[str] = []
     kept, pool = _kept_and_pool(name, topology, select, frames[0], notes)
-    indices, bonds = np.flatnonzero(pool), _renumber(_bonds_of(topology), pool)
+    indices, bonds = np.flatnonzero(pool), pairs_within(bonds_of(topology), pool)
     xyz, box = _least_stretched(name, atoms, indices, bonds, frames)
     atoms, kept = [atoms[k] for k in indices], kept[pool]
     symbols = [symbol_of(atom) for atom in atoms]
+    check_atom_order(name, atoms, bonds, xyz, box)
     if fits := _check_scale(name, atoms, bonds, xyz, box):
         corrected = correct_bonds(atoms, symbols, bonds, xyz, box)
         bonds = corrected.bonds
@@ -89,11 +99,11 @@ def choose_atoms(
     labels = molecule_labels(len(atoms), links)
     needed = np.isin(labels, labels[kept])
     return KeptAtoms(
-        _subset([atoms[k] for k in np.flatnonzero(kept)], _renumber(bonds, kept)),
+        topology_of([atoms[k] for k in np.flatnonzero(kept)], pairs_within(bonds, kept)),
         indices[needed],
         np.flatnonzero(kept[needed]),
-        Unwrapper(int(needed.sum()), _renumber(links, needed)),
-        _renumber(bonds, kept),
+        [atoms[k] for k in np.flatnonzero(needed)],
+        pairs_within(links, needed),
         _sound_lengths(bonds, xyz, box, fits),
         notes,
     )
@@ -101,15 +111,12 @@ def choose_atoms(
 
 def keep_all_atoms(name: str, topology: mdtraj.Topology, frames: Sequence[Frame]) -> KeptAtoms:
     """For a model's own topology, whose atoms and bonds are final."""
-    atoms, bonds, everything = list(topology.atoms), _bonds_of(topology), np.arange(topology.n_atoms)
+    atoms, bonds, everything = list(topology.atoms), bonds_of(topology), np.arange(topology.n_atoms)
     xyz, box = _least_stretched(name, atoms, everything, bonds, frames)
+    check_atom_order(name, atoms, bonds, xyz, box)
     sound = _sound_lengths(bonds, xyz, box, _check_scale(name, atoms, bonds, xyz, box))
-    unwrap = Unwrapper(len(atoms), np.concatenate([bonds, chain_links(atoms, bonds, xyz, box)]))
-    return KeptAtoms(topology, everything, everything, unwrap, bonds, sound, [])
-
-
-def _bonds_of(topology: mdtraj.Topology) -> np.ndarray:
-    return np.array([(a.index, b.index) for a, b in topology.bonds], int).reshape(-1, 2)
+    links = np.concatenate([bonds, chain_links(atoms, bonds, xyz, box)])
+    return KeptAtoms(topology, everything, everything, atoms, links, sound, [])
 
 
 def _real(box: np.ndarray | None) -> np.ndarray | None:
@@ -194,23 +201,3 @@ def _correction_notes(
     if corrected.guessed:
         done.append(f"guessed {corrected.guessed:,} bonds that the topology lacks, from the distances")
     return [", and ".join(done) + "."] if done else []
-
-
-def atoms_named_as(model: mdtraj.Topology, topology: mdtraj.Topology) -> np.ndarray | None:
-    """Whether each atom is one of the model's, by its name and residue. None if some are not there."""
-    kept, wanted = np.zeros(topology.n_atoms, bool), iter(model.atoms)
-    sought = next(wanted, None)
-    for atom in topology.atoms:
-        if sought is not None and str(atom) == str(sought):
-            kept[atom.index], sought = True, next(wanted, None)
-    return kept if sought is None else None
-
-
-def match_atoms(name: str, topology: mdtraj.Topology, owner: str, expected: mdtraj.Topology) -> None:
-    """The same elements in the same order. Names may differ, as they do between force fields."""
-    if topology.n_atoms != expected.n_atoms:
-        raise InputError(f"{name} has {topology.n_atoms:,} kept atoms, but {owner} has {expected.n_atoms:,}")
-    if topology is not expected:
-        for ours, theirs in zip(topology.atoms, expected.atoms):
-            if ours.element.atomic_number != theirs.element.atomic_number and ours.name != theirs.name:
-                raise InputError(f"{name}: kept atom {ours.index} is {ours}, but in {owner} it is {theirs}")

@@ -31,6 +31,7 @@ COVALENT = {
 _STRETCH = 0.04  # nm beyond the sum of the radii
 _BROKEN = 0.4  # nm; a backbone link this long is a chain's end
 _DENIED = 0.06  # nm beyond that sum, from which a bond is none
+SHORTEST_SPLIT = 1.0  # nm; no box is so small that it would stretch a bond less
 _BEADS = 0.2  # nm; sites that are typically further apart are no atoms
 _BEAD_SPACING = 0.8  # nm between neighbouring residues of a trace
 _BACKBONE_LINKS = ({"C", "N"}, {"O3'", "P"})
@@ -81,7 +82,7 @@ class CorrectedBonds(NamedTuple):
 def correct_bonds(
     atoms: "list[Atom]", symbols: list[str], known: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
 ) -> CorrectedBonds:
-    """A bond that is far too long is kept, if no other explains it: the frame may be split across the box."""
+    """A bond that is far too long is kept if nothing else joins its atoms: the box may split the frame."""
     known = np.unique(np.sort(known, axis=1), axis=0)
     hydrogens = np.isin(symbols, ("H", "D"))[known].sum(1)
     rigid = (hydrogens == 2) & np.array([atoms[a].residue.n_atoms > 2 for a in known[:, 0]], bool)
@@ -89,7 +90,9 @@ def correct_bonds(
     length = lengths(known, xyz, box)
     between_chains = (length >= _BROKEN) & np.array([_is_link(atoms[a], atoms[b]) for a, b in known], bool)
     stretched = (length > covalent_lengths(symbols, known) + _DENIED) & (not are_beads(xyz))
-    denied = between_chains | (stretched & ((hydrogens > 0) | (length < _BROKEN)))
+    piece = molecule_labels(len(atoms), known[~stretched])[known]
+    is_no_split = (length < SHORTEST_SPLIT) | (piece[:, 0] == piece[:, 1])
+    denied = between_chains | (stretched & ((hydrogens > 0) | is_no_split))
     bonds = _completed(atoms, symbols, known[~denied], xyz, box)
     loose = ~np.isin(known, bonds).all(1) & (hydrogens > 0) & (length >= _BROKEN)
     bonds = np.unique(np.concatenate([bonds, known[denied & loose]]), axis=0)

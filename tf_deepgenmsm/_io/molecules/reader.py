@@ -1,84 +1,118 @@
 """Pairs every molecular input with its topology, and checks that all hold the same molecule."""
 
-import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import mdtraj
 import numpy as np
 
-from ..._common.errors import InputError, silenced, warn
+from ..._common.errors import InputError, note, silenced, warn
 from ..frames import FrameSpec
-from ..md_formats import box_angles, file_chunks, load_topology, own_topology, trajectory_chunks
+from ..md_formats import box_angles, file_chunks, load_topology, own_topology, real_boxes, trajectory_chunks
 from ..sources import Array, Chunk, Item, Source, TopologyLike, is_archive, is_array, md_kind, open_arrays
-from .atoms import Frame, KeptAtoms, atoms_named_as, choose_atoms, keep_all_atoms, match_atoms
+from .atoms import Frame, KeptAtoms, choose_atoms, keep_all_atoms
+from .gathering import Gatherer
+from .matching import atom_order, atoms_named_as
 
 _FIRST_FRAMES = 5  # frames, against which the topology is checked
 
 Read = Callable[[], Iterator[Chunk]]
 
 
-@dataclass
 class MolecularRun:
     """`read` gives all the atoms of `whole`, of which `molecule` takes some."""
 
-    name: str
-    read: Read
-    time_unit: str
-    molecule: KeptAtoms
-    whole: mdtraj.Topology
-    _warned: bool = False
+    def __init__(
+        self, name: str, read: Read, time_unit: str, molecule: KeptAtoms, whole: mdtraj.Topology
+    ) -> None:
+        self.name, self.molecule = name, molecule
+        self._read, self._time_unit, self._whole = read, time_unit, whole
+        self._gather: Gatherer | None = None
+        self._has_warned = self._was_split = self._is_box_stale = False
 
     def source(self) -> Source:
-        return Source(self.name, self._needed, self._label, self.time_unit, finish=self._finish)
+        return Source(
+            self.name,
+            self._needed,
+            self._label,
+            self._time_unit,
+            finish=self._finish,
+            reconsider=self._judge_box,
+        )
 
     def _needed(self) -> Iterator[Chunk]:
-        needed = self.molecule.needed
-        for chunk in self.read():
-            yield (
-                chunk
-                if chunk.frames.shape[1] == len(needed)
-                else chunk._replace(frames=chunk.frames[:, needed])
-            )
+        molecule, needed = self.molecule, self.molecule.needed
+        self._gather = None if self._is_box_stale else Gatherer(molecule.unwrap.molecule, molecule.is_heavy)
+        for chunk in self._read():
+            is_all = np.array_equal(needed, np.arange(chunk.frames.shape[1]))
+            yield chunk if is_all else chunk._replace(frames=chunk.frames[:, needed])
 
     def _finish(self, frames: np.ndarray, boxes: np.ndarray | None, numbers: np.ndarray) -> np.ndarray:
-        """The kept atoms, made whole. MD formats have no checksum, so bond lengths stand in for one."""
-        molecule, (shortest, longest) = self.molecule, self.molecule.sound
-        frames = molecule.unwrap(frames, boxes).take(molecule.kept, 1)
-        if not self._warned:
-            vectors = frames.take(molecule.bonds[:, 0], 1) - frames.take(molecule.bonds[:, 1], 1)
-            squares = np.einsum("nbx,nbx->nb", vectors, vectors)
-            for frame, bond in np.argwhere((squares > longest**2) | (squares < shortest**2))[:1]:
-                a, b = (molecule.topology.atom(k) for k in molecule.bonds[bond])
-                self._warned = True
-                warn(
-                    f"{self.name}: in frame {numbers[frame]} the bond {a} to {b} is "
-                    f"{squares[frame, bond] ** 0.5:.2g} nm long; the frame is damaged, split across a box "
-                    "that isn't recorded, in another unit, or of another molecule"
-                )
+        """The kept atoms, with their molecules whole and gathered."""
+        if boxes is not None and (real := real_boxes(boxes)).all():
+            frames = self._out_of_the_box(frames, boxes)
+        elif boxes is not None and real.any():
+            frames = frames.copy()
+            frames[real] = self._out_of_the_box(frames[real], boxes[real])
+        frames = frames.take(self.molecule.kept, 1)
+        if not self._has_warned:
+            self._check_bonds(frames, numbers)
         return frames
+
+    def _out_of_the_box(self, frames: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+        whole = self.molecule.unwrap(frames, boxes)
+        self._was_split |= whole is not frames
+        return whole if self._gather is None else self._gather(whole, boxes)
+
+    def _judge_box(self) -> bool:
+        """A box that has mended split molecules is the right one."""
+        is_proven = self._was_split and not self._has_warned
+        self._is_box_stale = self._gather is not None and self._gather.has_done_harm and not is_proven
+        if self._is_box_stale:
+            note(
+                f"{self.name}: its box doesn't belong to its coordinates, as after a fit, so molecules are "
+                "left where they are. If some should be gathered, give the frames from before the fit."
+            )
+        return self._is_box_stale
+
+    def _check_bonds(self, frames: np.ndarray, numbers: np.ndarray) -> None:
+        """MD formats have no checksum, so bond lengths stand in for one."""
+        molecule, (shortest, longest) = self.molecule, self.molecule.sound
+        vectors = frames.take(molecule.bonds[:, 0], 1) - frames.take(molecule.bonds[:, 1], 1)
+        squares = np.einsum("nbx,nbx->nb", vectors, vectors)
+        for frame, bond in np.argwhere((squares > longest**2) | (squares < shortest**2))[:1]:
+            a, b = (molecule.topology.atom(k) for k in molecule.bonds[bond])
+            cause = "split across a box that isn't recorded, in another unit, or of another molecule"
+            if self._was_split:
+                cause = "or its box doesn't belong to it, as when split molecules were fitted"
+            self._has_warned = True
+            warn(
+                f"{self.name}: in frame {numbers[frame]} the bond {a} to {b} is "
+                f"{squares[frame, bond] ** 0.5:.2g} nm long; the frame is damaged, {cause}"
+            )
 
     def _label(self, atom: int) -> str:
         index = int(self.molecule.needed[atom])
-        return f"atom {index} ({self.whole.atom(index)})"
+        return f"atom {index} ({self._whole.atom(index)})"
 
 
 class MoleculeReader:
     """A topology comes from `top`, or else from the input itself, or else from the model."""
 
-    def __init__(self, top: TopologyLike | None, select: str | None, like: FrameSpec | None) -> None:
-        self._top = None if top is None else load_topology(top)
-        self._angles = partial(box_angles, top)
-        self._top_name = f"the topology {top}" if isinstance(top, str | os.PathLike) else "the topology"
+    def __init__(self, select: str | None, like: FrameSpec | None) -> None:
+        self._given: TopologyLike | None = None
+        self._top: mdtraj.Topology | None = None
         self._model = None if like is None else like.topology
         self._select = like.selection if like is not None and select is None else select
         self._chosen = select is not None
         self._expected = None if self._model is None else ("the model", self._model)
         self._last: tuple[mdtraj.Topology, KeptAtoms] | None = None
 
-    def runs(self, name: str, item: Item) -> Iterator[MolecularRun]:
+    def runs(self, name: str, item: Item, top: TopologyLike | None) -> Iterator[MolecularRun]:
+        if top is not self._given and not (isinstance(top, Path) and top == self._given):
+            self._given, self._top = top, None if top is None else load_topology(top)
         for label, own, read in self._open(name, item):
             frames, time_unit = _first_frames(label, read)
             topology = self._topology(label, own, len(frames[0][0]))
@@ -93,14 +127,19 @@ class MoleculeReader:
         else:
             assert isinstance(item, Path)
             own = own_topology(item) if self._top is None else None
-            yield name, own, partial(file_chunks, item, self._top or own or self._model, self._angles)
+            yield (
+                name,
+                own,
+                partial(file_chunks, item, self._top or own or self._model, partial(box_angles, self._given)),
+            )
 
     def _topology(self, name: str, own: mdtraj.Topology | None, n_atoms: int) -> mdtraj.Topology:
         for topology in (self._top or own, self._model):
             if topology is not None and topology.n_atoms == n_atoms:
                 return topology
         if self._top is not None:
-            raise InputError(f"{name} has {n_atoms:,} atoms, but {self._top_name} has {self._top.n_atoms:,}")
+            top = f"the topology {self._given}" if isinstance(self._given, Path) else "the topology"
+            raise InputError(f"{name} has {n_atoms:,} atoms, but {top} has {self._top.n_atoms:,}")
         if self._model is not None:
             raise InputError(
                 f"{name} has {n_atoms:,} atoms, but the model has {self._model.n_atoms:,}; "
@@ -112,11 +151,13 @@ class MoleculeReader:
 
     def _kept_atoms(self, name: str, topology: mdtraj.Topology, frames: list[Frame]) -> KeptAtoms:
         if self._last is not None and self._last[0] is topology:
+            self._last[1].check_order(name, frames[0])
             return self._last[1]
         model = None if self._chosen else self._model
         if model is not None and model.n_atoms == topology.n_atoms:
-            match_atoms(name, topology, "the model", model)
-            molecule = keep_all_atoms(name, model, frames)
+            order = atom_order(name, topology, "the model", model)
+            in_order = [(xyz[order], box) for xyz, box in frames]
+            molecule = replace(keep_all_atoms(name, model, in_order), needed=order)
         else:
             molecule = choose_atoms(name, topology, self._select, frames)
         if model is not None and model.n_atoms != molecule.topology.n_atoms:
@@ -124,7 +165,7 @@ class MoleculeReader:
             named = atoms_named_as(model, topology)
             molecule = molecule if named is None else choose_atoms(name, topology, named, frames)
         self._expected = self._expected or (name, molecule.topology)
-        match_atoms(name, molecule.topology, *self._expected)
+        molecule = molecule.in_order_of(name, *self._expected)
         self._last = topology, molecule
         return molecule
 

@@ -1,7 +1,8 @@
-"""From the frames and stamps of each source to runs: time steps, missing frames, breaks and walkers."""
+"""From the frames and stamps of each source to runs: time steps, gaps, walkers, continued parts, cuts."""
 
 from .collector import RunCollector
 from .lengths import RunLengths
-from .time_step import COUNTED, UNSTATED, parse_dt, settle_step
+from .time_step import COUNTED, UNSTATED, parse_dt
+from .window import Window
 
-__all__ = ["COUNTED", "UNSTATED", "RunCollector", "RunLengths", "parse_dt", "settle_step"]
+__all__ = ["COUNTED", "UNSTATED", "RunCollector", "RunLengths", "Window", "parse_dt"]

@@ -1,106 +1,62 @@
-"""Gathers the chunks of every source into checked, thinned runs."""
-
-from dataclasses import dataclass, field
+"""Collects every source, and makes checked runs of them: joined, cut and thinned."""
 
 import numpy as np
 
-from ..._common.errors import InputError, log, note, silenced, warn
-from ..frames import FrameStore
-from ..sources import Chunk, Source
-from .cutting import Run, Series
+from ..._common.errors import InputError, log, note, warn
+from ..frames import FrameSpec, Trajectories
+from ..sources import Source, listing
+from .cache import FrameCache, Scan
+from .common_interval import CommonInterval, common_interval
+from .cutting import Series
+from .joining import joined_runs
 from .lengths import RunLengths
-from .time_step import COUNTED, TimeStep
-from .walkers import FrameNumbers, interleaved_series, labelled_series
-
-
-def _fits_float32(frames: np.ndarray) -> bool:
-    if np.can_cast(frames.dtype, np.float32):
-        return True
-    with np.errstate(over="ignore"):
-        return bool((frames.astype(np.float32) == frames).all())
-
-
-@dataclass
-class _Scan:
-    """What one pass over a source finds, besides its frames."""
-
-    count: int = 0
-    stamps: FrameStore | None = None
-    headers: list[int] = field(default_factory=list)
-    labels: list[np.ndarray] = field(default_factory=list)
-
-    def add(self, chunk: Chunk) -> None:
-        if chunk.restart and self.count:
-            self.headers.append(self.count)
-        if chunk.times is not None:
-            if self.stamps is None:
-                self.stamps = FrameStore((), np.float64)
-            self.stamps.append(chunk.times)
-        if chunk.series is not None:
-            self.labels.append(chunk.series)
-        self.count += len(chunk.frames)
+from .run import Run
+from .time_step import COUNTED, TimeStep, settle_step
+from .walkers import interleaved_series, labelled_series
+from .window import Window
 
 
 class RunCollector:
-    """The runs read so far. The store widens to float64 when features first need it."""
+    """`add` each source, and then `finish`. The arguments are the user's options."""
 
     def __init__(
-        self, shape: tuple[int, ...], stride: int, dt: TimeStep | None, run_lengths: RunLengths | None
+        self,
+        shape: tuple[int, ...],
+        stride: int,
+        dt: TimeStep | None,
+        run_lengths: RunLengths | None,
+        window: Window | None,
     ) -> None:
-        self.frames = FrameStore(shape)
-        self.lengths: list[int] = []
-        self.names: list[str] = []
-        self.origins: list[tuple[str, FrameNumbers]] = []
-        self.gaps: list[tuple[int, int]] = []
-        self.steps: list[tuple[str, TimeStep | None]] = []
         self.biases: list[str] = []
         self.unit_assumed = False
-        self._stride, self._dt, self._run_lengths = stride, dt, run_lengths
+        self._stride, self._dt, self._run_lengths, self._window = stride, dt, run_lengths, window
+        self._cache = FrameCache(shape, stride, may_be_cut=window is not None)
+        self._runs: list[Run] = []
         self._missing: dict[str, int] = {}
-        self._counter: tuple[str, TimeStep] | None = None
 
     def add(self, source: Source) -> None:
-        """Frames are thinned as they come. If the stamps then call for other frames, it is read again."""
-        if self._run_lengths is not None and self.lengths:
+        if self._run_lengths is not None and self._runs:
             raise InputError(f"--lengths cuts one file or array into runs, but {source.name} is a second")
-        first = len(self.frames)
-        series = self._series(source, self._scan(source))
-        runs = [run for each in series for run in self._runs_of(each)]
-        if len(series) > 1 or (self._stride > 1 and source.name in self._missing):
-            self.frames.truncate(first)
-            self._read_again(source, np.concatenate([run.rows for run in runs]))
-        for run in runs:
-            self.lengths.append(len(run.rows))
-            self.names.append(run.name)
-            self.origins.append((source.name, run.rows))
-            self.gaps += [(first + frame, missing) for frame, missing in run.gaps.tolist()]
-            first += len(run.rows)
-
-    def tell_of_gaps(self) -> None:
-        if self._missing:
-            name, *others = self._missing
-            where = f"{name} and {len(others)} more" if others else name
-            count = sum(self._missing.values())
-            log.info(
-                "%s: %s missing, by the stamps, so lagged pairs go by those. If the stamps are only rounded, "
-                "give the true step with --dt.",
-                where,
-                "1 frame is" if count == 1 else f"{count:,} frames are",
+        scan = self._cache.add(source, self._phase_at)
+        if scan.biases:
+            self.biases += sorted(scan.biases)
+            warn(
+                f"{source.name}: is from replica exchange ({listing(sorted(scan.biases))} changes), so its "
+                "rates and populations are not physical. Its states can still be found"
             )
+        for series in (several := self._series(source, scan)):
+            clock = series.clock(self._dt)
+            self._runs += series.runs(clock, self._stride, scan.phase if len(several) == 1 else 0)
+            if missing := int(clock.missing[series.bridged(clock)].sum()):
+                self._missing[source.name] = self._missing.get(source.name, 0) + missing
 
-    def _scan(self, source: Source) -> _Scan:
-        scan = _Scan()
-        for chunk in source.read():
-            _check_finite(source, chunk, scan.count)
-            kept = np.arange(-scan.count % self._stride, len(chunk.frames), self._stride)
-            if len(kept):
-                self._append(source.finished(chunk, kept, scan.count))
-            scan.add(chunk)
-        if not scan.count:
-            raise InputError(f"{source.name}: holds no frames")
-        return scan
+    def _phase_at(self, stamp: float) -> int:
+        """If a source may continue the last run, it is thinned in step with that, so that it is read once."""
+        if not self._runs or (tick := self._runs[-1].tick_of(stamp)) is None:
+            return 0
+        return (self._runs[-1].phase - tick) % self._stride if 0 < tick <= self._runs[-1].span else 0
 
-    def _series(self, source: Source, scan: _Scan) -> list[Series]:
+    def _series(self, source: Source, scan: Scan) -> list[Series]:
         stamps = scan.stamps if scan.stamps is not None and len(scan.stamps) == scan.count else None
         whole = Series(source.name, source, range(scan.count), stamps, np.array(scan.headers, np.int64))
         if self._run_lengths is not None:
@@ -123,50 +79,65 @@ class RunCollector:
             for k, rows in enumerate(groups)
         ]
 
-    def _runs_of(self, series: Series) -> list[Run]:
-        clock, source = series.clock(self._dt), series.source
-        runs = series.runs(clock, self._stride)
-        if len(series.rows) > 1:
-            self.steps.append((series.name, None if source.time_unit == COUNTED else clock.step))
-        if source.time_unit == COUNTED and clock.step is not None:
-            self._compare_counters(source.name, clock.step)
-        if missing := int(clock.missing[series.bridged(clock)].sum()):
-            self._missing[source.name] = self._missing.get(source.name, 0) + missing
-        return runs
+    def finish(self, spec: FrameSpec, *, tell: bool) -> Trajectories:
+        """With `tell`, a note says if the time step is unknown."""
+        runs = joined_runs(self._runs, self._cache)
+        common = common_interval(runs, self._dt, self._cache)
+        factors = [1] * len(runs) if common is None else common.factors
+        step = self._step(runs, common, tell)
+        if self._window is not None:
+            runs = self._window.cut(runs, step, factors)
+        runs = [run.thinned(self._stride * factor) for run, factor in zip(runs, factors)]
+        if not (runs := [run for run in runs if len(run)]):
+            raise InputError(f"--stride {self._stride} leaves no frame between --begin and --end")
+        self._tell_of_gaps()
+        starts = np.cumsum([0, *map(len, runs)]).tolist()
+        return Trajectories(
+            self._cache.store_of(runs),
+            tuple(map(len, runs)),
+            tuple(run.name for run in runs),
+            spec,
+            step.value,
+            step.unit,
+            self._stride,
+            tuple(dict.fromkeys(self.biases)),
+            tuple((source.name, rows) for run in runs for source, rows in run.parts()),
+            tuple(
+                (start + frame, missing) for run, start in zip(runs, starts) for frame, missing in run.gaps()
+            ),
+            "" if self._window is None else str(self._window),
+        )
 
-    def _compare_counters(self, name: str, step: TimeStep) -> None:
-        first, expected = self._counter = self._counter or (name, step)
+    def _step(self, runs: list[Run], common: CommonInterval | None, tell: bool) -> TimeStep:
+        if common is not None and common.step.unit != COUNTED:
+            return settle_step(None, [(runs[0].name, common.step)], self.unit_assumed, tell)
+        if common is None:
+            _compare_counters([(run.name, run.step) for run in runs if run.step and run.step.unit == COUNTED])
+        steps = [
+            (run.name, None if run.step is None or run.step.unit == COUNTED else run.step)
+            for run in runs
+            if run.span > 1 or run.step is not None
+        ]
+        return settle_step(self._dt, steps, self.unit_assumed, tell)
+
+    def _tell_of_gaps(self) -> None:
+        if self._missing:
+            name, *others = self._missing
+            where = f"{name} and {len(others)} more" if others else name
+            count = sum(self._missing.values())
+            log.info(
+                "%s: %s missing, by the stamps, so lagged pairs go by those. If the stamps are only rounded, "
+                "give the true step with --dt.",
+                where,
+                "1 frame is" if count == 1 else f"{count:,} frames are",
+            )
+
+
+def _compare_counters(steps: list[tuple[str, TimeStep]]) -> None:
+    for name, step in steps[1:]:
+        first, expected = steps[0]
         if not expected.agrees(step):
             warn(
                 f"{name}: its counter goes up by {step.value:g}, but that of {first} by {expected.value:g}. "
                 "Their frames are taken as equally far apart; if they aren't, thin the finer file to match"
             )
-
-    def _read_again(self, source: Source, rows: np.ndarray) -> None:
-        wanted, found, count = np.sort(rows), FrameStore(self.frames.shape, np.float64), 0
-        with silenced():
-            for chunk in source.read():
-                kept = wanted[slice(*np.searchsorted(wanted, [count, count + len(chunk.frames)]))] - count
-                if len(kept):
-                    found.append(source.finished(chunk, kept, count))
-                count += len(chunk.frames)
-        if len(found) != len(wanted):
-            raise InputError(f"{source.name}: changed while it was being read")
-        for start in range(0, len(rows), found.chunk_frames):
-            self._append(found[np.searchsorted(wanted, rows[start : start + found.chunk_frames])])
-
-    def _append(self, frames: np.ndarray) -> None:
-        if self.frames.dtype == np.float32 and frames.ndim == 2 and not _fits_float32(frames):
-            self.frames = self.frames.map(lambda chunk: chunk.astype(np.float64))
-        self.frames.append(frames)
-
-
-def _check_finite(source: Source, chunk: Chunk, first: int) -> None:
-    for values in (chunk.frames, chunk.times):
-        if values is None or values.dtype.kind != "f" or np.isfinite(values).all():
-            continue
-        place = tuple(np.argwhere(~np.isfinite(values))[0])
-        line = "" if chunk.lines is None else f" (line {chunk.lines[place[0]]})"
-        what = source.label(int(place[1])) if len(place) > 1 else "the time"
-        value = "NaN" if np.isnan(values[place]) else "infinite"
-        raise InputError(f"{source.name}: frame {first + place[0]}{line}, {what} is {value}")

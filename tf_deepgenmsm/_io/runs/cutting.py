@@ -1,25 +1,17 @@
 """Cutting one series into runs, where its clock breaks or its file says so."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._common.errors import InputError, warn
 from ..sources import Source
 from .clock import Clock, Stamps, read_clock
+from .run import Run, Segment
 from .time_step import COUNTED, TimeStep
 from .walkers import FrameNumbers
 
 _FEW_JUMPS = 5
-
-
-class Run(NamedTuple):
-    """`rows` are its kept frames. `gaps` [n, 2] hold a kept frame, and how many are missing before it."""
-
-    name: str
-    rows: FrameNumbers
-    gaps: np.ndarray
 
 
 @dataclass
@@ -76,7 +68,8 @@ class Series:
         warn(f"{problem}; the frames are taken as one run, evenly spaced by --dt")
         return Clock()
 
-    def runs(self, clock: Clock, stride: int) -> list[Run]:
+    def runs(self, clock: Clock, stride: int, phase: int) -> list[Run]:
+        """`phase` is the first of its rows that thinning should keep."""
         # A header that comes again while the clock runs on is no break: Colvars prints one every 1,000 rows.
         headers = self.headers if clock.step is None else np.intersect1d(self.headers, clock.gaps)
         found = np.union1d(headers, clock.jumps)
@@ -88,24 +81,24 @@ class Series:
                 cause = f"{self._what} goes from {before:.10g} to {after:.10g}"
             warn(f"{self.name}: {cause} at frame {at}; read as {len(breaks) + 1} runs with no pair across")
         edges = [0, *breaks.tolist(), len(self.rows)]
-        runs = [self._run(start, stop, clock, stride) for start, stop in zip(edges, edges[1:])]
-        return [run for run in runs if len(run.rows)]
+        return [self._run(start, stop, clock, stride, phase) for start, stop in zip(edges, edges[1:])]
 
     def bridged(self, clock: Clock) -> np.ndarray:
         """Which of the clock's gaps lie inside a run."""
         return ~np.isin(clock.gaps, self.headers if self.told is None else [*self.headers, *self.told])
 
-    def _run(self, start: int, stop: int, clock: Clock, stride: int) -> Run:
+    def _run(self, start: int, stop: int, clock: Clock, stride: int, phase: int) -> Run:
         whole = stop - start == len(self.rows)
         name = self.name if whole else f"{self.name} (frames {start} to {stop - 1})"
         own = slice(*np.searchsorted(clock.gaps, [start + 1, stop]))
-        gaps = np.stack([clock.gaps[own] - start, clock.missing[own]], 1)
-        if stride == 1 or not len(gaps):
-            return Run(name, self.rows[start + -start % stride : stop : stride], gaps)
-        steps = np.ones(stop - start, np.int64)
-        steps[gaps[:, 0]] += gaps[:, 1]
-        ticks = np.cumsum(steps) - 1
-        kept = np.flatnonzero(ticks % stride == np.bincount(ticks % stride).argmax())
-        missing = np.diff(ticks[kept]) // stride - 1
-        gaps = np.stack([1 + np.flatnonzero(missing), missing[missing > 0]], 1)
-        return Run(name, np.asarray(self.rows[start:stop])[kept], gaps)
+        edges = [start, *clock.gaps[own].tolist(), stop]
+        ticks = (np.array(edges[:-1]) - start + np.cumsum([0, *clock.missing[own]])).tolist()
+        segments = tuple(
+            Segment(self.source, self.rows[a:b], tick) for a, b, tick in zip(edges, edges[1:], ticks)
+        )
+        phase = (phase - start) % stride
+        if stride > 1 and len(segments) > 1:  # the frames that are missing may be those of one phase
+            present = np.concatenate([tick + np.arange(len(rows)) for _, rows, tick in segments])
+            phase = int(np.bincount(present % stride).argmax())
+        first_stamp = None if self.stamps is None else float(self.stamps[start : start + 1][0])
+        return Run(name, segments, clock.step, first_stamp, phase)

@@ -27,17 +27,24 @@ class TimeStep(NamedTuple):
         known = self.unit in PICOSECONDS and unit in PICOSECONDS
         return self.value * PICOSECONDS[self.unit] / PICOSECONDS[unit] if known else self.value
 
+    def times(self, factor: int) -> "TimeStep":
+        return TimeStep(float(f"{factor * self.value:.12g}"), self.unit, factor * self.error)
+
     def agrees(self, other: "TimeStep") -> bool:
         scale = other.in_unit(self.unit) / other.value
         return abs(self.value - scale * other.value) <= 1e-3 * self.value + self.error + scale * other.error
 
 
+def number_and_unit(time: str | float, default_unit: str) -> tuple[float, str]:
+    """NaN if it is neither a number, nor text such as "2 ps"."""
+    if isinstance(time, numbers.Real) and not isinstance(time, bool):
+        return float(time), default_unit
+    match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\w*)\s*", str(time).lower())
+    return (float(match[1]), match[2] or default_unit) if match else (math.nan, default_unit)
+
+
 def parse_dt(dt: str | float) -> TimeStep:
-    value, unit = math.nan, "ps"
-    if isinstance(dt, numbers.Real) and not isinstance(dt, bool):
-        value = float(dt)
-    elif match := re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\w*)\s*", str(dt).lower()):
-        value, unit = float(match[1]), match[2] or "ps"
+    value, unit = number_and_unit(dt, "ps")
     if unit not in PICOSECONDS or not 0 < value < math.inf:
         raise InputError(
             f"--dt: expected a positive time in fs, ps, ns, us, ms or s, such as 2ps; got {dt!r}"
@@ -59,7 +66,10 @@ def settle_step(
         if not timed[0][1].agrees(step):
             both = f"{timed[0][0]} has a time step of {timed[0][1]}, but {name} has {step}"
             if given is None:
-                raise InputError(f"{both}; thin the finer one to match, or give --dt if the stamps are wrong")
+                raise InputError(
+                    f"{both}, and no interval up to ten times that suits both; "
+                    "give --dt if the stamps are wrong"
+                )
             warn(f"{both}; using --dt {given} for both")
             break
     if given is not None:

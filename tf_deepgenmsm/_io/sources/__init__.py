@@ -12,10 +12,11 @@ from .inputs import (
     Lengths,
     PathLike,
     Reading,
+    Topologies,
     TopologyLike,
     for_other_input,
 )
-from .paths import check_readable, ending, expand, is_array, is_mdtraj, natural_key
+from .paths import check_readable, ending, expand, is_array, is_mdtraj, natural_key, topology_of_each
 from .source import MAX_COLUMNS, Chunk, Source, Table, brief, drop_last_frame, listing
 from .text import (
     first_bytes,
@@ -42,6 +43,7 @@ __all__ = [
     "Reading",
     "Source",
     "Table",
+    "Topologies",
     "TopologyLike",
     "brief",
     "check_readable",
@@ -67,4 +69,5 @@ __all__ = [
     "repair_encoding",
     "split_fields",
     "to_number",
+    "topology_of_each",
 ]

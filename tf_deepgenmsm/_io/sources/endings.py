@@ -3,12 +3,13 @@
 from pathlib import Path
 
 HDF5 = (".h5", ".hdf5")
+MMCIF = (".cif", ".mmcif", ".pdbx")
 NETCDF = (".nc", ".ncdf", ".netcdf")
 AMBER_TEXT = (".crd", ".mdcrd")
 RESTART = (".inpcrd", ".restrt", ".rst7", ".ncrst")
 MD = (
     *(".xtc", ".trr", ".dcd", *NETCDF, *HDF5, ".pdb", ".gro", ".xyz", ".lammpstrj", *AMBER_TEXT, *RESTART),
-    *(".cif", ".mmcif", ".pdbx", ".mol2", ".arc", ".dtr", ".stk", ".gsd", ".lh5", ".hoomdxml", ".xml"),
+    *(*MMCIF, ".mol2", ".arc", ".dtr", ".stk", ".gsd", ".lh5", ".hoomdxml", ".xml"),
 )
 MD_BY_CONTENT = (".trj", ".rst", ".cor")  # a table may have such a name too
 PACKED = (".gz", ".bz2", ".xz")

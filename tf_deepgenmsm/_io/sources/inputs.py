@@ -17,6 +17,8 @@ Item: TypeAlias = "Path | ArrayLike | mdtraj.Trajectory"
 """One input, once globs have been expanded."""
 Inputs = Union[Trajectories, PathLike, ArrayLike, "mdtraj.Trajectory", Sequence["Inputs"]]
 TopologyLike = Union[PathLike, "mdtraj.Topology", "mdtraj.Trajectory"]
+Topologies = Union[TopologyLike, Sequence[TopologyLike]]  # noqa: UP007
+"""One for all inputs, or one for each."""
 Columns = str | int | Sequence[str | int] | None
 Lengths = PathLike | int | Sequence[int] | ArrayLike
 
@@ -24,13 +26,16 @@ Lengths = PathLike | int | Sequence[int] | ArrayLike
 class Reading(TypedDict, total=False):
     """The options of `read_trajectories` that other functions pass on."""
 
-    top: TopologyLike | None
+    top: Topologies | None
     select: str | None
     columns: Columns
     periodic: Columns
     stride: int
     dt: str | float | None
     lengths: Lengths | None
+    begin: str | int | None
+    end: str | int | None
+    categorical: Columns
 
 
 class HasFrameSpec(Protocol):
@@ -41,5 +46,7 @@ class HasFrameSpec(Protocol):
 
 
 def for_other_input(reading: Reading) -> Reading:
-    """The same options for a second input, whose runs have other lengths."""
-    return {**reading, "lengths": None}
+    """The same options for a second input, without those that are of particular files of the first."""
+    top = reading.get("top")
+    first = top[0] if isinstance(top, list | tuple) and top else top
+    return {**reading, "top": first, "lengths": None, "begin": None, "end": None}

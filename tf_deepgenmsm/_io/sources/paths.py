@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._common.errors import InputError, warn
-from .inputs import Inputs, Item
+from .inputs import Inputs, Item, Topologies, TopologyLike
 from .source import brief
 
 MAX_INPUTS = 1_000_000
@@ -101,3 +101,20 @@ def expand(inputs: Inputs) -> list[tuple[str, Item]]:
                 warn(f"{item}: is given more than once, so its frames count more than once")
             seen.add(real)
     return items
+
+
+def topology_of_each(inputs: Inputs, top: Topologies | None, count: int) -> list[TopologyLike | None]:
+    """For each of the `count` items of `expand`. Several topologies go with the files, or with the globs."""
+    tops: list[TopologyLike | None] = []
+    for each in top if isinstance(top, list | tuple) else [top]:
+        tops += _matches(os.fspath(each)) if isinstance(each, str | os.PathLike) else [each]
+    if len(tops) in (1, count):
+        return tops * (count // len(tops))
+    given = _as_several(inputs) or [inputs]
+    if len(tops) != len(given):
+        raise InputError(
+            f"--top is given {len(tops)} times for {count} input{'s' * (count > 1)}; "
+            "give it once for all, or once for each in their order"
+        )
+    sizes = [len(_matches(os.fspath(each))) if isinstance(each, str | os.PathLike) else 1 for each in given]
+    return [own for own, size in zip(tops, sizes) for _ in range(size)]

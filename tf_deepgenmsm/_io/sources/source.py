@@ -21,6 +21,7 @@ class Chunk(NamedTuple):
         restart: the file's header came again before this chunk.
         series: a number for each frame, the same for those of one walker or run.
         time_unit: of `times`, in an MD file.
+        biases: what in an MD file shows that its dynamics were tampered with.
     """
 
     frames: np.ndarray
@@ -30,9 +31,10 @@ class Chunk(NamedTuple):
     restart: bool = False
     series: np.ndarray | None = None
     time_unit: str = "ps"
+    biases: tuple[str, ...] = ()
 
 
-@dataclass
+@dataclass(eq=False)
 class Source:
     """One file or array, which can be read more than once.
 
@@ -40,6 +42,7 @@ class Source:
         label: names a column or atom.
         printed: the last decimal place of the stamps, if they were text.
         finish: makes molecules whole. It takes frames, their boxes and their numbers.
+        reconsider: called after one whole pass. True if `finish` would now give other frames.
     """
 
     name: str
@@ -48,6 +51,7 @@ class Source:
     time_unit: str = "ps"
     printed: float = 0.0
     finish: Callable[[np.ndarray, np.ndarray | None, np.ndarray], np.ndarray] | None = None
+    reconsider: Callable[[], bool] = bool
 
     def finished(self, chunk: Chunk, kept: np.ndarray, first: int) -> np.ndarray:
         """Some frames of a chunk that begins at frame `first`."""
@@ -68,6 +72,7 @@ class Table:
         unasked: the same, for those that are features only if the user names them.
         forces: the columns that are zero unless the run is biased.
         unsure: those of them that could be variables. They are, if the user names them.
+        is_pulled: it is from a program that applies forces, but doesn't show them.
         series: the column that numbers the walkers or runs.
         labels: a column of words, which `read` gives as their places in `words`.
         printed: the last decimal place of the clock, in a text file.
@@ -85,6 +90,7 @@ class Table:
     unasked: dict[int, str] = field(default_factory=dict)
     forces: list[int] = field(default_factory=list)
     unsure: set[int] = field(default_factory=set)
+    is_pulled: bool = False
     series: int | None = None
     labels: int | None = None
     words: dict[str, int] = field(default_factory=dict)

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from ..sources import Table
+from ..._common.errors import note
+from ..sources import Table, listing
 from .layout import Layout, Line
 
 HEADER = re.compile(r"#\s*step\s")
@@ -74,6 +75,21 @@ def mark_biases(path: Path, table: Table, layout: Layout) -> None:
                 table.unsure.add(k)
         elif _BOOKKEEPING.fullmatch(name) or (_DERIVED.fullmatch(name) and follows_a_variable(name)):
             table.unasked[k] = "kept by Colvars on a variable"
+
+
+def drop_boundaries(path: Path, table: Table, layout: Layout) -> None:
+    """Colvars writes its OPES files in PLUMED's form. But in .misc.traj, a range is no sign of a period."""
+    names = table.columns or ()
+    is_precise = all(map(_FULL_PRECISION.search, layout.rows[0][:2])) and any(
+        name.endswith(".nker") for name in names
+    )
+    if table.ranges and (is_precise or ".misc.traj" in path.name.lower()):
+        bounded = listing([names[k] for k in table.ranges])
+        note(
+            f"{table.name}: Colvars gives boundaries for {bounded}, but no periods. "
+            "Name any angle in --periodic."
+        )
+        table.ranges = {}
 
 
 def _header(comments: list[Line], rows: list[Line]) -> str | None:

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._common.errors import InputError, warn
-from ..frames import FrameSpec
+from ..frames import FrameSpec, Trajectories
 from ..runs import RunCollector
 from ..sources import Chunk, Item, Source, Table, listing
+from .categories import asked_categories, settle_categories, warn_of_new_labels
 from .columns import label, match_columns, names_of, pick_columns, pick_like, tell_what_is_left_out
 from .opening import open_tables
 from .periodic import Period, asked_ranges, settle_ranges
@@ -18,9 +19,10 @@ def read_features(
     items: list[tuple[str, Item]],
     columns: str | None,
     periodic: str | None,
+    categorical: str | None,
     like: FrameSpec | None,
     new_runs: Callable[[tuple[int, ...]], RunCollector],
-) -> tuple[RunCollector, FrameSpec]:
+) -> Trajectories:
     spec, owner, runs = like, "the model", None
     ranges: dict[int, Period | None] = {} if like is None else dict(like.periodic)
     doubtful = like is None and columns is None and periodic is None
@@ -33,16 +35,22 @@ def read_features(
         picked = match_columns(table, picked, replace(spec, columns=None) if renamed else spec, owner)
         if runs is None:
             runs, labels = new_runs(spec.shape), list(spec.columns or map(str, picked))
+            first_table, labelled = table, asked_categories(table, picked, categorical)
             if like is None and columns is None:
                 tell_what_is_left_out(table)
-        if table.ranges or not runs.lengths:
+        if table.ranges or table is first_table:
             _merge_ranges(ranges, asked_ranges(table, picked, periodic), labels, table.name, owner)
         runs.unit_assumed |= table.unit_assumed
         _add(runs, table, picked)
     assert runs is not None and spec is not None
     ranges = ranges if like is None else dict(like.periodic)
-    runs.frames, settled = settle_ranges(runs.frames, ranges, labels)
-    return runs, replace(spec, periodic=settled)
+    data = runs.finish(spec, tell=like is None)
+    frames, settled = settle_ranges(data.frames, ranges, labels)
+    data = replace(data, frames=frames, spec=replace(spec, periodic=settled))
+    if like is None:
+        return replace(data, spec=replace(data.spec, categories=settle_categories(data, labelled)))
+    warn_of_new_labels(data)
+    return data
 
 
 def _merge_ranges(
@@ -71,8 +79,15 @@ def _add(runs: RunCollector, table: Table, picked: list[int]) -> None:
 
     runs.add(Source(table.name, read, lambda k: label(table, picked[k]), table.time_unit, table.printed))
     if names := [(table.columns or ())[column] for column in np.compress(acting, watched)]:
-        runs.biases += [name for name in names if name not in runs.biases]
+        runs.biases += names
         warn(
             f"{table.name}: the run is biased ({listing(names)} is not zero), so its rates and populations "
             "are not physical. Its states can still be found"
+        )
+    elif table.is_pulled:
+        runs.biases.append("pull code")
+        warn(
+            f"{table.name}: is from GROMACS's pull code, so the run is biased unless the pull force was "
+            "zero, which only pullf.xvg shows. If it was, remove this file's title. If not, its rates and "
+            "populations are not physical. Its states can still be found"
         )

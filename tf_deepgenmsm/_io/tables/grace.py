@@ -15,6 +15,8 @@ from .layout import Layout, first_values, is_blank, is_comment
 from .roles import COUNTER, SERIES, unit_of
 
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
+_TITLE = re.compile(r'@\s*title\s+"(.*)"')
+_PULL = re.compile(r"Pull (?:Average )?(COM|force)")
 _LEGEND = re.compile(r'@\s*(?:s(\d+)\s+legend|legend\s+string\s+(\d+))\s+"(.*)"')
 _GRAPH = re.compile(r"@\s*(?:with|target)\s+g(\d+)(?:\.s(\d+))?", re.I)
 _RUN_NAME = re.compile(rf"{SERIES}[ _.-]?\d+", re.I)
@@ -26,6 +28,7 @@ _WITH_ERRORS = re.compile(r"@\s*type\s+xyd[xy]", re.I)
 class _Plot:
     """What the lines that start with @ say, anywhere in the file. Sets go by (graph, number)."""
 
+    title: str = ""
     across: str | None = None
     upwards: dict[int, str] = field(default_factory=dict)
     legends: dict[tuple[int, int], str] = field(default_factory=dict)
@@ -52,6 +55,8 @@ class _Plot:
                 self.across = match[2].strip()
             else:
                 self.upwards[self._graph] = match[2]
+        elif match := _TITLE.match(line):
+            self.title = match[1]
         elif match := _LEGEND.match(line):
             self.legends[self._graph, int(match[1] or match[2])] = match[3]
         elif match := _GRAPH.match(line):
@@ -93,6 +98,8 @@ def read_header(path: Path, table: Table, layout: Layout) -> Table:
         table.reserved[0] = "the time"
     elif COUNTER.fullmatch(across):
         table.clock, table.time_unit, table.reserved[0] = 0, COUNTED, "a row counter"
+    if pull := _PULL.fullmatch(plot.title):
+        _mark_pull(table, is_force=pull[1] == "force")
     if any(map(_WITH_ERRORS.match, layout.comments)):
         table.unasked |= dict.fromkeys(range(2, layout.width), "an error bar")
     if len(plot.first_lines) < 2 or (names := plot.names) is None or table.clock is None:
@@ -101,6 +108,17 @@ def read_header(path: Path, table: Table, layout: Layout) -> Table:
     if all(map(_RUN_NAME.fullmatch, names)):
         return _one_after_another(table, starts)
     return _side_by_side(table, starts, names)
+
+
+def _mark_pull(table: Table, *, is_force: bool) -> None:
+    """GROMACS's pullx.xvg and pullf.xvg. A file of forces alone can only be meant for those."""
+    names = table.columns or ("x", *map(str, range(1, table.width)))
+    if is_force:
+        table.columns = (names[0], *(f"force {name}" if name.isdecimal() else name for name in names[1:]))
+        table.forces = table.features
+    else:
+        table.is_pulled = True
+        table.unasked |= {k: "of a bias" for k, name in enumerate(names) if name.endswith(" ref")}
 
 
 def _unlabelled_axis(table: Table, layout: Layout) -> str:

@@ -45,6 +45,7 @@ def _text_table(path: Path) -> Table:
     table = Table(str(path), layout.width, lambda picked: RowReader(table, layout, picked).read(path))
     values, is_grace = partial(first_values, layout), grace.is_grace(path, layout)
     if plumed.read_header(table, layout):
+        colvars.drop_boundaries(path, table, layout)
         mark_series(table, values)
         result = table
     elif is_grace:

@@ -1,7 +1,6 @@
 """Features that are angles, and their ranges."""
 
 import math
-import re
 
 import numpy as np
 
@@ -9,16 +8,10 @@ from ..._common.errors import InputError, log, warn
 from ..frames import FrameStore
 from ..sources import Table
 from .columns import as_text, find_columns, label, split_items
+from .expressions import constant_value
 
 Period = tuple[float, float]
 _SLACK = 1e-3  # of a period: room for the rounding of a printed π
-
-
-def parse_bound(text: str) -> float:
-    """A number, or a multiple of π as PLUMED writes it: -pi, 2pi, 2*pi, pi/2."""
-    if match := re.fullmatch(r"([-+]?)([\d.]*)\*?(?:pi|π)(?:/([1-9][\d.]*))?", text.strip().lower()):
-        return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
-    return float(text)
 
 
 def _split_range(item: str, table: Table) -> tuple[str, Period | None]:
@@ -26,7 +19,7 @@ def _split_range(item: str, table: Table) -> tuple[str, Period | None]:
         return item, None
     name, *bounds = item.rsplit(":", 2)
     try:
-        low, high = map(parse_bound, bounds)
+        low, high = map(constant_value, bounds)
     except ValueError:
         low = high = math.nan
     if not -math.inf < low < high < math.inf:

@@ -4,8 +4,8 @@ import re
 
 from ..._common.errors import InputError
 from ..sources import Table
+from .expressions import constant_value
 from .layout import Layout
-from .periodic import parse_bound
 
 FIELDS = re.compile(r"#!\s*FIELDS\s(.*)")
 # A column is named LABEL.COMPONENT. These components belong to a bias, and are zero where it does nothing.
@@ -42,7 +42,7 @@ def _range(table: Table, name: str, settings: dict[str, str]) -> tuple[float, fl
         if f"min_{owner}" in settings and f"max_{owner}" in settings:
             bounds = settings[f"min_{owner}"], settings[f"max_{owner}"]
             try:
-                low, high = map(parse_bound, bounds)
+                low, high = map(constant_value, bounds)
             except ValueError:
                 low = high = 0.0
             if not low < high:

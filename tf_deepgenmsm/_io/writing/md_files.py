@@ -11,26 +11,26 @@ import mdtraj
 import numpy as np
 from mdtraj.formats.registry import FormatRegistry
 
+from ..._chemistry import chain_letters, insertion_code
 from ..._common.errors import InputError
 from ..md_formats import count_frames, load_topology, pdb_chunks, quiet
-from ..molecules import match_atoms
+from ..molecules import require_same_atoms
 from ..sources import brief, ending
 
 
 def _atom_templates(topology: mdtraj.Topology, b_factors: np.ndarray | None) -> str:
     """One model's ATOM records, with a slot for each coordinate."""
-    lines, chains = [], [chain.chain_id for chain in topology.chains]
-    if len(set(chains)) < len(chains) or not all(name and len(name) == 1 and name != " " for name in chains):
-        chains = [chr(ord("A") + k % 26) for k in range(len(chains))]
-    for chain, letter in zip(topology.chains, chains):
+    lines = []
+    for chain, letter in zip(topology.chains, chain_letters(topology)):
         for atom in chain.atoms:
             symbol, residue = atom.element.symbol.upper().replace("VS", ""), atom.residue
             name = f" {atom.name}" if len(atom.name) < 4 and len(symbol) < 2 else atom.name[:4]
             number = residue.resSeq if -999 <= residue.resSeq <= 9999 else residue.resSeq % 10_000
-            serial = (atom.index + 1) % 100_000
-            head = f"ATOM  {serial:5d} {name:<4} {residue.name[:3]:>3} {letter}{number:4d}    "
-            tail = f"  1.00{0 if b_factors is None else b_factors[atom.index]:6.2f}          {symbol:>2}\n"
-            lines.append(head.replace("%", "%%") + "%8.3f%8.3f%8.3f" + tail)
+            serial, kind = (atom.index + 1) % 100_000, residue.name[:4].rjust(3)
+            head = f"ATOM  {serial:5d} {name:<4} {kind:<4}{letter}{number:4d}{insertion_code(residue):<4}"
+            b_factor = 0 if b_factors is None else b_factors[atom.index]
+            tail = f"  1.00{b_factor:6.2f}      {residue.segment_id[:4]:<4}{symbol:>2}\n"
+            lines.append("%8.3f%8.3f%8.3f".join(part.replace("%", "%%") for part in (head, tail)))
         lines.append("TER\n")
     return "".join(lines)
 
@@ -130,7 +130,7 @@ def _frames_in(path: Path) -> int:
 def check_companion(path: Path, topology: mdtraj.Topology) -> None:
     """A PDB that is there already must serve as the output's topology, for it is never replaced."""
     try:
-        match_atoms(f"{path}: it", load_topology(path), "the output", topology)
+        require_same_atoms(f"{path}: it", load_topology(path), "the output", topology)
         if len(list(itertools.islice(pdb_chunks(path), 2))) > 1:
             raise InputError(f"{path}: it holds several frames")
     except InputError as error:

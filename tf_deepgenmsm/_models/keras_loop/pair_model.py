@@ -55,6 +55,9 @@ class PairModel(keras.Model):
 
     def get_compile_config(self) -> Json | None:
         config = super().get_compile_config()
+        if config and isinstance(self.optimizer, keras.optimizers.LossScaleOptimizer):
+            # Keras adds this wrapper for a model's mixed precision, which our own layers don't follow.
+            config = {**config, "optimizer": keras.saving.serialize_keras_object(self.optimizer)}
         return config and {**config, "loss": self._loss_name}
 
     def compile_from_config(self, config: Json) -> None:

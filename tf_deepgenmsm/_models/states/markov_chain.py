@@ -26,11 +26,11 @@ class MarkovChain:
         self.pi = add_table("pi", n_states)
         self.counts = add_table("counts", n_states)
 
-    def assign(self, K: np.ndarray, counts: np.ndarray, pairs_per_crossing: int | None = None) -> None:
+    def assign(self, K: np.ndarray, counts: np.ndarray, pi: np.ndarray | None = None) -> None:
+        """Without `pi`, it is what K and the counts alone imply."""
         self.K.assign(K)
         self.counts.assign(counts)
-        kinetics = Kinetics(K, self.lag, counts=counts, pairs_per_crossing=pairs_per_crossing)
-        self.pi.assign(kinetics.stationary_distribution)
+        self.pi.assign(Kinetics(K, self.lag, counts=counts).stationary_distribution if pi is None else pi)
 
     def forget(self) -> None:
         self.counts.assign(np.zeros(self.n_states))

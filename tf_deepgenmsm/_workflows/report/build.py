@@ -38,7 +38,7 @@ def report(
     """Validate a model, or a `.keras` file, against `data`, and write one HTML file that works offline.
 
     `held_out` is MD that was not fitted, to judge molecules against; by default, what the fit set aside.
-    `reading` is `top`, `stride` and `lengths`, for `read_trajectories`.
+    `reading` is `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
     Returns the verdict, which prints as text.
     Without an `output`, no page is made.
     """
@@ -84,6 +84,7 @@ def _figures(found: Findings) -> Json:
             "time_unit": intervals.time_unit,
             **{name: asdict(getattr(intervals, name)) for name in ranged},
             "marks": found.kinetics.marks,
+            "unknown_populations": found.kinetics.unknown_populations,
             "classical_timescales": found.classical.plateau,
             "chapman_kolmogorov_excess": found.test.excess,
             "divergence": found.divergence,

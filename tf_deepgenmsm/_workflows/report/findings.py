@@ -19,7 +19,7 @@ from ...analysis import Explanation
 from ...analysis._explanation import StratifiedSample, explain_sample
 from .generated_samples import GeneratedSamples, drawing
 from .pathways import Pathways, main_pathways
-from .projection import plotting_coordinates
+from .projection import has_plain_axes, plotting_coordinates
 from .state_map import StateMap, state_map
 
 _FRAMES = 250_000  # of the data, at most
@@ -99,7 +99,7 @@ def examine(
         shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
         real, weights = points[shown], sample.frame_weights[shown] + 1e-300
         familiar = StateMap(labels, real, weights, sample.frame_memberships[shown], [])
-        is_familiar = angular or data.spec.shape in ((1,), (2,))
+        is_familiar = angular or has_plain_axes(data.spec)
         chart = state_map(model.internals, sample, explanation, familiar if is_familiar else None)
         yield Findings(
             model,

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ... import analysis
-from ..._markov import Kinetics, active_ends
+from ..._markov import Kinetics, active_ends, reaching
 
 _MOST_PROCESSES, _MOST_ROUTES = 3, 5
 _FRACTION = 0.95  # of the flux
@@ -22,15 +24,17 @@ class Pathways:
 
 
 def main_pathways(kinetics: Kinetics) -> list[Pathways]:
-    """None for a process that was not seen both ways: flux is a property of equilibrium."""
-    if len(kinetics.closed_sets) > 1 or kinetics.counts is None:
+    """A process that was seen in one direction only is given in that direction."""
+    if kinetics.counts is None or not kinetics.physical:
         return []
-    pi, found = kinetics.stationary_distribution, {}
+    K, found = kinetics.observed_matrix, {}
+    weight = kinetics.counts if kinetics.unknown_populations else kinetics.stationary_distribution
     for k, seen in enumerate(kinetics.crossings or ()):
-        if not (seen.forward and seen.backward and kinetics.timescales[k] >= kinetics.lag_time):
+        if not (seen.forward or seen.backward) or not kinetics.lag_time <= kinetics.timescales[k] < np.inf:
             continue
-        source, target = (max(side, key=lambda state: pi[state]) for side in active_ends(kinetics, k))
-        if (source, target) in found or not {source, target} <= set(kinetics.closed_sets[0].tolist()):
+        ends = [max(side, key=lambda state: weight[state]) for side in active_ends(kinetics, k)]
+        source, target = ends if seen.forward else ends[::-1]
+        if (source, target) in found or not reaching(K, np.arange(len(K)) == target)[source]:
             continue
         flux = analysis.reactive_flux(kinetics, source, target, fraction=_FRACTION)
         if flux.total_flux * kinetics.lag_time * kinetics.counts.sum() >= _FEWEST_PAIRS:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._chemistry import residue_names
-from ..._io import LaggedPairs, Trajectories
+from ..._io import FrameSpec, LaggedPairs, Trajectories
 from ..._markov import slow_directions
 from ..._models.base import DeepMSM
 
@@ -14,10 +14,15 @@ _TICA_FLOATS = 2**24
 Projection = Callable[[np.ndarray], np.ndarray]
 
 
+def has_plain_axes(spec: FrameSpec) -> bool:
+    """Whether frames are one or two numbers."""
+    return spec.topology is None and spec.shape[0] <= 2 and not spec.categories
+
+
 def plotting_coordinates(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projection, bool]:
     """Axis labels, a function from frames to those axes, and whether they are angles in radians."""
     spec = data.spec
-    if spec.topology is None and spec.shape[0] <= 2:
+    if has_plain_axes(spec):
         return (
             list(spec.columns or [f"column {k}" for k in range(spec.shape[0])]),
             lambda frames: frames.astype(np.float64),

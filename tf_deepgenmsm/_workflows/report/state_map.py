@@ -79,6 +79,7 @@ def _named(sample: StratifiedSample, explanation: Explanation) -> Iterator[State
         totals[feature.name] = totals.get(feature.name, 0) + feature.score
     descriptors = sample.descriptors
     column = {descriptor.name: k for k, descriptor in enumerate(descriptors.each)}
+    totals = {name: total for name, total in totals.items() if not descriptors.each[column[name]].labels}
     best = [column[name] for name in sorted(totals, key=lambda name: -totals[name])[:_MOST_DESCRIPTORS]]
     for pair in itertools.combinations(best, 2):
         both = [descriptors.each[k] for k in pair]

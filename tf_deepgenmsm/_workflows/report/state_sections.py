@@ -45,7 +45,8 @@ def cards(page: Page, found: Findings) -> None:
         "States",
         (drawn if found.data.topology else "") + "The commonest come first. Ranges are 95% intervals.",
     )
-    states = sorted(found.explanation.states, key=lambda state: -state.population)
+    pi = found.kinetics.stationary_distribution
+    states = sorted(found.explanation.states, key=lambda state: -pi[state.state])
     with page.group("cards"):
         for state in states[:_MOST_CARDS]:
             _card(page, found, state)
@@ -69,7 +70,10 @@ def _card(page: Page, found: Findings, state: StateExplanation) -> None:
         if state.features:
             rows = map(_feature_row, state.features)
             page.table(["median of", "here", "elsewhere"], rows)
-        page.text(f"Population {spread}%{energy}", "small")
+        is_known = state.state not in found.kinetics.unknown_populations
+        page.text(
+            f"Population {spread}%{energy}" if is_known else "Population and free energy unknown", "small"
+        )
 
 
 def _feature_row(feature: Feature) -> list[str]:
@@ -81,14 +85,21 @@ def _feature_row(feature: Feature) -> list[str]:
 
 def state_map(page: Page, found: Findings) -> None:
     view = found.state_map
-    page.section("Map", "The free energy at equilibrium, and where each state lies on it.")
+    is_known = len(found.kinetics.unknown_populations) < found.model.n_states
+    if is_known:
+        page.section("Map", "The free energy at equilibrium, and where each state lies on it.")
+    else:
+        page.section(
+            "Map", "Where each state lies. Free energies are unknown, since some states have no way back."
+        )
     if view.overlapping:
         mixed = states_in_words(view.overlapping)
         page.text(f"No flat map that was tried keeps all states apart. Here others overlap {mixed}.")
     with page.group():
-        with page.plot("Free energy", height=4) as ax:
-            plots.free_energy(view.points, view.weights, ax, labels=view.labels)
-        with page.plot("The states on the same map", height=4) as ax:
+        if is_known:
+            with page.plot("Free energy", height=4) as ax:
+                plots.free_energy(view.points, view.weights, ax, labels=view.labels)
+        with page.plot("The states on the same map" if is_known else "The states on a map", height=4) as ax:
             plots.states(view.points, view.memberships, ax, labels=view.labels)
 
 
@@ -150,9 +161,11 @@ def pathways(page: Page, found: Findings) -> None:
         "slow process, and share the net flux. The share of a seldom taken route is rough.",
     )
     intervals = found.intervals
+    if not found.kinetics.physical:
+        return page.text("The frames are no trajectory, so they have no routes, rates or passage times.")
     with page.group():
         with page.plot("The network of states", 5, 5) as ax:
-            plots.network(found.model, ax)
+            plots.network(found.kinetics, ax)
         with page.group("routes"):
             for each in found.pathways:
                 _routes(page, found, each)
@@ -175,14 +188,15 @@ def pathways(page: Page, found: Findings) -> None:
 
 def _routes(page: Page, found: Findings, each: Pathways) -> None:
     time = _time(found.intervals.passage_times, found.intervals.time_unit, each.source, each.target)
-    page.text(f"Process {each.process}: from state {each.source} to {each.target} takes {time} on average.")
+    takes = f"takes {time} on average" if np.isfinite(each.passage_time) else "may never happen"
+    page.text(f"Process {each.process}: from state {each.source} to {each.target} {takes}.")
     rows = ([" → ".join(map(str, states)), f"{share:.0%}"] for states, share in each.routes)
     page.table(["route", "share"], rows)
 
 
 def _how_to_draw_paths(page: Page, found: Findings) -> None:
     if not found.pathways:
-        return page.text("No slow process was seen both ways, so there are no routes to give.")
+        return page.text("No slow process was seen, so there are no routes to give.")
     first, ending = found.pathways[0], "xtc" if found.data.topology else "csv"
     ends = f"--from {first.source} --to {first.target}"
     page.text("To draw such paths as frames:")

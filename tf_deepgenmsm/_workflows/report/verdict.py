@@ -6,8 +6,10 @@ import numpy as np
 
 from ..._common.json_data import Json
 from ..._common.wording import bias_notes, duration, duration_range, merged, number
+from ..._io import is_memoryless
 from ..._models.deep_gen_msm import DeepGenMSM
 from ...analysis import Quality
+from ...analysis._one_way import one_way_advice
 from .findings import Findings
 from .molecule_defects import defects
 
@@ -16,6 +18,10 @@ _WIDE = 3.0  # upper over lower end of its interval
 _DIVERGENCE = 0.02
 _BAD_FRAMES = 0.05
 _FEWEST_HELD_OUT = 100
+_NO_MEMORY = (
+    "No frame shows a trace of the one before, so these data hold no kinetics. "
+    "Save frames more often, and give them in the order of time."
+)
 
 
 @dataclass
@@ -53,6 +59,7 @@ def judge(found: Findings) -> Verdict:
     kinetics, metadata = found.kinetics, found.model.internals.metadata
     by_name = {
         "bias": [Check(False, note) for note in bias_notes([*metadata.biases, *found.data.biases])],
+        "continuity": [Check(False, line) for line in found.model.internals.discontinuities_in(found.data)],
         "classical": _classical(found),
         "chapman_kolmogorov": [_markovian(found)],
         "lag": [_converged(found)],
@@ -64,8 +71,13 @@ def judge(found: Findings) -> Verdict:
         by_name["crossings"] = [
             Check(False, "The model joins states that no run joins. Fit again, or add runs that do.")
         ]
-    if len(kinetics.closed_sets) > 1:
-        by_name["connection"] = [Check(False, kinetics.notes[0])]
+    if kinetics.physical and is_memoryless(found.data):
+        by_name["memory"] = [Check(False, _NO_MEMORY)]
+    is_all_unknown = len(kinetics.unknown_populations) == found.model.n_states
+    by_name["connection"] = [
+        Check(False if is_all_unknown else None, note) for note in kinetics.connection_notes
+    ]
+    by_name["connection"] += [Check(None, line) for line in one_way_advice(found.model, found.data, kinetics)]
     if found.quality is not None:
         by_name["molecules"] = _molecules(found.quality, isinstance(found.model, DeepGenMSM))
     if (found.rewiring_error or 0) > _BAD_FRAMES:
@@ -79,7 +91,7 @@ def judge(found: Findings) -> Verdict:
         headline = "This model fails no check, but some could not be settled."
     else:
         headline = "This model passes every check."
-    cautions = [*kinetics.notes[len(kinetics.closed_sets) > 1 :], *found.problems, *found.warnings]
+    cautions = [*kinetics.notes[len(kinetics.connection_notes) :], *found.problems, *found.warnings]
     return Verdict(not failed, headline, checks + [Check(None, text, "caution") for text in merged(cautions)])
 
 
@@ -131,6 +143,8 @@ def _sampled(found: Findings) -> Check:
         return Check(None, "The slowest process was never seen, so its timescale is unknown.")
     slowest = times.estimate[0], unit, (times.low[0], times.high[0])
     text = f"The slowest timescale is {duration(*slowest)} (95%: {duration_range(*slowest)})."
+    if not found.kinetics.physical:
+        return Check(None, "The frames are no trajectory, so no timescale is physical.")
     if mark := found.kinetics.marks[0]:
         return Check(None, text + f" It was {mark}, so neither figure can be trusted.")
     if times.high[0] > _WIDE * times.low[0]:

@@ -1,7 +1,7 @@
 """The named quantities by which states are told apart. They need not be the features that χ sees."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mdtraj
 import numpy as np
@@ -27,6 +27,7 @@ class Descriptor:
     parts: tuple[int, ...]
     circle: tuple[float, float] | None = None
     atoms: tuple[int, ...] = ()  # of a torsion
+    labels: tuple[int, ...] = ()  # of a categorical column, whose values are places in this list
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +39,10 @@ class Descriptors:
     parts: list[str]
 
     @classmethod
-    def of(cls, frames: np.ndarray, spec: FrameSpec) -> "Descriptors":
+    def of(cls, frames: np.ndarray, spec: FrameSpec, states: np.ndarray) -> "Descriptors":
+        """`states` are those of the frames."""
         if spec.topology is None:
-            return _columns(frames, spec)
+            return _columns(frames, spec, states)
         molecule = mdtraj.Trajectory(frames, spec.topology)
         found = _torsions(molecule) + _contacts(molecule) or _atom_distances(molecule)
         values = np.stack([column for _, column in found], 1)
@@ -54,13 +56,24 @@ def _wrapped(values: np.ndarray, circle: tuple[float, float]) -> np.ndarray:
     return (values - circle[0]) % (circle[1] - circle[0]) + circle[0]
 
 
-def _columns(frames: np.ndarray, spec: FrameSpec) -> Descriptors:
+def _columns(frames: np.ndarray, spec: FrameSpec, states: np.ndarray) -> Descriptors:
     names, values = list(spec.columns or [f"column {k}" for k in range(spec.shape[0])]), frames.copy()
+    each = [Descriptor(name, "", (k,), spec.periodic.get(k)) for k, name in enumerate(names)]
     for k, circle in spec.periodic.items():
         values[:, k] = _wrapped(values[:, k], circle)
-    return Descriptors(
-        [Descriptor(name, "", (k,), spec.periodic.get(k)) for k, name in enumerate(names)], values, names
-    )
+    for k in spec.categories:
+        labels, values[:, k] = _by_state(values[:, k], states)
+        each[k] = replace(each[k], labels=labels)
+    return Descriptors(each, values, names)
+
+
+def _by_state(values: np.ndarray, states: np.ndarray) -> tuple[tuple[int, ...], np.ndarray]:
+    """Labels by their usual states, so that each state's make a range; and each frame's place there."""
+    labels, label = np.unique(values, return_inverse=True)
+    counts = np.zeros((len(labels), states.max() + 1))
+    np.add.at(counts, (label, states), 1)
+    order = np.argsort(counts.argmax(1), kind="stable")
+    return tuple(map(int, labels[order])), np.argsort(order)[label]
 
 
 def _torsions(molecule: mdtraj.Trajectory) -> _Measurements:

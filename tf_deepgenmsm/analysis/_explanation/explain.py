@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._common.wording import bias_notes
 from ..._markov import active_ends
 from . import sentences
 from .descriptors import Descriptors
+from .labels import label_feature
 from .ranges import Range, RangeFinder
 from .results import Explanation, Feature, ProcessExplanation, StateExplanation
 from .sample import StratifiedSample
@@ -22,7 +22,7 @@ def explain_sample(sample: StratifiedSample) -> Explanation:
         processes,
         sample.descriptors.parts,
         kinetics.time_unit,
-        bias_notes(sample.biases),
+        sample.cautions,
         sample.data.spec,
     )
 
@@ -35,8 +35,9 @@ def _states(sample: StratifiedSample, finder: RangeFinder) -> list[StateExplanat
     found = [finder.describing(own, other) for own, other in sets]
     fitting = [np.all([sample.states >= 0, *(each.inside for each in ranges)], 0) for ranges, _ in found]
     shown, structures = examples(sample, fitting)
+    populations = kinetics.known_populations
     with np.errstate(divide="ignore"):
-        energies = np.log(pi.max() / pi)
+        energies = np.log(pi.max() / populations)
     states = []
     for i, ((own, other), (ranges, scores)) in enumerate(zip(sets, found)):
         features = [_feature(sample.descriptors, each, own, other) for each in ranges]
@@ -44,7 +45,7 @@ def _states(sample: StratifiedSample, finder: RangeFinder) -> list[StateExplanat
         states.append(
             StateExplanation(
                 state=i,
-                population=float(pi[i]),
+                population=float(populations[i]),
                 free_energy=float(energies[i]),
                 lifetime=float(sentences.lifetime(kinetics, i)),
                 sentence=sentences.of_state(kinetics, i, features, purity),
@@ -80,7 +81,8 @@ def _process(sample: StratifiedSample, finder: RangeFinder, k: int) -> ProcessEx
 
 def _moves(descriptors: Descriptors, found: Range, after: np.ndarray, before: np.ndarray) -> bool:
     """False for a quantity that only narrows about a value that it had before."""
-    if descriptors.each[found.descriptor].circle is not None:
+    descriptor = descriptors.each[found.descriptor]
+    if descriptor.circle is not None or descriptor.labels:
         return True
     values = descriptors.values[:, found.descriptor]
     below = before @ (values < _median(values, after, None)) / before.sum()
@@ -89,6 +91,8 @@ def _moves(descriptors: Descriptors, found: Range, after: np.ndarray, before: np
 
 def _feature(descriptors: Descriptors, found: Range, own: np.ndarray, other: np.ndarray) -> Feature:
     descriptor, values = descriptors.each[found.descriptor], descriptors.values[:, found.descriptor]
+    if descriptor.labels:
+        return label_feature(descriptor, values, own, other, found.score)
     return Feature(
         name=descriptor.name,
         score=found.score,

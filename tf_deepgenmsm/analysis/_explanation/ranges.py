@@ -13,7 +13,7 @@ from scipy.special import entr
 from .descriptors import Descriptor, Descriptors
 
 _MOST_FEATURES = 4
-_BINS = 36
+_BINS, _LABEL_BINS = 36, 250
 _COVER = 0.8  # of the set, at least, must lie in each range
 _LEAST_GAIN = 0.06  # of the whole uncertainty
 _ALSO_STRONG, _TRIED = 0.6, 50  # of the best score; and how many such descriptors are looked at
@@ -142,6 +142,14 @@ def _edges(descriptor: Descriptor, values: np.ndarray) -> np.ndarray:
         edges = np.linspace(low, high, _BINS + 1)
         edges[1:-1] = edges[1:-1].round(2 - int(np.floor(np.log10(high - low))))
         return edges
+    if descriptor.labels:
+        steps = np.quantile(values, np.linspace(0, 1, _LABEL_BINS), method="lower")
+        inner = (
+            np.arange(1, len(descriptor.labels))
+            if len(descriptor.labels) <= _LABEL_BINS
+            else np.unique(steps)
+        )
+        return np.concatenate([[-np.inf], inner - 0.5, [np.inf]])
     quantiles = np.quantile(values.astype(np.float64), np.linspace(0.002, 0.998, _BINS // 2))
     edges = np.concatenate([quantiles, np.linspace(quantiles[0], quantiles[-1], _BINS // 2)])
     spread = min(np.ptp(quantiles) / 4, 4 * np.median(np.diff(quantiles)) or np.inf) or 1.0

@@ -20,9 +20,9 @@ class Feature:
 
     Attributes:
         score: from 0 to 1, how much of the doubt between here and elsewhere its range removes by itself.
-        value, elsewhere: its medians, in `unit`: "degrees", "nm" or "".
+        value, elsewhere: its medians, in `unit`: "degrees", "nm" or "". For "label", its commonest labels.
         low, high: the range that is typical of here. An open end is infinite. An angle's range passes
-            through the ends of its circle if low > high.
+            through the ends of its circle if low > high. Labels have none: both are NaN.
         share, share_elsewhere: how much of each lies in that range, at equilibrium.
         condition: the range in words, such as "is positive".
         parts: its residues or its column, as indices into `Explanation.parts`.
@@ -48,7 +48,8 @@ class StateExplanation:
     """What one state is.
 
     Attributes:
-        free_energy: in kT above the commonest state.
+        population: at equilibrium. NaN if the data can't give it, for want of a way there and back.
+        free_energy: in kT above the commonest state. NaN likewise.
         lifetime: the mean length of a stay.
         features: what sets it apart, most telling first. Each adds something to those before it.
         importance: for each of `Explanation.parts`, the best score of any quantity that involves it.
@@ -88,7 +89,7 @@ class ProcessExplanation:
 class Explanation:
     """It prints as text. `processes` come slowest first, and `parts` names the residues or columns.
 
-    `notes` say if the figures are not physical, because the runs were biased.
+    `notes` say if the figures are not physical, or populations are unknown, and why.
     """
 
     states: list[StateExplanation]
@@ -125,6 +126,8 @@ class Explanation:
 
 
 def with_unit(value: float, unit: str, digits: int = 3) -> str:
+    if unit == "label":
+        return str(round(value))
     if unit == "degrees":
         return f"{round(value)}°"
     return f"{value:.2f} nm" if unit == "nm" else number(value, digits)

@@ -1,11 +1,12 @@
 """A sample of the data in which every state is well seen, however rare it is."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..._common.wording import bias_notes
 from ..._io import FrameStore, Trajectories
-from ..._markov import Kinetics, count_crossings
+from ..._markov import Kinetics
 from ..._models.internals import ModelInternals
 from .descriptors import Descriptors
 
@@ -18,12 +19,12 @@ class StratifiedSample:
     """A frame counts for the state to which it belongs most.
 
     Attributes:
-        kinetics: the model's, with the crossings in `data`.
+        kinetics: the model's, with what `data` show of them.
         visited, frame_memberships, frame_weights: of every frame of `data`.
         numbers: the sampled frames' places in `data`.
         frames, memberships, states: of the sample.
         weights: of the sample, at equilibrium. They sum to one.
-        biases: of the model's own data, and of `data`.
+        cautions: why the figures are not physical or not known, if so.
     """
 
     data: Trajectories
@@ -37,11 +38,11 @@ class StratifiedSample:
     states: np.ndarray
     weights: np.ndarray
     descriptors: Descriptors
-    biases: list[str]
+    cautions: list[str]
 
     @classmethod
     def of(cls, internals: ModelInternals, data: Trajectories) -> "StratifiedSample":
-        chi, kinetics = internals.memberships(data.frames), internals.kinetics
+        chi, kinetics = internals.memberships(data.frames), internals.kinetics_in(data)
         visited = chi.map(lambda some: some.argmax(1).astype(np.int16))[:]
         room = len(data.frames.evenly(_FRAMES, len(data.frames)))
         frame_weights = internals.frame_weights(data)
@@ -49,7 +50,7 @@ class StratifiedSample:
         frames, memberships = data.frames[numbers], chi[numbers]
         return cls(
             data,
-            replace(kinetics, crossings=count_crossings(kinetics, chi, data, internals.chain.lag)),
+            kinetics,
             visited,
             chi,
             frame_weights,
@@ -58,8 +59,12 @@ class StratifiedSample:
             memberships,
             visited[numbers].astype(int),
             _balanced(weights, memberships, kinetics.stationary_distribution),
-            Descriptors.of(frames, data.spec),
-            [*internals.metadata.biases, *data.biases],
+            Descriptors.of(frames, data.spec, visited[numbers]),
+            [
+                *bias_notes([*internals.metadata.biases, *data.biases]),
+                *internals.discontinuities_in(data),
+                *kinetics.connection_notes,
+            ],
         )
 
 

@@ -34,9 +34,12 @@ def condition(descriptor: Descriptor, low: float, high: float) -> str:
 
 
 def lifetime(kinetics: Kinetics, state: int) -> float:
-    """Infinite for a state that the data never leave."""
+    """Infinite for a state that the data never leave. NaN if they are no trajectory."""
+    if not kinetics.physical:
+        return math.nan
     leaving = 1 - kinetics.transition_matrix[state, state]
-    return kinetics.lag_time / leaving if _exits(kinetics, state) >= 0.25 else math.inf
+    is_left = _exits(kinetics, state) >= 0.25 and [state] not in kinetics.dead_ends
+    return kinetics.lag_time / leaving if is_left else math.inf
 
 
 def _exits(kinetics: Kinetics, state: int) -> float:
@@ -49,8 +52,11 @@ def of_state(kinetics: Kinetics, state: int, features: Sequence[Feature], purity
     """`purity` is the state's share of the frames that fit all its features. None if it has no frame."""
     time = lifetime(kinetics, state)
     lives = f"lives {duration(time, kinetics.time_unit, counted_range(time, _exits(kinetics, state)))}"
-    share = percent(kinetics.stationary_distribution[state])
-    head = f"State {state} ({share}, {lives if math.isfinite(time) else 'never left'}): "
+    population = kinetics.known_populations[state]
+    facts = ["population unknown" if math.isnan(population) else percent(population)]
+    if kinetics.physical:
+        facts.append(lives if math.isfinite(time) else "never left")
+    head = f"State {state} ({', '.join(facts)}): "
     if purity is None:
         return head + "no frame belongs most to it."
     if not features:

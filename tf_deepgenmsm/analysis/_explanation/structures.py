@@ -7,7 +7,7 @@ from pathlib import Path
 import mdtraj
 import numpy as np
 
-from ..._chemistry import Sites
+from ..._chemistry import largest_molecule
 from ..._coordinates import aligned
 from ..._io import atomic_path, spreadsheet_safe, write_structures
 from .results import Explanation
@@ -39,11 +39,7 @@ def examples(
 
 def _framework(topology: mdtraj.Topology) -> np.ndarray:
     """The atoms by which frames are aligned: the backbone of the largest molecule."""
-    sites = Sites.of(topology)
-    largest = np.bincount(sites.molecule, [len(group) for group in sites.atoms]).argmax()
-    heavy = [
-        atom for group, molecule in zip(sites.atoms, sites.molecule) if molecule == largest for atom in group
-    ]
+    heavy = largest_molecule(topology).tolist()
     backbone = [atom for atom in heavy if topology.atom(atom).name in _BACKBONE]
     if len(backbone) >= _FEWEST_BACKBONE_ATOMS:
         return np.array(backbone)

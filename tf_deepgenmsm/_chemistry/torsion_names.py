@@ -1,10 +1,11 @@
-"""What chemists call a molecule's residues and torsions."""
+"""What chemists call a molecule's torsions."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 import networkx as nx
 
 from .bonds import bond_graph, heavy_torsions
+from .identity import as_ascii, residue_names
 
 if TYPE_CHECKING:
     import mdtraj
@@ -39,21 +40,6 @@ class NamedTorsion(NamedTuple):
     repeats: int  # how often a whole turn looks the same
 
 
-def residue_names(topology: "mdtraj.Topology") -> list[str]:
-    """Such as TRP2. If that is ambiguous, B:TRP2 with the chain, and then TRP2#7 with the index."""
-    residues, chains = list(topology.residues), [(chain.chain_id or "").strip() for chain in topology.chains]
-    if len(set(chains)) < len(chains) or not all(chains):
-        chains = [chr(ord("A") + k) if k < 26 else str(k) for k in range(len(chains))]
-    plain = [_ascii(f"{residue.name}{residue.resSeq}") for residue in residues]
-    chained = [f"{_ascii(chains[residue.chain.index])}:{name}" for residue, name in zip(residues, plain)]
-    indexed = [f"{name}#{k}" for k, name in enumerate(plain)]
-    return next(names for names in (plain, chained, indexed) if len(set(names)) == len(names))
-
-
-def _ascii(name: str) -> str:
-    return name.encode("ascii", "replace").decode()
-
-
 def named_torsions(topology: "mdtraj.Topology") -> list[NamedTorsion]:
     """One for each bond between heavy atoms that can turn. A ligand's are named by their atoms."""
     graph, residues = bond_graph(topology), residue_names(topology)
@@ -70,7 +56,7 @@ def named_torsions(topology: "mdtraj.Topology") -> list[NamedTorsion]:
         if known is None and frozenset((b, c)) in rigid:
             continue
         chosen = tuple(atoms) if known is None else spellings[known]
-        kind = "torsion " + _ascii("-".join(names[k] for k in chosen)) if known is None else _NAME_OF[known]
+        kind = "torsion " + as_ascii("-".join(names[k] for k in chosen)) if known is None else _NAME_OF[known]
         residue = topology.atom(chosen[1]).residue.index
         torsions.append(NamedTorsion(f"{kind} of {residues[residue]}", chosen, residue, repeats))
     return torsions

@@ -1,0 +1,168 @@
+"""Whether a topology's atoms are another's, or those of its frames, and in which order."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeVar
+
+import mdtraj
+import numpy as np
+from mdtraj.core.topology import Atom, Residue
+from scipy.spatial import cKDTree
+
+from ..._chemistry import is_amino_acid, is_nucleotide, symbol_of
+from ..._common.errors import InputError
+from .bonds import SHORTEST_SPLIT, lengths
+
+_BONDED = (0.085, 0.19)  # nm to an atom's nearest neighbour
+_TO_HYDROGEN = 0.115  # nm; no two carbons are this near, nor a carbon and a heavier atom but in CO or CN
+_PAST_HYDROGEN = 0.127  # nm; no hydrogen is this far from the C, N or O that holds it
+FAR_TOO_LONG = 0.22  # nm, for a bond of a template
+_DENIED_SHARE = 0.1
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+def atom_order(name: str, topology: mdtraj.Topology, owner: str, expected: mdtraj.Topology) -> np.ndarray:
+    """For each atom of `expected`, its number in `topology`.
+
+    Atoms go by their residue and name. Where names differ, as they do between force fields, they go by their
+    element and order, and hydrogens by the atom that holds them.
+    """
+    if topology.n_atoms != expected.n_atoms:
+        raise InputError(f"{name} has {topology.n_atoms:,} kept atoms, but {owner} has {expected.n_atoms:,}")
+    if topology is expected:
+        return np.arange(topology.n_atoms)
+    if (order := _by_name(topology, expected)) is not None:
+        return order
+    for ours, theirs in zip(topology.atoms, expected.atoms):
+        if symbol_of(ours) != symbol_of(theirs) and ours.name != theirs.name:
+            raise InputError(f"{name}: kept atom {ours.index} is {ours}, but in {owner} it is {theirs}")
+    return np.arange(topology.n_atoms)
+
+
+def require_same_atoms(name: str, topology: mdtraj.Topology, owner: str, expected: mdtraj.Topology) -> None:
+    order = atom_order(name, topology, owner, expected)
+    if len(moved := np.flatnonzero(order != np.arange(len(order)))):
+        ours, theirs = topology.atom(moved[0]), expected.atom(moved[0])
+        raise InputError(f"{name}: has its atoms in another order, with {ours} where {owner} has {theirs}")
+
+
+def atoms_named_as(model: mdtraj.Topology, topology: mdtraj.Topology) -> np.ndarray | None:
+    """Whether each atom is one of the model's, by its name and residue. None if some are not there."""
+
+    def labels(atoms: Iterable[Atom]) -> list[tuple[Hashable, int]]:
+        return _numbered((atom.residue.name, int(atom.residue.resSeq), atom.name) for atom in atoms)
+
+    wanted = set(labels(model.atoms))
+    kept = np.array([label in wanted for label in labels(topology.atoms)])
+    return kept if kept.sum() == model.n_atoms else None
+
+
+def _numbered(keys: Iterable[Key]) -> list[tuple[Key, int]]:
+    """Each key with the number of its occurrence, so that none repeats."""
+    seen, numbered = Counter[Key](), []
+    for key in keys:
+        numbered.append((key, seen[key]))
+        seen[key] += 1
+    return numbered
+
+
+def _places(ours: Iterable[Hashable], theirs: Iterable[Hashable]) -> list[int] | None:
+    """For each of `theirs`, where it is among `ours`. None unless both hold the same."""
+    place, wanted = {key: k for k, key in enumerate(_numbered(ours))}, _numbered(theirs)
+    return [place[key] for key in wanted] if set(wanted) == set(place) else None
+
+
+def _by_name(topology: mdtraj.Topology, expected: mdtraj.Topology) -> np.ndarray | None:
+    if (residues := _paired_residues(list(topology.residues), list(expected.residues))) is None:
+        return None
+    holders, order = (_holders(topology), _holders(expected)), np.zeros(expected.n_atoms, int)
+    for ours, theirs in residues:
+        sides = list(ours.atoms), list(theirs.atoms)
+        places = _places(*([atom.name for atom in side] for side in sides))
+        if places is None:
+            shared = {atom.name for atom in sides[0]} & {atom.name for atom in sides[1]}
+            places = _places(*(_roles(side, shared, held) for side, held in zip(sides, holders)))
+        if places is None:
+            return None
+        order[[atom.index for atom in sides[1]]] = [sides[0][k].index for k in places]
+    return order
+
+
+def _paired_residues(ours: list[Residue], theirs: list[Residue]) -> list[tuple[Residue, Residue]] | None:
+    """In order, unless their names or numbers show that whole molecules have changed places."""
+    if len(ours) != len(theirs):
+        return None
+    places = None
+    if [residue.name for residue in ours] != [residue.name for residue in theirs]:
+        places = _places(map(str, ours), map(str, theirs))
+        places = places or _places((r.name for r in ours), (r.name for r in theirs))
+    return [(ours[k], residue) for k, residue in zip(places or range(len(ours)), theirs)]
+
+
+def _holders(topology: mdtraj.Topology) -> dict[int, str]:
+    """The name of an atom to which each is bonded."""
+    return {a.index: b.name for bond in topology.bonds for a, b in (bond, bond[::-1])}
+
+
+def _roles(atoms: list[Atom], shared: set[str], holders: dict[int, str]) -> list[tuple[str, str]]:
+    """Each atom's element, with its name or its holder's if the other residue has that name too."""
+    roles = []
+    for atom in atoms:
+        name = holders.get(atom.index, "") if symbol_of(atom) == "H" else atom.name
+        roles.append((symbol_of(atom), name if name in shared else ""))
+    return roles
+
+
+def check_atom_order(
+    name: str, atoms: Sequence[Atom], bonds: np.ndarray, xyz: np.ndarray, box: np.ndarray | None
+) -> None:
+    """Refuse a frame that is a sound molecule, but not with its atoms in this order."""
+    if len(atoms) < 4:
+        return
+    distances, neighbours = (found[:, 1:] for found in cKDTree(xyz).query(xyz, 3))
+    if np.mean((distances[:, 0] > _BONDED[0]) & (distances[:, 0] < _BONDED[1])) < 0.9:
+        return
+    symbols = np.array([symbol_of(atom) for atom in atoms])
+    sign = _misplaced_element(atoms, symbols, distances, neighbours) or _broken_templates(
+        atoms, symbols, bonds, lengths(bonds, xyz, box)
+    )
+    if sign:
+        raise InputError(
+            f"{name}: its atoms are in another order than its topology's ({sign}); "
+            "give the topology that this file was written with. Each input can have a --top of its own"
+        )
+
+
+def _misplaced_element(
+    atoms: Sequence[Atom], symbols: np.ndarray, distances: np.ndarray, neighbours: np.ndarray
+) -> str | None:
+    """An exchange of places shows twice: a hydrogen has two bonds, and a heavy atom has a hydrogen's."""
+    is_heavy = np.isin(symbols, ("C", "N", "O", "S", "P"))
+    as_hydrogen = (distances[:, 0] < _TO_HYDROGEN) & (distances[:, 1] > _BONDED[0] + distances[:, 0] / 2)
+    too_near = is_heavy & is_heavy[neighbours[:, 0]] & as_hydrogen
+    is_inner = (distances[:, 1] < _PAST_HYDROGEN + 0.03) & (distances[:, 1] > _PAST_HYDROGEN)
+    is_far = (distances[:, 0] > _TO_HYDROGEN) & ~np.isin(
+        symbols[neighbours[:, 0]], ("S", "P", "Si", "Se", "B")
+    )
+    held_twice = (distances[:, 1] < _TO_HYDROGEN) | (is_inner & is_heavy[neighbours].all(1))
+    too_bound = (symbols == "H") & (held_twice | is_far)
+    if too_near.any() and too_bound.any():
+        return (
+            f"{atoms[too_near.argmax()]} lies where a hydrogen would, and {atoms[too_bound.argmax()]} doesn't"
+        )
+    return None
+
+
+def _broken_templates(
+    atoms: Sequence[Atom], symbols: np.ndarray, bonds: np.ndarray, length: np.ndarray
+) -> str | None:
+    """A box can split a residue, but stretches its bonds far more than a change of order does."""
+    standard = np.array([is_amino_acid(atom.residue) or is_nucleotide(atom.residue) for atom in atoms])
+    own = (standard & (symbols != "H"))[bonds].all(1)
+    stretched = own & (length > FAR_TOO_LONG)
+    broken = stretched & (length < SHORTEST_SPLIT)
+    if broken.sum() < max(3, _DENIED_SHARE * own.sum()) and stretched.sum() <= max(10, 0.7 * own.sum()):
+        return None
+    a, b = bonds[stretched.argmax()]
+    return f"{atoms[a]} and {atoms[b]} should be bonded, but are {length[stretched.argmax()]:.2g} nm apart"

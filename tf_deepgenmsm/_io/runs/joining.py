@@ -1,0 +1,87 @@
+"""Joins the parts of a continued run, where both their stamps and their frames show that they are."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._common.errors import note
+from ..frames import Displacement
+from .cache import EDGE, FrameCache
+from .run import Run
+
+_SAME = 0.1  # of the usual step: nearer frames are one, written twice
+_LONGEST_SEAM = 1.2  # times the longest of the steps beside it
+_APART = 0.7  # of the distance between frames far apart in time; a longer seam shows nothing
+
+
+def joined_runs(runs: list[Run], cache: FrameCache) -> list[Run]:
+    """In the order of their first parts."""
+    stamped = [k for k, run in enumerate(runs) if run.start is not None]
+    starts = np.array([run.start for run in runs], float)
+    ends = np.array([_stamp_after(run) for run in runs])
+    joined, parts = dict(enumerate(runs)), {k: [k] for k in range(len(runs))}
+    earliest = starts[stamped].min(initial=np.inf)
+    for k in sorted((k for k in stamped if starts[k] > earliest), key=lambda k: starts[k]):
+        reaching = np.flatnonzero((starts < starts[k]) & (starts[k] < ends)).tolist()
+        for before in sorted(reaching, key=lambda other: abs(parts[other][-1] - k)):
+            is_evident = len(reaching) == 1 or parts[before][-1] == k - 1
+            if (tick := _seam(joined[before], runs[k], cache, is_evident)) is not None:
+                joined[before] = joined[before].followed_by(joined.pop(k), tick)
+                ends[before], ends[k] = _stamp_after(joined[before]), np.nan
+                parts[before] += parts.pop(k)
+                break
+    for k, own in parts.items():
+        if len(own) > 1:
+            joined[k] = replace(joined[k], name=f"{runs[own[0]].name} to {runs[own[-1]].name}")
+            note(
+                f"{joined[k].name}: {len(own)} parts are read as one run, "
+                "since each continues the one before."
+            )
+    return list(joined.values())
+
+
+def _stamp_after(run: Run) -> float:
+    """A little after the stamp that would follow its last."""
+    return np.nan if run.start is None or run.step is None else run.start + (run.span + 0.5) * run.step.value
+
+
+def _seam(before: Run, after: Run, cache: FrameCache, is_evident: bool) -> int | None:
+    """The tick of `before` at which `after` takes over, if it does.
+
+    A repeated frame proves that. Without one, there must be no doubt which run is meant (`is_evident`).
+    """
+    assert after.start is not None and before.step is not None
+    tick = before.tick_of(after.start)
+    is_same_file = before.segments[-1].source is after.segments[0].source
+    if tick is None or is_same_file or tick + after.span <= before.span:
+        return None
+    if after.step is not None and (after.step.unit != before.step.unit or not before.step.agrees(after.step)):
+        return None
+    if tick == before.span and not is_evident:
+        return None
+    tail, head = cache.frames_of(before.between(before.span - EDGE)), cache.frames_of(after.between(0, EDGE))
+    far = [cache.frames_of(before.between(0, EDGE)), cache.frames_of(after.between(after.span - EDGE))]
+    distance = Displacement(np.concatenate([tail, head, *far]))
+    steps = np.concatenate([distance(frames[:-1], frames[1:]) for frames in (tail, head)])
+    if not len(steps):
+        return None
+    if tick < before.span:
+        return tick if _repeats(before, after, tick, cache, distance, float(np.median(steps))) else None
+    unrelated = np.concatenate([distance(*_alike_in_length(*pair)) for pair in zip((tail, head), far)])
+    longest = min(_LONGEST_SEAM * steps.max(), _APART * np.median(unrelated))
+    return tick if distance(tail[-1:], head[:1])[0] <= longest else None
+
+
+def _repeats(
+    before: Run, after: Run, tick: int, cache: FrameCache, distance: Displacement, step: float
+) -> bool:
+    """Whether they end their overlap on the same frames. A run that branched off has gone its own way."""
+    first = max(tick, before.span - EDGE)
+    ours, theirs = before.between(first), after.between(first - tick, before.span - tick)
+    if len(ours) != len(theirs):
+        return False
+    return bool((distance(cache.frames_of(ours), cache.frames_of(theirs)) <= _SAME * step).all())
+
+
+def _alike_in_length(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return a[: len(b)], b[: len(a)]

@@ -1,0 +1,73 @@
+"""The part of each run that the user wants: `--begin` and `--end`."""
+
+import math
+from dataclasses import dataclass
+
+from ..._common.errors import InputError, warn
+from ..._common.wording import PICOSECONDS, exact_duration
+from .run import Run
+from .time_step import TimeStep, number_and_unit
+
+_FRAMES = ("frame", "frames")
+
+
+@dataclass(frozen=True)
+class Window:
+    """Each end is a number and its unit. Both count from a run's first frame, and both are kept."""
+
+    begin: tuple[float, str] | None
+    end: tuple[float, str] | None
+
+    @classmethod
+    def parse(cls, begin: str | float | None, end: str | float | None) -> "Window | None":
+        return (
+            None if begin is None and end is None else cls(_parsed("--begin", begin), _parsed("--end", end))
+        )
+
+    def __str__(self) -> str:
+        ends = {"--begin": self.begin, "--end": self.end}
+        return " ".join(
+            f"{name} {end[0]:.12g}{end[1].replace('frames', '')}" for name, end in ends.items() if end
+        )
+
+    def cut(self, runs: list[Run], step: TimeStep, factors: list[int]) -> list[Run]:
+        """`step` is the time between frames, which is `factors` ticks of each run. A run may end up empty."""
+        first = math.ceil(_in_frames("--begin", self.begin, step) - 1e-6) if self.begin else 0
+        last = math.floor(_in_frames("--end", self.end, step) + 1e-6) if self.end else None
+        if last is not None and last < first:
+            raise InputError(f"{self}: no frame lies between them")
+        cut = [
+            run.between(first * factor, None if last is None else last * factor + 1)
+            for run, factor in zip(runs, factors)
+        ]
+        if not any(map(len, cut)):
+            longest, factor = max(zip(runs, factors), key=lambda each: each[0].span / each[1])
+            length = exact_duration((longest.span - 1) // factor * step.value, step.unit)
+            raise InputError(
+                f"{self}: leaves no frame; the longest run, {longest.name}, ends {length} after its start"
+            )
+        for run in (run for run in cut if not len(run)):
+            warn(f"{run.name}: has no frame within {self}, and was left out")
+        return cut
+
+
+def _parsed(option: str, time: str | float | None) -> tuple[float, str] | None:
+    if time is None:
+        return None
+    value, unit = number_and_unit(time, "frames")
+    if not 0 <= value < math.inf or not (unit in PICOSECONDS or (unit in _FRAMES and value.is_integer())):
+        raise InputError(
+            f"{option}: expected a time such as 400ps, or a whole number of frames; got {time!r}"
+        )
+    return value, "frames" if unit in _FRAMES else unit
+
+
+def _in_frames(option: str, end: tuple[float, str], step: TimeStep) -> float:
+    value, unit = end
+    if unit == "frames":
+        return value
+    if step.unit not in PICOSECONDS:
+        raise InputError(
+            f"{option} is a time, but the input's time step is unknown; give --dt, or a number of frames"
+        )
+    return TimeStep(value, unit).in_unit(step.unit) / step.value

@@ -1,0 +1,107 @@
+"""Features whose whole numbers are only names, such as the microstates of a discrete trajectory."""
+
+import numpy as np
+
+from ..._common.errors import InputError, note, warn
+from ..frames import FrameStore, Trajectories
+from ..sources import Table, listing
+from .columns import find_columns, label, split_items
+
+MOST_LABELS = 20_000
+_JUDGED = 2**20  # frames
+_SMALL_STEPS = 0.6  # of the distance between two labels taken at random
+_FEWEST_FRAMES = 10  # for each label, on average, or they are measurements that happen to be whole
+
+
+def asked_categories(table: Table, picked: list[int], option: str | None) -> list[int] | None:
+    """The features that the user calls labels. None leaves that to their values."""
+    if option is None:
+        return None
+    if option in ("all", "none") and option not in (table.columns or ()):
+        return list(range(len(picked))) if option == "all" else []
+    columns = [k for item in split_items(option) for k in find_columns(table, item, "--categorical")]
+    if unpicked := [column for column in columns if column not in picked]:
+        raise InputError(f"{table.name}: --categorical names {label(table, unpicked[0])}, not in --columns")
+    return sorted({picked.index(column) for column in columns})
+
+
+def settle_categories(data: Trajectories, asked: list[int] | None) -> dict[int, tuple[int, ...]]:
+    """The labels of each feature that has them. Unasked, only a lone column can."""
+    if asked is None:
+        is_lone = data.spec.shape == (1,) and not data.spec.periodic
+        labels = _labels(data.frames, 0) if is_lone else None
+        return {0: labels} if labels and _are_labels(data, labels) else {}
+    categories = {}
+    for k in asked:
+        if k in data.spec.periodic or not (labels := _labels(data.frames, k)):
+            raise InputError(
+                f"{data.names[0]}: --categorical names {_name(data, k)}, but labels must be whole numbers, "
+                f"not periodic, and at most {MOST_LABELS:,} different ones"
+            )
+        categories[k] = labels
+    return categories
+
+
+def warn_of_new_labels(data: Trajectories) -> None:
+    for k, known in data.spec.categories.items():
+        new = np.unique(np.concatenate([np.setdiff1d(chunk[:, k], known) for chunk in data.frames.chunks()]))
+        if len(new):
+            warn(
+                f"{data.names[0]}: {_name(data, k)} has labels that the model never saw "
+                f"({listing([f'{value:g}' for value in new[:9]])}), so their states are a guess"
+            )
+
+
+def _name(data: Trajectories, k: int) -> str:
+    return data.columns[k] if data.columns else f"column {k}"
+
+
+def _labels(frames: FrameStore, k: int) -> tuple[int, ...] | None:
+    """None unless all its values are whole, and few enough."""
+    found = np.zeros(0)
+    for chunk in frames.chunks():
+        if (chunk[:, k] % 1).any() or len(found := np.union1d(found, chunk[:, k])) > MOST_LABELS:
+            return None
+    return tuple(map(int, found))
+
+
+def _are_labels(data: Trajectories, labels: tuple[int, ...]) -> bool:
+    """Two values mean the same either way. A note says what became of more."""
+    if not 2 < len(labels) <= len(data.frames) / _FEWEST_FRAMES:
+        return False
+    values = data.frames[:_JUDGED][:, 0].astype(np.float64)
+    steps = np.abs(np.diff(values))[data.timeline.elapsed(np.arange(1, len(values))) > 0]
+    if not steps.any():
+        return False
+    if _moves_by_small_steps(values, steps[steps > 0]) or _is_bell_shaped(values):
+        note(
+            f"{data.names[0]}: its whole numbers move like a count, so they are read as numbers. "
+            "If they are labels of states, give --categorical all."
+        )
+        return False
+    note(
+        f"{data.names[0]}: its whole numbers jump about, so they are read as {len(labels):,} labels in no "
+        "order. If they measure something, give --categorical none."
+    )
+    return True
+
+
+def _moves_by_small_steps(values: np.ndarray, steps: np.ndarray) -> bool:
+    """The numbers of a grid's cells take small steps too, but also many of one large size."""
+    unit = np.diff(np.unique(values)).min()
+    by_chance = np.abs(values - np.random.default_rng(0).permutation(values))
+    sizes = np.bincount(np.minimum(np.rint(steps / unit), MOST_LABELS).astype(int), minlength=5)
+    is_grid = sizes[4:].max() > max(3 * sizes[2], 0.1 * len(steps))
+    is_small = steps.mean() < _SMALL_STEPS * by_chance[by_chance > 0].mean()
+    return bool(sizes[1] >= 0.95 * len(steps) or (is_small and not is_grid))
+
+
+def _is_bell_shaped(values: np.ndarray) -> bool:
+    """A count that is saved seldom takes large steps. But neighbouring values are about as common."""
+    if np.ptp(values) > MOST_LABELS:
+        return False
+    counts = np.bincount((values - values.min()).astype(int))
+    has_tails = (
+        max(counts[0], counts[-1]) < 0.5 * counts.max() and min(counts[0], counts[-1]) < 0.05 * counts.max()
+    )
+    return bool(len(counts) >= 6 and has_tails and np.corrcoef(counts[:-1], counts[1:])[0, 1] > 0.7)

@@ -1,0 +1,35 @@
+"""What else it may mean that states were left for good: equilibration, or frames that were sorted."""
+
+import numpy as np
+
+from .._common.wording import PICOSECONDS
+from .._io import Trajectories
+from .._markov import Kinetics, equilibration_ticks
+from .._models.base import DeepMSM
+
+
+def one_way_advice(model: DeepMSM, data: Trajectories, kinetics: Kinetics) -> list[str]:
+    advice = []
+    if not kinetics.unknown_populations or kinetics.transitions is None:
+        return []
+    is_seen = kinetics.transitions - np.diag(np.diag(kinetics.transitions)) > 0
+    if ticks := equilibration_ticks(kinetics, model.internals.memberships(data.frames), data):
+        frames = _rounded_up(ticks * data.stride)
+        begin = f"{frames * data.dt:.12g}{data.time_unit}" if data.time_unit in PICOSECONDS else frames
+        advice.append(
+            f"{'The run leaves its' if len(data) == 1 else 'All runs leave their'} starting state for good. "
+            f"If that is equilibration, leave it out with --begin {begin}"
+            + (" more." if "--begin" in data.window else ".")
+        )
+    if len(data) == 1 and is_seen.sum() == len(is_seen) - 1 and len(kinetics.closed_sets) == 1:
+        advice.append(
+            "The frames pass through each state once. If they were sorted, as by clustering, they are no "
+            "trajectory and have no kinetics: give them in the order of time."
+        )
+    return advice
+
+
+def _rounded_up(frames: int) -> int:
+    """To two significant digits."""
+    place = 10 ** max(len(str(frames)) - 2, 0)
+    return -(-frames // place) * place
