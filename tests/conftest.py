@@ -1,4 +1,5 @@
 import os
+import shutil
 import warnings
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -78,3 +79,10 @@ def chignolin():
 @pytest.fixture(scope="session")
 def ready_chignolin():
     return dg.load_model(systems.ROOT / "saved_models" / "chignolin.keras")
+
+
+@pytest.fixture
+def case(tmp_path, monkeypatch):
+    """Puts the files of one folder of `fixtures/programs` into an empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return lambda name: shutil.copytree(systems.FIXTURES / "programs" / name, tmp_path, dirs_exist_ok=True)

@@ -46,3 +46,18 @@ def test_tf32_is_switched_off(pairs):
     tf.config.experimental.enable_tensor_float_32_execution(True)
     small().adapt(pairs[0])
     assert not tf.config.experimental.tensor_float_32_execution_enabled()
+
+
+@pytest.mark.parametrize("half_precision", ["mixed_float16"], indirect=True)
+def test_a_loss_scaling_optimizer_is_saved(half_precision, tmp_path):
+    x, model = dg.prinz.simulate(5000, seed=0), dg.DeepResampleMSM(4, lag=5)
+    model.compile("adam")
+    model.fit(x[:-5], x[5:], epochs=2, verbose=0)
+    model.save(tmp_path / "m.keras")
+    optimizer = dg.load_model(tmp_path / "m.keras").optimizer
+    assert isinstance(optimizer, keras.optimizers.LossScaleOptimizer)
+    assert optimizer.iterations == model.optimizer.iterations > 0
+    for ours, theirs in zip(optimizer.variables, model.optimizer.variables, strict=True):
+        assert_array_equal(ours, theirs)
+    for source in (model, model.kinetics):
+        assert dg.analysis.to_deeptime(source).timescales() == pytest.approx(model.kinetics.timescales)

@@ -1,5 +1,7 @@
 """What else it may mean that states were left for good: equilibration, or frames that were sorted."""
 
+import math
+
 import numpy as np
 
 from .._common.wording import PICOSECONDS
@@ -7,21 +9,24 @@ from .._io import Trajectories
 from .._markov import Kinetics, equilibration_ticks
 from .._models.base import DeepMSM
 
+_MARGIN = 1.1  # a run has only half left its start when the states change
+
 
 def one_way_advice(model: DeepMSM, data: Trajectories, kinetics: Kinetics) -> list[str]:
     advice = []
     if not kinetics.unknown_populations or kinetics.transitions is None:
         return []
     is_seen = kinetics.transitions - np.diag(np.diag(kinetics.transitions)) > 0
-    if ticks := equilibration_ticks(kinetics, model.internals.memberships(data.frames), data):
-        frames = _rounded_up(ticks * data.stride)
+    ticks = equilibration_ticks(kinetics, model.internals.memberships(data.frames), data)
+    if ticks and (len(data) > 1 or 3 * ticks < len(data.frames)):
+        frames = _rounded_up(math.ceil(_MARGIN * ticks * data.stride))
         begin = f"{frames * data.dt:.12g}{data.time_unit}" if data.time_unit in PICOSECONDS else frames
         advice.append(
             f"{'The run leaves its' if len(data) == 1 else 'All runs leave their'} starting state for good. "
             f"If that is equilibration, leave it out with --begin {begin}"
             + (" more." if "--begin" in data.window else ".")
         )
-    if len(data) == 1 and is_seen.sum() == len(is_seen) - 1 and len(kinetics.closed_sets) == 1:
+    if len(data) == 1 and is_seen.sum() == len(is_seen) - 1 > 1 and len(kinetics.closed_sets) == 1:
         advice.append(
             "The frames pass through each state once. If they were sorted, as by clustering, they are no "
             "trajectory and have no kinetics: give them in the order of time."

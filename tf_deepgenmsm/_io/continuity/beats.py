@@ -68,6 +68,11 @@ def _evidence(count: np.ndarray, total: np.ndarray) -> np.ndarray:
     return np.where(mean >= _LEAST_MEAN, count * (mean - 1 - np.log(mean)), 0)
 
 
+def _is_sharp(on_the_beat: float, beside_it: float) -> bool:
+    """An oscillation keeps a beat too, but the steps beside its longest are long as well."""
+    return beside_it < on_the_beat / 2
+
+
 def _exchanges(steps: Steps, scores: np.ndarray) -> Beat | None:
     """Tried on all runs together, which may keep one beat from their starts, and on the longest alone."""
     ticks, sizes = steps.data.timeline.elapsed(steps.frames), np.bincount(steps.runs)
@@ -100,7 +105,7 @@ def _best_phase(by_tick: np.ndarray, periods: range) -> tuple[int, int, float] |
         count, total = np.ones(whole) @ by_tick[:, : whole * period].reshape(2, whole, period)
         evidence, excess = _evidence(count, total), total - count
         phase = int(evidence.argmax())
-        is_sharp = max(excess[phase - 1], excess[(phase + 1) % period]) < excess[phase] / 2  # no oscillation
+        is_sharp = _is_sharp(excess[phase], max(excess[phase - 1], excess[(phase + 1) % period]))
         if is_sharp and (best is None or evidence[phase] > best[2]):
             best = period, phase, float(evidence[phase])
     return best
@@ -114,8 +119,10 @@ def _seams(steps: Steps, scores: np.ndarray) -> Beat | None:
         for parts in (parts for parts in range(2, min(_MOST_PARTS, size // 10) + 1) if not size % parts):
             before = data.starts[run] + np.arange(1, parts) * (size // parts) - 1
             places = np.searchsorted(steps.frames, before).clip(max=len(scores) - 1)
-            if len(places := places[steps.frames[places] == before]):
-                count, total = np.array(len(places)), scores[places].sum()
+            places = places[steps.frames[places] == before]
+            count, total = np.array(len(places)), scores[places].sum()
+            beside = max(scores.take(places + way, mode="clip").sum() for way in (-1, 1))
+            if count and _is_sharp(total - count, beside - count):
                 frame = int(steps.frames[places[scores[places].argmax()]]) + 1
                 beat = Beat(size // parts, frame, float(_evidence(count, total)), True)
                 found.append((gammaincc(count, total), beat))

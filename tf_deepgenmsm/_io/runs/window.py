@@ -1,7 +1,7 @@
 """The part of each run that the user wants: `--begin` and `--end`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._common.errors import InputError, warn
 from ..._common.wording import PICOSECONDS, exact_duration
@@ -37,7 +37,9 @@ class Window:
         if last is not None and last < first:
             raise InputError(f"{self}: no frame lies between them")
         cut = [
-            run.between(first * factor, None if last is None else last * factor + 1)
+            replace(run, phase=first * factor).between(
+                first * factor, None if last is None else last * factor + 1
+            )
             for run, factor in zip(runs, factors)
         ]
         if not any(map(len, cut)):
