@@ -27,6 +27,7 @@ CASES = {
     "scale_molecule": "{md}",
     "time_to_timescales": "{md} --reference 400 14 6",
     "against_release": "{md}",
+    "reading": "{md}",
     "continuity": "--set {md}",
 }
 

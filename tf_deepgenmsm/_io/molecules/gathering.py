@@ -73,9 +73,9 @@ class Gatherer:
             return frames
         points = np.ascontiguousarray(frames.take(self._atoms, 1).swapaxes(1, 2))
         molecules = MoleculePositions(points, self._sizes, boxes)
-        self._observe(points[:, :, : self._sizes[0]], molecules.centres @ np.linalg.inv(boxes))
+        self._observe(points[:, :, : self._sizes[0]], molecules.centres @ molecules.inverse_boxes)
         cells, roots = self._by_touch(molecules)
-        cells = self._by_path(cells, roots, molecules.centres - molecules.centres[:, :1], boxes)
+        cells = self._by_path(cells, roots, molecules)
         if not cells.any():
             return frames
         self._has_moved = True
@@ -110,14 +110,9 @@ class Gatherer:
         cells, roots = summed_to_roots(steps[None], parents)
         return cells.reshape(n, M, 3), roots.reshape(n, M) % M
 
-    def _by_path(
-        self, cells: np.ndarray, roots: np.ndarray, places: np.ndarray, boxes: np.ndarray
-    ) -> np.ndarray:
-        """Adds the cells by which each free cluster follows on from the frame before.
-
-        One that would end up over a box away from the largest molecule is left where it was stored.
-        """
-        inverse = np.linalg.inv(boxes)
+    def _wraps(self, places: np.ndarray, molecules: MoleculePositions) -> tuple[np.ndarray, np.ndarray]:
+        """The cells [n, M, 3] that make each step shortest, and whether it is then short [n, M]."""
+        boxes, inverse = molecules.boxes, molecules.inverse_boxes
         steps = np.diff(places, axis=0, prepend=places[:1] if self._places is None else self._places[None])
         wraps = -np.rint(steps @ inverse)
         width = 1 / np.linalg.norm(inverse, axis=1).max(1, keepdims=True)
@@ -125,13 +120,30 @@ class Gatherer:
         self._evidence.jumps += int(wraps.any(2).sum())
         follows &= follows.mean(0) > 0.75  # in frames far apart, a step is short only by chance
         self._evidence.wraps += int((wraps.any(2) & follows).sum())
-        self._places, reach = places[-1], np.linalg.norm(boxes, axis=2).max(1)
-        if cells.any() or self._cells.any() or wraps[follows].any():
-            for t, box in enumerate(boxes):
-                carried = (self._cells + wraps[t]) * follows[t, :, None]
-                carried *= np.linalg.norm(places[t] + carried @ box, axis=1, keepdims=True) < reach[t]
-                cells[t] += carried[roots[t]]
-                self._cells = cells[t]
+        self._places = places[-1]
+        return wraps, follows
+
+    def _by_path(self, cells: np.ndarray, roots: np.ndarray, molecules: MoleculePositions) -> np.ndarray:
+        """Adds the cells by which each free cluster follows on from the frame before.
+
+        One that would end up over a box away from the largest molecule is left where it was stored.
+        """
+        places, boxes = molecules.centres - molecules.centres[:, :1], molecules.boxes
+        (wraps, follows), reach = self._wraps(places, molecules), np.linalg.norm(boxes, axis=2).max(1)
+        follows &= roots == np.arange(roots.shape[1])
+        is_new = np.any(wraps, axis=(1, 2))  # until the next such frame, every cluster is carried as before
+        is_new[0] = True
+        is_new[1:] |= ((follows[1:] != follows[:-1]) | (roots[1:] != roots[:-1])).any(1)
+        is_new &= (is_followed := follows[:, 1:].any(1))
+        stops = np.append(np.flatnonzero(is_new | ~is_followed), len(boxes))
+        starts = np.flatnonzero(is_new)
+        for start, stop in zip(starts.tolist(), stops[np.searchsorted(stops, starts, "right")].tolist()):
+            carried = ((cells[start - 1] if start else self._cells) + wraps[start]) * follows[start, :, None]
+            if carried.any():
+                far = np.square(places[start:stop] + carried @ boxes[start:stop]).sum(2, keepdims=True)
+                is_near = np.logical_and.accumulate(far < reach[start:stop, None, None] ** 2)
+                cells[start:stop] += (carried * is_near)[:, roots[start]]
+        self._cells = cells[-1]
         return cells
 
 

@@ -39,7 +39,8 @@ class MoleculePositions:
 
     def __init__(self, points: np.ndarray, sizes: np.ndarray, boxes: np.ndarray) -> None:
         starts = np.cumsum(sizes) - sizes
-        self._boxes, self._points = boxes, np.split(points, starts[1:], 2)
+        self.boxes, self.inverse_boxes = boxes, np.linalg.inv(boxes)
+        self._points = np.split(points, starts[1:], 2)
         self._low, self._high, sums = (
             operation.reduceat(points, starts, 2).swapaxes(1, 2)
             for operation in (np.minimum, np.maximum, np.add)
@@ -51,7 +52,7 @@ class MoleculePositions:
     def touches_of_images(self) -> Touches:
         """Those for which a molecule would have to move."""
         apart = self.centres[:, self._guest] - self.centres[:, self._host]
-        nearest, everything = -np.rint(apart @ np.linalg.inv(self._boxes)), np.arange(len(apart))
+        nearest, everything = -np.rint(apart @ self.inverse_boxes), np.arange(len(apart))
         bounds = self._overlapping_shifts(everything)
         found = [self._candidates(everything, nearest + cell, *bounds) for cell in NEIGHBOUR_CELLS]
         return self._measured(Touches.joined([each.only(np.flatnonzero(each.cell.any(1))) for each in found]))
@@ -63,14 +64,13 @@ class MoleculePositions:
     def _overlapping_shifts(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest shift of each guest at which its bounding box is near its host's."""
         low, high = self._low[frames], self._high[frames]
-        return low[:, self._host] - high[:, self._guest] - TOUCH, high[:, self._host] - low[
-            :, self._guest
-        ] + TOUCH
+        least, most = low[:, self._host] - high[:, self._guest], high[:, self._host] - low[:, self._guest]
+        return least - TOUCH, most + TOUCH
 
     def _candidates(
         self, frames: np.ndarray, cells: np.ndarray, least: np.ndarray, most: np.ndarray
     ) -> Touches:
-        shifts = cells @ self._boxes[frames]
+        shifts = cells @ self.boxes[frames]
         row, pair = np.nonzero(((shifts > least) & (shifts < most)).all(2))
         return Touches(frames[row], self._host[pair], self._guest[pair], cells[row, pair], np.zeros(len(row)))
 
@@ -78,7 +78,7 @@ class MoleculePositions:
         pair = found.host * len(self._points) + found.guest
         for rows in (np.flatnonzero(pair == each) for each in np.unique(pair)):
             frames, host, guest = found.frame[rows], found.host[rows[0]], found.guest[rows[0]]
-            shifts = np.einsum("kc,kcx->kx", found.cell[rows], self._boxes[frames])
+            shifts = np.einsum("kc,kcx->kx", found.cell[rows], self.boxes[frames])
             axes = self.centres[frames, guest] + shifts - self.centres[frames, host]
             moved = self._points[guest][frames] + shifts[..., None].astype(np.float32)
             found.gap[rows] = _gaps(self._points[host][frames], moved, axes)

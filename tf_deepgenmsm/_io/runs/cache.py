@@ -75,20 +75,28 @@ class FrameCache:
             if not scan.count and chunk.times is not None:
                 scan.phase = phase_at(float(chunk.times[0]))
             chunk = self._checked(source, chunk, scan)
-            rows = np.arange(len(chunk.frames))
-            is_kept = (scan.count + rows) % self._stride == scan.phase
-            is_edge = (scan.count + rows < EDGE) | (rows >= len(rows) - EDGE)
-            is_edge &= self._stride > 1 and chunk.times is not None
-            if len(rows := rows[is_kept | is_edge]):
-                frames = source.finished(chunk, rows, scan.count)
-                self._frames = _extended(self._frames, frames[is_kept[rows]] if is_edge.any() else frames)
-                edges |= zip((scan.count + rows[is_edge[rows]]).tolist(), frames[is_edge[rows]])
+            kept = np.arange((scan.phase - scan.count) % self._stride, len(chunk.frames), self._stride)
+            if self._stride > 1 and chunk.times is not None:
+                edges |= self._keep_with_edges(source, chunk, kept, scan.count)
+            elif len(kept):
+                self._frames = _extended(self._frames, source.finished(chunk, kept, scan.count))
             scan.add(chunk)
             edges = {row: frame for row, frame in edges.items() if not EDGE <= row < scan.count - EDGE}
         if edges:
             self._held_edges[source] = len(self._edges), np.array(list(edges))
             self._edges.append(np.array(list(edges.values())))
         return scan
+
+    def _keep_with_edges(
+        self, source: Source, chunk: Chunk, kept: np.ndarray, first: int
+    ) -> dict[int, np.ndarray]:
+        """Returns the frames that may lie at either end of the source, by their rows."""
+        size = len(chunk.frames)
+        ends = np.union1d(np.arange(min(EDGE - first, size)), np.arange(max(size - EDGE, 0), size))
+        rows = np.union1d(kept, ends)
+        frames = source.finished(chunk, rows, first)
+        self._frames = _extended(self._frames, frames[np.searchsorted(rows, kept)])
+        return dict(zip((first + ends).tolist(), frames[np.searchsorted(rows, ends)]))
 
     def _checked(self, source: Source, chunk: Chunk, scan: Scan) -> Chunk:
         """A damaged frame that may yet be cut off gives way to a sound one."""

@@ -47,7 +47,7 @@ class RunCollector:
         for series in (several := self._series(source, scan)):
             clock = series.clock(self._dt)
             self._runs += series.runs(clock, self._stride, scan.phase if len(several) == 1 else 0)
-            if missing := int(clock.missing[series.bridged(clock)].sum()):
+            if len(clock.gaps) and (missing := int(clock.missing[series.bridged(clock)].sum())):
                 self._missing[source.name] = self._missing.get(source.name, 0) + missing
 
     def _phase_at(self, stamp: float) -> int:

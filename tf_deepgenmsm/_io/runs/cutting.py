@@ -70,6 +70,8 @@ class Series:
 
     def runs(self, clock: Clock, stride: int, phase: int) -> list[Run]:
         """`phase` is the first of its rows that thinning should keep."""
+        if self.stamps is None and self.told is None and not len(self.headers):
+            return [Run(self.name, (Segment(self.source, self.rows, 0),), clock.step, None, phase)]
         # A header that comes again while the clock runs on is no break: Colvars prints one every 1,000 rows.
         headers = self.headers if clock.step is None else np.intersect1d(self.headers, clock.gaps)
         found = np.union1d(headers, clock.jumps)
