@@ -113,18 +113,31 @@ def _best_phase(by_tick: np.ndarray, periods: range) -> tuple[int, int, float] |
 
 def _seams(steps: Steps, scores: np.ndarray) -> Beat | None:
     """A few are enough here, since only the divisors of a run's length are tried."""
-    data, found = steps.data, []
-    for run in np.argsort(data.lengths)[::-1][:_MOST_RUNS]:
-        size = data.lengths[run]
-        for parts in (parts for parts in range(2, min(_MOST_PARTS, size // 10) + 1) if not size % parts):
-            before = data.starts[run] + np.arange(1, parts) * (size // parts) - 1
-            places = np.searchsorted(steps.frames, before).clip(max=len(scores) - 1)
-            places = places[steps.frames[places] == before]
-            count, total = np.array(len(places)), scores[places].sum()
-            beside = max(scores.take(places + way, mode="clip").sum() for way in (-1, 1))
-            if count and _is_sharp(total - count, beside - count):
-                frame = int(steps.frames[places[scores[places].argmax()]]) + 1
-                beat = Beat(size // parts, frame, float(_evidence(count, total)), True)
-                found.append((gammaincc(count, total), beat))
-    chance, best = max(found, key=lambda each: each[1].evidence, default=(1, None))
-    return best if best and best.evidence and chance * len(found) < 10 * _FALSE_ALARM else None
+    data = steps.data
+    tried = [
+        _cut_evenly(steps, scores, run, parts)
+        for run in np.argsort(data.lengths)[::-1][:_MOST_RUNS]
+        for parts in range(2, min(_MOST_PARTS, data.lengths[run] // 10) + 1)
+        if not data.lengths[run] % parts
+    ]
+    if (best := max(filter(None, tried), key=lambda each: each[1].evidence, default=None)) is None:
+        return None
+    chance, beat = best
+    limit = (
+        10 * _FALSE_ALARM if len(data) == 1 else _FALSE_ALARM
+    )  # runs that were laid end to end come as one
+    return beat if beat.evidence and chance * len(tried) < limit else None
+
+
+def _cut_evenly(steps: Steps, scores: np.ndarray, run: int, parts: int) -> tuple[float, Beat] | None:
+    """The chance of steps as long as those between so many equal parts of a run."""
+    length = steps.data.lengths[run] // parts
+    before = steps.data.starts[run] + np.arange(1, parts) * length - 1
+    places = np.searchsorted(steps.frames, before).clip(max=len(scores) - 1)
+    places = places[steps.frames[places] == before]
+    count, total = np.array(len(places)), scores[places].sum()
+    beside = max(scores.take(places + way, mode="clip").sum() for way in (-1, 1))
+    if not count or not _is_sharp(total - count, beside - count):
+        return None
+    frame = int(steps.frames[places[scores[places].argmax()]]) + 1
+    return gammaincc(count, total), Beat(length, frame, float(_evidence(count, total)), True)
