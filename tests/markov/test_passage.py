@@ -6,7 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tf_deepgenmsm import InputError, Kinetics, analysis
+from tf_deepgenmsm import DeepGenMSMWarning, InputError, Kinetics, analysis
 from tf_deepgenmsm._markov.reactive_paths import ReactiveChain
 
 RUNS = 4000
@@ -137,3 +137,12 @@ def test_drawn_paths_are_those_of_simulated_runs(kind, size, seed):
     visits = visits[arrival < first_time(runs == 0)]
     noise = drawn.std(0) * np.sqrt(1 / len(drawn) + 1 / len(visits))
     assert (np.abs(drawn.mean(0) - visits.mean(0)) <= 5 * noise + 0.01).all()
+
+
+def test_coarse_graining_adds_no_way_back():
+    K = np.array([[0.99, 0.01], [0, 1]])
+    kinetics = Kinetics(K, 1.0, counts=np.array([500.0, 500]), transitions=np.array([[500, 5], [0, 500]]))
+    with pytest.warns(DeepGenMSMWarning, match="populations that are unknown"):
+        coarse = analysis.coarse_grain(kinetics, 2)
+    order = np.concatenate(coarse.sets)
+    assert_allclose(coarse.transition_matrix, K[np.ix_(order, order)], atol=1e-9)

@@ -50,6 +50,10 @@ def test_no_free_energy_without_a_way_back(folding, tmp_path, capsys):
     model.save(path := tmp_path / "model.keras")
     explained = analysis.explain(dg.load_model(path), runs)
     assert all(np.isnan([state.population, state.free_energy]).all() for state in explained.states)
+    assert (
+        explained.processes[0].crossings.backward == 0
+        and systems.order(model)[2] in explained.processes[0].target
+    )
     assert "kT" not in str(explained) and str(explained).count("population unknown") == 3
     assert main(["info", str(path)]) == 0 and capsys.readouterr().out.count("  unknown  ") == 3
     assert main(["info", str(path), "--json"]) == 0

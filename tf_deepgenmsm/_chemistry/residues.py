@@ -16,7 +16,7 @@ _ION_ELEMENTS = "Li Na K Rb Cs Mg Ca Sr Ba Al Cr Mn Fe Co Ni Cu Zn Ag Cd Au Hg P
 _ELEMENT_OF_ION = (
     {symbol.upper(): symbol for symbol in _ION_ELEMENTS.split()}
     | _CHARMM_IONS
-    | {"CLA": "Cl", "CAL": "Ca", "RUB": "Rb", "BAR": "Ba", "CAD": "Cd", "IOD": "I", "CIO": "Na"}
+    | {"CLA": "Cl", "CAL": "Ca", "C0": "Ca", "RUB": "Rb", "BAR": "Ba", "CAD": "Cd", "IOD": "I", "CIO": "Na"}
 )
 _OVERLOOKED = re.compile(rf"(ZN|MG|MN|FE|LI|K|RB|BA|F|BR|I|{'|'.join(_CHARMM_IONS)})\d*[-+]?")
 CENTRES = ("CA", "BB")  # the atom or bead that stands for an amino acid
@@ -51,7 +51,7 @@ def _ion_element(residue: Residue) -> str | None:
     if residue.n_atoms > 1:
         return None
     name = residue.atom(0).name if residue.name.upper() == "ION" else residue.name
-    return _ELEMENT_OF_ION.get(name.upper().rstrip("0123456789+-"))
+    return _ELEMENT_OF_ION.get(name) or _ELEMENT_OF_ION.get(name.upper().rstrip("0123456789+-"))
 
 
 def is_ion(residue: Residue) -> bool:

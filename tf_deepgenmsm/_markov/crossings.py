@@ -24,7 +24,10 @@ _MINORITY, _BULK = 0.5, 0.8
 def count_crossings(
     kinetics: Kinetics, chi: FrameStore, data: Trajectories, lag: int
 ) -> tuple[Crossings, ...]:
-    """For each process, slowest first. `chi` holds the memberships of every frame of `data`."""
+    """For each process, slowest first. One that went only one way is given in that direction.
+
+    `chi` holds the memberships of every frame of `data`.
+    """
     sides = [_sides(kinetics, k) for k in range(len(kinetics.eigenvalues))]
     member = np.zeros((chi.shape[0], 2 * len(sides)), np.float32)
     for k, states in enumerate(states for both in sides for states in both):
@@ -40,6 +43,8 @@ def count_crossings(
         counter.close()
     return tuple(
         Crossings(source, target, counter.forward, counter.backward, len(counter.runs))
+        if counter.forward or not counter.backward
+        else Crossings(target, source, counter.backward, 0, len(counter.runs))
         for (source, target), counter in zip(sides, counters)
     )
 

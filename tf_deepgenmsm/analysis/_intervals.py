@@ -66,6 +66,7 @@ def confidence_intervals(
     )
     if len(unknown) == model.n_states:
         populations.low[:], populations.high[:] = 0, 1
+        warn("the populations are unknown, for want of a way there and back, so their intervals are 0 to 1")
     populations.low[unknown] = 0
     return Intervals(
         level,

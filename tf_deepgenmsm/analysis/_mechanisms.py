@@ -66,7 +66,9 @@ def to_deeptime(model: Chainlike) -> "MarkovStateModel":
     from deeptime.markov.msm import MarkovStateModel
 
     kinetics = _kinetics(model)
+    warn_if_unknown(kinetics)
     K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
+    K = K if K.dtype == np.float64 else normalise_rows(K.astype(np.float64))
     flux = pi[:, None] * K
     balanced = bool(pi.all() and np.allclose(flux, flux.T, rtol=1e-6, atol=0))
     exact = np.allclose(pi @ K, pi, atol=1e-9)  # not if a state that was only left keeps its share
@@ -142,9 +144,15 @@ def coarse_grain(model: Chainlike, n_sets: int) -> CoarseGrained:
     if not np.allclose(flux, flux.T, rtol=1e-6, atol=1e-12):
         log.info("PCCA+ needs detailed balance, so it is run on the mean of K and its time reversal.")
     result = pcca(normalise_rows(flux + flux.T), n_sets)
+    coarse = result.coarse_grained_transition_matrix
+    if kinetics.connection_notes:  # the time reversal would add a way back
+        weighted = result.memberships.T * weights
+        coarse = np.linalg.solve(
+            weighted @ result.memberships, weighted @ kinetics.observed_matrix @ result.memberships
+        )
     return CoarseGrained(
         result.memberships,
         [states.tolist() for states in result.sets],
         result.coarse_grained_stationary_probability,
-        result.coarse_grained_transition_matrix,
+        coarse,
     )

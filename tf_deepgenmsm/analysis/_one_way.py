@@ -23,8 +23,11 @@ def one_way_advice(model: DeepMSM, data: Trajectories, kinetics: Kinetics) -> li
         begin = f"{frames * data.dt:.12g}{data.time_unit}" if data.time_unit in PICOSECONDS else frames
         advice.append(
             f"{'The run leaves its' if len(data) == 1 else 'All runs leave their'} starting state for good. "
-            f"If that is equilibration, leave it out with --begin {begin}"
-            + (" more." if "--begin" in data.window else ".")
+            + (
+                f"If that is equilibration, raise --begin by {begin}."
+                if "--begin" in data.window
+                else f"If that is equilibration, leave it out with --begin {begin}."
+            )
         )
     if len(data) == 1 and is_seen.sum() == len(is_seen) - 1 > 1 and len(kinetics.closed_sets) == 1:
         advice.append(

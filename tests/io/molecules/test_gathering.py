@@ -97,3 +97,11 @@ def test_every_image_of_a_bound_ligand_gives_the_same_frame():
     bound = placed(rods(6, 2), places)
     places[:, 1] += cells @ TRICLINIC
     assert_same_shape(read_trajectories(placed(rods(6, 2), places, TRICLINIC))[0], bound.xyz)
+
+
+def test_a_ligand_that_crosses_the_box_binds_on_the_other_side():
+    x = np.concatenate([np.arange(1.5, 3.6, 0.1), np.full(30, 3.6)])
+    path = np.zeros((len(x), 2, 3))
+    path[:, 1, 0], path[:, 1, 1] = (x + 2) % 4 - 2, 0.2
+    stored = placed(rods(4, 2), path, 4 * np.eye(3))
+    assert_array_equal(read_trajectories(stored)[0][-30:], stored.xyz[-30:])

@@ -124,3 +124,24 @@ def test_cuts_that_leave_nothing():
     ]:
         with pytest.raises(InputError, match=words):
             read_trajectories(runs, **options)
+
+
+def test_stamps_that_follow_on_by_chance_seldom_join_even_one_column():
+    noisy = [
+        walk(400, seed)[:, :1] + np.random.default_rng(seed).normal(0, 3, (400, 1)) for seed in range(60)
+    ]
+    joined = 0
+    for a, b in zip(noisy[::2], noisy[1::2]):
+        save("a.xvg", a)
+        save("b.xvg", b, 400)
+        joined += len(read_trajectories("*.xvg")) == 1
+    assert joined <= 1
+
+
+def test_the_order_of_the_files_does_not_outweigh_a_nearer_end():
+    path = walk(400, 0)
+    save("a.xvg", path[:200])
+    save("b.xvg", path[:200] + 0.8)
+    save("c.xvg", path[200:], 200)
+    assert read_trajectories(["b.xvg", "c.xvg"]).lengths == (400,)
+    assert read_trajectories("*.xvg").lengths == (200, 200, 200)

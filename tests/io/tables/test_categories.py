@@ -51,3 +51,15 @@ def test_labels_beside_measurements():
         read_trajectories("t.csv", columns="d", categorical="rotamer")
     with pytest.warns(DeepGenMSMWarning, match=r"labels that the model never saw \(5\)"):
         read_trajectories(np.array([[1.0, 7], [1, 5]]), like=data.spec)
+
+
+def test_thousands_of_labels_and_the_cells_of_a_grid():
+    rng, states = np.random.default_rng(0), systems.path_of(systems.K, 9000, 0)
+    many = rng.permutation(2100)[700 * states + rng.integers(700, size=9000)]
+    grid = 100 * count(0.95) + count(0.95)[::-1]
+    assert all(read_trajectories(values).spec.categories for values in (many, grid))
+
+
+def test_unassigned_frames_get_a_warning():
+    with pytest.warns(DeepGenMSMWarning, match="unassigned frames"):
+        read_trajectories(systems.path_of(systems.K, 900, 0) - 1, categorical="all")

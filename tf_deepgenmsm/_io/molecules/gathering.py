@@ -74,8 +74,12 @@ class Gatherer:
         points = np.ascontiguousarray(frames.take(self._atoms, 1).swapaxes(1, 2))
         molecules = MoleculePositions(points, self._sizes, boxes)
         self._observe(points[:, :, : self._sizes[0]], molecules.centres @ molecules.inverse_boxes)
-        cells, roots = self._by_touch(molecules)
-        cells = self._by_path(cells, roots, molecules)
+        wraps, follows = self._wraps(molecules)
+        images = molecules.touches_of_images()
+        if not (len(images.frame) or self._cells.any() or wraps[follows].any()):
+            return frames
+        cells, roots = self._by_touch(molecules, images)
+        cells = self._by_path(cells, roots, wraps, follows, molecules)
         if not cells.any():
             return frames
         self._has_moved = True
@@ -91,15 +95,13 @@ class Gatherer:
         self._evidence.extremes += [fractions.min((0, 1)), fractions.max((0, 1))]
         self._evidence.frames += len(largest)
 
-    def _by_touch(self, molecules: MoleculePositions) -> tuple[np.ndarray, np.ndarray]:
+    def _by_touch(self, molecules: MoleculePositions, images: Touches) -> tuple[np.ndarray, np.ndarray]:
         """The cells [n, M, 3] that gather each cluster around its largest molecule, and that one [n, M]."""
         n, M = molecules.centres.shape[:2]
-        images = molecules.touches_of_images()
-        if not len(images.frame):
+        touches = Touches.joined([images, molecules.touches_as_stored()])
+        if not len(touches.frame):
             return np.zeros((n, M, 3)), np.broadcast_to(np.arange(M), (n, M))
-        tree = _closest_tree(
-            Touches.joined([images, molecules.touches_as_stored(np.unique(images.frame))]), n, M
-        )
+        tree = _closest_tree(touches, n, M)
         moved = tree.cell.any(1)
         self._evidence.gaps.append(tree.gap[moved])
         self._evidence.touching_frames += len(np.unique(tree.frame[moved]))
@@ -110,9 +112,9 @@ class Gatherer:
         cells, roots = summed_to_roots(steps[None], parents)
         return cells.reshape(n, M, 3), roots.reshape(n, M) % M
 
-    def _wraps(self, places: np.ndarray, molecules: MoleculePositions) -> tuple[np.ndarray, np.ndarray]:
+    def _wraps(self, molecules: MoleculePositions) -> tuple[np.ndarray, np.ndarray]:
         """The cells [n, M, 3] that make each step shortest, and whether it is then short [n, M]."""
-        boxes, inverse = molecules.boxes, molecules.inverse_boxes
+        places, boxes, inverse = molecules.places, molecules.boxes, molecules.inverse_boxes
         steps = np.diff(places, axis=0, prepend=places[:1] if self._places is None else self._places[None])
         wraps = -np.rint(steps @ inverse)
         width = 1 / np.linalg.norm(inverse, axis=1).max(1, keepdims=True)
@@ -123,13 +125,20 @@ class Gatherer:
         self._places = places[-1]
         return wraps, follows
 
-    def _by_path(self, cells: np.ndarray, roots: np.ndarray, molecules: MoleculePositions) -> np.ndarray:
+    def _by_path(
+        self,
+        cells: np.ndarray,
+        roots: np.ndarray,
+        wraps: np.ndarray,
+        follows: np.ndarray,
+        molecules: MoleculePositions,
+    ) -> np.ndarray:
         """Adds the cells by which each free cluster follows on from the frame before.
 
         One that would end up over a box away from the largest molecule is left where it was stored.
         """
-        places, boxes = molecules.centres - molecules.centres[:, :1], molecules.boxes
-        (wraps, follows), reach = self._wraps(places, molecules), np.linalg.norm(boxes, axis=2).max(1)
+        places, boxes = molecules.places, molecules.boxes
+        reach = np.linalg.norm(boxes, axis=2).max(1)
         follows &= roots == np.arange(roots.shape[1])
         is_new = np.any(wraps, axis=(1, 2))  # until the next such frame, every cluster is carried as before
         is_new[0] = True

@@ -46,33 +46,31 @@ class MoleculePositions:
             for operation in (np.minimum, np.maximum, np.add)
         )
         self.centres = sums / sizes[:, None]
+        self.places = self.centres - self.centres[:, :1]  # from the largest
         hosts = len(sizes) if len(sizes) <= _FEW_MOLECULES else np.sum(sizes >= _HOST_SHARE * sizes[0])
         self._host, self._guest = np.triu_indices(min(hosts, _MOST_HOSTS), 1, len(sizes))
 
     def touches_of_images(self) -> Touches:
         """Those for which a molecule would have to move."""
         apart = self.centres[:, self._guest] - self.centres[:, self._host]
-        nearest, everything = -np.rint(apart @ self.inverse_boxes), np.arange(len(apart))
-        bounds = self._overlapping_shifts(everything)
-        found = [self._candidates(everything, nearest + cell, *bounds) for cell in NEIGHBOUR_CELLS]
+        nearest, bounds = -np.rint(apart @ self.inverse_boxes), self._overlapping_shifts()
+        found = [self._candidates(nearest + cell, *bounds) for cell in NEIGHBOUR_CELLS]
         return self._measured(Touches.joined([each.only(np.flatnonzero(each.cell.any(1))) for each in found]))
 
-    def touches_as_stored(self, frames: np.ndarray) -> Touches:
-        cells = np.zeros((len(frames), len(self._host), 3))
-        return self._measured(self._candidates(frames, cells, *self._overlapping_shifts(frames)))
+    def touches_as_stored(self) -> Touches:
+        cells = np.zeros((len(self.boxes), len(self._host), 3))
+        return self._measured(self._candidates(cells, *self._overlapping_shifts()))
 
-    def _overlapping_shifts(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _overlapping_shifts(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest shift of each guest at which its bounding box is near its host's."""
-        low, high = self._low[frames], self._high[frames]
+        low, high = self._low, self._high
         least, most = low[:, self._host] - high[:, self._guest], high[:, self._host] - low[:, self._guest]
         return least - TOUCH, most + TOUCH
 
-    def _candidates(
-        self, frames: np.ndarray, cells: np.ndarray, least: np.ndarray, most: np.ndarray
-    ) -> Touches:
-        shifts = cells @ self.boxes[frames]
+    def _candidates(self, cells: np.ndarray, least: np.ndarray, most: np.ndarray) -> Touches:
+        shifts = cells @ self.boxes
         row, pair = np.nonzero(((shifts > least) & (shifts < most)).all(2))
-        return Touches(frames[row], self._host[pair], self._guest[pair], cells[row, pair], np.zeros(len(row)))
+        return Touches(row, self._host[pair], self._guest[pair], cells[row, pair], np.zeros(len(row)))
 
     def _measured(self, found: Touches) -> Touches:
         pair = found.host * len(self._points) + found.guest

@@ -1,6 +1,7 @@
 """The frames of every source, thinned as they are read. Others are read again if they are needed."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -13,6 +14,7 @@ from .run import Run
 from .walkers import FrameNumbers
 
 EDGE = 16  # frames at each end of a file that are kept unthinned, to see whether another continues it
+_SAMPLED, _SAMPLED_NUMBERS = 200, 2**22
 
 
 @dataclass
@@ -112,6 +114,12 @@ class FrameCache:
         """Of a short run."""
         found = (self._found(source, np.asarray(rows)) for source, rows in run.parts())
         return np.concatenate([store[places] for store, places in found])
+
+    def sample_of(self, run: Run) -> np.ndarray:
+        """Frames from all over a run."""
+        count = np.clip(_SAMPLED_NUMBERS // math.prod(self._frames.shape), EDGE, _SAMPLED)
+        some = run.thinned(self._stride * (1 + len(run) // (self._stride * int(count))))
+        return self.frames_of(some if len(some) else run.between(run.span - 1))
 
     def store_of(self, runs: list[Run]) -> FrameStore:
         """The frames of these runs, end to end."""

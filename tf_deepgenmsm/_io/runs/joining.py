@@ -11,7 +11,7 @@ from .run import Run
 
 _SAME = 0.1  # of the usual step: nearer frames are one, written twice
 _LONGEST_SEAM = 1.2  # times the longest of the steps beside it
-_APART = 0.7  # of the distance between frames far apart in time; a longer seam shows nothing
+_BY_CHANCE = 0.006  # the share of unrelated frames that may lie as near as those at a seam
 
 
 def joined_runs(runs: list[Run], cache: FrameCache) -> list[Run]:
@@ -24,8 +24,9 @@ def joined_runs(runs: list[Run], cache: FrameCache) -> list[Run]:
     for k in sorted((k for k in stamped if starts[k] > earliest), key=lambda k: starts[k]):
         reaching = np.flatnonzero((starts < starts[k]) & (starts[k] < ends)).tolist()
         for before in sorted(reaching, key=lambda other: abs(parts[other][-1] - k)):
-            is_evident = len(reaching) == 1 or parts[before][-1] == k - 1
-            if (tick := _seam(joined[before], runs[k], cache, is_evident)) is not None:
+            is_in_order = len(reaching) == 1 or parts[before][-1] == k - 1
+            rivals = [joined[other] for other in reaching if other != before] if is_in_order else None
+            if (tick := _seam(joined[before], runs[k], cache, rivals)) is not None:
                 joined[before] = joined[before].followed_by(joined.pop(k), tick)
                 ends[before], ends[k] = _stamp_after(joined[before]), np.nan
                 parts[before] += parts.pop(k)
@@ -45,10 +46,11 @@ def _stamp_after(run: Run) -> float:
     return np.nan if run.start is None or run.step is None else run.start + (run.span + 0.5) * run.step.value
 
 
-def _seam(before: Run, after: Run, cache: FrameCache, is_evident: bool) -> int | None:
+def _seam(before: Run, after: Run, cache: FrameCache, rivals: list[Run] | None) -> int | None:
     """The tick of `before` at which `after` takes over, if it does.
 
-    A repeated frame proves that. Without one, there must be no doubt which run is meant (`is_evident`).
+    A repeated frame proves that. Without one, `before` must end nearer than any of its `rivals` in time.
+    They are None if the order of the files speaks for another.
     """
     assert after.start is not None and before.step is not None
     tick = before.tick_of(after.start)
@@ -57,19 +59,25 @@ def _seam(before: Run, after: Run, cache: FrameCache, is_evident: bool) -> int |
         return None
     if after.step is not None and (after.step.unit != before.step.unit or not before.step.agrees(after.step)):
         return None
-    if tick == before.span and not is_evident:
+    if tick == before.span and rivals is None:
         return None
     tail, head = cache.frames_of(before.between(before.span - EDGE)), cache.frames_of(after.between(0, EDGE))
-    far = [cache.frames_of(before.between(0, EDGE)), cache.frames_of(after.between(after.span - EDGE))]
+    far = [
+        cache.sample_of(before.between(0, before.span - before.span // 4)),
+        cache.sample_of(after.between(after.span // 4)),
+    ]
     distance = Displacement(np.concatenate([tail, head, *far]))
     steps = np.concatenate([distance(frames[:-1], frames[1:]) for frames in (tail, head)])
     if not len(steps):
         return None
     if tick < before.span:
         return tick if _repeats(before, after, tick, cache, distance, float(np.median(steps))) else None
-    unrelated = np.concatenate([distance(*_alike_in_length(*pair)) for pair in zip((tail, head), far)])
-    longest = min(_LONGEST_SEAM * steps.max(), _APART * np.median(unrelated))
-    return tick if distance(tail[-1:], head[:1])[0] <= longest else None
+    seam = distance(tail[-1:], head[:1])[0]
+    unrelated = np.concatenate([distance(far[0], head[:1]), distance(far[1], tail[-1:])])
+    if seam > _LONGEST_SEAM * steps.max() or np.mean(unrelated <= seam) > _BY_CHANCE:
+        return None
+    other_ends = (cache.frames_of(rival.between(rival.span - 1)) for rival in rivals or ())
+    return None if any(distance(end, head[:1])[0] <= seam for end in other_ends) else tick
 
 
 def _repeats(
@@ -81,7 +89,3 @@ def _repeats(
     if len(ours) != len(theirs):
         return False
     return bool((distance(cache.frames_of(ours), cache.frames_of(theirs)) <= _SAME * step).all())
-
-
-def _alike_in_length(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return a[: len(b)], b[: len(a)]

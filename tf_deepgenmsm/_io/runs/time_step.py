@@ -66,9 +66,10 @@ def settle_step(
         if not timed[0][1].agrees(step):
             both = f"{timed[0][0]} has a time step of {timed[0][1]}, but {name} has {step}"
             if given is None:
+                untimed = next((other for other, own in found if own is None), None)
+                why = f"{untimed} has none" if untimed else "no interval up to ten times that suits all runs"
                 raise InputError(
-                    f"{both}, and no interval up to ten times that suits both; "
-                    "give --dt if the stamps are wrong"
+                    f"{both}, and {why}; thin them to match, or give --dt if the stamps are wrong"
                 )
             warn(f"{both}; using --dt {given} for both")
             break

@@ -11,6 +11,9 @@ MOST_LABELS = 20_000
 _JUDGED = 2**20  # frames
 _SMALL_STEPS = 0.6  # of the distance between two labels taken at random
 _FEWEST_FRAMES = 10  # for each label, on average, or they are measurements that happen to be whole
+_FEWEST_IF_NUMBERED = 2  # the same, if most numbers from zero on are taken
+_UNASSIGNED = -1
+_GRID_STEPS = 0.03  # the least share of steps that go to the next row
 
 
 def asked_categories(table: Table, picked: list[int], option: str | None) -> list[int] | None:
@@ -27,6 +30,17 @@ def asked_categories(table: Table, picked: list[int], option: str | None) -> lis
 
 def settle_categories(data: Trajectories, asked: list[int] | None) -> dict[int, tuple[int, ...]]:
     """The labels of each feature that has them. Unasked, only a lone column can."""
+    categories = _categories(data, asked)
+    for k in (k for k, labels in categories.items() if labels[0] == _UNASSIGNED):
+        warn(
+            f"{data.names[0]}: {_name(data, k)} has the label -1, which is read like any other. If it marks "
+            "unassigned frames, it makes false crossings and timescales too short: give those frames the "
+            "last label before them"
+        )
+    return categories
+
+
+def _categories(data: Trajectories, asked: list[int] | None) -> dict[int, tuple[int, ...]]:
     if asked is None:
         is_lone = data.spec.shape == (1,) and not data.spec.periodic
         labels = _labels(data.frames, 0) if is_lone else None
@@ -67,13 +81,14 @@ def _labels(frames: FrameStore, k: int) -> tuple[int, ...] | None:
 
 def _are_labels(data: Trajectories, labels: tuple[int, ...]) -> bool:
     """Two values mean the same either way. A note says what became of more."""
-    if not 2 < len(labels) <= len(data.frames) / _FEWEST_FRAMES:
+    is_numbered = labels[0] >= _UNASSIGNED and labels[-1] < 2 * len(labels) and len(data.frames) >= 1000
+    if not 2 < len(labels) <= len(data.frames) / (_FEWEST_IF_NUMBERED if is_numbered else _FEWEST_FRAMES):
         return False
     values = data.frames[:_JUDGED][:, 0].astype(np.float64)
     steps = np.abs(np.diff(values))[data.timeline.elapsed(np.arange(1, len(values))) > 0]
     if not steps.any():
         return False
-    if _moves_by_small_steps(values, steps[steps > 0]) or _is_bell_shaped(values):
+    if _moves_like_a_count(values, steps[steps > 0]):
         note(
             f"{data.names[0]}: its whole numbers move like a count, so they are read as numbers. "
             "If they are labels of states, give --categorical all."
@@ -86,14 +101,17 @@ def _are_labels(data: Trajectories, labels: tuple[int, ...]) -> bool:
     return True
 
 
-def _moves_by_small_steps(values: np.ndarray, steps: np.ndarray) -> bool:
+def _moves_like_a_count(values: np.ndarray, steps: np.ndarray) -> bool:
     """The numbers of a grid's cells take small steps too, but also many of one large size."""
     unit = np.diff(np.unique(values)).min()
     by_chance = np.abs(values - np.random.default_rng(0).permutation(values))
     sizes = np.bincount(np.minimum(np.rint(steps / unit), MOST_LABELS).astype(int), minlength=5)
-    is_grid = sizes[4:].max() > max(3 * sizes[2], 0.1 * len(steps))
+    if sizes[1] >= 0.95 * len(steps):
+        return True
+    dip = np.minimum.accumulate(sizes[2:])[1:-1]  # the rarest of the smaller steps
+    is_grid = (sizes[4:] > np.maximum(5 * dip, _GRID_STEPS * len(steps))).any()
     is_small = steps.mean() < _SMALL_STEPS * by_chance[by_chance > 0].mean()
-    return bool(sizes[1] >= 0.95 * len(steps) or (is_small and not is_grid))
+    return not is_grid and bool(is_small or _is_bell_shaped(values))
 
 
 def _is_bell_shaped(values: np.ndarray) -> bool:

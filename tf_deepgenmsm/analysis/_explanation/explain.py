@@ -63,6 +63,8 @@ def _process(sample: StratifiedSample, finder: RangeFinder, k: int) -> ProcessEx
     assert kinetics.crossings is not None
     seen = kinetics.crossings[k]
     ends = active_ends(kinetics, k)
+    if ends[0][0] in seen.target:
+        ends = ends[1], ends[0]
     before, after = (sample.weights * np.isin(sample.states, side) for side in ends)
     ranges, scores = finder.changing(after, before)
     ranges[1:] = [each for each in ranges[1:] if _moves(sample.descriptors, each, after, before)]

@@ -18,8 +18,9 @@ def label_feature(
     here, elsewhere = (np.bincount(places, weights, len(labels)) for weights in (own, other))
     is_typical = here > elsewhere
     typical = [k for k in np.argsort(-here, kind="stable") if is_typical[k]] or [here.argmax()]
-    listed = [str(label) for label in sorted(labels[typical[:_LISTED]])]
-    if len(typical) > _LISTED:
+    is_long = len(typical) > _LISTED + 1
+    listed = [str(label) for label in sorted(labels[typical[:_LISTED] if is_long else typical])]
+    if is_long:
         listed.append(f"one of {len(typical) - _LISTED:,} rarer labels")
     return Feature(
         name=descriptor.name,
