@@ -14,7 +14,7 @@ import tensorflow as tf
 
 from .._common.errors import InputError, require_integer, warn
 from .._common.json_data import Json
-from .._common.tensorflow_tools import Loss, blank_twin, copy_weights, deserialised, in_float32, output_of
+from .._common.tensorflow_tools import Loss, blank_twin, copy_weights, deserialised, in_float32
 from .._coordinates import Features
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import (
@@ -36,7 +36,7 @@ from .keras_loop import AllPairs, Batch, DatasetLoss, PairModel, distinct_share,
 from .landing_densities import LandingDensity
 from .metadata import Curves, Metadata
 from .sampling import LocalSampler, Signatures, exportable
-from .states import Encoder, GammaLayer, MarkovChain, States
+from .states import Encoder, GammaLayer, MarkovChain, States, ends_in_softmax
 
 if TYPE_CHECKING:
     import mdtraj
@@ -108,7 +108,7 @@ class DeepMSM(PairModel):
             runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype, biases=list(runs.biases)
         )
         build_network("chi", self.chi, featurizer.size, self.n_states)
-        metadata.softmax = _ends_in_softmax(self.chi, featurizer(runs.frames.sample(16)))
+        metadata.softmax = ends_in_softmax(self.chi, featurizer(runs.frames.sample(16)))
         self._assemble(self._new_landing(self._states(featurizer, metadata, self._own_gamma()), prepared))
 
     def _own_gamma(self) -> GammaLayer | None:
@@ -337,12 +337,6 @@ def build_network(name: str, network: keras.Model, inputs: int, outputs: int) ->
         raise InputError(f"{name} must take vectors of length {inputs}") from error
     if shape != (outputs,):
         raise InputError(f"{name} must return vectors of length {outputs}; it returns shape {shape}")
-
-
-def _ends_in_softmax(network: keras.Model, features: tf.Tensor) -> bool:
-    output = output_of(network, features).numpy()
-    is_half = any("16" in layer.compute_dtype for layer in getattr(network, "layers", [network]))
-    return bool(output.min() >= 0 and np.allclose(output.sum(1), 1, atol=1e-2 if is_half else 1e-4))
 
 
 def _serialised(layers: dict[str, keras.Layer]) -> Json:

@@ -63,3 +63,9 @@ class Encoder:
     ) -> Loss:
         loss = -vamp_2(self.memberships(x, training), self.memberships(y, training), weights)
         return Loss(penalised(loss, self.network), loss)
+
+
+def ends_in_softmax(network: keras.Model, features: tf.Tensor) -> bool:
+    output = output_of(network, features).numpy()
+    is_half = any("16" in layer.compute_dtype for layer in getattr(network, "layers", [network]))
+    return bool(output.min() >= 0 and np.allclose(output.sum(1), 1, atol=1e-2 if is_half else 1e-4))
