@@ -1,3 +1,4 @@
+import contextlib
 import json
 import signal
 import subprocess
@@ -120,3 +121,14 @@ def test_a_terminated_fit_resumes(chain, tmp_path, capsys):
     assert process.returncode == 130
     assert run(*arguments, "--resume") == 0
     assert "Resuming from" in capsys.readouterr().err
+
+
+def test_a_termination_that_a_library_swallows_still_stops_the_fit(chain, tmp_path, monkeypatch):
+    def swallow(*_, **__):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("tf_deepgenmsm._training.one_call_fit.say", swallow)
+    np.save(tmp_path / "x.npy", chain[:5000])
+    assert run("fit", tmp_path / "x.npy", "--lag", 1, "--states", 3, "-o", tmp_path / "model.keras") == 130
+    assert (tmp_path / "model.keras.checkpoint").exists()

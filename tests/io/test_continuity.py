@@ -76,3 +76,7 @@ def test_an_angle_that_wraps_unannounced_and_an_oscillation_are_dynamics():
 def test_runs_that_share_a_random_seed_keep_no_beat():
     same = walks(1, 500, 1, memory=0.5)[0]
     assert not finding([same + 0.2 * own for own in walks(30, 500, 1, memory=0.5)[1:]])
+
+
+def test_runs_that_are_trapped_in_different_wells_are_not_shuffled():
+    assert not finding([systems.emit(np.eye(3), 3000, seed=state, start=state) for state in (0, 1)])

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._common.errors import DeepGenMSMWarning, InputError, ServerError, log
+from .._common.interruption import stop_requested
 from . import demo, encode, explain, export, fit, generate, info, paths, report, scan_states, seeds
 
 _COMMANDS = [demo, fit, info, explain, report, encode, generate, paths, scan_states, seeds, export]
@@ -62,12 +63,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), error, 1)
     finally:
         signal.signal(signal.SIGTERM, previous)
+        stop_requested.clear()
         log.removeHandler(handler)
         log.propagate = True
 
 
 def _interrupt(*_: object) -> None:
     """SIGTERM is taken as Ctrl-C, even in a background job, which ignores Ctrl-C itself."""
+    stop_requested.set()
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         raise KeyboardInterrupt
     signal.raise_signal(signal.SIGINT)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._common.errors import InputError, log
+from .._common.interruption import stop_requested
 from .._common.json_data import Json
 from .._io import PathLike, atomic_path
 
@@ -49,6 +50,8 @@ class Checkpoint:
 
     def update(self, stage: str, progress: Json, arrays: list[np.ndarray]) -> None:
         self.progress[stage], self.arrays[stage] = json.loads(json.dumps(progress)), arrays
+        if stop_requested.is_set():
+            raise KeyboardInterrupt
         if progress["done"] or time.monotonic() - self._written >= SECONDS_BETWEEN_WRITES:
             self.write()
 

@@ -13,6 +13,7 @@ from .views import View, atoms_view, column_count, columns_view, distances_view
 _SHORTEST_RUN = 20  # frames
 _FIRST_LOOK, _MOST_PAIRS, _MOST_NUMBERS = 512, 2**16, 2**22
 _MISSED = 0.01  # how often frames in no order may seem to have one
+_APART = 2.0  # steps between frames of any two runs
 
 
 class Memory(NamedTuple):
@@ -30,7 +31,16 @@ def memory_of(data: Trajectories) -> Memory:
         scores, pairs = memory_scores(data, view, count)
         if not pairs or scores.max() > -ndtri(_MISSED / len(scores)):
             return Memory(True, pairs)
-    return Memory(False, pairs)
+    return Memory(any(_runs_lie_apart(data, view) for view in views), pairs)
+
+
+def _runs_lie_apart(data: Trajectories, view: View) -> bool:
+    """Runs that each stay in a well of their own remember that, if nothing else."""
+    pairs = LaggedPairs.of(data, data.stride, quiet=True)
+    first = pairs.first_frames(np.unique(np.linspace(0, len(pairs) - 1, _FIRST_LOOK).astype(int)))
+    now, following = view.of(data.frames[first]), view.of(data.frames[first + 1])
+    others = np.random.default_rng(0).permutation(now)
+    return bool((view.moves(now, others).mean(0) > _APART * view.moves(now, following).mean(0)).any())
 
 
 def memory_scores(data: Trajectories, view: View, count: int = _FIRST_LOOK) -> tuple[np.ndarray, int]:
