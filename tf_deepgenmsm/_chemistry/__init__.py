@@ -1,4 +1,4 @@
-"""What follows from a topology alone: bonds, torsions and who may touch whom. No TensorFlow."""
+"""What follows from a topology: bonds, torsions, like atoms and ligands. No TensorFlow."""
 
 from .atom_types import AtomTypes
 from .bond_forest import BondForest, forest_of, linked_graph
@@ -11,8 +11,10 @@ from .bonds import (
     spanning_tree,
     swappable_atoms,
 )
+from .find_ligand import ligands_seen, selected_ligand
 from .force_field import FORCE_FIELD, ForceField
 from .identity import (
+    as_ascii,
     bonds_of,
     chain_letters,
     insertion_code,
@@ -22,8 +24,11 @@ from .identity import (
     residue_number,
     topology_of,
 )
+from .ligand import Ligand
+from .molecules import molecules_of
 from .residues import CENTRES, ORGANIC, is_amino_acid, is_nucleotide, solute_of, symbol_of
 from .sites import Sites, largest_molecule
+from .symmetry import atom_classes, first_alike, group_classes, like_torsions
 from .torsion_names import named_torsions
 
 __all__ = [
@@ -33,12 +38,17 @@ __all__ = [
     "AtomTypes",
     "BondForest",
     "ForceField",
+    "Ligand",
     "Sites",
+    "as_ascii",
+    "atom_classes",
     "bond_graph",
     "bonds_of",
     "chain_letters",
     "distant_pairs",
+    "first_alike",
     "forest_of",
+    "group_classes",
     "heavy_atoms",
     "heavy_torsions",
     "insertion_code",
@@ -46,12 +56,16 @@ __all__ = [
     "is_nucleotide",
     "is_one_molecule",
     "largest_molecule",
+    "ligands_seen",
+    "like_torsions",
     "linked_graph",
+    "molecules_of",
     "named_torsions",
     "pairs_within",
     "parse_residue_number",
     "residue_names",
     "residue_number",
+    "selected_ligand",
     "solute_of",
     "spanning_tree",
     "swappable_atoms",

@@ -1,5 +1,6 @@
 """What follows from a molecule's bond graph: its spanning tree, its torsions, who may clash."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import networkx as nx
@@ -69,8 +70,10 @@ def _first_bond(graph: nx.Graph, heavy: set[int]) -> tuple[int, int]:
     return root, min(graph[root])
 
 
-def heavy_torsions(topology: "mdtraj.Topology") -> tuple[list[list[int]], list[int]]:
-    """One torsion of heavy atoms for each bond that has one, and how often a turn repeats it.
+def heavy_torsions(
+    topology: "mdtraj.Topology", within: Iterable[int] | None = None
+) -> tuple[list[list[int]], list[int]]:
+    """One torsion of heavy atoms for each bond `within` some atoms, and how often a turn repeats it.
 
     A phenyl ring or a carboxylate looks the same after half a turn. Such flips are slow and mean nothing.
     """
@@ -79,7 +82,7 @@ def heavy_torsions(topology: "mdtraj.Topology") -> tuple[list[list[int]], list[i
     hashes = nx.weisfeiler_lehman_subgraph_hashes(full, node_attr="element", iterations=4)
     bridges = {frozenset(edge) for edge in nx.bridges(graph)}
     atoms, repeats = [], []
-    for b, c in sorted(graph.edges):
+    for b, c in sorted((graph if within is None else graph.subgraph(within)).edges):
         before, after = sorted(set(graph[b]) - {c}), sorted(set(graph[c]) - {b})
         if before and after and before[0] != after[-1]:
             atoms.append([before[0], b, c, after[-1]])

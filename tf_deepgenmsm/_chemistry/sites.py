@@ -1,5 +1,6 @@
 """Sites: small groups of heavy atoms, between whose centres contacts are measured."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -7,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from .bonds import bond_graph, heavy_atoms
-from .residues import is_ion
+from .molecules import bead_links
 
 if TYPE_CHECKING:
     import mdtraj
@@ -40,6 +41,17 @@ class Sites:
         molecule = [molecule_of[group[0]] for group in atoms]
         return cls(atoms, np.array(residue), np.array(molecule), {(min(e), max(e)) for e in ends})
 
+    def within(self, atoms: Iterable[int] | None) -> "Sites":
+        """What is left of the sites if only these atoms count. None stands for all."""
+        if atoms is None:
+            return self
+        chosen = set(atoms)
+        groups = [[atom for atom in group if atom in chosen] for group in self.atoms]
+        kept = [site for site, group in enumerate(groups) if group]
+        number = {site: k for k, site in enumerate(kept)}
+        bonded = {(number[a], number[b]) for a, b in self.bonded if a in number and b in number}
+        return Sites([groups[site] for site in kept], self.residue[kept], self.molecule[kept], bonded)
+
 
 def _groups(names: dict[int, str], graph: nx.Graph) -> list[list[int]]:
     if {"N", "CA", "C"} <= set(names.values()):
@@ -65,16 +77,9 @@ def _slices(graph: nx.Graph) -> list[list[int]]:
 
 
 def _molecules(topology: "mdtraj.Topology", graph: nx.Graph) -> dict[int, int]:
-    """Each atom's molecule. Atoms with no bond, such as α carbons alone, go by their chain.
-
-    Some formats have only one, so an ion is no part of it, and it ends where the numbering starts again.
-    """
+    """Each atom's molecule."""
     joined = graph.copy()
-    for chain in topology.chains:
-        loose = [atom for atom in chain.atoms if not graph.degree[atom.index] and not is_ion(atom.residue)]
-        joined.add_edges_from(
-            (a.index, b.index) for a, b in zip(loose, loose[1:]) if a.residue.resSeq <= b.residue.resSeq
-        )
+    joined.add_edges_from(bead_links(topology, graph))
     return {atom: k for k, atoms in enumerate(nx.connected_components(joined)) for atom in atoms}
 
 

@@ -56,6 +56,19 @@ def add_training_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--select", metavar="ATOMS", help="an mdtraj selection (default: all but solvent and ions)"
     )
+    parser.add_argument(
+        "--focus", metavar="ATOMS", help="the atoms that the states are about, such as a loop"
+    )
+    parser.add_argument(
+        "--ligand",
+        metavar="ATOMS",
+        help="the molecule that binds, or none (default: one that comes and goes)",
+    )
+    parser.add_argument(
+        "--symmetry",
+        action=argparse.BooleanOptionalAction,
+        help="take identical molecules, and a ring's repeats, as alike (default: yes)",
+    )
     parser.add_argument("--columns", metavar="LIST", help="names or numbers from 0, separated by commas")
     parser.add_argument("--periodic", metavar="LIST", help="columns that are angles: phi,psi:-180:180 or all")
     parser.add_argument(

@@ -39,10 +39,12 @@ def read_training_input(options: Arguments) -> None:
     With --features the fit reads them, since it may refuse those features after one frame.
     """
     from .. import read_trajectories
+    from .._io import keeping_ligand
 
     check_files(options["data"], options["top"])
     if options["features"] is None:
-        options["data"] = read_trajectories(options["data"], **_taken_for_reading(options))
+        reading = keeping_ligand(options["data"], _taken_for_reading(options), options["ligand"])
+        options["data"] = read_trajectories(options["data"], **reading)
 
 
 def read_for_model(options: Arguments) -> None:

@@ -8,9 +8,10 @@ from .choose import (
     check_features,
     learn_coordinates,
     learn_features,
+    learn_ligand_features,
     plain_coordinates,
 )
-from .features import TorsionsAndContacts
+from .features import ShapeAndLigand, TorsionsAndContacts, ligand_part
 from .geometry import aligned
 from .internal import MolecularCoordinates, ToCartesian, ToInternal, internal_layers
 from .stiff import rounded_like, wrapped
@@ -22,6 +23,7 @@ __all__ = [
     "Features",
     "FixedLayer",
     "MolecularCoordinates",
+    "ShapeAndLigand",
     "ToCartesian",
     "ToInternal",
     "TorsionsAndContacts",
@@ -32,6 +34,8 @@ __all__ = [
     "internal_layers",
     "learn_coordinates",
     "learn_features",
+    "learn_ligand_features",
+    "ligand_part",
     "plain_coordinates",
     "rounded_like",
     "wrapped",

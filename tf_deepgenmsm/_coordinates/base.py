@@ -34,6 +34,7 @@ class Features(FixedLayer):
 
     size: int
     frame_dtype = "float32"
+    resolution = 0.0  # vectors nearer than this are not worth telling apart
 
 
 class Coordinates(Features):

@@ -2,14 +2,16 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._chemistry import Sites, heavy_atoms, heavy_torsions, is_one_molecule
 from .._common.errors import InputError, log, require_choice
-from .._io import SetAside, Trajectories
+from .._io import Focus, SetAside, Trajectories
 from .assembly import learn_assembled
 from .base import Coordinates, Features
 from .cartesian import AlignedCartesian
 from .categorical import Categorical
-from .features import Contacts, Distances, Torsions
+from .features import Contacts, Distances, LigandContacts, Torsions
 from .internal import learn_molecule
 from .standardised import Standardised
 
@@ -24,48 +26,65 @@ _SAMPLE = 100_000  # frames from which a molecule's layers are learned
 _MEASURED = 2**23  # numbers, of which internal coordinates are taken
 
 
-def check_features(topology: "mdtraj.Topology", features: str) -> None:
+def check_features(topology: "mdtraj.Topology", features: str, within: list[int] | None = None) -> None:
     require_choice("features", features, ["auto", "torsions", "contacts", "both", "distances", "cartesian"])
-    n = len(heavy_atoms(topology))
+    n, atoms = (
+        len(_seen_atoms(topology, within)),
+        "the kept atoms" if within is None else "the atoms of --focus",
+    )
     if features == "distances" and (count := n * (n - 1) // 2) > _MOST_DISTANCES:
         raise InputError(
             f"all pair distances of {n:,} heavy atoms are {count:,} features ({4 * count / 1e6:.1f} MB a "
             f"frame); the limit is {_MOST_DISTANCES:,}. Use --features auto, or --select 'name CA'."
         )
-    if features in ("contacts", "both") and len(Sites.of(topology).atoms) < 2:
-        raise InputError("the kept atoms are too few to have contacts; use --features distances")
-    if features in ("torsions", "both") and not heavy_torsions(topology)[0]:
-        raise InputError(
-            "the kept atoms have no torsion between bonded heavy atoms; use --features distances"
-        )
+    if features in ("contacts", "both") and len(Sites.of(topology).within(within).atoms) < 2:
+        raise InputError(f"{atoms} are too few to have contacts; use --features distances")
+    if features in ("torsions", "both") and not heavy_torsions(topology, within)[0]:
+        raise InputError(f"{atoms} have no torsion between bonded heavy atoms; use --features distances")
 
 
-def candidate_features(topology: "mdtraj.Topology | None") -> list[str]:
+def _seen_atoms(topology: "mdtraj.Topology", within: list[int] | None) -> list[int]:
+    if within is None:
+        return heavy_atoms(topology)
+    heavy = sorted(set(heavy_atoms(topology)).intersection(within))
+    return heavy if len(heavy) > 1 else within
+
+
+def candidate_features(topology: "mdtraj.Topology | None", focus: Focus) -> list[str]:
     """What "auto" may stand for, simplest first. Torsions alone can't see two molecules meet."""
     if topology is None:
         return ["auto"]
-    sites = Sites.of(topology)
-    if not heavy_torsions(topology)[0]:
+    if focus.ligand is not None and focus.atoms is None:
+        return ["contacts"]
+    sites = Sites.of(topology).within(focus.atoms)
+    if not heavy_torsions(topology, focus.atoms)[0]:
         return ["contacts" if len(sites.atoms) > 2 else "distances"]
     if len(sites.atoms) < 2:
         return ["torsions"]
-    return ["contacts", "both"] if sites.molecule.any() else ["torsions", "contacts", "both"]
+    return ["contacts", "both"] if np.ptp(sites.molecule) else ["torsions", "contacts", "both"]
 
 
-def learn_features(data: Trajectories, features: str) -> Features:
-    """The layer from frames to the input of χ and γ, for one kind of features. Tables have only "auto"."""
+def learn_features(data: Trajectories, features: str, focus: Focus) -> Features:
+    """The layer from frames to one kind of features of their shape. Tables have only "auto"."""
     topology = data.spec.topology
     if topology is None:
         if features != "auto":
             raise InputError(f"features={features!r} is for molecules, and the input has no topology")
         return _learn_columns(data)
-    check_features(topology, features)
+    check_features(topology, features, focus.atoms)
     frames = data.frames.sample(_SAMPLE)
     if features == "torsions":
-        return Torsions.learn(frames, topology)
+        return Torsions.learn(frames, topology, focus)
     if features == "contacts":
-        return Contacts.learn(frames, topology)
-    return (Distances if features == "distances" else AlignedCartesian).learn(frames, heavy_atoms(topology))
+        return Contacts.learn(frames, topology, focus)
+    if features == "distances":
+        return Distances.learn(frames, _seen_atoms(topology, focus.atoms), focus.classes)
+    return AlignedCartesian.learn(frames, _seen_atoms(topology, focus.atoms))
+
+
+def learn_ligand_features(data: Trajectories, focus: Focus) -> Features:
+    assert data.topology is not None and focus.ligand is not None
+    return LigandContacts.learn(data.frames.sample(_SAMPLE), data.topology, focus.ligand, focus.classes)
 
 
 def learn_coordinates(data: Trajectories, coordinates: str, aside: SetAside | None = None) -> Coordinates:

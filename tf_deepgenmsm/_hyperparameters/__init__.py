@@ -1,1 +1,1 @@
-"""What is chosen before any network is trained: features, lag, number of states and objective."""
+"""What is chosen before any network is trained: focus, features, lag, number of states and objective."""

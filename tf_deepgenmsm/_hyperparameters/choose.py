@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from .._common.wording import exact_duration
 from .._io import LaggedPairs
-from .._markov import FineMSM
-from .lag import Plateau, decorrelation_lag, find_plateau
+from .._markov import FineMSM, hides_binding, lags_showing_binding
+from .lag import Plateau, candidate_lags, decorrelation_lag, find_plateau
 from .n_states import kept_processes, resolved_processes
 from .prepared_data import PreparedData
 
@@ -46,13 +46,15 @@ class _Chooser:
             rough = self._pilot(pilot)
             features = self._features(features, rough.shift)
             plateau = find_plateau(self.prepared.fine_msm(features, rough.shift, step=rough.step))
-            shift = plateau.shift
+            shift = self._showing_binding(features, plateau.shift)
         else:
             plateau, shift = None, lag // self.data.stride
             features = self._features(features, shift)
         if n_states is None:
             n_states = self._states(self.prepared.fine_msm(features, shift))
-        if plateau is not None:
+        if plateau is not None and shift < plateau.shift:
+            self._say("lag", f"Lag: {self._spelled(shift)}, the longest that shows the ligand come and go.")
+        elif plateau is not None:
             shift = self._lag(plateau, self.prepared.fine_msm(features, shift, n_states), n_states)
         return Hyperparameters(features, shift * self.data.stride, n_states, self.reasons, self.doubts)
 
@@ -65,6 +67,15 @@ class _Chooser:
                 return plateau
             step = max(1, step // _FINER)
 
+    def _showing_binding(self, features: str, shift: int) -> int:
+        """A shorter lag, if a ligand's loose complexes would pass for free at this one."""
+        if self.prepared.focus.ligand is None:
+            return shift
+        fine_msm = self.prepared.fine_msm(features, shift)
+        n_states = 1 + kept_processes(fine_msm, resolved_processes(fine_msm))
+        lags = [lag for lag in candidate_lags(fine_msm.subset)[1:] if lag <= fine_msm.lag]
+        return max(lags_showing_binding(fine_msm, n_states, lags), default=0) * fine_msm.subset.step or shift
+
     def _features(self, features: str, shift: int) -> str:
         chosen = self.prepared.resolve(features, shift)
         if features == "auto" and self.data.topology is not None:
@@ -74,7 +85,11 @@ class _Chooser:
                     f"{name} {score:.1f}" for name, score in self.prepared.scores(shift).items()
                 )
                 why = f"the simplest with about the best score on held-out data ({scores})"
-            name = "torsions and contacts" if chosen == "both" else chosen
+            name, focus = "torsions and contacts" if chosen == "both" else chosen, self.prepared.focus
+            if focus.ligand is not None and focus.atoms is None:
+                why = "all between the ligand and the receptor"
+            elif focus.ligand is not None:
+                name += ", with the ligand's contacts"
             self._say("features", f"Features: {self.prepared.layer(chosen).size} of {name}, {why}.")
         return chosen
 
@@ -93,8 +108,11 @@ class _Chooser:
             why = "nothing in the data is slower than the lag, so the states will mean little"
         else:
             why = "no slow process holds up on held-out data, so the runs are probably too short for kinetics"
-        self._say("n_states", f"States: {kept + 1}, because {why}.", settled=resolved > 0)
-        return kept + 1
+        count = kept + 1
+        if resolved and hides_binding(fine_msm, count):
+            count, why = count + 1, why + ", and one more keeps the free ligand apart"
+        self._say("n_states", f"States: {count}, because {why}.", settled=resolved > 0)
+        return count
 
     def _lag(self, plateau: Plateau, fine_msm: FineMSM, n_states: int) -> int:
         shift = plateau.shift
@@ -106,7 +124,8 @@ class _Chooser:
         elif fine_msm.slowest < 2 * fine_msm.lag and not fine_msm.endless:
             why = "the shortest, because nothing in the data is slow"
         else:
-            shift = max(shift, decorrelation_lag(fine_msm, n_states - 1) * fine_msm.subset.step)
+            if self.prepared.focus.ligand is None:  # a longer lag would skip a ligand's short visits
+                shift = max(shift, decorrelation_lag(fine_msm, n_states - 1) * fine_msm.subset.step)
             why = "the shortest at which the slow timescales have levelled off"
             if shift > plateau.shift:
                 why += ", and the motions inside the states have died away"

@@ -1,17 +1,24 @@
 """Everything that is learned from a set of trajectories without training, each thing once."""
 
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
 import tensorflow as tf
 
 from .._common.tensorflow_tools import on_arrays
+from .._common.threads import two_at_a_time
 from .._coordinates import (
     Coordinates,
     Features,
+    ShapeAndLigand,
     TorsionsAndContacts,
     candidate_features,
     learn_coordinates,
     learn_features,
+    learn_ligand_features,
 )
-from .._io import SetAside, Trajectories
+from .._io import Focus, SetAside, Trajectories
 from .._markov import FineMSM, FrameSubset, SubsetFeatures, thinning
 
 _PROCESSES = 12  # that a fine MSM looks for, at least
@@ -21,9 +28,10 @@ _BETTER = 1.05  # how much higher wider features must score to be chosen
 class PreparedData:
     """Features go by the names of `--features`. A `shift` is a lag in kept frames of the data."""
 
-    def __init__(self, data: Trajectories, seed: int = 0) -> None:
-        self.data, self.seed = data, seed
-        self.candidates = candidate_features(data.topology)
+    def __init__(self, data: Trajectories, seed: int = 0, focus: Focus | None = None) -> None:
+        self.data, self.seed, self.focus = data, seed, focus or Focus()
+        self.candidates = candidate_features(data.topology, self.focus)
+        self._shape_layers: dict[str, Features] = {}
         self._layers: dict[str, Features] = {}
         self._spaces: dict[tuple[str, str], Coordinates] = {}
         self._series: dict[tuple[str, int], SubsetFeatures] = {}
@@ -31,14 +39,27 @@ class PreparedData:
         self._scores: dict[int, dict[str, float]] = {}
 
     def layer(self, features: str) -> Features:
+        """From frames to the input of χ and γ."""
+        if self.focus.ligand is None:
+            return self._shape_layer(features)
+        if self.focus.atoms is None and features == "contacts":
+            return self._ligand_layer
         if features not in self._layers:
-            if features == "both" and self.data.topology is not None:
-                self._layers[features] = TorsionsAndContacts.of(
-                    self.layer("torsions"), self.layer("contacts")
-                )
-            else:
-                self._layers[features] = learn_features(self.data, features)
+            self._layers[features] = ShapeAndLigand.of(self._shape_layer(features), self._ligand_layer)
         return self._layers[features]
+
+    def _shape_layer(self, features: str) -> Features:
+        if features not in self._shape_layers:
+            if features == "both" and self.data.topology is not None:
+                parts = self._shape_layer("torsions"), self._shape_layer("contacts")
+                self._shape_layers[features] = TorsionsAndContacts.of(*parts)
+            else:
+                self._shape_layers[features] = learn_features(self.data, features, self.focus)
+        return self._shape_layers[features]
+
+    @cached_property
+    def _ligand_layer(self) -> Features:
+        return learn_ligand_features(self.data, self.focus)
 
     def space(self, coordinates: str, aside: SetAside | None = None) -> Coordinates:
         if (key := (coordinates, repr(aside))) not in self._spaces:
@@ -60,10 +81,17 @@ class PreparedData:
             spec = tf.TensorSpec([None, *self.data.spec.shape], layer.frame_dtype)
             subset = FrameSubset.of(self.data, max(self._width, layer.size), step, lag)
             self._series = {key: old for key, old in self._series.items() if key[1] == step}
-            self._series[features, step] = SubsetFeatures.read(
-                self.data.frames, subset, on_arrays(layer, spec)
+            series = SubsetFeatures.read(self.data.frames, subset, on_arrays(layer, spec))
+            self._series[features, step] = replace(
+                series, resolution=layer.resolution, touching=self._touching(subset)
             )
         return self._series[features, step]
+
+    def _touching(self, subset: FrameSubset) -> np.ndarray | None:
+        if (ligand := self.focus.ligand) is None:
+            return None
+        chunks = subset.chunks(self.data.frames, self.data.frames.chunk_frames)
+        return np.concatenate([gaps.min(1) < ligand.contact for gaps in two_at_a_time(ligand.gaps, chunks)])
 
     def fine_msm(self, features: str, shift: int, n_states: int = 2, step: int | None = None) -> FineMSM:
         """The fine MSM at one lag."""

@@ -5,9 +5,20 @@ and `sources` what all readers share. `runs` cuts it by time. `model_file` has t
 """
 
 from .continuity import discontinuities_of, is_memoryless
-from .frames import MEMORY_BYTES, FrameSpec, FrameStore, LaggedPairs, SetAside, Timeline, Trajectories, digest
+from .frames import (
+    MEMORY_BYTES,
+    Focus,
+    FrameSpec,
+    FrameStore,
+    LaggedPairs,
+    SetAside,
+    Timeline,
+    Trajectories,
+    digest,
+)
 from .model_format import FORMAT_VERSION, check_format, check_model_path, migrated, read_config
 from .read import check_inputs, first_frame_spec, read_trajectories
+from .select import LIGAND_WORDS, keeping_ligand, select_kept
 from .sources import Inputs, PathLike, Reading, TopologyLike, for_other_input
 from .writing import (
     atomic_path,
@@ -24,7 +35,9 @@ from .writing import (
 
 __all__ = [
     "FORMAT_VERSION",
+    "LIGAND_WORDS",
     "MEMORY_BYTES",
+    "Focus",
     "FrameSpec",
     "FrameStore",
     "Inputs",
@@ -48,9 +61,11 @@ __all__ = [
     "first_frame_spec",
     "for_other_input",
     "is_memoryless",
+    "keeping_ligand",
     "migrated",
     "read_config",
     "read_trajectories",
+    "select_kept",
     "spreadsheet_safe",
     "write_frames",
     "write_runs",

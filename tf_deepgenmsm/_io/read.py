@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .._common.errors import InputError, each_warning_once, require_integer, silenced
-from .frames import FrameSpec, Trajectories
+from .frames import FrameSpec, InputAtoms, Trajectories
 from .runs import RunCollector, RunLengths, Window, parse_dt
 from .sources import (
     Columns,
@@ -25,6 +26,9 @@ from .sources import (
     topology_of_each,
 )
 from .tables import as_text, read_features
+
+if TYPE_CHECKING:
+    from .molecules import MolecularRun
 
 Items = list[tuple[str, Item]]
 
@@ -107,15 +111,26 @@ def first_frame_spec(
     """The spec of molecular input, from its first frame alone. None for other input."""
     if isinstance(inputs, Trajectories):
         return None if inputs.spec.topology is None else inputs.spec
+    if (run := _first_run(inputs, top, select)) is None:
+        return None
+    topology = run.molecule.topology
+    return FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
+
+
+def first_input_atoms(inputs: Inputs, top: Topologies | None, select: str | None) -> InputAtoms | None:
+    """Likewise, and without a word on what is wrong with the input short of an error."""
+    with silenced():
+        run = _first_run(inputs, top, select)
+    return None if run is None else run.input_atoms
+
+
+def _first_run(inputs: Inputs, top: Topologies | None, select: str | None) -> "MolecularRun | None":
     items = expand(inputs)
     if not _is_molecular(items, top, None):
         return None
     from .molecules import MoleculeReader
 
-    topology = next(
-        MoleculeReader(select, None).runs(*items[0], topology_of_each(inputs, top, len(items))[0])
-    ).molecule.topology
-    return FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
+    return next(MoleculeReader(select, None).runs(*items[0], topology_of_each(inputs, top, len(items))[0]))
 
 
 def check_inputs(inputs: Inputs) -> None:
@@ -189,8 +204,8 @@ def _read_molecules(
             if runs is None:
                 topology = run.molecule.topology
                 spec = FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
-                runs = new_runs(spec.shape)
+                runs, input_atoms = new_runs(spec.shape), run.input_atoms
                 run.molecule.tell(run.name)
             runs.add(run.source())
     assert runs is not None
-    return runs.finish(spec, tell=like is None)
+    return replace(runs.finish(spec, tell=like is None), input_atoms=input_atoms)

@@ -14,8 +14,9 @@ import tensorflow as tf
 
 from .._common.errors import InputError, require_integer, warn
 from .._common.json_data import Json
-from .._common.tensorflow_tools import Loss, blank_twin, copy_weights, deserialised, in_float32
+from .._common.tensorflow_tools import Loss, blank_twin, copy_weights, in_float32
 from .._coordinates import Features
+from .._hyperparameters.focus import choose_focus
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import (
     FORMAT_VERSION,
@@ -24,6 +25,7 @@ from .._io import (
     PathLike,
     TopologyLike,
     discontinuities_of,
+    keeping_ligand,
     migrated,
     read_trajectories,
 )
@@ -35,6 +37,7 @@ from .internals import ModelInternals
 from .keras_loop import AllPairs, Batch, DatasetLoss, PairModel, distinct_share, is_finite, source_of
 from .landing_densities import LandingDensity
 from .metadata import Curves, Metadata
+from .parts import build_network, deserialised_layers, serialised_layers
 from .sampling import LocalSampler, Signatures, exportable
 from .states import Encoder, GammaLayer, MarkovChain, States, ends_in_softmax
 
@@ -91,21 +94,34 @@ class DeepMSM(PairModel):
         self._chain.require_known()
 
     @in_float32()
-    def adapt(self, data: Inputs | PreparedData) -> None:
+    def adapt(
+        self,
+        data: Inputs | PreparedData,
+        *,
+        focus: str | None = None,
+        ligand: str = "none",
+        symmetry: bool = False,
+    ) -> None:
         """Learn the scaling, and a molecule's features, from what `read_trajectories` takes or returns.
 
         `fit` does this itself. But only a dataset straight from `lagged_dataset` tells it the topology,
         time step and periodic columns, so call this first if you build or transform your own.
+        `focus`, `ligand` and `symmetry` are as for the one-call fit, but here each must be asked for.
         """
         if self.built:
             raise InputError("the model is adapted already; make a new one for other data")
-        prepared = (
-            data if isinstance(data, PreparedData) else PreparedData(read_trajectories(data), self.seed)
-        )
+        if not isinstance(prepared := data, PreparedData):
+            runs = read_trajectories(data, **keeping_ligand(data, {}, ligand))
+            prepared = PreparedData(runs, self.seed, choose_focus(runs, focus, ligand, symmetry).focus)
         runs = prepared.data
         featurizer = prepared.layer(prepared.resolve(self.features, max(1, self.lag // runs.stride)))
         metadata = Metadata(
-            runs.spec, runs.dt, runs.time_unit, featurizer.frame_dtype, biases=list(runs.biases)
+            runs.spec,
+            runs.dt,
+            runs.time_unit,
+            featurizer.frame_dtype,
+            biases=list(runs.biases),
+            focus=prepared.focus,
         )
         build_network("chi", self.chi, featurizer.size, self.n_states)
         metadata.softmax = ends_in_softmax(self.chi, featurizer(runs.frames.sample(16)))
@@ -303,8 +319,8 @@ class DeepMSM(PairModel):
         return {
             "format_version": FORMAT_VERSION,
             "arguments": {name: getattr(self, name) for name in self._ARGUMENTS},
-            "networks": _serialised(self._networks()),
-            "layers": _serialised(self._fixed_layers()) if self.built else {},
+            "networks": serialised_layers(self._networks()),
+            "layers": serialised_layers(self._fixed_layers()) if self.built else {},
             "landing": self.internals.landing.kind if self.built else None,
             "reversible": self.reversible,
             "record": self.internals.metadata.to_dict() if self.built else None,
@@ -317,31 +333,13 @@ class DeepMSM(PairModel):
     @in_float32()
     def from_config(cls, config: Json) -> Self:
         config = migrated(config)
-        model = cls(**config["arguments"], **_deserialised(config["networks"]))
+        model = cls(**config["arguments"], **deserialised_layers(config["networks"]))
         model.reversible = config["reversible"]
         if config["record"]:
-            layers = _deserialised(config["layers"])
+            layers = deserialised_layers(config["layers"])
             gamma_layer = layers.pop("weighting", None) or model._own_gamma()
             states = model._states(
                 layers.pop("featurizer"), Metadata.from_dict(config["record"]), gamma_layer
             )
             model._restore(states, config["landing"], layers)
         return model
-
-
-def build_network(name: str, network: keras.Model, inputs: int, outputs: int) -> None:
-    """Create a network's weights, and check that it fits its place."""
-    try:
-        shape = tuple(network(tf.zeros([1, inputs])).shape[1:])
-    except ValueError as error:
-        raise InputError(f"{name} must take vectors of length {inputs}") from error
-    if shape != (outputs,):
-        raise InputError(f"{name} must return vectors of length {outputs}; it returns shape {shape}")
-
-
-def _serialised(layers: dict[str, keras.Layer]) -> Json:
-    return {name: keras.saving.serialize_keras_object(layer) for name, layer in layers.items()}
-
-
-def _deserialised(configs: Json) -> dict[str, keras.Layer]:
-    return {name: deserialised(config) for name, config in configs.items()}

@@ -13,11 +13,12 @@ from .._coordinates import plain_coordinates
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import Inputs
 from .._markov import state_counts
-from .base import SHARED_ARGUMENTS, DeepMSM, build_network
+from .base import SHARED_ARGUMENTS, DeepMSM
 from .deep_resample_msm import DeepResampleMSM
 from .generators import Generator, GeneratorRequest, generator_named, new_generator
 from .keras_loop import Batch, starts_and_steps
 from .landing_densities import LandingDensity, ResampledDensity
+from .parts import build_network
 from .states import States
 
 _REWIRING_DRAWS = 2**16

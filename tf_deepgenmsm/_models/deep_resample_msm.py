@@ -15,9 +15,10 @@ from .._hyperparameters.prepared_data import PreparedData
 from .._io import FrameStore
 from .._markov import FineMSM, FirstGuess, nearest_centre
 from ..networks import resnet
-from .base import DeepMSM, build_network
+from .base import DeepMSM
 from .keras_loop import Batch, pretrain_on_guess, starts_and_steps
 from .landing_densities import ResampledDensity, pool_size
+from .parts import build_network
 from .states import GammaLayer, States
 
 _GUESS_FLOATS = 2**23
@@ -130,7 +131,7 @@ class DeepResampleMSM(DeepMSM):
             x, steps = starts_and_steps(first)
             chi_x = states.outputs_of_frames(x)[:, :1]
             outputs.append(np.concatenate([chi_x, states.outputs_of_frames(y)], 1))
-            frames.append(np.asarray(y))
+            frames.append(metadata.focus.in_order(np.asarray(y)))
             if steps is not None:
                 apart.append(np.asarray(steps))
         metadata.objective = SlowObjective(int(apart[:].max()), self._crispness) if len(apart) else None

@@ -11,7 +11,7 @@ import numpy as np
 from .._common.json_data import Json
 from .._common.wording import bias_notes
 from .._hyperparameters.objective import SlowObjective
-from .._io import FORMAT_VERSION, FrameSpec, PathLike, SetAside, migrated, read_config
+from .._io import FORMAT_VERSION, Focus, FrameSpec, PathLike, SetAside, migrated, read_config
 from .._markov import Crossings, Kinetics
 from .._serving.description import SIGNATURES, Description, assembly_limit, request_limit
 
@@ -40,6 +40,8 @@ class Metadata:
     discontinuities: list[str] = field(default_factory=list)  # why the fitted frames are no trajectory
     window: str = ""  # the options that cut the fitted runs
     set_aside: SetAside | None = None  # frames that the landing density was not shown
+    focus: Focus = field(default_factory=Focus)
+    ligand_states: dict[str, list[int]] = field(default_factory=dict)  # those that are "bound", and "free"
 
     @property
     def horizon(self) -> int:
@@ -63,11 +65,15 @@ class Metadata:
 
     def clear_diagnostics(self) -> None:
         """K has changed, so what was found about it no longer holds."""
-        self.doubts = []
+        self.doubts, self.ligand_states = [], {}
         self.crossings = self.pairs_per_crossing = self.transitions = self.set_aside = None
 
     def to_dict(self) -> Json:
-        plain = {"spec": self.spec.to_dict(), "crossings": crossings_as_json(self.crossings)}
+        plain = {
+            "spec": self.spec.to_dict(),
+            "focus": self.focus.to_dict(),
+            "crossings": crossings_as_json(self.crossings),
+        }
         saved = vars(self) | plain | {"set_aside": self.set_aside and vars(self.set_aside)}
         objective = saved.pop("objective")
         return saved | {_SAVED_OBJECTIVE: objective and vars(objective)}
@@ -79,6 +85,7 @@ class Metadata:
         objective, aside = plain.pop(_SAVED_OBJECTIVE, None), plain.pop("set_aside", None)
         return cls(
             spec=FrameSpec.from_dict(spec),
+            focus=Focus.from_dict(plain.pop("focus", {})),
             crossings=seen and tuple(Crossings(**each) for each in seen),
             objective=objective and SlowObjective(**objective),
             set_aside=aside and SetAside(**aside),
@@ -100,7 +107,7 @@ def description_of(
     reversible: bool,
     most_frames: int,
 ) -> Description:
-    kinetics = metadata.kinetics(K, counts, lag)
+    kinetics, ligand = metadata.kinetics(K, counts, lag), metadata.focus.ligand
     return {
         "model": name,
         "method": metadata.method,
@@ -129,6 +136,9 @@ def description_of(
         "pairs_per_crossing": metadata.pairs_per_crossing,
         "unknown_populations": kinetics.unknown_populations,
         "discontinuities": list(metadata.discontinuities),
+        "ligand": None
+        if ligand is None
+        else {"name": ligand.name, "copies": len(ligand.copies), **metadata.ligand_states},
         "notes": [*bias_notes(metadata.biases), *metadata.discontinuities, *kinetics.notes, *metadata.doubts],
         "frame": metadata.spec.to_dict(),
     }

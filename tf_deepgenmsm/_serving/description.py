@@ -38,6 +38,7 @@ class Description(TypedDict):
     pairs_per_crossing: NotRequired[int | None]
     unknown_populations: NotRequired[list[int]]
     discontinuities: NotRequired[list[str]]
+    ligand: NotRequired[Json | None]
     notes: list[str]
     frame: Json
 

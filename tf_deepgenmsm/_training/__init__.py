@@ -1,6 +1,7 @@
 """The one-call `fit`: its options, stages, batches, loop and checkpoint."""
 
+from .inputs import focus_of
 from .one_call_fit import fit
 from .presets import preset_named
 
-__all__ = ["fit", "preset_named"]
+__all__ = ["fit", "focus_of", "preset_named"]

@@ -1,19 +1,24 @@
 """Reading the input of a fit, and refusing what can't be fitted."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._chemistry import bonds_of, heavy_atoms, pairs_within, topology_of
 from .._common.errors import InputError
 from .._coordinates import check_features
-from .._io import Inputs, Reading, Trajectories, first_frame_spec, read_trajectories
+from .._hyperparameters.focus import ChosenFocus, choose_focus
+from .._io import Inputs, Reading, Trajectories, first_frame_spec, keeping_ligand, read_trajectories
 from .options import FitOptions
+from .presets import preset_named
 
 
 def read_input(data: Inputs, options: FitOptions, reading: Reading) -> Trajectories:
     """Features that would be too many are refused from the first frame, before the rest is read."""
-    if options.features and not isinstance(data, Trajectories):
+    reading = keeping_ligand(data, reading, options.ligand)
+    if options.features and options.focus is None and not isinstance(data, Trajectories):
         spec = first_frame_spec(data, top=reading.get("top"), select=reading.get("select"))
         if spec is not None and spec.topology is not None:
             check_features(spec.topology, options.features)
@@ -32,7 +37,8 @@ def _without_hydrogens(data: Trajectories) -> Trajectories:
     bonds = pairs_within(bonds_of(topology), np.isin(np.arange(topology.n_atoms), atoms))
     heavy = topology_of([topology.atom(k) for k in atoms], bonds)
     spec = replace(data.spec, shape=(len(atoms), 3), topology=heavy, selection=selection)
-    return replace(data, frames=data.frames.map(lambda frames: frames[:, atoms]), spec=spec)
+    left = data.input_atoms and replace(data.input_atoms, kept=data.input_atoms.kept[atoms])
+    return replace(data, frames=data.frames.map(lambda frames: frames[:, atoms]), spec=spec, input_atoms=left)
 
 
 def check_distinct(data: Trajectories, n_states: int) -> None:
@@ -42,3 +48,17 @@ def check_distinct(data: Trajectories, n_states: int) -> None:
         if len(seen) >= n_states:
             return
     raise InputError(f"{n_states} states were asked for, but the input has only {len(seen)} distinct frames")
+
+
+def focus_of(data: Trajectories, options: Mapping[str, Any]) -> ChosenFocus:
+    """From the options of `fit`. What is left open changes nothing that the user's own networks would see."""
+    has_own_networks = any(options.get(name) is not None for name in ("chi", "gamma"))
+    features = options.get("features") or preset_named(options.get("preset"), data).features
+    focus, ligand, symmetry = (options.get(name) for name in ("focus", "ligand", "symmetry"))
+    if ligand is None:
+        ligand = "auto" if features == "auto" and focus is None and not has_own_networks else "none"
+    if symmetry and features == "cartesian":
+        raise InputError("Cartesian features tell all atoms apart, so they can't have --symmetry")
+    if symmetry is None:
+        symmetry = features != "cartesian" and not has_own_networks
+    return choose_focus(data, focus, ligand, symmetry)

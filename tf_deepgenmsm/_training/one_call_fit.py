@@ -23,7 +23,7 @@ from .._models.base import DeepMSM
 from .checkpoint import Checkpoint
 from .diagnostics import checked_hyperparameters, review, say, unconverged
 from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief
-from .inputs import read_input
+from .inputs import focus_of, read_input
 from .methods import train_model
 from .options import FitOptions
 from .stages import Stages
@@ -38,6 +38,9 @@ def fit(
     method: str = "ml-ed",
     preset: str | None = None,
     reversible: bool = False,
+    focus: str | None = None,
+    ligand: str | None = None,
+    symmetry: bool | None = None,
     features: str | None = None,
     coordinates: str | None = None,
     pretrain: str | None = None,
@@ -66,6 +69,11 @@ def fit(
         method: "ml", "vamp-e", "ml-ed" or "ed".
         preset: "paper" for the paper's networks, generator, coordinates and optimiser settings.
         reversible: make K obey detailed balance.
+        focus: a selection of the atoms that the states are about. All kept atoms are still generated.
+        ligand: a selection of the molecule whose place and pose the states are about; "auto" for a small
+            one that comes and goes; or "none". It is "auto" unless `focus`, `features` or `chi` is given.
+        symmetry: whether identical molecules, and the repeats of a ring, are alike to χ. By default they
+            are, unless `chi` is given or the features are Cartesian.
         features: χ's view of a molecule: "torsions", "contacts", "both", "distances", "cartesian", or "auto"
             for the best of the first three.
         coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto". That is
@@ -100,6 +108,9 @@ def fit(
         generator=generator,
         noise_size=noise_size,
         seed=seed,
+        focus=focus,
+        ligand=ligand,
+        symmetry=symmetry,
     )
     share_cores()
     strategy = strategy or default_strategy()
@@ -112,7 +123,10 @@ def fit(
     checkpoint = Checkpoint(output, {"data": digest(runs), **options.identity()}, resume=resume, writes=chief)
     scope = nullcontext() if tf.distribute.has_strategy() else strategy.scope()
     with _resumable(checkpoint, strategy), scope:
-        prepared = PreparedData(runs, int(seed))
+        chosen = focus_of(runs, vars(options))
+        for line in chosen.reasons.values():
+            say(line, shown=progress and chief)
+        prepared = PreparedData(runs, int(seed), chosen.focus)
         hyperparameters = checked_hyperparameters(prepared, options, shown=progress and chief)
         say(f"Training on {devices_of(strategy)}.", shown=progress and chief)
         with _progress_bars(progress and chief) as bars:
@@ -121,7 +135,7 @@ def fit(
     if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
         model = model.copied()  # with plain variables, so that using it needs no other worker
     metadata = model.internals.metadata
-    metadata.method, metadata.choices = method, hyperparameters.reasons
+    metadata.method, metadata.choices = method, chosen.reasons | hyperparameters.reasons
     metadata.doubts = [*hyperparameters.doubts, *unconverged(stages.cut_short), *review(model, prepared)]
     if output is not None and chief:
         model.save(output)

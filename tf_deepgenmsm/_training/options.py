@@ -38,6 +38,9 @@ class FitOptions:
     generator: keras.Model | None
     noise_size: int | None
     seed: int
+    focus: str | None
+    ligand: str | None
+    symmetry: bool | None
 
     def __post_init__(self) -> None:
         self._check_each()
@@ -53,6 +56,7 @@ class FitOptions:
         require_choice("method", self.method, _UNUSED)
         require_choice("preset", self.preset, [None, "paper"])
         require_choice("pretrain", self.pretrain, [None, "spectral", "vamp-2", "none"])
+        require_choice("symmetry", self.symmetry, [None, True, False])
         require_choice("coordinates", self.coordinates or "auto", COORDINATES)
         if (self.n_states or 0) > MOST_STATES:
             raise InputError(f"the most states that a model can have is {MOST_STATES}; got {self.n_states}")
@@ -94,5 +98,6 @@ class FitOptions:
             "method": self.method,
             "networks": [network and len(network.layers) for network in networks],
             "seed": int(self.seed),
+            **{name: getattr(self, name) for name in ("focus", "ligand", "symmetry")},
             "options": [getattr(self, name) for name in (*others, "noise_size")],
         }

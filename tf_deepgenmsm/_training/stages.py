@@ -120,7 +120,7 @@ class Stages:
         internals.restrict_to_observed(self.data, chi)
 
     def _landed_frames(self, numbers: np.ndarray) -> np.ndarray:
-        return self.data.frames[self.pairs.last_frames(numbers)]
+        return self.prepared.focus.in_order(self.data.frames[self.pairs.last_frames(numbers)])
 
     def generator(self, source: ModelInternals, internals: ModelInternals) -> None:
         """Train G, with χ frozen."""

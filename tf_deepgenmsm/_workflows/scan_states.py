@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from .._common.tensorflow_tools import share_cores
 from .._common.wording import duration
 from .._hyperparameters.choose import choose_hyperparameters
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import Inputs, Reading, read_trajectories
+from .._io import Inputs, Reading, keeping_ligand, read_trajectories
 from .._markov import Kinetics
-from .._training import fit, preset_named
+from .._training import fit, focus_of, preset_named
 
 _GOOD_ENOUGH = 0.003  # nats for each pair: differences between seeds are about this large
 _USUAL = (2, 3, 4, 5, 6)
@@ -73,11 +73,14 @@ def scan_states(
     if n_states is not None and not len(n_states):
         raise InputError("n_states must hold at least one number")
     reading = {name: options.pop(name) for name in Reading.__annotations__ if name in options}
-    runs = read_trajectories(data, **reading)
+    runs = read_trajectories(data, **keeping_ligand(data, cast(Reading, reading), options.get("ligand")))
     features = options.get("features") or preset_named(options.get("preset"), runs).features
-    hyperparameters = choose_hyperparameters(PreparedData(runs, options.get("seed", 0)), features, lag, None)
+    focus, reasons = focus_of(runs, options)
+    hyperparameters = choose_hyperparameters(
+        PreparedData(runs, options.get("seed", 0), focus), features, lag, None
+    )
     sizes = sorted({*_USUAL, hyperparameters.n_states} if n_states is None else set(n_states))
-    if runs.topology is not None:
+    if runs.topology is not None and focus.ligand is None:
         options["features"] = hyperparameters.features
     scores, chains = [], []
     for m in sizes:
@@ -97,7 +100,7 @@ def scan_states(
         _by_gap(chains[-1]),
         hyperparameters.n_states,
         hyperparameters.lag,
-        list(hyperparameters.reasons.values()),
+        [*reasons.values(), *hyperparameters.reasons.values()],
         [chain.marks for chain in chains],
     )
 

@@ -44,9 +44,11 @@ def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int 
     """Does a fine classical MSM find a slow process that the model lacks, or has too fast?
 
     It is judged on data that it was not fitted to, so that its overfitting raises no false alarm.
+    It has the model's focus and ligand, so a process elsewhere in the molecule is not missed.
     """
     model = as_model(model)
-    prepared = data if isinstance(data, PreparedData) else PreparedData(model.internals.read(data), seed)
+    if not isinstance(prepared := data, PreparedData):
+        prepared = PreparedData(model.internals.read(data), seed, model.internals.metadata.focus)
     runs, kinetics = prepared.data, model.kinetics
     shift = LaggedPairs.of(runs, model.lag, quiet=True).shift
     was_chosen = (

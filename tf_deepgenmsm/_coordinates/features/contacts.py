@@ -1,16 +1,19 @@
 """Contacts between residues, within and between molecules, as input for χ and γ."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tensorflow as tf
 from scipy.spatial import cKDTree
 
-from ..._chemistry import Sites
+from ..._chemistry import Sites, group_classes
 from ..._common.json_data import Json
 from ..._common.tensorflow_tools import in_batches, register
+from ..._io import Focus
 from ..base import Features, indices
 from ..geometry import squared_distances, to_points
+from .alike import SortedSets, grouped, side_by_side
 from .torsions_distances import Torsions
 
 if TYPE_CHECKING:
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 MOST_CONTACTS = 1024  # unless there are more residues than half of this
 _REACH = 0.8  # nm; a contact is half formed at this distance between two sites
 _NEAR = 1.2  # nm; in a large system, sites that never come this near are no candidates
-_LEAST_SCALE = 0.05  # so that the trembling of a contact that never breaks stays small
+LEAST_SCALE = 0.05  # so that the trembling of a contact that never breaks stays small
 _SEARCHED_FRAMES, _RANKED_FRAMES = 200, 2000
 
 
@@ -33,25 +36,35 @@ class Contacts(Features):
     def __init__(self, settings: Json, **kwargs: Any) -> None:
         super().__init__(settings, **kwargs)
         self.pairs = indices(settings["pairs"], 2)
-        self.size = len(self.pairs)
+        self._sorted = SortedSets(settings.get("alike"), len(self.pairs))
+        self.size = self._sorted.size
         self.offset, self.scale = self.table("offset", self.size), self.table("scale", self.size)
 
     @classmethod
-    def learn(cls, frames: np.ndarray, topology: "mdtraj.Topology") -> "Contacts":
-        sites = Sites.of(topology)
+    def learn(cls, frames: np.ndarray, topology: "mdtraj.Topology", focus: Focus) -> "Contacts":
+        sites = Sites.of(topology).within(focus.atoms)
         some = frames[:: 1 + len(frames) // _RANKED_FRAMES]
-        centres = in_batches(lambda batch: to_points(_centres(batch, sites.atoms)), some)
+        centres = in_batches(lambda batch: to_points(site_centres(batch, sites.atoms)), some)
         pairs = _candidates(sites, centres)
         mean, spread = _moments(centres, pairs)
         kept = _most_telling(sites, pairs, spread)
-        layer = cls({"sites": sites.atoms, "pairs": pairs[kept].tolist()})
-        layer.offset.assign(mean[kept])
-        layer.scale.assign(np.maximum(spread[kept], _LEAST_SCALE))
+        if focus.classes is None:
+            layer = cls({"sites": sites.atoms, "pairs": pairs[kept].tolist()})
+            mean, spread = mean[kept], spread[kept]
+        else:
+            ranked = pairs[kept[np.argsort(-spread[kept], kind="stable")]]
+            members, sizes = side_by_side(_like_pairs(sites, ranked, focus.classes))
+            layer = cls({"sites": sites.atoms, "pairs": members, "alike": sizes})
+            layer.scale.assign(np.ones(layer.size))
+            values = in_batches(layer, some)
+            mean, spread = values.mean(0), values.std(0)
+        layer.offset.assign(mean)
+        layer.scale.assign(np.maximum(spread, LEAST_SCALE))
         return layer
 
     def call(self, frames: tf.Tensor) -> tf.Tensor:
-        formed = _formed(_centres(frames, self.settings["sites"]), self.pairs)
-        return (tf.transpose(formed) - self.offset.value) / self.scale.value
+        formed = _formed(site_centres(frames, self.settings["sites"]), self.pairs)
+        return (self._sorted(tf.transpose(formed)) - self.offset.value) / self.scale.value
 
 
 @register
@@ -73,7 +86,7 @@ class TorsionsAndContacts(Features):
         return tf.concat([self.torsions(frames), self.contacts(frames)], 1)
 
 
-def _centres(frames: tf.Tensor, sites: list[list[int]]) -> tf.Tensor:
+def site_centres(frames: tf.Tensor, sites: list[list[int]]) -> tf.Tensor:
     """[3, sites, B]."""
     sizes = np.array([len(atoms) for atoms in sites])
     atoms = tf.gather(tf.transpose(frames, [1, 2, 0]), indices(np.concatenate(sites)))
@@ -131,3 +144,22 @@ def _most_telling(sites: Sites, pairs: np.ndarray, spread: np.ndarray) -> np.nda
     between = rest[molecules[:, 0] != molecules[:, 1]][: room // 2]
     others = rest[~np.isin(rest, between)][: room - len(between)]
     return np.sort(np.concatenate([best_of_each, between, others]))
+
+
+def _like_pairs(sites: Sites, pairs: np.ndarray, classes: list[int]) -> list[list[list[int]]]:
+    """The set of like pairs of each of these, in turn. If room is short, small sets go first."""
+    kind, molecule = group_classes(sites.atoms, classes), sites.molecule
+    members = grouped(range(len(kind)), kind)
+    keys = dict.fromkeys((*sorted([kind[a], kind[b]]), molecule[a] == molecule[b]) for a, b in pairs)
+    sets, room = list[list[list[int]]](), 8 * MOST_CONTACTS
+    for one, other, is_inner in sorted(keys, key=lambda key: len(members[key[0]]) * len(members[key[1]])):
+        every = (
+            itertools.combinations(members[one], 2)
+            if one == other
+            else itertools.product(members[one], members[other])
+        )
+        sets.append([[a, b] for a, b in every if (molecule[a] == molecule[b]) == is_inner])
+        room -= len(sets[-1])
+        if room <= 0:
+            break
+    return sets

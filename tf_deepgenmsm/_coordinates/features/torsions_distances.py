@@ -1,16 +1,19 @@
 """Inputs for χ and γ that don't change when a molecule is moved or turned."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tensorflow as tf
 
-from ..._chemistry import heavy_torsions
+from ..._chemistry import heavy_torsions, like_torsions
 from ..._common.json_data import Json
 from ..._common.tensorflow_tools import in_batches, register
+from ..._io import Focus
 from ..base import Features, indices
 from ..geometry import dihedrals, squared_distances, to_points
 from ..stiff import is_soft
+from .alike import SortedSets, grouped, side_by_side
 
 if TYPE_CHECKING:
     import mdtraj
@@ -22,19 +25,27 @@ class Torsions(Features):
 
     def __init__(self, settings: Json, **kwargs: Any) -> None:
         super().__init__(settings, **kwargs)
-        self.size = 2 * len(settings["atoms"])
+        self._sorted = SortedSets(settings.get("alike"), len(settings["atoms"]))
+        self.size = 2 * self._sorted.size
 
     @classmethod
-    def learn(cls, frames: np.ndarray, topology: "mdtraj.Topology") -> "Torsions":
-        atoms, repeats = heavy_torsions(topology)
+    def learn(cls, frames: np.ndarray, topology: "mdtraj.Topology", focus: Focus) -> "Torsions":
+        atoms, repeats = heavy_torsions(topology, focus.atoms)
         soft = is_soft(in_batches(lambda f: tf.transpose(dihedrals(to_points(f), indices(atoms, 4))), frames))
         kept = np.flatnonzero(soft) if soft.any() else range(len(atoms))
-        return cls({"atoms": [atoms[k] for k in kept], "repeats": [repeats[k] for k in kept]})
+        atoms, repeats = [atoms[k] for k in kept], [repeats[k] for k in kept]
+        if focus.classes is None:
+            return cls({"atoms": atoms, "repeats": repeats})
+        sets = like_torsions(topology, atoms, focus.classes)
+        members, sizes = side_by_side([(quad, repeats[k]) for quad in quads] for k, quads in sets.items())
+        return cls(
+            {"atoms": [quad for quad, _ in members], "repeats": [n for _, n in members], "alike": sizes}
+        )
 
     def call(self, frames: tf.Tensor) -> tf.Tensor:
         angles = tf.transpose(dihedrals(to_points(frames), indices(self.settings["atoms"], 4)))
         angles *= np.array(self.settings["repeats"], np.float32)
-        return tf.concat([tf.cos(angles), tf.sin(angles)], 1)
+        return tf.concat([self._sorted(tf.cos(angles)), self._sorted(tf.sin(angles))], 1)
 
 
 @register
@@ -44,13 +55,19 @@ class Distances(Features):
     def __init__(self, settings: Json, **kwargs: Any) -> None:
         super().__init__(settings, **kwargs)
         atoms = indices(settings["atoms"])
-        self.pairs = atoms[np.stack(np.triu_indices(len(atoms), 1), 1)]
-        self.size = len(self.pairs)
+        self.pairs = indices(settings.get("pairs") or atoms[np.stack(np.triu_indices(len(atoms), 1), 1)], 2)
+        self._sorted = SortedSets(settings.get("alike"), len(self.pairs))
+        self.size = self._sorted.size
         self.offset, self.scale = self.table("offset", self.size), self.table("scale", self.size)
 
     @classmethod
-    def learn(cls, frames: np.ndarray, atoms: list[int]) -> "Distances":
-        layer = cls({"atoms": atoms})
+    def learn(cls, frames: np.ndarray, atoms: list[int], classes: list[int] | None) -> "Distances":
+        settings: Json = {"atoms": atoms}
+        if classes is not None:
+            pairs = [list(pair) for pair in itertools.combinations(atoms, 2)]
+            sets = grouped(pairs, (frozenset((classes[a], classes[b])) for a, b in pairs))
+            settings["pairs"], settings["alike"] = side_by_side(sets.values())
+        layer = cls(settings)
         layer.scale.assign(np.ones(layer.size))
         values = layer(frames[:: 1 + len(frames) * layer.size // 2**22]).numpy()
         layer.offset.assign(values.mean(0))
@@ -59,4 +76,4 @@ class Distances(Features):
 
     def call(self, frames: tf.Tensor) -> tf.Tensor:
         distances = tf.transpose(tf.sqrt(squared_distances(to_points(frames), self.pairs)))
-        return (distances - self.offset.value) / self.scale.value
+        return (self._sorted(distances) - self.offset.value) / self.scale.value

@@ -1,18 +1,21 @@
 """What input becomes once it has been read: runs of frames in a store, and their lagged pairs."""
 
 from .displacements import Displacement
+from .focus import Focus
 from .lagged_pairs import LaggedPairs
 from .set_aside import SetAside, digest
 from .store import CHUNK_BYTES, MEMORY_BYTES, FrameStore
 from .timeline import Timeline
-from .trajectories import FrameSpec, Trajectories
+from .trajectories import FrameSpec, InputAtoms, Trajectories
 
 __all__ = [
     "CHUNK_BYTES",
     "MEMORY_BYTES",
     "Displacement",
+    "Focus",
     "FrameSpec",
     "FrameStore",
+    "InputAtoms",
     "LaggedPairs",
     "SetAside",
     "Timeline",

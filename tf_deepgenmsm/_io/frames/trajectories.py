@@ -57,6 +57,20 @@ class FrameSpec:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class InputAtoms:
+    """All the atoms of the first input, in its first frame. Selections go by their numbers.
+
+    `kept` has the place among them of each atom of a frame.
+    """
+
+    name: str
+    topology: "mdtraj.Topology"
+    xyz: np.ndarray
+    box: np.ndarray | None
+    kept: np.ndarray
+
+
 @dataclass(frozen=True, repr=False)
 class Trajectories:
     """Checked runs of frames, end to end in one store. `data[k]` is run k as an array.
@@ -73,6 +87,8 @@ class Trajectories:
         origins: the files in turn, each with its frames' numbers there. This is not part of the public API.
         gaps: as `Timeline.of` takes them. This is not part of the public API.
         window: the options that cut the runs, as text. This is not part of the public API.
+        input_atoms: of a molecule. This is not part of the public API.
+        volumes: the mean volume in nm³ of each of `origins`, or NaN. This is not part of the public API.
     """
 
     frames: FrameStore
@@ -86,6 +102,8 @@ class Trajectories:
     origins: tuple[tuple[str, range | np.ndarray], ...] = ()
     gaps: tuple[tuple[int, int], ...] = ()
     window: str = ""
+    input_atoms: InputAtoms | None = None
+    volumes: tuple[float, ...] = ()
 
     @cached_property
     def timeline(self) -> Timeline:

@@ -1,6 +1,7 @@
 """From the frames of MD files to whole molecules of the kept atoms, through `MoleculeReader`."""
 
 from .matching import require_same_atoms
-from .reader import MoleculeReader
+from .reader import MolecularRun, MoleculeReader
+from .selection import selected_among
 
-__all__ = ["MoleculeReader", "require_same_atoms"]
+__all__ = ["MolecularRun", "MoleculeReader", "require_same_atoms", "selected_among"]

@@ -9,7 +9,7 @@ import mdtraj
 import numpy as np
 
 from ..._common.errors import InputError, note, silenced, warn
-from ..frames import FrameSpec
+from ..frames import FrameSpec, InputAtoms
 from ..md_formats import box_angles, file_chunks, load_topology, own_topology, real_boxes, trajectory_chunks
 from ..sources import Array, Chunk, Item, Source, TopologyLike, is_archive, is_array, md_kind, open_arrays
 from .atoms import Frame, KeptAtoms, choose_atoms, keep_all_atoms
@@ -22,13 +22,12 @@ Read = Callable[[], Iterator[Chunk]]
 
 
 class MolecularRun:
-    """`read` gives all the atoms of `whole`, of which `molecule` takes some."""
+    """`read` gives all the `input_atoms`, of which `molecule` takes some."""
 
-    def __init__(
-        self, name: str, read: Read, time_unit: str, molecule: KeptAtoms, whole: mdtraj.Topology
-    ) -> None:
-        self.name, self.molecule = name, molecule
-        self._read, self._time_unit, self._whole = read, time_unit, whole
+    def __init__(self, read: Read, time_unit: str, molecule: KeptAtoms, input_atoms: InputAtoms) -> None:
+        self.name, self.molecule, self.input_atoms = input_atoms.name, molecule, input_atoms
+        self._read, self._time_unit = read, time_unit
+        self._total_volume, self._boxes = 0.0, 0
         self._gather: Gatherer | None = None
         self._has_warned = self._was_split = self._is_box_stale = False
 
@@ -40,6 +39,7 @@ class MolecularRun:
             self._time_unit,
             finish=self._finish,
             reconsider=self._judge_box,
+            volume=lambda: self._total_volume / self._boxes if self._boxes else np.nan,
         )
 
     def _needed(self) -> Iterator[Chunk]:
@@ -62,6 +62,8 @@ class MolecularRun:
         return frames
 
     def _out_of_the_box(self, frames: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+        self._total_volume += float(np.abs(np.linalg.det(boxes)).sum())
+        self._boxes += len(boxes)
         whole = self.molecule.unwrap(frames, boxes)
         self._was_split |= whole is not frames
         return whole if self._gather is None else self._gather(whole, boxes)
@@ -95,7 +97,7 @@ class MolecularRun:
 
     def _label(self, atom: int) -> str:
         index = int(self.molecule.needed[atom])
-        return f"atom {index} ({self._whole.atom(index)})"
+        return f"atom {index} ({self.input_atoms.topology.atom(index)})"
 
 
 class MoleculeReader:
@@ -116,7 +118,9 @@ class MoleculeReader:
         for label, own, read in self._open(name, item):
             frames, time_unit = _first_frames(label, read)
             topology = self._topology(label, own, len(frames[0][0]))
-            yield MolecularRun(label, read, time_unit, self._kept_atoms(label, topology, frames), topology)
+            molecule = self._kept_atoms(label, topology, frames)
+            atoms = InputAtoms(label, topology, *frames[0], molecule.needed[molecule.kept])
+            yield MolecularRun(read, time_unit, molecule, atoms)
 
     def _open(self, name: str, item: Item) -> Iterator[tuple[str, mdtraj.Topology | None, Read]]:
         if isinstance(item, mdtraj.Trajectory):

@@ -12,6 +12,8 @@ from mdtraj.core.topology import Atom, Residue
 
 from ..._chemistry import is_amino_acid, is_nucleotide
 from ..._common.errors import InputError, warn
+from ..frames import InputAtoms
+from ..md_formats import real_boxes
 from ..sources import listing
 from .bonds import lengths
 
@@ -32,9 +34,14 @@ class _Overruled:
 
 
 def selected(
-    name: str, topology: mdtraj.Topology, select: str, xyz: np.ndarray, box: np.ndarray | None
+    name: str,
+    topology: mdtraj.Topology,
+    select: str,
+    xyz: np.ndarray,
+    box: np.ndarray | None,
+    option: str = "--select",
 ) -> np.ndarray:
-    """Whether each atom is kept."""
+    """Whether each atom is selected."""
     atoms = _classified(topology, xyz, box) if _CLASS.search(select) else topology.atoms
     mask = np.zeros(topology.n_atoms, bool)
     try:
@@ -43,11 +50,21 @@ def selected(
             mask[atom.index] = bool(is_kept(atom))
     except Exception as error:
         raise InputError(
-            f"--select: can't understand {select!r}; expected mdtraj's language, as in 'name CA'"
+            f"{option}: can't understand {select!r}; expected mdtraj's language, as in 'name CA'"
         ) from error
     if not mask.any():
-        raise InputError(f"{name}: --select {select!r} matches none of its {topology.n_atoms:,} atoms")
+        raise InputError(f"{name}: {option} {select!r} matches none of its {topology.n_atoms:,} atoms")
     return mask
+
+
+def selected_among(atoms: InputAtoms, select: str, option: str) -> np.ndarray:
+    """Whether each atom of the input is selected."""
+    if not isinstance(select, str):
+        raise InputError(
+            f"{option} must be a selection in mdtraj's language, as in 'name CA'; got {select!r}"
+        )
+    box = atoms.box if atoms.box is not None and real_boxes(atoms.box[None])[0] else None
+    return selected(atoms.name, atoms.topology, select, atoms.xyz, box, option)
 
 
 def _classified(topology: mdtraj.Topology, xyz: np.ndarray, box: np.ndarray | None) -> Iterator[_Overruled]:

@@ -106,6 +106,7 @@ class RunCollector:
                 (start + frame, missing) for run, start in zip(runs, starts) for frame, missing in run.gaps()
             ),
             "" if self._window is None else str(self._window),
+            volumes=tuple(source.volume() for run in runs for source, _ in run.parts()),
         )
 
     def _step(self, runs: list[Run], common: CommonInterval | None, tell: bool) -> TimeStep:

@@ -43,6 +43,7 @@ class Source:
         printed: the last decimal place of the stamps, if they were text.
         finish: makes molecules whole. It takes frames, their boxes and their numbers.
         reconsider: called after one whole pass. True if `finish` would now give other frames.
+        volume: likewise. The mean volume of its boxes in nm³, or NaN.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Source:
     printed: float = 0.0
     finish: Callable[[np.ndarray, np.ndarray | None, np.ndarray], np.ndarray] | None = None
     reconsider: Callable[[], bool] = bool
+    volume: Callable[[], float] = lambda: np.nan
 
     def finished(self, chunk: Chunk, kept: np.ndarray, first: int) -> np.ndarray:
         """Some frames of a chunk that begins at frame `first`."""

@@ -5,6 +5,7 @@ from .discretisation import slow_directions, spread_centres
 from .first_guess import FirstGuess, favour_rare
 from .frame_subset import FrameSubset, SubsetFeatures, thinning
 from .msm import FineMSM
+from .partition import hides_binding, lags_showing_binding
 
 __all__ = [
     "FineMSM",
@@ -14,6 +15,8 @@ __all__ = [
     "SubsetFeatures",
     "compare",
     "favour_rare",
+    "hides_binding",
+    "lags_showing_binding",
     "slow_directions",
     "spread_centres",
     "thinning",

@@ -1,7 +1,7 @@
 """Cutting the space of features into small cells: TICA, and then k-means."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,10 +65,11 @@ def principal_axes(x: np.ndarray, count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Discretisation:
-    """Calling it gives the cell of each row of features."""
+    """Calling it gives the cell of each row of features. Several centres may have been `merged` into one."""
 
     projection: np.ndarray
     centres: np.ndarray
+    merged: np.ndarray | None = None
 
     @classmethod
     def learn(
@@ -78,10 +79,26 @@ class Discretisation:
         projection = kinetic_map(moments, max(_DIMENSIONS, dimensions))
         return cls(projection, spread_centres(x @ projection, count, np.random.default_rng(seed)))
 
+    def coarsened(self, x: np.ndarray, resolution: float) -> "Discretisation":
+        """With cells merged if their mean features lie within `resolution`."""
+        from scipy.cluster.hierarchy import fclusterdata
+
+        if len(self.centres) < 2:
+            return self
+        nearest = self._nearest_centre(x)
+        means = np.zeros((len(self.centres), x.shape[1]))
+        np.add.at(means, nearest, x)
+        means /= np.maximum(np.bincount(nearest, minlength=len(means)), 1)[:, None]
+        return replace(self, merged=fclusterdata(means, resolution, "distance", method="average") - 1)
+
     def __len__(self) -> int:
-        return len(self.centres)
+        return len(self.centres) if self.merged is None else int(self.merged.max()) + 1
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
+        nearest = self._nearest_centre(features)
+        return nearest if self.merged is None else self.merged[nearest]
+
+    def _nearest_centre(self, features: np.ndarray) -> np.ndarray:
         points = features @ self.projection
         if points.shape[1] == 1:
             return np.searchsorted((self.centres[1:, 0] + self.centres[:-1, 0]) / 2, points[:, 0])

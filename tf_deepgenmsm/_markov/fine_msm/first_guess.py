@@ -11,7 +11,8 @@ import numpy as np
 from ..matrices import normalise_rows
 from .discretisation import Discretisation
 from .msm import FineMSM
-from .spectrum import metastable_sets, soft_sets
+from .partition import states_of_cells
+from .spectrum import soft_sets
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,10 @@ class FirstGuess:
         cells, axes = fine_msm.cells, fine_msm.series.axes
         if axes is not None:
             cells = replace(cells, projection=axes @ cells.projection)
-        functions = fine_msm.functions[:, : n_states - 1]
         if soft:
-            memberships = soft_sets(functions)
+            memberships = soft_sets(fine_msm.functions[:, : n_states - 1])
         else:
-            times = np.minimum(fine_msm.cautious_timescales[: n_states - 1], len(fine_msm.labels))
-            memberships = np.eye(n_states, dtype=np.float32)[
-                metastable_sets(functions, times, fine_msm.counts.sum(1))
-            ]
+            memberships = np.eye(n_states, dtype=np.float32)[states_of_cells(fine_msm, n_states)]
         origins = normalise_rows(fine_msm.counts.T @ memberships + memberships)
         return cls(cells, memberships, origins.astype(np.float32))
 

@@ -107,11 +107,17 @@ def _counting_up(sizes: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class SubsetFeatures:
-    """The features of the selected frames. Wide ones have been multiplied by `axes`."""
+    """The features of the selected frames. Wide ones have been multiplied by `axes`.
+
+    Cells whose features lie within `resolution` are merged. `touching` says in which rows a ligand touches
+    its receptor, if there is one.
+    """
 
     subset: FrameSubset
     values: np.ndarray
     axes: np.ndarray | None = None
+    resolution: float = 0.0
+    touching: np.ndarray | None = None
 
     @classmethod
     def read(

@@ -85,6 +85,8 @@ class FineMSM:
         cells = Discretisation.learn(
             self.series.values[rows], moments, self._cell_count, dimensions, int(rng.integers(2**31))
         )
+        if self.series.resolution:
+            cells = cells.coarsened(self.series.values[rows], self.series.resolution)
         return cells, cells(self.series.values).astype(np.int32)
 
     def _counts_outside(self, fold: int | None, labels: np.ndarray, cells: int) -> np.ndarray:
