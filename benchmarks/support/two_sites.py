@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 STEP = 100.0  # ps between frames
-EDGE = 7.0  # nm
+EDGE = 7.0  # nm, of the box for which the exact K_d holds
 ON, OFF = np.array([1 / 16_000, 1 / 12_000]), np.array([1 / 8000, 1 / 3000])  # 1/ps, for each site
 MOLAR = 1.6605 / EDGE**3
 EXACT_K_D = MOLAR / (ON / OFF).sum()
@@ -35,7 +35,9 @@ class TwoSites:
     sites: np.ndarray
 
 
-def simulate(protein: mdtraj.Trajectory, seed: int, runs: int = 50, length: int = 200) -> TwoSites:
+def simulate(
+    protein: mdtraj.Trajectory, seed: int, runs: int = 50, length: int = 200, edge: float = EDGE
+) -> TwoSites:
     """Every run starts with the ligand free, so the data are not in equilibrium."""
     rng, heavy = np.random.default_rng(seed), protein.top.select("element != H")
     centred = protein[0].center_coordinates()
@@ -51,7 +53,7 @@ def simulate(protein: mdtraj.Trajectory, seed: int, runs: int = 50, length: int 
         steps = rng.integers(2 * len(frames)) + np.arange(length)
         xyz = frames[np.abs(steps % (2 * len(frames) - 2) - len(frames) + 1)]  # to and fro
         xyz = xyz + shift * (STEP * np.arange(length) > rng.exponential(_CHANGE))[:, None, None]
-        made.append(_in_the_box(xyz, own, poses, surface, topology, rng))
+        made.append(_in_the_box(xyz, own, poses, surface, topology, edge, rng))
     touched = [np.concatenate(surface.query_ball_point(pose, _TOUCH + 0.1)).astype(int) for pose in poses]
     return TwoSites(made, [{str(protein.top.atom(k).residue) for k in heavy[own]} for own in touched], sites)
 
@@ -70,7 +72,7 @@ def _docked(surface: cKDTree, direction: np.ndarray, rng: np.random.Generator) -
     """Of many orientations, each pushed in until it touches, the one with the most neighbours."""
     tried = []
     for turn in Rotation.random(40, random_state=rng):
-        path = turn.apply(_SHAPE) + np.arange(4, 0, -0.02)[:, None, None] * direction / np.linalg.norm(
+        path = turn.apply(_SHAPE) + np.arange(6, 0, -0.02)[:, None, None] * direction / np.linalg.norm(
             direction
         )
         tried.append(path[np.argmax(surface.query(path)[0].min(1) < _NEAREST + 0.03)])
@@ -83,9 +85,10 @@ def _in_the_box(
     poses: list[np.ndarray],
     surface: cKDTree,
     topology: mdtraj.Topology,
+    edge: float,
     rng: np.random.Generator,
 ) -> mdtraj.Trajectory:
-    turn, place, xyz = Rotation.random(random_state=rng), rng.uniform(-EDGE / 2, EDGE / 2, 3), []
+    turn, place, xyz = Rotation.random(random_state=rng), rng.uniform(-edge / 2, edge / 2, 3), []
     for own, site in zip(protein, sites):
         turn = Rotation.from_rotvec(rng.normal(0, 0.15, 3)) * turn
         if site:
@@ -93,18 +96,20 @@ def _in_the_box(
             wobble = Rotation.from_rotvec(rng.normal(0, 0.15, 3)).apply(pose - pose.mean(0))
             ligand = turn.apply(wobble + pose.mean(0) + rng.normal(0, 0.025, 3))
         else:
-            ligand = _diffused(place, surface, turn, rng)
+            ligand = _diffused(place, surface, turn, edge, rng)
         place = ligand.mean(0)
-        xyz.append(np.vstack([turn.apply(own), ligand + rng.normal(0, 0.002, ligand.shape)]) + EDGE / 2)
+        xyz.append(np.vstack([turn.apply(own), ligand + rng.normal(0, 0.002, ligand.shape)]) + edge / 2)
     n = len(sites)
     return mdtraj.Trajectory(
-        np.array(xyz), topology, STEP * np.arange(n), np.full((n, 3), EDGE), np.full((n, 3), 90)
+        np.array(xyz), topology, STEP * np.arange(n), np.full((n, 3), edge), np.full((n, 3), 90)
     )
 
 
-def _diffused(place: np.ndarray, surface: cKDTree, turn: Rotation, rng: np.random.Generator) -> np.ndarray:
+def _diffused(
+    place: np.ndarray, surface: cKDTree, turn: Rotation, edge: float, rng: np.random.Generator
+) -> np.ndarray:
     for attempt in range(1000):
-        centre = (place + rng.normal(0, 0.5 + 0.01 * attempt, 3) + EDGE / 2) % EDGE - EDGE / 2
+        centre = (place + rng.normal(0, 0.5 + 0.01 * attempt, 3) + edge / 2) % edge - edge / 2
         ligand = Rotation.random(random_state=rng).apply(_SHAPE) + centre
         if surface.query(turn.inv().apply(ligand))[0].min() > _NEAREST:
             return ligand

@@ -54,6 +54,12 @@ class Ligand:
             moved[:, atoms] += 0 if other == copy else _APART
         return moved
 
+    def as_first(self, frames: np.ndarray, copy: int) -> np.ndarray:
+        """The frames with that copy and the first exchanged."""
+        first, other, exchanged = self.copies[0], self.copies[copy], frames.copy()
+        exchanged[:, first], exchanged[:, other] = frames[:, other], frames[:, first]
+        return exchanged
+
     def most_buried_first(self, frames: np.ndarray) -> np.ndarray:
         """The frames with the copies exchanged, so that a bound one is always the first."""
         if len(self.copies) == 1:
@@ -61,7 +67,6 @@ class Ligand:
         depths = (self.reach - self.distances(frames, copy) for copy in range(len(self.copies)))
         burial = np.stack([np.maximum(depth, 0).sum(1) for depth in depths], 1)
         copies, ordered = np.array(self.copies), frames.copy()
-        ordered[:, copies] = frames[
-            np.arange(len(frames))[:, None, None], copies[np.argsort(-burial, 1, "stable")]
-        ]
+        order = np.argsort(-burial, 1, "stable")
+        ordered[:, copies] = frames[np.arange(len(frames))[:, None, None], copies[order]]
         return ordered

@@ -1,5 +1,6 @@
 """What chemists call a molecule's torsions."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 import networkx as nx
@@ -40,13 +41,13 @@ class NamedTorsion(NamedTuple):
     repeats: int  # how often a whole turn looks the same
 
 
-def named_torsions(topology: "mdtraj.Topology") -> list[NamedTorsion]:
+def named_torsions(topology: "mdtraj.Topology", within: Iterable[int] | None = None) -> list[NamedTorsion]:
     """One for each bond between heavy atoms that can turn. A ligand's are named by their atoms."""
     graph, residues = bond_graph(topology), residue_names(topology)
     names = [atom.name for atom in topology.atoms]
     rigid = {frozenset(pair) for ring in _flat_rings(graph) for pair in zip(ring, ring[1:] + ring[:1])}
     torsions = []
-    for atoms, repeats in zip(*heavy_torsions(topology)):
+    for atoms, repeats in zip(*heavy_torsions(topology, within)):
         b, c = atoms[1:3]
         forward = [(a, b, c, d) for a in graph[b] if a != c for d in graph[c] if d != b]
         spellings = {

@@ -87,6 +87,13 @@ def add_training_input(parser: argparse.ArgumentParser) -> None:
     add_seed(parser)
 
 
+def add_conditions(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--volume", type=float, metavar="NM3", help="that the ligand can reach (default: the periodic box's)"
+    )
+    parser.add_argument("--temperature", type=float, metavar="K", help="for the free energy of binding")
+
+
 def add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=at_least(0), metavar="S", help="the same seed gives the same result")
 

@@ -5,7 +5,7 @@ import json
 import math
 from typing import Any
 
-from .._common.wording import counted_range, duration, exact_duration, merged
+from .._common.wording import counted_range, duration, exact_duration, merged, states_in_words
 from . import common, preflight
 
 
@@ -35,6 +35,7 @@ def summary(info: dict[str, Any], with_choices: bool = True) -> str:
         f"lag {lag}, {info['n_pairs']:,} pairs",
         "timescales: " + ", ".join(_timescales(info)),
         *(choices if with_choices else []),
+        *_ligand(info),
         *_crossings(info),
         "",
         "state  population  transition matrix",
@@ -54,6 +55,12 @@ def _timescales(info: dict[str, Any]) -> list[str]:
         times.append(duration(time, info["time_unit"], interval))
     marks = info.get("marks") or [""] * len(times)
     return [f"{time} ({mark})" if mark else time for time, mark in zip(times, marks)]
+
+
+def _ligand(info: dict[str, Any]) -> list[str]:
+    ligand = info.get("ligand") or {}
+    roles = [f"{role} in {states_in_words(ligand[role])}" for role in ("bound", "free") if ligand.get(role)]
+    return [f"{ligand['name']} is {', and '.join(roles)}; see deepgenmsm binding"] if roles else []
 
 
 def _crossings(info: dict[str, Any]) -> list[str]:

@@ -6,15 +6,31 @@ from typing import Any
 from . import common, preflight
 
 
-def _states(text: str) -> list[int]:
+def _states(text: str) -> list[int] | str:
+    if text in ("free", "bound"):
+        return text
     return [common.at_least(0)(word.strip()) for word in text.split(",")]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_any_model(parser)
     add = parser.add_argument
-    add("--from", dest="source", type=_states, required=True, metavar="I[,I...]", help="the states to leave")
-    add("--to", dest="target", type=_states, required=True, metavar="J[,J...]", help="the states to reach")
+    add(
+        "--from",
+        dest="source",
+        type=_states,
+        required=True,
+        metavar="I[,I...]",
+        help="states to leave, free or bound",
+    )
+    add(
+        "--to",
+        dest="target",
+        type=_states,
+        required=True,
+        metavar="J[,J...]",
+        help="states to reach, bound or free",
+    )
     add("-n", "--count", type=common.at_least(1), required=True, metavar="N", help="how many paths")
     common.add_seed(parser)
     common.add_output(parser, "OUT", ".npz for one file; .xtc, .pdb, .csv, .npy and so on for one a path")

@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--held-out", nargs="+", metavar="FILE", help="MD that was not fitted, to judge molecules against"
     )
+    common.add_conditions(parser)
     common.add_seed(parser)
     common.add_json(parser)
     parser.add_argument("--strict", action="store_true", help=f"exit with status {_FAILED} if a check fails")

@@ -21,11 +21,13 @@ from .read import check_inputs, first_frame_spec, read_trajectories
 from .select import LIGAND_WORDS, keeping_ligand, select_kept
 from .sources import Inputs, PathLike, Reading, TopologyLike, for_other_input
 from .writing import (
+    PymolObject,
     atomic_path,
     check_folder,
     check_output,
     check_runs_output,
     check_writable,
+    pymol_script,
     spreadsheet_safe,
     write_frames,
     write_runs,
@@ -43,6 +45,7 @@ __all__ = [
     "Inputs",
     "LaggedPairs",
     "PathLike",
+    "PymolObject",
     "Reading",
     "SetAside",
     "Timeline",
@@ -63,6 +66,7 @@ __all__ = [
     "is_memoryless",
     "keeping_ligand",
     "migrated",
+    "pymol_script",
     "read_config",
     "read_trajectories",
     "select_kept",

@@ -25,16 +25,20 @@ from .fine_msm import (
 )
 from .kinetics import Crossings, Kinetics, warn_if_unknown
 from .matrices import make_reversible, normalise_rows, separated, state_counts
+from .milestoning import Bounded, Milestones
 from .passage import forward_committor, mean_passage_steps, reaching, reactive_flux_of
 from .reactive_paths import ReactiveChain, StateSet, checked_ends
+from .stays import last_core, lasting_stays, stumbles
 
 __all__ = [
+    "Bounded",
     "CellLikelihood",
     "Crossings",
     "FineMSM",
     "FirstGuess",
     "FrameSubset",
     "Kinetics",
+    "Milestones",
     "MissedProcess",
     "ReactiveChain",
     "StateSet",
@@ -52,6 +56,8 @@ __all__ = [
     "forward_committor",
     "hides_binding",
     "lags_showing_binding",
+    "last_core",
+    "lasting_stays",
     "make_reversible",
     "mean_passage_steps",
     "membership_centres",
@@ -63,6 +69,7 @@ __all__ = [
     "slow_directions",
     "spread_centres",
     "state_counts",
+    "stumbles",
     "sums_by_cell",
     "thinning",
     "warn_if_unknown",

@@ -78,7 +78,7 @@ def reactive_flux_of(
     if cycling:
         visits = np.zeros(len(K))
         for group in cycling:
-            visits[group] = (share[group].sum() + _TINY) * _stationary(K[np.ix_(group, group)])
+            visits[group] = (share[group].sum() + _TINY) * stationary(K[np.ix_(group, group)])
         visits /= visits.sum()
         start, lasting = visits * is_source, np.isin(np.arange(len(K)), np.concatenate(cycling))
     else:
@@ -114,12 +114,15 @@ def _share_from_source(
     return 0.0 if is_end[trap].any() or not arriving else float(since_source @ K[:, trap].sum(1) / arriving)
 
 
-def _stationary(K: np.ndarray) -> np.ndarray:
-    """Of an irreducible chain, by Grassmann, Taksar and Heyman's elimination, which never subtracts."""
-    reduced, pi = K.astype(np.float64), np.ones(len(K))
-    for k in range(len(K) - 1, 0, -1):
-        reduced[:k, k] /= reduced[k, :k].sum()
-        reduced[:k, :k] += np.outer(reduced[:k, k], reduced[k, :k])
-    for k in range(1, len(K)):
-        pi[k] = pi[:k] @ reduced[:k, k]
-    return pi / pi.sum()
+def stationary(K: np.ndarray) -> np.ndarray:
+    """Of irreducible chains [..., m, m], by Grassmann, Taksar and Heyman's elimination.
+
+    It never subtracts. The diagonal is not read, so rates serve as well as probabilities.
+    """
+    reduced, pi, m = K.astype(np.float64), np.ones(K.shape[:-1]), K.shape[-1]
+    for k in range(m - 1, 0, -1):
+        reduced[..., :k, k] /= reduced[..., k, :k].sum(-1, keepdims=True)
+        reduced[..., :k, :k] += reduced[..., :k, k, None] * reduced[..., None, k, :k]
+    for k in range(1, m):
+        pi[..., k] = (pi[..., :k] * reduced[..., :k, k]).sum(-1)
+    return pi / pi.sum(-1, keepdims=True)

@@ -29,9 +29,10 @@ from .._io import (
     migrated,
     read_trajectories,
 )
-from .._markov import Kinetics, StateSet
+from .._markov import Kinetics
 from .._serving.sampler import Sampler, Start
 from .._serving.saved_model import replace_saved_model
+from .._serving.transition_paths import PathEnd
 from ..networks import resnet
 from .internals import ModelInternals
 from .keras_loop import AllPairs, Batch, DatasetLoss, PairModel, distinct_share, is_finite, source_of
@@ -279,7 +280,7 @@ class DeepMSM(PairModel):
         return self.sampler.sample_transitions(start, count, seed=seed)
 
     def transition_paths(
-        self, source: StateSet, target: StateSet, count: int, *, seed: int | None = None
+        self, source: PathEnd, target: PathEnd, count: int, *, seed: int | None = None
     ) -> list[np.ndarray]:
         """See `Sampler.transition_paths`."""
         return self.sampler.transition_paths(source, target, count, seed=seed)

@@ -10,10 +10,9 @@ import numpy as np
 from .._common.errors import InputError, require_integer
 from .._common.json_data import Json
 from .._io import FrameSpec, FrameStore, Inputs, TopologyLike, read_trajectories
-from .._markov import StateSet
 from .description import Description, request_limit, without_frame
 from .progress import GeneratedChunk, with_progress
-from .transition_paths import decoded, state_paths
+from .transition_paths import PathEnd, decoded, state_paths
 
 _DRAWS_FOR_A_PATHS_FRAME = 4  # seldom more, on average
 
@@ -203,17 +202,18 @@ class Sampler:
         return np.concatenate([frames[:, 0] for frames, _ in with_progress(parts, count)])
 
     def transition_paths(
-        self, source: StateSet, target: StateSet, count: int, *, seed: int | None = None
+        self, source: PathEnd, target: PathEnd, count: int, *, seed: int | None = None
     ) -> list[np.ndarray]:
         """Independent reactive paths from the states `source` to the states `target`, one frame a lag.
 
         Each is an array [length, *frame], whose first frame is its last in `source`, and whose last frame is
         its first in `target`. Routes and lengths occur as they would in an endless trajectory.
+        With a ligand, either end may be "free" or "bound".
         """
         return list(self.stream_paths(source, target, count, seed))
 
     def stream_paths(
-        self, source: StateSet, target: StateSet, count: int, seed: int | None
+        self, source: PathEnd, target: PathEnd, count: int, seed: int | None
     ) -> Iterator[np.ndarray]:
         """`transition_paths`, one at a time. This is not part of the public API."""
         require_integer("count", count, 1)

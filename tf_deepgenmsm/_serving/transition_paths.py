@@ -4,16 +4,19 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._common.errors import InputError
 from .._markov import Crossings, Kinetics, ReactiveChain, StateSet
 from .description import Description
 from .progress import GeneratedChunk, with_progress
 
 Decode = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 """From the two ends of some jumps, and the number of the first, to their frames."""
+PathEnd = StateSet | str
+"""Some states or, with a ligand, "free" or "bound"."""
 
 
 def state_paths(
-    description: Description, source: StateSet, target: StateSet, count: int, seed: int
+    description: Description, source: PathEnd, target: PathEnd, count: int, seed: int
 ) -> list[np.ndarray]:
     """As `ReactiveChain.draw` gives them."""
     seen, transitions = description.get("crossings"), description.get("transitions")
@@ -25,9 +28,20 @@ def state_paths(
         pairs_per_crossing=description.get("pairs_per_crossing"),
         transitions=np.array(transitions) if transitions else None,
     )
-    chain = ReactiveChain(kinetics, np.array(description["stationary_distribution"]), source, target)
+    ends = _states_at(source, description), _states_at(target, description)
+    chain = ReactiveChain(kinetics, np.array(description["stationary_distribution"]), *ends)
     rng = np.random.default_rng(seed)
     return [chain.draw(rng) for _ in range(count)]
+
+
+def _states_at(end: PathEnd, description: Description) -> StateSet:
+    if not isinstance(end, str):
+        return end
+    if end not in ("free", "bound"):
+        raise InputError(f"the end of a path is some states, 'free' or 'bound'; got {end!r}")
+    if not (states := (description.get("ligand") or {}).get(end)):
+        raise InputError(f"the model knows no state in which a ligand is {end}; give the states by number")
+    return states
 
 
 def decoded(paths: list[np.ndarray], decode: Decode, size: int) -> Iterator[np.ndarray]:

@@ -20,6 +20,7 @@ from .._common.tensorflow_tools import share_cores
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import Inputs, PathLike, Reading, check_model_path, check_writable, digest
 from .._models.base import DeepMSM
+from ..analysis._binding import Visits
 from .checkpoint import Checkpoint
 from .diagnostics import checked_hyperparameters, review, say, unconverged
 from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief
@@ -136,6 +137,8 @@ def fit(
         model = model.copied()  # with plain variables, so that using it needs no other worker
     metadata = model.internals.metadata
     metadata.method, metadata.choices = method, chosen.reasons | hyperparameters.reasons
+    if chosen.focus.ligand is not None:
+        metadata.ligand_states = Visits.of(model.internals, runs).ligand_states()
     metadata.doubts = [*hyperparameters.doubts, *unconverged(stages.cut_short), *review(model, prepared)]
     if output is not None and chief:
         model.save(output)

@@ -13,7 +13,7 @@ from .._hyperparameters.choose import Hyperparameters
 from .._hyperparameters.objective import SlowObjective, choose_crispness, choose_horizon
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import FrameStore, LaggedPairs, SetAside, Trajectories, digest
-from .._markov import FineMSM, FirstGuess, count_levels, nearest_centre, state_counts
+from .._markov import FineMSM, FirstGuess, count_levels, hides_binding, nearest_centre, state_counts
 from .._models.generators import (
     AssembledGenerator,
     Generator,
@@ -94,6 +94,8 @@ class Stages:
             objective = partial(landing.slow_loss, internals.metadata.objective)
             tensors = replace(tensors, horizon=horizon)
         networks = [internals.encoder.network, landing.gamma_layer.network]
+        if self.pretrain == "spectral" and hides_binding(self._fine_msm, self.hyperparameters.n_states):
+            networks = networks[1:]  # χ would give up the free ligand's state for a slower process
         self._best_start(internals, PairTraining(loss, objective, networks, tensors))
         self._estimate(internals, internals.outputs(self.data.frames, features))
 
@@ -200,7 +202,7 @@ class Stages:
                 likelihood = partial(internals.landing_as(ResampledDensity).feature_loss, "ml")
                 self._train_on_pairs(
                     internals,
-                    PairTraining("gamma", likelihood, training.networks[1:], training.tensors),
+                    PairTraining("gamma", likelihood, training.networks[-1:], training.tensors),
                     suffix,
                 )
         return self._train_on_pairs(internals, training, suffix)

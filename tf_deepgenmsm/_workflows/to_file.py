@@ -17,9 +17,9 @@ from .._io import (
     write_frames,
     write_runs,
 )
-from .._markov import StateSet
 from .._serving.progress import with_progress
 from .._serving.sampler import Start
+from .._serving.transition_paths import PathEnd
 from .open_sampler import AnyModel, open_sampler
 
 
@@ -63,8 +63,8 @@ def paths_to_file(
     model: AnyModel,
     output: PathLike,
     *,
-    source: StateSet,
-    target: StateSet,
+    source: PathEnd,
+    target: PathEnd,
     count: int,
     seed: int | None = None,
 ) -> list[Path]:

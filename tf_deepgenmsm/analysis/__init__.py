@@ -3,6 +3,7 @@
 `data` is anything that `read_trajectories` takes or returns: normally what the model was fitted on.
 """
 
+from ._binding import Binding, Pose, binding
 from ._classical_check import ClassicalCheck, classical_check, crossings
 from ._explanation import Explanation, Feature, ProcessExplanation, StateExplanation
 from ._intervals import Interval, Intervals, confidence_intervals
@@ -22,6 +23,7 @@ from ._protein_fold import Fold
 from ._states import explain, representative_structures, state_problems
 
 __all__ = [
+    "Binding",
     "ChapmanKolmogorov",
     "ClassicalCheck",
     "CoarseGrained",
@@ -32,10 +34,12 @@ __all__ = [
     "Interval",
     "Intervals",
     "LagScan",
+    "Pose",
     "ProcessExplanation",
     "Quality",
     "StateExplanation",
     "autocorrelation",
+    "binding",
     "chapman_kolmogorov",
     "classical_check",
     "coarse_grain",

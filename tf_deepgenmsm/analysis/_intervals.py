@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from .._models.loading import ModelLike, as_model
 from ._mechanisms import passage_times
 from ._reestimate import Reestimator
 
+Values = TypeVar("Values", np.ndarray, float)
+
 
 @dataclass(frozen=True, eq=False)
-class Interval:
-    estimate: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
+class Interval(Generic[Values]):
+    estimate: Values
+    low: Values
+    high: Values
 
 
 @dataclass(frozen=True, eq=False)

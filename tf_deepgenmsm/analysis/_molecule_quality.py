@@ -9,6 +9,7 @@ import numpy as np
 
 from .._chemistry import FORCE_FIELD, ForceField
 from .._common.errors import InputError, require_integer
+from .._common.tensorflow_tools import in_batches
 from .._coordinates import rounded_like
 from .._io import Inputs, Reading, TopologyLike, Trajectories, for_other_input, read_trajectories
 from .._models.loading import ModelLike, as_model
@@ -145,6 +146,9 @@ def generator_quality(
         real, reference = _alternate_blocks(data)
     starts = reference[np.linspace(0, len(reference) - 1, count).astype(int)]
     made = model.generate(1, trajectories=count, start=starts, seed=seed)[:, 0]
+    made, real, reference = (
+        in_batches(model.internals.metadata.focus.in_order, each) for each in (made, real, reference)
+    )
     return _score(made, real, reference, data, force_field, unseen=held_out is not None or aside is not None)
 
 

@@ -18,7 +18,8 @@ def one_way_advice(model: DeepMSM, data: Trajectories, kinetics: Kinetics) -> li
         return []
     is_seen = kinetics.transitions - np.diag(np.diag(kinetics.transitions)) > 0
     ticks = equilibration_ticks(kinetics, model.internals.memberships(data.frames), data)
-    if ticks and (len(data) > 1 or 3 * ticks < len(data.frames)):
+    is_binding = model.internals.metadata.focus.ligand is not None
+    if ticks and not is_binding and (len(data) > 1 or 3 * ticks < len(data.frames)):
         frames = _rounded_up(math.ceil(_MARGIN * ticks * data.stride))
         begin = f"{frames * data.dt:.12g}{data.time_unit}" if data.time_unit in PICOSECONDS else frames
         advice.append(

@@ -8,7 +8,7 @@ import numpy as np
 from .._common.errors import InputError, require_integer
 from .._io import Inputs, PathLike, Reading, check_folder, write_structure
 from .._models.loading import ModelLike, as_model
-from ._explanation import Explanation, StratifiedSample, explain_sample, write_examples
+from ._explanation import Explanation, StratifiedSample, explain_sample, shown_states, write_states
 
 _EMPTY_FRAMES = 10
 _ALIKE = 0.05  # total variation between two rows of K
@@ -21,7 +21,8 @@ def explain(
 
     Args:
         output: a folder for `state-I.pdb`, ten aligned real structures of each state with each residue's
-            importance (0 to 100) as the B-factor, and `frames.csv`, which says where they came from.
+            importance (0 to 100) as the B-factor; `frames.csv`, which says where they came from; and
+            `states.pml`, which opens them in PyMOL.
         reading: `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
     """
     if output is not None:
@@ -29,7 +30,9 @@ def explain(
     internals = as_model(model).internals
     explanation = explain_sample(StratifiedSample.of(internals, internals.read(data, **reading)))
     if output is not None:
-        write_examples(explanation, Path(output))
+        write_states(
+            Path(output), shown_states(explanation), explanation.frame_spec, internals.metadata.focus
+        )
     return explanation
 
 

@@ -4,6 +4,7 @@ from ._explanation import importance, structures
 from ._fitting import state_scan, training_curve
 from ._molecules import fold, geometry
 from ._network import network
+from ._pose import pose
 from ._states import free_energy, states, timeline
 from ._validation import chapman_kolmogorov, lag_scan, timescales
 
@@ -15,6 +16,7 @@ __all__ = [
     "importance",
     "lag_scan",
     "network",
+    "pose",
     "state_scan",
     "states",
     "structures",

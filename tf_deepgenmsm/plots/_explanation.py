@@ -5,23 +5,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patheffects import withStroke
 
 from .._chemistry import heavy_atoms
 from .._common.errors import InputError
 from .._common.plot_style import literal, state_colour
 from ..analysis import Explanation, Feature
 from ._axes import axes_or_new
+from ._sticks import CARBON, MOST_STICKS, draw_sticks, facing, fit_view, lines_of, name_residues
 
 if TYPE_CHECKING:
     import mdtraj
 
 _OVERLAID = 6
-_MOST_STICKS = 150  # heavy atoms; a larger molecule is drawn as its trace
-_TRACED = ("CA", "BB", "C4'")
-_BACKBONE = {"N", "CA", "C", "O"}
-_ELEMENT_COLOURS = {"N": "#2f55d4", "O": "#d62d20", "S": "#d4b000", "P": "#e07b00"}
-_CARBON, _LONGEST_LINK = "#707070", 0.85  # nm between neighbours of a trace
 _MOST_NAMED, _MOST_PROCESSES = 30, 12
 
 
@@ -37,82 +32,20 @@ def structures(explanation: Explanation, state: int, ax: Axes | None = None) -> 
     if not len(own.structures):
         return ax
     named = sorted({part for feature in own.features for part in feature.parts})
-    sticks, framework = _lines(topology, own.structures[0], named)
+    sticks, framework = lines_of(topology, own.structures[0], named)
     drawn = np.unique(sticks) if len(sticks) else np.arange(topology.n_atoms)
-    central, *others = _facing(own.structures[:_OVERLAID], drawn)
+    central, *others = facing(own.structures[:_OVERLAID], drawn)
     for frame in others:
         ax.add_collection(LineCollection(frame[framework, :2], colors=colour, linewidths=1, alpha=0.28))
-    _draw_sticks(ax, central, sticks, topology)
-    if topology.n_atoms <= _MOST_STICKS:
+    draw_sticks(ax, central, sticks, topology)
+    if topology.n_atoms <= MOST_STICKS:
         loose = central[np.setdiff1d(heavy_atoms(topology), np.unique(sticks))]
-        ax.scatter(loose[:, 0], loose[:, 1], s=30, color=_CARBON)
+        ax.scatter(loose[:, 0], loose[:, 1], s=30, color=CARBON)
     for feature in own.features:
         _mark(ax, central, feature, topology, colour)
-    for part in named:
-        x, y = _outermost(central, topology.residue(part), drawn)
-        halo = [withStroke(linewidth=3, foreground="white")]
-        ax.text(
-            x,
-            y,
-            literal(explanation.parts[part]),
-            size=8,
-            ha="center",
-            va="center",
-            path_effects=halo,
-            zorder=6,
-        )
-    low, high = central[drawn, :2].min(0), central[drawn, :2].max(0)
-    margin = 0.06 * (high - low).max() + 0.05
-    ax.update_datalim([low - margin, high + margin])
-    ax.margins(0)
-    ax.set_aspect("equal", "datalim")
+    name_residues(ax, central, {topology.residue(part): explanation.parts[part] for part in named}, drawn)
+    fit_view(ax, central[drawn])
     return ax
-
-
-def _lines(topology: "mdtraj.Topology", frame: np.ndarray, named: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of atoms to join in the central structure, and in the others."""
-    heavy = set(heavy_atoms(topology))
-    bonds = [(a, b) for a, b in topology.bonds if a.index in heavy and b.index in heavy]
-    beads = [atom for atom in topology.atoms if atom.name in _TRACED and atom.index in heavy]
-    trace = [
-        (a, b)
-        for a, b in zip(beads, beads[1:])
-        if a.residue.chain is b.residue.chain
-        and np.linalg.norm(frame[a.index] - frame[b.index]) < _LONGEST_LINK
-    ]
-    if bonds and (len(heavy) <= _MOST_STICKS or not trace):
-        kept = [(a, b) for a, b in bonds if {a.name, b.name} <= _BACKBONE or a.residue.index in named]
-        return _indices(bonds), _indices(kept if len(trace) > 5 else bonds)
-    traced = {bead.residue.index for bead in beads} - set(named)
-    side_chains = [(a, b) for a, b in bonds if a.residue is b.residue and a.residue.index not in traced]
-    return _indices(trace + side_chains), _indices(trace)
-
-
-def _indices(pairs: list[tuple["mdtraj.core.topology.Atom", "mdtraj.core.topology.Atom"]]) -> np.ndarray:
-    return np.array([(a.index, b.index) for a, b in pairs], int).reshape(-1, 2)
-
-
-def _facing(frames: np.ndarray, atoms: np.ndarray) -> np.ndarray:
-    """Turned so that the first shows its broadest side, and never mirrored."""
-    centre = frames[0, atoms].mean(0)
-    directions = np.linalg.eigh(np.cov(frames[0, atoms].T))[1][:, ::-1]
-    directions[:, 2] *= np.sign(np.linalg.det(directions))
-    return (frames - centre) @ directions
-
-
-def _draw_sticks(ax: Axes, frame: np.ndarray, pairs: np.ndarray, topology: "mdtraj.Topology") -> None:
-    """Each half of a bond has its atom's colour. Nearer bonds are thicker, and drawn over the others."""
-    if not len(pairs):
-        return
-    halves = np.concatenate([pairs, pairs[:, ::-1]])
-    segments = np.stack([frame[halves[:, 0]], frame[halves].mean(1)], 1)
-    depth = segments[:, :, 2].mean(1)
-    order = np.argsort(depth)
-    nearness = (depth[order] - depth.min()) / (np.ptp(depth) + 1e-9)
-    colours = [_ELEMENT_COLOURS.get(topology.atom(k).element.symbol, _CARBON) for k in halves[order, 0]]
-    widths = (1.3 + 1.7 * nearness) * (1.6 if len(pairs) < 20 else 1)
-    lines = list(segments[order, :, :2])
-    ax.add_collection(LineCollection(lines, colors=colours, linewidths=widths, capstyle="round", zorder=4))
 
 
 def _mark(ax: Axes, frame: np.ndarray, feature: Feature, topology: "mdtraj.Topology", colour: str) -> None:
@@ -129,14 +62,6 @@ def _mark(ax: Axes, frame: np.ndarray, feature: Feature, topology: "mdtraj.Topol
     distances = np.linalg.norm(one[:, None] - other, axis=2)
     a, b = np.unravel_index(distances.argmin(), distances.shape)
     ax.plot(*np.transpose([one[a, :2], other[b, :2]]), color=colour, lw=2, ls=(0, (1.5, 1)), zorder=5)
-
-
-def _outermost(frame: np.ndarray, residue: "mdtraj.core.topology.Residue", drawn: np.ndarray) -> np.ndarray:
-    """A place for a residue's name, just outside its atoms."""
-    atoms = [atom.index for atom in residue.atoms]
-    points = frame[np.intersect1d(atoms, drawn) if np.isin(atoms, drawn).any() else atoms, :2]
-    far = points[np.linalg.norm(points, axis=1).argmax()]
-    return far * (1 + 0.07 * np.ptp(frame[drawn, 0]) / (np.linalg.norm(far) + 1e-9))
 
 
 def importance(explanation: Explanation, ax: Axes | None = None) -> Axes:

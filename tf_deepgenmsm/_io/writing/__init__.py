@@ -2,15 +2,18 @@
 
 from .atomic import atomic_path, check_folder, check_writable
 from .frames import check_output, write_frames, write_structure, write_structures
+from .pymol import PymolObject, pymol_script
 from .runs import check_runs_output, write_runs
 from .tables import spreadsheet_safe
 
 __all__ = [
+    "PymolObject",
     "atomic_path",
     "check_folder",
     "check_output",
     "check_runs_output",
     "check_writable",
+    "pymol_script",
     "spreadsheet_safe",
     "write_frames",
     "write_runs",

@@ -7,12 +7,14 @@ from ..._common.json_data import Json, as_json
 from ..._common.wording import exact_duration
 from ..._io import Inputs, PathLike, Reading, atomic_path, check_writable, for_other_input
 from ..._models.loading import ModelLike, as_model
-from . import state_sections, validation_sections
+from ...analysis._binding import check_conditions
+from . import binding_section, state_sections, validation_sections
 from .findings import Findings, examine
 from .page import Page
 from .verdict import Verdict, judge
 
 _SECTIONS = (
+    binding_section.binding,
     state_sections.cards,
     state_sections.state_map,
     state_sections.timeline,
@@ -32,22 +34,26 @@ def report(
     output: PathLike | None = None,
     *,
     held_out: Inputs | None = None,
+    volume: float | None = None,
+    temperature: float | None = None,
     seed: int = 0,
     **reading: Unpack[Reading],
 ) -> Verdict:
     """Validate a model, or a `.keras` file, against `data`, and write one HTML file that works offline.
 
     `held_out` is MD that was not fitted, to judge molecules against; by default, what the fit set aside.
+    `volume` and `temperature` are for a ligand, as in `analysis.binding`.
     `reading` is `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
     Returns the verdict, which prints as text.
     Without an `output`, no page is made.
     """
+    check_conditions(volume, temperature)
     if output is not None:
         check_writable(output)
     model = as_model(model)
     unseen = None if held_out is None else model.internals.read(held_out, **for_other_input(reading))
     page = Page("Deep generative MSM report")
-    with examine(model, model.internals.read(data, **reading), seed, unseen) as found:
+    with examine(model, model.internals.read(data, **reading), seed, unseen, volume, temperature) as found:
         if output is not None:
             for section in _SECTIONS:
                 section(page, found)
@@ -70,6 +76,9 @@ def _summary(page: Page, found: Findings, verdict: Verdict) -> None:
         f"fitted to {info['n_pairs']:,} pairs. "
         f"Checked against {len(found.data.frames):,} frames from {names[0]}"
         + (f" and {len(names) - 1} more." if len(names) > 1 else ".")
+        + "".join(
+            f" {info['choices'][key]}" for key in ("focus", "ligand", "symmetry") if key in info["choices"]
+        )
         + (f" Columns: {', '.join(info['columns'][:30])}." if info["columns"] else "")
     )
 
@@ -91,6 +100,7 @@ def _figures(found: Findings) -> Json:
             "molecules": quality
             and {name: dict(zip(("generated", "md"), both)) for name, both in quality.figures.items()},
             **{name: explanation[name] for name in ("parts", "states", "processes")},
+            "binding": found.binding and found.binding.to_dict(),
             "pathways": [asdict(each) for each in found.pathways],
         }
     )

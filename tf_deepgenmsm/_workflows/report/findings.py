@@ -16,6 +16,7 @@ from ..._io import FrameStore, LaggedPairs, Trajectories
 from ..._markov import Kinetics
 from ..._models.base import DeepMSM
 from ...analysis import Explanation
+from ...analysis._binding import Visits, binding_in
 from ...analysis._explanation import StratifiedSample, explain_sample
 from .generated_samples import GeneratedSamples, drawing
 from .pathways import Pathways, main_pathways
@@ -53,6 +54,7 @@ class Findings:
     state_map: StateMap
     visited: np.ndarray  # the state of every frame
     pathways: list[Pathways]
+    binding: analysis.Binding | None
 
     @property
     def generated(self) -> np.ndarray:
@@ -81,7 +83,12 @@ class Findings:
 
 @contextmanager
 def examine(
-    model: DeepMSM, data: Trajectories, seed: int, held_out: Trajectories | None = None
+    model: DeepMSM,
+    data: Trajectories,
+    seed: int,
+    held_out: Trajectories | None,
+    volume: float | None,
+    temperature: float | None,
 ) -> Iterator[Findings]:
     LaggedPairs.of(data, model.lag)
     labels, project, angular = plotting_coordinates(model, data)
@@ -101,6 +108,10 @@ def examine(
         familiar = StateMap(labels, real, weights, sample.frame_memberships[shown], [])
         is_familiar = angular or has_plain_axes(data.spec)
         chart = state_map(model.internals, sample, explanation, familiar if is_familiar else None)
+        binding = None
+        if sample.focus.ligand is not None:
+            visits = Visits.of(model.internals, data)
+            binding = binding_in(model.internals, visits, sample, volume, temperature, seed)
         yield Findings(
             model,
             data,
@@ -122,6 +133,7 @@ def examine(
             chart,
             sample.visited,
             main_pathways(sample.kinetics),
+            binding,
         )
 
 

@@ -42,7 +42,9 @@ def _ramachandran(model: DeepMSM, data: Trajectories) -> tuple[list[str], Projec
     assert topology is not None
     psi = {atoms[1]: atoms for atoms in indices_psi(topology)}
     residues = [np.array([atoms, psi[atoms[2]]]) for atoms in indices_phi(topology) if atoms[2] in psi]
-    if not 0 < len(residues) <= 40:
+    if (focus := model.internals.metadata.focus).atoms is not None:
+        residues = [atoms for atoms in residues if np.isin(atoms[:, 1:3], focus.atoms).all()]
+    if not 0 < len(residues) <= 40 or focus.ligand is not None or focus.classes is not None:
         return None
 
     def angles(frames: np.ndarray, atoms: np.ndarray) -> np.ndarray:

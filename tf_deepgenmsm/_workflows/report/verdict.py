@@ -8,7 +8,8 @@ from ..._common.json_data import Json
 from ..._common.wording import bias_notes, duration, duration_range, merged, number
 from ..._io import is_memoryless
 from ..._models.deep_gen_msm import DeepGenMSM
-from ...analysis import Quality
+from ...analysis import Binding, Quality
+from ...analysis._binding import FEW_EVENTS
 from ...analysis._one_way import one_way_advice
 from .findings import Findings
 from .molecule_defects import defects
@@ -78,6 +79,8 @@ def judge(found: Findings) -> Verdict:
         Check(False if is_all_unknown else None, note) for note in kinetics.connection_notes
     ]
     by_name["connection"] += [Check(None, line) for line in one_way_advice(found.model, found.data, kinetics)]
+    if found.binding is not None and kinetics.physical:
+        by_name["binding"] = [_bound_and_freed(found.binding)]
     if found.quality is not None:
         by_name["molecules"] = _molecules(found.quality, isinstance(found.model, DeepGenMSM))
     if (found.rewiring_error or 0) > _BAD_FRAMES:
@@ -150,6 +153,15 @@ def _sampled(found: Findings) -> Check:
     if times.high[0] > _WIDE * times.low[0]:
         return Check(None, text + " It was seen only a few times; more simulation would narrow it.")
     return Check(True, text)
+
+
+def _bound_and_freed(binding: Binding) -> Check:
+    time = binding.residence_time
+    if time is None or np.isnan(time.estimate) or min(binding.bindings, binding.unbindings) < FEW_EVENTS:
+        return Check(None, binding.notes[0])
+    return Check(
+        True, f"The ligand was seen to bind {binding.bindings:,} times, and to leave {binding.unbindings:,}."
+    )
 
 
 def _generated(found: Findings) -> Check:

@@ -4,17 +4,21 @@ A `StratifiedSample` holds frames of every state, and their `Descriptors`: torsi
 """
 
 from .explain import explain_sample
+from .files import ShownState, shown_states, write_states
 from .results import Explanation, Feature, ProcessExplanation, StateExplanation, medians
 from .sample import StratifiedSample
-from .structures import write_examples
+from .structures import examples
 
 __all__ = [
     "Explanation",
     "Feature",
     "ProcessExplanation",
+    "ShownState",
     "StateExplanation",
     "StratifiedSample",
+    "examples",
     "explain_sample",
     "medians",
-    "write_examples",
+    "shown_states",
+    "write_states",
 ]

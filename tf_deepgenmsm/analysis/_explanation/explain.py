@@ -48,7 +48,7 @@ def _states(sample: StratifiedSample, finder: RangeFinder) -> list[StateExplanat
                 population=float(populations[i]),
                 free_energy=float(energies[i]),
                 lifetime=float(sentences.lifetime(kinetics, i)),
-                sentence=sentences.of_state(kinetics, i, features, purity),
+                sentence=sentences.of_state(kinetics, i, features, purity, _ligand_role(sample, i)),
                 features=features,
                 importance=_importance(sample.descriptors, scores),
                 frames=[sample.data.origin_of(number) for number in sample.numbers[shown[i]]],
@@ -56,6 +56,11 @@ def _states(sample: StratifiedSample, finder: RangeFinder) -> list[StateExplanat
             )
         )
     return states
+
+
+def _ligand_role(sample: StratifiedSample, state: int) -> str:
+    roles = [role for role, states in sample.ligand_states.items() if state in states]
+    return f"the ligand is {roles[0]}" if roles else ""
 
 
 def _process(sample: StratifiedSample, finder: RangeFinder, k: int) -> ProcessExplanation:

@@ -1,14 +1,17 @@
 """A sample of the data in which every state is well seen, however rare it is."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..._common.tensorflow_tools import in_batches
 from ..._common.wording import bias_notes
-from ..._io import FrameStore, Trajectories
+from ..._io import Focus, FrameStore, Trajectories
 from ..._markov import Kinetics
 from ..._models.internals import ModelInternals
-from .descriptors import Descriptors
+from .descriptors import Descriptors, column_descriptors
+from .molecule_descriptors import molecule_descriptors
 
 _FRAMES = 24_000  # in all
 _LEAST_SHARE = 1e-5  # a state that is only ever left has no weight, but it can still be described
@@ -25,6 +28,7 @@ class StratifiedSample:
         frames, memberships, states: of the sample.
         weights: of the sample, at equilibrium. They sum to one.
         cautions: why the figures are not physical or not known, if so.
+        focus, ligand_states: as the model has them.
     """
 
     data: Trajectories
@@ -37,8 +41,9 @@ class StratifiedSample:
     memberships: np.ndarray
     states: np.ndarray
     weights: np.ndarray
-    descriptors: Descriptors
     cautions: list[str]
+    focus: Focus
+    ligand_states: dict[str, list[int]]
 
     @classmethod
     def of(cls, internals: ModelInternals, data: Trajectories) -> "StratifiedSample":
@@ -47,7 +52,8 @@ class StratifiedSample:
         room = len(data.frames.evenly(_FRAMES, len(data.frames)))
         frame_weights = internals.frame_weights(data)
         numbers, weights = _stratified(visited, frame_weights, room)
-        frames, memberships = data.frames[numbers], chi[numbers]
+        focus = internals.metadata.focus
+        frames, memberships = in_batches(focus.in_order, data.frames[numbers]), chi[numbers]
         return cls(
             data,
             kinetics,
@@ -59,13 +65,20 @@ class StratifiedSample:
             memberships,
             visited[numbers].astype(int),
             _balanced(weights, memberships, kinetics.stationary_distribution),
-            Descriptors.of(frames, data.spec, visited[numbers]),
             [
                 *bias_notes([*internals.metadata.biases, *data.biases]),
                 *internals.discontinuities_in(data),
                 *kinetics.connection_notes,
             ],
+            focus,
+            internals.metadata.ligand_states,
         )
+
+    @cached_property
+    def descriptors(self) -> Descriptors:
+        if self.data.topology is None:
+            return column_descriptors(self.frames, self.data.spec, self.states)
+        return molecule_descriptors(self.frames, self.data.topology, self.focus)
 
 
 def _stratified(visited: np.ndarray, weights: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:

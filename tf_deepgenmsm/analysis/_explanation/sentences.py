@@ -48,8 +48,13 @@ def _exits(kinetics: Kinetics, state: int) -> float:
     return float(pairs / (kinetics.pairs_per_crossing or 1))
 
 
-def of_state(kinetics: Kinetics, state: int, features: Sequence[Feature], purity: float | None) -> str:
-    """`purity` is the state's share of the frames that fit all its features. None if it has no frame."""
+def of_state(
+    kinetics: Kinetics, state: int, features: Sequence[Feature], purity: float | None, lead: str = ""
+) -> str:
+    """`purity` is the state's share of the frames that fit all its features. None if it has no frame.
+
+    `lead` is said before the features.
+    """
     time = lifetime(kinetics, state)
     lives = f"lives {duration(time, kinetics.time_unit, counted_range(time, _exits(kinetics, state)))}"
     population = kinetics.known_populations[state]
@@ -59,6 +64,7 @@ def of_state(kinetics: Kinetics, state: int, features: Sequence[Feature], purity
     head = f"State {state} ({', '.join(facts)}): "
     if purity is None:
         return head + "no frame belongs most to it."
+    head += f"{lead}; " if lead else ""
     if not features:
         return head + "no one quantity sets it apart."
     clauses = [f"{feature.name} {feature.condition}" for feature in features]

@@ -1,16 +1,10 @@
-"""Real frames that show each state, aligned and written out."""
-
-import csv
-from contextlib import ExitStack
-from pathlib import Path
+"""Real frames that show each state, aligned."""
 
 import mdtraj
 import numpy as np
 
 from ..._chemistry import largest_molecule
 from ..._coordinates import aligned
-from ..._io import atomic_path, spreadsheet_safe, write_structures
-from .results import Explanation
 from .sample import StratifiedSample
 
 _EXAMPLES = 10
@@ -53,10 +47,17 @@ def _typical(sample: StratifiedSample, state: int, fits: np.ndarray, atoms: np.n
         return rows
     membership = sample.memberships[rows, state]
     rows = rows[membership >= 0.9 * np.median(membership)]
+    if sample.focus.ligand is not None and state in sample.ligand_states.get("free", ()):
+        rows = _spread(rows, sample.weights[rows], _CANDIDATES)
+        gaps = sample.focus.ligand.gaps(sample.frames[rows]).min(1)
+        rows = rows[gaps >= np.quantile(gaps, 0.8, method="higher")]  # its mean place is no free one
     candidates = _spread(rows, sample.weights[rows], _CANDIDATES)
     points = sample.frames[candidates]
     if atoms is None:
         points = points / (sample.frames.std(0) + 1e-30)
+    elif (ligand := sample.focus.ligand) is not None or sample.focus.atoms is not None:
+        telling = sample.focus.atoms if ligand is None else ligand.heavy_atoms(0)
+        points = _superposed(points, points[len(points) // 2], sample.data.topology, atoms)[:, telling]
     else:
         points = aligned(points[:, atoms], points[len(points) // 2, atoms])
     points = points.reshape(len(points), -1)
@@ -75,22 +76,3 @@ def _superposed(
 ) -> np.ndarray:
     centred = mdtraj.Trajectory(reference - reference[atoms].mean(0), topology)
     return mdtraj.Trajectory(frames.copy(), topology).superpose(centred, atom_indices=atoms).xyz
-
-
-def write_examples(explanation: Explanation, folder: Path) -> None:
-    """`frames.csv` and, for a molecule, `state-I.pdb`. None appears until all are whole."""
-    spec = explanation.frame_spec
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        for state in explanation.states:
-            if spec.topology is not None and state.frames:
-                b_factors = 100 * state.importance[[atom.residue.index for atom in spec.topology.atoms]]
-                file = stack.enter_context(atomic_path(folder / f"state-{state.state}.pdb"))
-                write_structures(file, state.structures, spec, b_factors)
-        table = stack.enter_context(atomic_path(folder / "frames.csv"))
-        with open(table, "w", encoding="utf-8", errors="replace", newline="") as text:
-            writer = csv.writer(text)
-            writer.writerow(["state", "model", "file", "frame"])
-            for state in explanation.states:
-                for model, (name, frame) in enumerate(state.frames, 1):
-                    writer.writerow([state.state, model, spreadsheet_safe(name), frame])

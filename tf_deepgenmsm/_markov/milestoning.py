@@ -1,0 +1,132 @@
+"""Rates between the cores of `stays.py`, with intervals. Times count ticks.
+
+The rate from i to j is the jumps seen over the time spent in i. That needs no equilibrium, so many short runs
+serve.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._io import Trajectories
+from .passage import closed_classes, reaching, stationary
+
+_BLOCKS, _SAMPLES = 40, 2000
+_TAILS = (0.025, 0.975)
+_RARE, _RARER = 1e-6, 1e-8  # events in all the data, for a jump that was never seen
+_DIVERGES = 3.0  # a figure that changes by this factor between the two has no limit
+
+
+class Bounded(NamedTuple):
+    """A positive figure and its 95% interval. If an end is 0 or infinite for want of events, it is NaN."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From rates [..., n, n] and their stationary distributions [..., n], to a figure for each."""
+
+
+@dataclass(frozen=True, eq=False)
+class Milestones:
+    """`jumps` [blocks, n, n] and `times` [blocks, n], in blocks of the data. Core 0 is where cycles begin."""
+
+    jumps: np.ndarray
+    times: np.ndarray
+    seed: int = 0
+
+    @classmethod
+    def count(cls, labels: np.ndarray, n: int, data: Trajectories, seed: int = 0) -> "Milestones":
+        """From the `last_core` [frames, walkers] of independent walkers."""
+        frames = np.setdiff1d(np.arange(1, len(labels)), data.starts)
+        steps = data.timeline.ticks_of(frames) - data.timeline.ticks_of(frames - 1)
+        block = frames * _BLOCKS // len(labels)
+        jumps, times = np.zeros((_BLOCKS, n, n)), np.zeros((_BLOCKS, n))
+        for before, after in zip(labels[frames - 1].T, labels[frames].T):
+            known = (before >= 0) & (after >= 0)
+            np.add.at(times, (block[known], before[known]), steps[known])
+            moved = known & (before != after)
+            np.add.at(jumps, (block[moved], before[moved], after[moved]), 1)
+        return cls(jumps, times, seed)
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """[n, n]: the jumps in all the data."""
+        return self.jumps.sum(0).astype(int)
+
+    @cached_property
+    def _time(self) -> np.ndarray:
+        return np.maximum(self.times.sum(0), 1)
+
+    def figure(self, quantity: Quantity) -> Bounded:
+        """The interval is the wider of the posterior's and a block bootstrap's, which sees bursts of events.
+
+        A jump that was never seen, but that a cycle through core 0 needs, may have any rate from zero to
+        what the time spent allows.
+        """
+        limits = quantity(*self._limits)
+        change = limits[:, 1] / limits[:, 0]
+        ends = np.array([np.quantile(quantity(*chains), _TAILS) for chains in self._samples])
+        low = 0.0 if (change < 1 / _DIVERGES).any() else float(ends.min())
+        high = np.inf if (change > _DIVERGES).any() else float(ends.max())
+        if not low or high == np.inf:
+            return Bounded(np.nan, low, high)
+        estimate = float(limits[0, 0])
+        return Bounded(estimate, min(low, estimate), max(high, estimate))
+
+    @cached_property
+    def _unseen(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The rates [n, n] of one event: out of each trap, and into each group that was never entered."""
+        n, is_first = len(self.seen), np.arange(len(self.seen)) == 0
+        exits, entries = [], []
+        for group in closed_classes(self.seen > 0):
+            if not reaching(self.seen, is_first)[group].any():
+                exits.append(np.outer(np.isin(np.arange(n), group), is_first) / self._time[group].sum())
+        for group in closed_classes(self.seen.T > 0):
+            if not reaching(self.seen.T, is_first)[group].any():
+                entries.append(
+                    np.outer(is_first, np.isin(np.arange(n), group)) / (self._time[0] * len(group))
+                )
+        return exits, entries
+
+    def _chains(
+        self, rates: np.ndarray, exits: np.ndarray, entries: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With so many events [..., groups] added for the unseen jumps."""
+        for events, units in zip((exits, entries), self._unseen):
+            rates = rates + np.tensordot(events, np.reshape(units, (-1, *self.seen.shape)), 1)
+        return rates, stationary(rates)
+
+    @cached_property
+    def _limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Chains [3, 2, ...] whose unseen jumps are rare, and rarer: all, the exits, the entries."""
+        rare, one = np.array([_RARE, _RARER]), np.ones(2)
+        exits, entries = (
+            np.array(events)[..., None] * np.ones(len(units))
+            for events, units in zip(([rare, rare, one], [rare, one, rare]), self._unseen)
+        )
+        return self._chains(self.seen / self._time[:, None], exits, entries)
+
+    @cached_property
+    def _samples(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        rng, leaving = np.random.default_rng(self.seed), np.maximum(self.seen.sum(1, keepdims=True), 1)
+        shape = self.seen * (1 + 0.5 / leaving)  # Jeffreys' prior, on each core's rate of leaving
+        posterior = rng.gamma(shape, size=(_SAMPLES, *shape.shape)) / self._time[:, None]
+        weights = rng.exponential(size=(_SAMPLES, _BLOCKS))
+        times = np.maximum(weights @ self.times, _RARE)
+        bootstrap = np.tensordot(weights, self.jumps, 1) / times[..., None]
+        exits, entries = (rng.exponential(size=(_SAMPLES, len(units))) for units in self._unseen)
+        no_exits, no_entries = np.full_like(exits, _RARE), np.full_like(entries, _RARE)
+        return [
+            self._chains(bootstrap, no_exits, no_entries),
+            *(
+                self._chains(posterior, out, back)
+                for out in (no_exits, exits)
+                for back in (no_entries, entries)
+            ),
+        ]

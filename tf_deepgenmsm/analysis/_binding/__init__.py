@@ -1,0 +1,23 @@
+"""Where a ligand binds, how tightly, and for how long.
+
+`poses` says which states hold it bound. `Visits` follows each copy from clearly free to clearly in a pose
+and back, and `constants` turns those events into rates.
+"""
+
+from .binding import FEW_EVENTS, binding, binding_in, check_conditions
+from .results import Binding, Pose
+from .visits import Visits
+from .wording import figure_rows, heading, pose_rows
+
+__all__ = [
+    "FEW_EVENTS",
+    "Binding",
+    "Pose",
+    "Visits",
+    "binding",
+    "binding_in",
+    "check_conditions",
+    "figure_rows",
+    "heading",
+    "pose_rows",
+]

@@ -1,0 +1,212 @@
+"""From a model and its runs to the poses and constants of its ligand."""
+
+import math
+import numbers
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from ..._common.errors import InputError
+from ..._common.wording import bias_notes, in_words, percent
+from ..._io import Inputs, PathLike, Reading, Trajectories, check_folder
+from ..._models.internals import ModelInternals
+from ..._models.loading import ModelLike, as_model
+from .._explanation import ShownState, StratifiedSample, examples, write_states
+from .constants import MOLAR_IN_NM3, Constants
+from .results import Binding, Pose
+from .visits import FREE, Visits
+from .wording import of_pose
+
+FEW_EVENTS = 10
+_OFTEN_FIRST = 0.3  # of the arrivals
+_CROWDED = 0.05  # of the frames
+
+
+def binding(
+    model: ModelLike,
+    data: Inputs,
+    *,
+    volume: float | None = None,
+    temperature: float | None = None,
+    output: PathLike | None = None,
+    seed: int = 0,
+    **reading: Unpack[Reading],
+) -> Binding:
+    """Where the model's ligand binds, how tightly, and for how long, by the events in `data`.
+
+    Args:
+        volume: in nm³, of the space that the ligand can reach. By default that of the periodic box.
+        temperature: in K, for the free energy.
+        output: a folder for real structures of each state, as `explain` writes them. Here the B-factor is
+            how often the ligand touches each residue, and PyMOL shows its contacts.
+        seed: of the intervals.
+        reading: `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
+    """
+    check_conditions(volume, temperature)
+    if output is not None:
+        check_folder(output)
+    internals = as_model(model).internals
+    visits = Visits.of(internals, internals.read(data, **reading))
+    found = binding_in(
+        internals, visits, StratifiedSample.of(internals, visits.data), volume, temperature, seed
+    )
+    if output is not None:
+        write_states(Path(output), found.shown, found.frame_spec, found.focus)
+    return found
+
+
+def check_conditions(volume: float | None, temperature: float | None) -> None:
+    for option, value, unit in (("--volume", volume, "nm³"), ("--temperature", temperature, "K")):
+        if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):
+            raise InputError(f"{option} must be a positive number, in {unit}; got {value!r}")
+
+
+def binding_in(
+    internals: ModelInternals,
+    visits: Visits,
+    sample: StratifiedSample,
+    volume: float | None,
+    temperature: float | None,
+    seed: int,
+) -> Binding:
+    data, metadata, ligand = visits.data, internals.metadata, visits.receptor.ligand
+    clock = metadata if data.time_unit == "frames" else data
+    concentration = _concentration(visits, volume)
+    constants = Constants(visits, clock.dt * data.stride, clock.time_unit, concentration, temperature, seed)
+    unphysical = [*bias_notes([*metadata.biases, *data.biases]), *internals.discontinuities_in(data)]
+    is_known = bool(visits.poses) and not unphysical
+    poses = [_pose(visits, constants, k, is_known=is_known) for k in range(1, len(visits.poses) + 1)]
+    return Binding(
+        ligand=ligand.name,
+        copies=len(ligand.copies),
+        concentration=concentration,
+        temperature=temperature,
+        time_unit=constants.time_unit,
+        bindings=constants.bindings,
+        unbindings=constants.unbindings,
+        bound_share=constants.bound_share if is_known else None,
+        residence_time=constants.residence_time if is_known else None,
+        k_off=constants.k_off if is_known else None,
+        k_on=constants.k_on if is_known else None,
+        K_d=constants.dissociation_constant() if is_known else None,
+        free_energy=constants.free_energy if is_known else None,
+        poses=poses,
+        free_states=visits.ligand_states()["free"],
+        stops=[state for stop in visits.stops for state in stop.states],
+        notes=unphysical or [*_on_events(visits, constants, poses), *_on_conditions(constants)],
+        shown=_shown(visits, sample, poses),
+        frame_spec=data.spec,
+        focus=metadata.focus,
+    )
+
+
+def _concentration(visits: Visits, volume: float | None) -> float | None:
+    """Boxes may differ between runs. Each counts for as long as the receptor is empty in it."""
+    in_one_nm3 = MOLAR_IN_NM3 * visits.cores.shape[1]
+    if volume is not None:
+        return in_one_nm3 / volume
+    if (volumes := _volumes(visits.data)) is None:
+        return None
+    return in_one_nm3 * float(np.average(1 / volumes, weights=(visits.occupancy == FREE) + 1e-9))
+
+
+def _volumes(data: Trajectories) -> np.ndarray | None:
+    if not data.volumes or np.isnan(data.volumes).any():
+        return None
+    return np.repeat(data.volumes, [len(rows) for _, rows in data.origins])
+
+
+def _pose(visits: Visits, constants: Constants, number: int, *, is_known: bool) -> Pose:
+    place, names, routes = visits.poses[number - 1], visits.receptor.names, visits.routes(number)
+    states, contacts = visits.model_states(place), [names[residue] for residue in place.contacts]
+    labels = [f"pose {k + 1}" for k in range(len(visits.poses))] + [
+        f"state {s.states[0]}" for s in visits.stops
+    ]
+    first = visits.first_touched(number)
+    often = [k for k in np.argsort(-first).tolist() if first[k] >= _OFTEN_FIRST and k not in place.contacts]
+    return Pose(
+        pose=number,
+        states=states,
+        sentence=of_pose(number, states, visits.receptor.ligand.name, contacts, place.nearest),
+        contacts=contacts,
+        population=constants.population(number) if is_known else None,
+        residence_time=constants.stay(number) if is_known else None,
+        K_d=constants.dissociation_constant(number) if is_known else None,
+        entries=constants.entries(number),
+        exits=constants.exits(number),
+        routes=[([labels[k - 1] for k in way], n / routes.total()) for way, n in routes.most_common()],
+        first_contacts=[names[residue] for residue in often],
+    )
+
+
+def _on_events(visits: Visits, constants: Constants, poses: list[Pose]) -> list[str]:
+    if not poses:
+        return ["No state holds the ligand bound. Simulate more, or fit with more states or a shorter lag."]
+    notes = []
+    if not constants.unbindings:
+        notes.append(
+            "No unbinding was seen, so the residence time, k_off and K_d are only bounded. Simulate more."
+        )
+    elif trapped := [pose.pose for pose in poses if not pose.exits]:
+        which = f"Pose {trapped[0]} was" if len(trapped) == 1 else f"Poses {in_words(trapped)} were"
+        notes.append(
+            f"{which} never left, so the residence time, k_off and K_d are only bounded. Simulate more."
+        )
+    if not constants.was_empty:
+        notes.append(
+            "The receptor was never empty, so k_on and K_d are unknown. Add runs that start unbound."
+        )
+    elif not constants.bindings:
+        notes.append("No binding was seen, so k_on and K_d are only bounded. Simulate more.")
+    if 0 < (events := min(constants.bindings, constants.unbindings)) < FEW_EVENTS:
+        notes.append(
+            f"The figures rest on {events} round trip{'s' * (events > 1)}, so a tighter pose may be unseen. "
+            "Simulate more."
+        )
+    if constants.is_too_fast:
+        notes.append(
+            "It binds or leaves within a frame or two, so its rates are only bounded. Save frames more often."
+        )
+    if (crowded := float(np.mean(visits.occupancy > len(poses)))) >= _CROWDED:
+        notes.append(
+            f"Several copies are bound at once in {percent(crowded)} of the frames. The constants are those "
+            "of the first to bind."
+        )
+    return notes
+
+
+def _on_conditions(constants: Constants) -> list[str]:
+    notes = []
+    if constants.concentration is None:
+        notes.append("The input has no periodic box, so k_on, K_d and the free energy need --volume.")
+    if constants.temperature is None:
+        notes.append("The free energy needs --temperature.")
+    if constants.time_unit == "frames":
+        notes.append("The time between frames is unknown, so k_on and k_off need a fit with --dt.")
+    return notes
+
+
+def _shown(visits: Visits, sample: StratifiedSample, poses: list[Pose]) -> list[ShownState]:
+    """Every state of the model, with the residues that its poses touch."""
+    n_states, free = sample.memberships.shape[1], visits.ligand_states()["free"]
+    rows, structures = examples(sample, [sample.states >= 0] * n_states)
+    shown = []
+    for state in range(n_states):
+        own = [(pose, place) for pose, place in zip(poses, visits.poses) if state in pose.states]
+        role = " ".join(f"pose {pose.pose}" for pose, _ in own) or ("free" if state in free else "stop")
+        touched = np.max([np.zeros(len(visits.receptor.names)), *(place.touched for _, place in own)], 0)
+        contacts = [residue for _, place in own for residue in place.contacts]
+        shown.append(
+            ShownState(
+                state,
+                role,
+                " ".join(pose.sentence for pose, _ in own)
+                or f"The ligand is {'free' if state in free else 'loose'}.",
+                [sample.data.origin_of(number) for number in sample.numbers[rows[state]]],
+                structures[state],
+                touched[visits.receptor.first_like],
+                np.flatnonzero(np.isin(visits.receptor.first_like, contacts)).tolist(),
+            )
+        )
+    return shown

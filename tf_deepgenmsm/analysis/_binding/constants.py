@@ -1,0 +1,174 @@
+"""From a ligand's visits to shares, residence times, and rate and binding constants.
+
+With several copies, the constants are those of the first to bind: an empty receptor, and a lone bound copy.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.constants import Avogadro, R
+
+from ..._common.wording import PICOSECONDS
+from ..._markov import Bounded, Milestones
+from .._intervals import Interval
+from .visits import BETWEEN, FREE, Visits
+
+MOLAR_IN_NM3 = 1e24 / Avogadro  # one molecule in a cubic nanometre
+_TOO_FAST = 0.5  # of the way to equilibrium within one frame
+
+Figure = Interval[float] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Constants:
+    """`tick` is the time between frames in `time_unit`, and `concentration` is molar."""
+
+    visits: Visits
+    tick: float
+    time_unit: str
+    concentration: float | None
+    temperature: float | None
+    seed: int
+
+    @cached_property
+    def _receptor(self) -> Milestones:
+        labels = self.visits.occupancy[:, None]
+        return Milestones.count(
+            labels, max(labels.max(), len(self.visits.poses)) + 1, self.visits.data, self.seed
+        )
+
+    @cached_property
+    def _poses(self) -> Milestones:
+        """The receptor's, unless it may hold several copies. Then each copy is a walker."""
+        if not self._is_shared:
+            return self._receptor
+        return Milestones.count(
+            self.visits.last_cores, len(self.visits.poses) + 1, self.visits.data, self.seed
+        )
+
+    @property
+    def _is_shared(self) -> bool:
+        return len(self._receptor.seen) > len(self.visits.poses) + 1
+
+    @property
+    def _lone(self) -> slice:
+        return slice(1, len(self.visits.poses) + 1)
+
+    @property
+    def bindings(self) -> int:
+        return int(self._receptor.seen[FREE].sum())
+
+    @property
+    def unbindings(self) -> int:
+        return int(self._receptor.seen[:, FREE].sum())
+
+    def entries(self, pose: int) -> int:
+        return int(self._poses.seen[:, pose].sum())
+
+    def exits(self, pose: int) -> int:
+        return int(self._poses.seen[pose].sum())
+
+    @property
+    def was_empty(self) -> bool:
+        return bool(self._receptor.times[:, FREE].any())
+
+    @cached_property
+    def _leaps(self) -> float:
+        """The share of jumps that took under one frame. Only such jumps can have been missed."""
+        cores, last = self.visits.cores, self.visits.last_cores
+        jumps = (last[1:] != last[:-1]) & (last[1:] != BETWEEN) & (last[:-1] != BETWEEN)
+        jumps[self.visits.data.starts[1:] - 1] = False
+        return float(np.mean(cores[:-1][jumps] == last[:-1][jumps])) if jumps.any() else 0.0
+
+    def _flux(self, rates: np.ndarray, pi: np.ndarray, core: int) -> np.ndarray:
+        """Out of a core, with the round trips that two states would make unseen between two frames."""
+        relaxed = np.clip(_relaxed(rates, pi, core), 1e-9, 0.9)
+        missed = -np.log1p(-relaxed) / relaxed - 1
+        return pi[..., core] * rates[..., core, :].sum(-1) * (1 + self._leaps * missed)
+
+    @cached_property
+    def is_too_fast(self) -> bool:
+        """Whether the frames are too far apart to show the events."""
+        return self._receptor.figure(lambda rates, pi: _relaxed(rates, pi, FREE)).estimate > _TOO_FAST
+
+    def _resolved(self, rate: Bounded) -> Bounded:
+        return Bounded(np.nan, rate.low, np.inf) if self.is_too_fast else rate
+
+    @cached_property
+    def _off(self) -> Bounded:
+        figure = self._receptor.figure(
+            lambda rates, pi: self._flux(rates, pi, FREE) / pi[..., self._lone].sum(-1)
+        )
+        return self._resolved(figure)
+
+    @property
+    def _seconds(self) -> float | None:
+        return self.tick * PICOSECONDS[self.time_unit] * 1e-12 if self.time_unit in PICOSECONDS else None
+
+    @property
+    def bound_share(self) -> Figure:
+        if not self.was_empty:
+            return None
+        return _figure(self._receptor.figure(lambda _, pi: pi[..., 1:].sum(-1) / pi[..., FREE]), _share)
+
+    @property
+    def residence_time(self) -> Figure:
+        return _figure(self._off, lambda rate: self.tick / rate)
+
+    @property
+    def k_off(self) -> Figure:
+        return None if (seconds := self._seconds) is None else _figure(self._off, lambda rate: rate / seconds)
+
+    @property
+    def k_on(self) -> Figure:
+        if (seconds := self._seconds) is None or (molar := self.concentration) is None or not self.was_empty:
+            return None
+        rate = self._receptor.figure(lambda rates, pi: self._flux(rates, pi, FREE) / pi[..., FREE])
+        return _figure(self._resolved(rate), lambda rate: rate / (seconds * molar))
+
+    def dissociation_constant(self, pose: int | None = None) -> Figure:
+        """Of one pose, or of all together."""
+        if (molar := self.concentration) is None or not self.was_empty:
+            return None
+        bound = self._lone if pose is None else slice(pose, pose + 1)
+        odds = self._receptor.figure(lambda _, pi: pi[..., FREE] / pi[..., bound].sum(-1))
+        return _figure(odds, lambda odds: odds * molar)
+
+    @property
+    def free_energy(self) -> Figure:
+        if (K_d := self.dissociation_constant()) is None or self.temperature is None:
+            return None
+        kT = R * self.temperature / 1000
+        return _figure(Bounded(K_d.estimate, K_d.low, K_d.high), lambda molar: kT * np.log(molar))
+
+    def population(self, pose: int) -> Figure:
+        """The mean number of copies in it."""
+        if len(self.visits.poses) == 1 and not self._poses.times[:, FREE].any():
+            return None
+        odds = self._poses.figure(lambda _, pi: pi[..., pose] / np.delete(pi, pose, -1).sum(-1))
+        return _figure(odds, _share, self.visits.cores.shape[1] if self._is_shared else 1)
+
+    def stay(self, pose: int) -> Figure:
+        """The mean time until it is clearly free, or in another pose."""
+        rate = self._poses.figure(lambda rates, pi: self._flux(rates, pi, pose) / pi[..., pose])
+        return _figure(self._resolved(rate), lambda rate: self.tick / rate)
+
+
+def _relaxed(rates: np.ndarray, pi: np.ndarray, core: int) -> np.ndarray:
+    """How far one frame takes the exchange between a core and the rest towards equilibrium."""
+    return rates[..., core, :].sum(-1) / np.delete(pi, core, -1).sum(-1)
+
+
+def _share(odds: np.ndarray) -> np.ndarray:
+    return 1 / (1 + 1 / odds)
+
+
+def _figure(found: Bounded, convert: Callable[[np.ndarray], np.ndarray], factor: float = 1.0) -> Figure:
+    """`convert` is monotonic. None if neither end is bounded."""
+    if found.low == 0 and found.high == np.inf:
+        return None
+    with np.errstate(divide="ignore"):
+        estimate, *ends = (factor * convert(np.array(found))).tolist()
+    return Interval(estimate, min(ends), max(ends))
