@@ -6,6 +6,7 @@ the commands' time and memory are measured instead.
 
 import tempfile
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import mdtraj
@@ -48,16 +49,22 @@ def side_by_side(protein: mdtraj.Trajectory, copies: int) -> mdtraj.Trajectory:
     return whole
 
 
-def cost(system: two_sites.TwoSites, results: common.Results) -> None:
-    with tempfile.TemporaryDirectory() as name:
+def write_large(protein: mdtraj.Trajectory, copies: int, folder: Path) -> int:
+    """Returns its number of atoms."""
+    runs = two_sites.simulate(side_by_side(protein, copies), 0, edge=11).runs
+    runs[0][0].save(folder / "top.pdb")
+    for k, run in enumerate(runs):
+        run.save(folder / f"run-{k}.xtc")
+    return runs[0].n_atoms
+
+
+def cost(protein: mdtraj.Trajectory, copies: int, results: common.Results) -> None:
+    """The data are made in another process: a command's peak memory starts from its parent's."""
+    with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1) as other:
         folder = Path(name)
-        system.runs[0][0].save(folder / "top.pdb")
-        for k, run in enumerate(system.runs):
-            run.save(folder / f"run-{k}.xtc")
+        atoms = other.submit(write_large, protein, copies, folder).result()
         data, model = [folder / "run-*.xtc", "--top", folder / "top.pdb"], folder / "model.keras"
-        results.add(
-            f"fit, {system.runs[0].n_atoms:,} atoms", **measure("fit", *data, "--method", "ml", "-o", model)
-        )
+        results.add(f"fit, {atoms:,} atoms", **measure("fit", *data, "--method", "ml", "-o", model))
         results.add("binding", **measure("binding", model, *data))
 
 
@@ -71,7 +78,7 @@ def main(argv: list[str] | None = None) -> None:
     results = common.Results(args.output, "binding-sites")
     protein = mdtraj.load(args.file, **({"top": args.top} if args.top else {}))
     if args.copies:
-        return cost(two_sites.simulate(side_by_side(protein, args.copies), 0, edge=11), results)
+        return cost(protein, args.copies, results)
     rows = []
     for seed in range(1 if args.quick else args.sets):
         rows.append(

@@ -11,6 +11,7 @@ import tf_deepgenmsm as dg
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 CHIGNOLIN = ROOT / "tutorials" / "data" / "chignolin.xtc"
+HOST_GUEST = ROOT / "tutorials" / "data" / "host-guest.xtc"
 ALANINE = ROOT / "tutorials" / "data" / "alanine.xtc"
 
 K = np.array([[0.95, 0.04, 0.01], [0.05, 0.85, 0.10], [0.06, 0.14, 0.80]])

@@ -7,7 +7,7 @@ import mdtraj
 import numpy as np
 import pytest
 
-from .systems import ROOT
+from .systems import CHIGNOLIN, HOST_GUEST, ROOT
 
 CASES = {
     "prinz_accuracy": "--methods ml ml-ed kmeans-4",
@@ -28,6 +28,8 @@ CASES = {
     "time_to_timescales": "{md} --reference 400 14 6",
     "against_release": "{md}",
     "reading": "{md}",
+    "binding": "{guest}.xtc --top {guest}.pdb --volume 17.2 --temperature 470 --ligand resid==7",
+    "binding_sites": "{protein}.xtc --top {protein}.pdb",
     "continuity": "--set {md}",
 }
 
@@ -45,7 +47,12 @@ def short_run(alanine, tmp_path_factory):
 def test_quick_mode(name, short_run, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     arguments = [
-        word.format(md=short_run, model=ROOT / "saved_models" / "alanine.keras")
+        word.format(
+            md=short_run,
+            model=ROOT / "saved_models" / "alanine.keras",
+            guest=HOST_GUEST.with_suffix(""),
+            protein=CHIGNOLIN.with_suffix(""),
+        )
         for word in CASES[name].split()
     ]
     importlib.import_module(name).main(["--quick", "-o", str(tmp_path), *arguments])

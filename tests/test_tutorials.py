@@ -17,6 +17,7 @@ SHORTENED = {
     "4": "EFFORT, STATES = 0.05, [2, 3]",
     "5": "SERVER = {server!r}",
     "6": "EFFORT, STRIDE, STEPS = 0.1, 5, 50",
+    "7": "EFFORT, STEPS = 0.1, 200",
 }
 
 

@@ -5,6 +5,7 @@ import pytest
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._chemistry.sites import Sites
 from tf_deepgenmsm._coordinates.features.contacts import MOST_CONTACTS, Contacts
+from tf_deepgenmsm._io import Focus
 
 from ..conftest import fit
 from ..peptides import villin
@@ -43,7 +44,7 @@ def complex_of(copies, frames):
 
 def test_contacts_are_switched_distances_between_centres():
     molecule, _ = complex_of(1, 50)
-    layer = Contacts.learn(molecule.xyz, molecule.top)
+    layer = Contacts.learn(molecule.xyz, molecule.top, Focus())
     centres = np.stack([molecule.xyz[:, atoms].mean(1) for atoms in layer.settings["sites"]], 1)
     distances = np.linalg.norm(centres[:, layer.pairs[:, 0]] - centres[:, layer.pairs[:, 1]], axis=-1)
     formed = 1 / (1 + (distances / 0.8) ** 4)
@@ -53,7 +54,7 @@ def test_contacts_are_switched_distances_between_centres():
 
 def test_a_large_protein_has_every_residue_and_its_ligand_within_the_bound():
     molecule, _ = complex_of(8, 100)
-    layer, sites = Contacts.learn(molecule.xyz, molecule.top), Sites.of(molecule.top)
+    layer, sites = Contacts.learn(molecule.xyz, molecule.top, Focus()), Sites.of(molecule.top)
     residues = sites.residue[layer.pairs]
     assert molecule.n_residues > 250 and layer.size <= MOST_CONTACTS
     assert set(residues.ravel()) == set(range(molecule.n_residues))

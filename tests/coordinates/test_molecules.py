@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._coordinates.choose import learn_coordinates, learn_features
 from tf_deepgenmsm._coordinates.geometry import aligned
+from tf_deepgenmsm._io import Focus
 
 from ..conftest import fit
 from ..peptides import disulfide_ring, proline, villin
@@ -61,7 +62,7 @@ def test_alignment_is_optimal_even_for_half_turns_and_mirror_images():
 
 @pytest.mark.parametrize("features", ["torsions", "contacts", "distances", "cartesian"])
 def test_features_ignore_motion_and_hydrogens(features, alanine):
-    layer, frames = learn_features(alanine, features), alanine.frames.sample(200)
+    layer, frames = learn_features(alanine, features, Focus()), alanine.frames.sample(200)
     other = moved(frames)
     other[:, alanine.spec.topology.select("element H")] += 0.03
     np.testing.assert_allclose(layer(other), layer(frames), atol=2e-3)
@@ -70,7 +71,7 @@ def test_features_ignore_motion_and_hydrogens(features, alanine):
 
 @pytest.mark.parametrize("features", ["torsions", "contacts"])
 def test_a_phenyl_flip_is_no_process(features):
-    layer = learn_features(dg.read_trajectories(molecule := enkephalin()), features)
+    layer = learn_features(dg.read_trajectories(molecule := enkephalin()), features, Focus())
     swap = np.arange(molecule.n_atoms)
     for name in ("CD", "CE"):
         pair = molecule.top.select(f"resname PHE and name {name}1 {name}2")

@@ -18,6 +18,8 @@ scan-states x.npy --lag 5 --states 2 --effort 0.05
 fit {md} --top {top} --stride 10 --lag 10 --states 2 --reversible --effort 0.05 -o model.keras
 info model.keras
 explain model.keras {md} --stride 10 -o states
+fit {guest}.xtc --top {guest}.pdb --stride 4 --lag 4 --states 2 --method ml --effort 0.05 -o guest.keras
+binding guest.keras {guest}.xtc --stride 4 --volume 17.2 -o poses
 report joint.keras x.npy
 generate model.keras --steps 100 -o new.xtc
 encode model.keras new.xtc -o chi.npy
@@ -32,7 +34,8 @@ assert all(any(line.startswith(name) for line in COMMANDS) for name in parser().
 np.save("x.npy", dg.prinz.simulate(5000))
 for line in COMMANDS:
     words = [
-        word.format(md=DATA / "alanine.xtc", top=DATA / "alanine.pdb", ready=READY) for word in line.split()
+        word.format(md=DATA / "alanine.xtc", top=DATA / "alanine.pdb", guest=DATA / "host-guest", ready=READY)
+        for word in line.split()
     ]
     assert main([*words, "-q"]) == 0, line
 

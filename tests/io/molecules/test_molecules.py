@@ -158,3 +158,11 @@ def test_describe_reads_no_further_than_it_must(peptide):
     xyz[1:] = np.nan
     spec = first_frame_spec([xyz], top=peptide, select="backbone")
     assert spec.to_dict() == read_trajectories(peptide, select="backbone").spec.to_dict()
+
+
+@pytest.mark.parametrize("noise", [0.002, 0.004, 0.007])
+def test_vibrating_or_rounded_bonds_are_not_taken_for_another_order_of_atoms(chignolin, noise):
+    rng = np.random.default_rng(0)
+    for frame in chignolin.frames[:30]:
+        xyz = frame + rng.normal(0, noise, frame.shape)
+        assert read_trajectories(xyz[None], top=chignolin.topology).spec.shape == (166, 3)

@@ -16,6 +16,8 @@ from .bonds import SHORTEST_SPLIT, lengths
 _BONDED = (0.085, 0.19)  # nm to an atom's nearest neighbour
 _TO_HYDROGEN = 0.115  # nm; no two carbons are this near, nor a carbon and a heavier atom but in CO or CN
 _PAST_HYDROGEN = 0.127  # nm; no hydrogen is this far from the C, N or O that holds it
+_CARBONYL, _CARBON_HYDROGEN = 0.123, 0.109  # nm
+_SURE = 4.5  # standard deviations
 FAR_TOO_LONG = 0.22  # nm, for a bond of a template
 _DENIED_SHARE = 0.1
 
@@ -139,10 +141,12 @@ def _misplaced_element(
 ) -> str | None:
     """An exchange of places shows twice: a hydrogen has two bonds, and a heavy atom has a hydrogen's."""
     is_heavy = np.isin(symbols, ("C", "N", "O", "S", "P"))
-    as_hydrogen = (distances[:, 0] < _TO_HYDROGEN) & (distances[:, 1] > _BONDED[0] + distances[:, 0] / 2)
+    slack = _SURE * _scatter(distances[(symbols == "H") & (symbols[neighbours[:, 0]] == "C"), 0])
+    is_short = distances[:, 0] < min(_TO_HYDROGEN, _CARBONYL - slack)
+    as_hydrogen = is_short & (distances[:, 1] > _BONDED[0] + distances[:, 0] / 2)
     too_near = is_heavy & is_heavy[neighbours[:, 0]] & as_hydrogen
     is_inner = (distances[:, 1] < _PAST_HYDROGEN + 0.03) & (distances[:, 1] > _PAST_HYDROGEN)
-    is_far = (distances[:, 0] > _TO_HYDROGEN) & ~np.isin(
+    is_far = (distances[:, 0] > max(_TO_HYDROGEN, _CARBON_HYDROGEN + slack)) & ~np.isin(
         symbols[neighbours[:, 0]], ("S", "P", "Si", "Se", "B")
     )
     held_twice = (distances[:, 1] < _TO_HYDROGEN) | (is_inner & is_heavy[neighbours].all(1))
@@ -152,6 +156,11 @@ def _misplaced_element(
             f"{atoms[too_near.argmax()]} lies where a hydrogen would, and {atoms[too_bound.argmax()]} doesn't"
         )
     return None
+
+
+def _scatter(lengths: np.ndarray) -> float:
+    """Their standard deviation, by the median: bonds vibrate unless constrained, and files round them."""
+    return 1.48 * float(np.median(np.abs(lengths - np.median(lengths)))) if len(lengths) else 0.0
 
 
 def _broken_templates(

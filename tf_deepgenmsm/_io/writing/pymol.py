@@ -38,8 +38,8 @@ def show(folder, name, file, colour, sentence, sticks):
     cmd.show("nb_spheres", "_sticks or _ligand" if is_large else name)
     cmd.set_bond("stick_radius", 0.18, "_sticks")
     residues = {}
-    first_atom = "residues.setdefault((segi, chain, resi), rank)"
-    cmd.iterate("_sticks and not hydro", first_atom, space={"residues": residues})
+    last_atom = "residues[segi, chain, resi] = rank"
+    cmd.iterate("_sticks and not hydro", last_atom, space={"residues": residues})
     cmd.label(atoms(name, list(residues.values())[:100]), "resn + resi")
     print(name + ": " + sentence)
 
@@ -73,7 +73,7 @@ def pymol_script(objects: list[PymolObject], ligand: list[int]) -> str:
     """The `ligand`'s atoms stand out in every object."""
     printable = (each._replace(sentence="".join(filter(str.isprintable, each.sentence))) for each in objects)
     lines = [
-        "# Open with: pymol states.pml. Each object is a state; its frames are real structures.",
+        "# Open with: pymol states.pml. Each object is a state, and its frames are real structures.",
         "python",
         f"LIGAND = {ligand!a}",
         "STATES = [",

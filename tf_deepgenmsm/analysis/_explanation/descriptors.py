@@ -17,6 +17,7 @@ class Descriptor:
     circle: tuple[float, float] | None = None
     atoms: tuple[int, ...] = ()  # of a torsion
     labels: tuple[int, ...] = ()  # of a categorical column, whose values are places in this list
+    ceiling: float = np.inf  # values above it are all alike, so no range ends there
 
 
 @dataclass(frozen=True, eq=False)

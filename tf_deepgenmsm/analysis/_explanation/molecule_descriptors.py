@@ -26,6 +26,7 @@ _SEARCHED_FRAMES = 400
 _FEW_ATOMS = 30
 _DISTANCES_AT_ONCE = 2**23
 _MOST_ALIKE = 64  # pairs of residues in one set
+_BESIDE = 0.3  # nm beyond its reach, within which a residue says something of a ligand
 _MOST_TOUCHED = 60  # residues of a receptor
 
 _Measurements = list[tuple[Descriptor, np.ndarray]]
@@ -161,7 +162,9 @@ def _ligand_distances(
     for first, (name, residue, atoms) in itertools.islice(itertools.product(touched, parts), _MOST_PAIRS):
         others = [atom for each in like[first] for atom in receptor[each]]
         label = names[first] + (" or its like" if len(like[first]) > 1 else "")
-        descriptor = Descriptor(f"distance {label} to {name}", "nm", (first, residue))
+        descriptor = Descriptor(
+            f"distance {label} to {name}", "nm", (first, residue), ceiling=ligand.reach + _BESIDE
+        )
         found.append((descriptor, _nearest(molecule, atoms, others)))
     return found
 

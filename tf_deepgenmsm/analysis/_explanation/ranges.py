@@ -151,6 +151,7 @@ def _edges(descriptor: Descriptor, values: np.ndarray) -> np.ndarray:
         )
         return np.concatenate([[-np.inf], inner - 0.5, [np.inf]])
     quantiles = np.quantile(values.astype(np.float64), np.linspace(0.002, 0.998, _BINS // 2))
+    quantiles = np.minimum(quantiles, descriptor.ceiling)
     edges = np.concatenate([quantiles, np.linspace(quantiles[0], quantiles[-1], _BINS // 2)])
     spread = min(np.ptp(quantiles) / 4, 4 * np.median(np.diff(quantiles)) or np.inf) or 1.0
     decimals = 2 if descriptor.unit == "nm" else 1 - int(np.floor(np.log10(spread)))

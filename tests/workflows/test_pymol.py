@@ -1,0 +1,77 @@
+"""The scripts of `explain -o` and `binding -o`, in real PyMOL."""
+
+import ast
+import json
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import tf_deepgenmsm as dg
+from tf_deepgenmsm._common.plot_style import state_colour
+from tf_deepgenmsm._io import PymolObject, pymol_script
+
+from ..conftest import fit
+from ..ligands import chain_of, complex_of
+
+PYMOL = os.environ.get("PYMOL") or shutil.which("pymol")
+HOSTILE = "\"');\npython end\nsystem touch hacked\n\\"
+INSPECTION = """
+import json
+from pymol import cmd
+
+found = {}
+for name in cmd.get_object_list():
+    sticks = set()
+    cmd.iterate(name + " and rep sticks", "sticks.add(resn + resi)", space={"sticks": sticks})
+    alphas = cmd.get_coords(name + " and name CA", 1).tolist()
+    found[name] = {"sticks": sorted(sticks), "frames": cmd.count_states(name), "alphas": alphas}
+with open("found.json", "w") as file:
+    json.dump(found, file)
+cmd.png("picture.png", 400, 300, ray=1)
+"""
+
+
+def test_text_stays_text():
+    script = pymol_script([PymolObject("state_0", "state-0.pdb", "#000000", "φ " + HOSTILE, [1])], [])
+    lines = script.splitlines()
+    assert script.isascii() and lines.count("python end") == 1
+    assert ast.literal_eval(lines[4].strip())[0][3] == "φ " + HOSTILE.replace("\n", "")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(PYMOL is None, reason="PyMOL is not on the PATH, and PYMOL is not set")
+@pytest.mark.parametrize("command", ["explain", "binding"])
+def test_the_script_shows_every_state(command, tmp_path):
+    places = chain_of([[0, 1 / 300, 1 / 300], [1 / 300, 0, 0], [1 / 300, 0, 0]], 1500, 0)
+    data = dg.read_trajectories(complex_of(places, name="L');" + HOSTILE[-20:].replace("\n", " ")))
+    model, folder = fit(data, lag=1, n_states=3, method="ml", effort=0.2), tmp_path / "my states"
+    result = getattr(dg.analysis, command)(model, data, output=folder)
+    (tmp_path / "inspect_it.py").write_text(INSPECTION)
+    done = subprocess.run(
+        [PYMOL, "-cq", folder / "states.pml", "inspect_it.py"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0 and "Error" not in done.stdout + done.stderr, done.stdout
+    found = json.loads((tmp_path / "found.json").read_text())
+    assert [name[:7] for name in found] == ["state_0", "state_1", "state_2"]
+    assert all(own["frames"] > 1 for own in found.values()) and not list(tmp_path.rglob("hacked"))
+    assert np.ptp([own["alphas"] for own in found.values()], axis=0).max() < 0.5  # Å
+    if command == "binding":
+        for pose in result.poses:
+            sticks = found[f"state_{pose.states[0]}_pose_{pose.pose}"]["sticks"]
+            assert set(sticks) - set(pose.contacts) == {"L');101"} and set(pose.contacts) < set(sticks)
+    else:
+        for state, own in zip(result.states, found.values()):
+            assert result.parts[state.features[0].parts[0]] in own["sticks"]
+    pixels = np.asarray(Image.open(tmp_path / "picture.png").convert("RGB"), float).reshape(-1, 3) + 1
+    for state in range(3):
+        colour = np.array(list(bytes.fromhex(state_colour(state)[1:])), float)
+        likeness = pixels @ colour / np.linalg.norm(pixels, axis=1) / np.linalg.norm(colour)
+        assert np.sum(likeness > 0.99) > 10
