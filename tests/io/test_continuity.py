@@ -9,6 +9,7 @@ import tf_deepgenmsm as dg
 from tf_deepgenmsm._io.continuity.findings import discontinuities_of
 
 from .. import systems
+from ..ligands import EDGE, complex_of
 
 
 def finding(runs, **options):
@@ -80,3 +81,12 @@ def test_runs_that_share_a_random_seed_keep_no_beat():
 
 def test_runs_that_are_trapped_in_different_wells_are_not_shuffled():
     assert not finding([systems.emit(np.eye(3), 3000, seed=state, start=state) for state in (0, 1)])
+
+
+def test_a_receptor_that_alone_returns_to_its_first_shape_has_not_started_again(chignolin):
+    molecule = complex_of(np.zeros(300, int))
+    molecule.xyz[:, :166] = chignolin.frames[:300] + EDGE / 2
+    molecule.xyz[150, :166] = molecule.xyz[0, :166]
+    assert not finding(molecule)
+    molecule.xyz[150] = molecule.xyz[0]
+    assert "jumps once" in finding(molecule)

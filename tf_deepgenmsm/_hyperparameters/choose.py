@@ -16,7 +16,8 @@ _FINER = 8
 class Hyperparameters:
     """`reasons` holds a line for each of "features", "lag" and "n_states" that was chosen.
 
-    `doubts` are those among them that the data could not settle.
+    `doubts` are those among them that the data could not settle. With `loose_state`, one state is
+    kept for a ligand's loose complexes, which would otherwise pass for free.
     """
 
     features: str
@@ -24,6 +25,7 @@ class Hyperparameters:
     n_states: int
     reasons: dict[str, str]
     doubts: list[str]
+    loose_state: bool
 
 
 def choose_hyperparameters(
@@ -39,6 +41,7 @@ class _Chooser:
         self.prepared, self.data = prepared, prepared.data
         self.reasons: dict[str, str] = {}
         self.doubts: list[str] = []
+        self.loose_state = False
 
     def choose(self, features: str, lag: int | None, n_states: int | None) -> Hyperparameters:
         if lag is None:
@@ -52,11 +55,16 @@ class _Chooser:
             features = self._features(features, shift)
         if n_states is None:
             n_states = self._states(self.prepared.fine_msm(features, shift))
+        elif self.prepared.focus.ligand is not None:
+            fine_msm = self.prepared.fine_msm(features, shift, n_states)
+            self.loose_state = all(hides_binding(fine_msm, count) for count in (n_states, n_states - 1))
         if plateau is not None and shift < plateau.shift:
             self._say("lag", f"Lag: {self._spelled(shift)}, the longest that shows the ligand come and go.")
         elif plateau is not None:
             shift = self._lag(plateau, self.prepared.fine_msm(features, shift, n_states), n_states)
-        return Hyperparameters(features, shift * self.data.stride, n_states, self.reasons, self.doubts)
+        return Hyperparameters(
+            features, shift * self.data.stride, n_states, self.reasons, self.doubts, self.loose_state
+        )
 
     def _pilot(self, features: str) -> Plateau:
         """Large data are thinned at first. If the answer then lies at the finest lag, look more finely."""
@@ -109,7 +117,8 @@ class _Chooser:
         else:
             why = "no slow process holds up on held-out data, so the runs are probably too short for kinetics"
         count = kept + 1
-        if resolved and hides_binding(fine_msm, count):
+        self.loose_state = hides_binding(fine_msm, count)
+        if self.loose_state:
             count, why = count + 1, why + ", and one more keeps the free ligand apart"
         self._say("n_states", f"States: {count}, because {why}.", settled=resolved > 0)
         return count

@@ -13,7 +13,7 @@ from .._hyperparameters.choose import Hyperparameters
 from .._hyperparameters.objective import SlowObjective, choose_crispness, choose_horizon
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import FrameStore, LaggedPairs, SetAside, Trajectories, digest
-from .._markov import FineMSM, FirstGuess, count_levels, hides_binding, nearest_centre, state_counts
+from .._markov import FineMSM, FirstGuess, count_levels, nearest_centre, state_counts
 from .._models.generators import (
     AssembledGenerator,
     Generator,
@@ -94,7 +94,7 @@ class Stages:
             objective = partial(landing.slow_loss, internals.metadata.objective)
             tensors = replace(tensors, horizon=horizon)
         networks = [internals.encoder.network, landing.gamma_layer.network]
-        if self.pretrain == "spectral" and hides_binding(self._fine_msm, self.hyperparameters.n_states):
+        if self.pretrain == "spectral" and self.hyperparameters.loose_state:
             networks = networks[1:]  # χ would give up the free ligand's state for a slower process
         self._best_start(internals, PairTraining(loss, objective, networks, tensors))
         self._estimate(internals, internals.outputs(self.data.frames, features))
@@ -211,7 +211,10 @@ class Stages:
         """Teach χ and γ the fine MSM's states. Returns the likeliest of them for each frame."""
         # The score function moves χ too little to soften a barrier, so "ed" needs that in its guess.
         first_guess = FirstGuess.of(
-            self._fine_msm, self.hyperparameters.n_states, soft=self.options.method == "ed"
+            self._fine_msm,
+            self.hyperparameters.n_states,
+            soft=self.options.method == "ed",
+            loose_state=self.hyperparameters.loose_state,
         )
         cells = x.map(lambda features: first_guess.cells(features).astype(np.int16))
         schedule = self.preset.schedule("spectral", x.shape[0])

@@ -6,6 +6,7 @@ In frames that were saved seldom, a molecule jumps from well to well, and that i
 import numpy as np
 
 from .steps import Steps
+from .views import distances_view
 
 _SMOOTH, _SMOOTH_ATOMS, _SMOOTH_AMONG_MANY = 1.4, 1.35, 1.1  # the least `Steps.growth`
 _LEAP, _TURN, _LONG_STEP = 12.0, 4.5, 2.0  # times the usual step
@@ -14,7 +15,8 @@ _FEWEST_TOGETHER, _LARGE = 16, 0.2  # columns; the share of a column's moves tha
 _TOGETHER, _TOGETHER_AND_LONG = 11.0, 7.0  # standard deviations
 _MEMORY = 1.5  # unrelated frames lie this many steps apart, in a column that has one
 _MOST_JUDGED = 5000  # steps
-_START_AGAIN = 0.02  # of the usual step
+_START_AGAIN, _SAME_START = 0.02, 0.1  # of the usual step; of any atom's
+_MOST_CONFIRMED = 500
 
 
 def leaps_of(columns: Steps | None, atoms: Steps | None) -> np.ndarray:
@@ -59,10 +61,21 @@ def _are_mostly_turns(before: np.ndarray, after: np.ndarray) -> bool:
 
 
 def _back_to_the_start(steps: Steps) -> np.ndarray:
-    """To the very structure with which the run began."""
+    """To the very structure with which the run began, loose partners and all."""
     first, step = steps.rows[np.searchsorted(steps.runs, steps.runs)], steps.moves[:, 0]
     is_back = steps.between(first, steps.rows + 1)[:, 0] < _START_AGAIN * np.minimum(step, np.median(step))
-    return np.flatnonzero(is_back & (steps.rows > first + 10) & (steps.values.shape[1] >= 4))
+    found = np.flatnonzero(is_back & (steps.rows > first + 10) & (steps.values.shape[1] >= 4))[
+        :_MOST_CONFIRMED
+    ]
+    if not len(found):
+        return found
+    view, frames, began = (
+        distances_view(steps.data.spec.shape[0]),
+        steps.frames[found],
+        steps.data.starts[steps.runs[found]],
+    )
+    before, after, start = (view.of(steps.data.frames[each]) for each in (frames, frames + 1, began))
+    return found[view.moves(after, start).max(1) < _SAME_START * view.moves(after, before).max(1)]
 
 
 def _of_most_columns(steps: Steps) -> np.ndarray:

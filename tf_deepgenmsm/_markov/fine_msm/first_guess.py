@@ -22,15 +22,19 @@ class FirstGuess:
     origins: np.ndarray  # [cells, m]: from which state each cell is reached, which is what γ should say
 
     @classmethod
-    def of(cls, fine_msm: FineMSM, n_states: int, *, soft: bool = False) -> "FirstGuess":
-        """Each cell belongs to one state or, if `soft`, partly to several."""
+    def of(
+        cls, fine_msm: FineMSM, n_states: int, *, soft: bool = False, loose_state: bool = False
+    ) -> "FirstGuess":
+        """Each cell belongs to one state or, if `soft`, partly to several. See `states_of_cells`."""
         cells, axes = fine_msm.cells, fine_msm.series.axes
         if axes is not None:
             cells = replace(cells, projection=axes @ cells.projection)
         if soft:
             memberships = soft_sets(fine_msm.functions[:, : n_states - 1])
         else:
-            memberships = np.eye(n_states, dtype=np.float32)[states_of_cells(fine_msm, n_states)]
+            memberships = np.eye(n_states, dtype=np.float32)[
+                states_of_cells(fine_msm, n_states, loose_state=loose_state)
+            ]
         origins = normalise_rows(fine_msm.counts.T @ memberships + memberships)
         return cls(cells, memberships, origins.astype(np.float32))
 

@@ -15,12 +15,12 @@ _LASTING = 0.75  # lags
 _LEAST_LOOSE, _LEAST_FREE = 0.1, 0.01  # shares of the set that holds the free ligand
 
 
-def states_of_cells(fine_msm: FineMSM, n_states: int) -> np.ndarray:
-    if hides_binding(fine_msm, n_states):
-        fewer = _slowest_sets(fine_msm, n_states - 1)
-        if _loose_lifetime(fine_msm, fewer, fine_msm.lag) >= _LASTING * fine_msm.lag:
-            return np.where(_free_and_loose(fine_msm, fewer)[1], n_states - 1, fewer)
-    return _slowest_sets(fine_msm, n_states)
+def states_of_cells(fine_msm: FineMSM, n_states: int, *, loose_state: bool) -> np.ndarray:
+    """With `loose_state`, the last is for the loose complexes."""
+    if not loose_state:
+        return _slowest_sets(fine_msm, n_states)
+    fewer = _slowest_sets(fine_msm, n_states - 1)
+    return np.where(_free_and_loose(fine_msm, fewer)[1], n_states - 1, fewer)
 
 
 def hides_binding(fine_msm: FineMSM, n_states: int) -> bool:
