@@ -76,16 +76,19 @@ def grid_timescales(runs: list[np.ndarray], shift: int, lag_time: float) -> np.n
     return symmetrised([cell_of(run, 20) for run in runs], shift, lag_time).timescales[:3]
 
 
-def openmm_runners(model: Any, steps: int) -> dict[str, Any]:
-    """MD on each platform, counted in ps, with the settings that made our alanine data."""
-    import openmm
-    from openmm import app
+def openmm_system(topology: Any) -> Any:
+    """With the settings that made our alanine data."""
+    from openmm import app, unit
 
     field = app.ForceField("amber99sbildn.xml", "amber99_obc.xml")
-    system = field.createSystem(
-        model.topology.to_openmm(), constraints=app.HBonds, hydrogenMass=3 * openmm.unit.amu
-    )
-    runners = {}
+    return field.createSystem(topology.to_openmm(), constraints=app.HBonds, hydrogenMass=3 * unit.amu)
+
+
+def openmm_runners(model: Any, steps: int) -> dict[str, Any]:
+    """MD on each platform, counted in ps."""
+    import openmm
+
+    system, runners = openmm_system(model.topology), {}
     for platform in map(openmm.Platform.getPlatform, range(openmm.Platform.getNumPlatforms())):
         integrator = openmm.LangevinMiddleIntegrator(400, 10, MD_STEP)
         context = openmm.Context(system, integrator, platform)

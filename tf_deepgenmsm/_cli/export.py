@@ -1,4 +1,4 @@
-"""Write a model as the next version of a SavedModel, for TF Serving."""
+"""Write a model as the next version of a SavedModel, for TF Serving, or as input for PLUMED."""
 
 import argparse
 from typing import Any
@@ -8,7 +8,11 @@ from . import common, preflight
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_model(parser)
-    common.add_output(parser, "DIR", "the folder of numbered versions")
+    parser.add_argument(
+        "--plumed", action="store_true", help="write DIR/plumed.dat, which computes the states"
+    )
+    parser.add_argument("--top", metavar="FILE", help="for --plumed: the whole system that will be simulated")
+    common.add_output(parser, "DIR", "the folder of numbered versions, or for plumed.dat")
 
 
 def run(**options: Any) -> None:

@@ -11,21 +11,36 @@ from .choose import (
     learn_ligand_features,
     plain_coordinates,
 )
-from .features import ShapeAndLigand, TorsionsAndContacts, ligand_part
+from .features import (
+    CONTACT_REACH,
+    Contacts,
+    Distances,
+    LigandContacts,
+    ShapeAndLigand,
+    Torsions,
+    TorsionsAndContacts,
+    ligand_part,
+    stretch_means,
+)
 from .geometry import aligned
 from .internal import MolecularCoordinates, ToCartesian, ToInternal, internal_layers
 from .stiff import rounded_like, wrapped
 
 __all__ = [
+    "CONTACT_REACH",
     "COORDINATES",
     "AssembledCoordinates",
+    "Contacts",
     "Coordinates",
+    "Distances",
     "Features",
     "FixedLayer",
+    "LigandContacts",
     "MolecularCoordinates",
     "ShapeAndLigand",
     "ToCartesian",
     "ToInternal",
+    "Torsions",
     "TorsionsAndContacts",
     "aligned",
     "calibrate",
@@ -38,5 +53,6 @@ __all__ = [
     "ligand_part",
     "plain_coordinates",
     "rounded_like",
+    "stretch_means",
     "wrapped",
 ]

@@ -18,7 +18,7 @@ from .frames import (
 )
 from .model_format import FORMAT_VERSION, check_format, check_model_path, migrated, read_config
 from .read import check_inputs, first_frame_spec, read_trajectories
-from .select import LIGAND_WORDS, keeping_ligand, select_kept
+from .select import LIGAND_WORDS, keeping_ligand, numbers_in_system, select_kept
 from .sources import Inputs, PathLike, Reading, TopologyLike, for_other_input
 from .writing import (
     PymolObject,
@@ -66,6 +66,7 @@ __all__ = [
     "is_memoryless",
     "keeping_ligand",
     "migrated",
+    "numbers_in_system",
     "pymol_script",
     "read_config",
     "read_trajectories",

@@ -1,11 +1,11 @@
-"""The atoms that `--focus` and `--ligand` mean. Their numbers are those of the input, as for `--select`."""
+"""The atoms that `--focus` and `--ligand` mean, numbered as in the input; and a model's, in a system."""
 
 import numpy as np
 
 from .._common.errors import InputError
-from .frames import InputAtoms, Trajectories
+from .frames import FrameSpec, InputAtoms, Trajectories
 from .read import first_input_atoms
-from .sources import Inputs, Reading
+from .sources import Inputs, Reading, TopologyLike
 
 LIGAND_WORDS = ("auto", "none")  # that are no selection
 
@@ -43,3 +43,10 @@ def _as_selection(atoms: InputAtoms) -> str:
     """The kept atoms, by the names of their residues."""
     names = dict.fromkeys(atoms.topology.atom(k).residue.name for k in atoms.kept.tolist())
     return "resname " + " ".join(map(repr, names))
+
+
+def numbers_in_system(spec: FrameSpec, top: TopologyLike) -> np.ndarray:
+    """For each atom of a model, its number from 0 in `top`."""
+    from . import molecules
+
+    return molecules.numbers_in_system(spec, top)

@@ -8,7 +8,14 @@ from .cell_likelihood import (
     nearest_centre,
     sums_by_cell,
 )
-from .crossings import active_ends, connected_groups, count_crossings, count_transitions, equilibration_ticks
+from .crossings import (
+    active_ends,
+    connected_groups,
+    count_crossings,
+    count_transitions,
+    equilibration_ticks,
+    target_side,
+)
 from .fine_msm import (
     FineMSM,
     FirstGuess,
@@ -71,6 +78,7 @@ __all__ = [
     "state_counts",
     "stumbles",
     "sums_by_cell",
+    "target_side",
     "thinning",
     "warn_if_unknown",
 ]

@@ -164,6 +164,18 @@ def _sides(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
     return source.tolist(), target.tolist()
 
 
+def target_side(kinetics: Kinetics, k: int) -> list[int]:
+    """The states that lie nearer to the rarer end of process k than to the other. Never none, nor all."""
+    source, target = _sides(kinetics, k)
+    if k < len(kinetics.closed_sets) - 1:
+        return target
+    r, share, own = _eigenfunction(kinetics, k)
+    if not (source and target):
+        return [int(np.argmax(np.abs(r) * own))]
+    start, end = (np.average(r[side], weights=share[side]) for side in (source, target))
+    return np.flatnonzero(own & (np.abs(r - end) < np.abs(r - start))).tolist()
+
+
 def active_ends(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
     """The two sides of process k, without bystanders: states that hold most of a side, but take no part.
 

@@ -20,6 +20,7 @@ from ._mechanisms import (
 from ._molecule_quality import Quality, frame_quality, generator_quality
 from ._observables import autocorrelation, equilibrium_average
 from ._protein_fold import Fold
+from ._slow_coordinates import slow_coordinates
 from ._states import explain, representative_structures, state_problems
 
 __all__ = [
@@ -54,6 +55,7 @@ __all__ = [
     "passage_times",
     "reactive_flux",
     "representative_structures",
+    "slow_coordinates",
     "state_problems",
     "to_deeptime",
 ]

@@ -12,6 +12,7 @@ from .._common.errors import InputError, require_integer
 from .._common.tensorflow_tools import in_batches
 from .._coordinates import rounded_like
 from .._io import Inputs, Reading, TopologyLike, Trajectories, for_other_input, read_trajectories
+from .._models.deep_gen_msm import DeepGenMSM
 from .._models.loading import ModelLike, as_model
 from . import _geometry
 from ._protein_fold import Fold, fold_figures, folds
@@ -99,6 +100,7 @@ def frame_quality(
     data = read_trajectories(data, top=top)
     _require_molecule(data)
     made = read_trajectories(generated, like=data.spec).frames.sample(_FRAMES)
+    made = rounded_like(made, data.frames.sample(_FRAMES))
     if held_out is None:
         return _score(made, *_alternate_blocks(data), data, force_field, unseen=False)
     real = read_trajectories(held_out, like=data.spec).frames.sample(_FRAMES)
@@ -146,6 +148,8 @@ def generator_quality(
         real, reference = _alternate_blocks(data)
     starts = reference[np.linspace(0, len(reference) - 1, count).astype(int)]
     made = model.generate(1, trajectories=count, start=starts, seed=seed)[:, 0]
+    if isinstance(model, DeepGenMSM):  # resampled frames were rounded once already
+        made = rounded_like(made, reference)
     made, real, reference = (
         in_batches(model.internals.metadata.focus.in_order, each) for each in (made, real, reference)
     )
@@ -174,7 +178,6 @@ def _score(
 ) -> Quality:
     if min(len(reference), len(real)) < 2:
         raise InputError(f"frame_quality needs at least 4 frames of MD; got {len(reference) + len(real)}")
-    made = rounded_like(made, reference)
     sets = _geometry.FrameSets(*(mdtraj.Trajectory(xyz, data.topology) for xyz in (made, real, reference)))
     bonds, angles = (_geometry.stiff_coordinates(sets, kind) for kind in ("bond", "angle"))
     figures = _geometry.stiff_figures("bond", bonds) | _geometry.stiff_figures("angle", angles)

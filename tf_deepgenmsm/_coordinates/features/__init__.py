@@ -1,10 +1,12 @@
 """The input of χ and γ for a molecule: torsions, contacts or distances, and the place of a ligand."""
 
-from .contacts import Contacts, TorsionsAndContacts
+from .alike import stretch_means
+from .contacts import CONTACT_REACH, Contacts, TorsionsAndContacts
 from .ligand import LigandContacts, ShapeAndLigand, ligand_part
 from .torsions_distances import Distances, Torsions
 
 __all__ = [
+    "CONTACT_REACH",
     "Contacts",
     "Distances",
     "LigandContacts",
@@ -12,4 +14,5 @@ __all__ = [
     "Torsions",
     "TorsionsAndContacts",
     "ligand_part",
+    "stretch_means",
 ]

@@ -30,10 +30,16 @@ class SortedSets:
 def _ranked(values: tf.Tensor, size: int, sets: int) -> tf.Tensor:
     if size == 1:
         return values
+    means = stretch_means(size)
+    ordered = tf.math.top_k(tf.reshape(values, [-1, size]), size).values
+    return tf.reshape(ordered @ means, [-1, sets * means.shape[1]])
+
+
+def stretch_means(size: int) -> np.ndarray:
+    """[size, ranks]: from the values of a set, the highest first, to its features."""
     ranks = min(size, _MOST_RANKS)
     stretches = np.eye(ranks, dtype=np.float32)[np.arange(size) * ranks // size]
-    ordered = tf.math.top_k(tf.reshape(values, [-1, size]), size).values
-    return tf.reshape(ordered @ (stretches / stretches.sum(0)), [-1, sets * ranks])
+    return stretches / stretches.sum(0)
 
 
 def side_by_side(sets: Iterable[list[Member]]) -> tuple[list[Member], list[int]]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import mdtraj
 
 MOST_CONTACTS = 1024  # unless there are more residues than half of this
-_REACH = 0.8  # nm; a contact is half formed at this distance between two sites
+CONTACT_REACH = 0.8  # nm; a contact is half formed at this distance between two sites
 _NEAR = 1.2  # nm; in a large system, sites that never come this near are no candidates
 LEAST_SCALE = 0.05  # so that the trembling of a contact that never breaks stays small
 _SEARCHED_FRAMES, _RANKED_FRAMES = 200, 2000
@@ -96,7 +96,7 @@ def site_centres(frames: tf.Tensor, sites: list[list[int]]) -> tf.Tensor:
 
 def _formed(centres: tf.Tensor, pairs: np.ndarray) -> tf.Tensor:
     """[pairs, B], from 0 (apart) to 1."""
-    return 1 / (1 + tf.square(squared_distances(centres, pairs) / _REACH**2))
+    return 1 / (1 + tf.square(squared_distances(centres, pairs) / CONTACT_REACH**2))
 
 
 def _candidates(sites: Sites, centres: np.ndarray) -> np.ndarray:

@@ -3,5 +3,6 @@
 from .matching import require_same_atoms
 from .reader import MolecularRun, MoleculeReader
 from .selection import selected_among
+from .system import numbers_in_system
 
-__all__ = ["MolecularRun", "MoleculeReader", "require_same_atoms", "selected_among"]
+__all__ = ["MolecularRun", "MoleculeReader", "numbers_in_system", "require_same_atoms", "selected_among"]
