@@ -1,7 +1,8 @@
 """A model's plumed.dat in real PLUMED: its values and derivatives against ours, and the cost of a step.
 
 With --metadynamics, alanine dipeptide is also biased along slow1 at 400 K, with the exported settings. That
-needs OpenMM, PyPI's `plumed`, and PLUMED_KERNEL set to the path of libplumedKernel.so.
+needs OpenMM, PyPI's `plumed`, and PLUMED_KERNEL set to the path of libplumedKernel.so. With conda-forge's
+build, LD_PRELOAD may have to name the libstdc++.so.6 beside it.
 """
 
 import contextlib
@@ -99,6 +100,7 @@ def metadynamics(model: Any, start: np.ndarray, steps: int, seed: int, folder: P
                 "Step": step,
                 "Box": box,
                 "Masses": ones,
+                "Charges": ones,
                 "Positions": xyz,
                 "Forces": forces,
                 "Virial": virial,

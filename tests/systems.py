@@ -1,5 +1,7 @@
 """Small systems with known answers, and ways to run things in a new process."""
 
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 CHIGNOLIN = ROOT / "tutorials" / "data" / "chignolin.xtc"
 HOST_GUEST = ROOT / "tutorials" / "data" / "host-guest.xtc"
+PLUMED = os.environ.get("PLUMED") or shutil.which("plumed")
 ALANINE = ROOT / "tutorials" / "data" / "alanine.xtc"
 
 K = np.array([[0.95, 0.04, 0.01], [0.05, 0.85, 0.10], [0.06, 0.14, 0.80]])

@@ -7,7 +7,7 @@ import mdtraj
 import numpy as np
 import pytest
 
-from .systems import CHIGNOLIN, HOST_GUEST, ROOT
+from .systems import CHIGNOLIN, HOST_GUEST, PLUMED, ROOT
 
 CASES = {
     "prinz_accuracy": "--methods ml ml-ed kmeans-4",
@@ -30,6 +30,7 @@ CASES = {
     "reading": "{md}",
     "binding": "{guest}.xtc --top {guest}.pdb --volume 17.2 --temperature 470 --ligand resid==7",
     "binding_sites": "{protein}.xtc --top {protein}.pdb",
+    "plumed_export": "{md} --model {model}",
     "continuity": "--set {md}",
 }
 
@@ -45,6 +46,8 @@ def short_run(alanine, tmp_path_factory):
 @pytest.mark.filterwarnings("ignore::tf_deepgenmsm.DeepGenMSMWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_quick_mode(name, short_run, tmp_path, monkeypatch):
+    if name == "plumed_export" and PLUMED is None:
+        pytest.skip("PLUMED is not on the PATH, and PLUMED is not set")
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     arguments = [
         word.format(

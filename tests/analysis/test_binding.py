@@ -122,7 +122,7 @@ def test_a_ligand_that_is_never_free_or_never_bound(model):
 
 
 def test_events_between_the_frames_are_allowed_for_or_else_no_rate_is_given(model):
-    quick, too_quick = (chain_of([[0, 1 / t], [1 / t, 0]], 3000, 0) for t in (50, 8))
+    quick, too_quick = (chain_of([[0, 1 / t], [1 / t, 0]], 3000, 0) for t in (50, 20))
     K = counted(quick, 2)
     time = binding(model, complex_of(quick)).residence_time.estimate
     assert time == pytest.approx(STEP / logm(K)[1, 0]) and time < 0.9 * STEP / K[1, 0]
@@ -167,6 +167,56 @@ def test_surplus_states_at_one_site_are_one_pose():
     )
     (pose,) = binding(both, data).poses
     assert len(pose.states) == 2 and holds(pose.residence_time, 900)
+
+
+@pytest.mark.slow
+def test_a_copy_that_is_displaced_has_left():
+    """Two copies take turns at one site every 8 frames, and now and then it is empty."""
+    turn = np.arange(2400) // 8 % 30
+    places = np.column_stack([(turn < 27) & (turn % 2 == k) for k in (0, 1)]).astype(int)
+    both = dg.read_trajectories(complex_of(places))
+    found = binding(fit(both, lag=1, n_states=2), both)
+    assert found.residence_time.estimate == pytest.approx(8 * STEP, rel=0.15) and found.unbindings == 270
+    assert holds(found.poses[0].population, 0.9) and found.poses[0].population.high <= 1
+    assert holds(found.K_d, 2 * MOLAR / 9) and any("each other's place" in note for note in found.notes)
+
+
+@pytest.mark.slow
+def test_a_copy_that_never_leaves_is_part_of_the_receptor():
+    moving = 2 * chain_of([[0, 1 / 300], [1 / 300, 0]], 3000, 0)
+    runs = [complex_of(np.column_stack([np.ones(3000, int), moving][::way])) for way in (1, -1)]
+    model = fit(runs[0], lag=1, n_states=2)
+    found = binding(model, runs[0])
+    assert "receptor's: LIG101" in model.info()["choices"]["ligand"]
+    assert holds(found.residence_time, 300) and holds(found.K_d, MOLAR)
+    mixed = binding(fit(runs, lag=1, n_states=2), runs)
+    assert mixed.residence_time is None and "some copy never leaves" in mixed.notes[0]
+
+
+@pytest.mark.slow
+def test_the_fitted_runs_keep_the_fits_time_step_and_others_say_which_they_take():
+    run, other = (complex_of(np.arange(1000) // 25 % 2, seed) for seed in (0, 1))
+    model = fit(run, lag=1, n_states=2, dt="100ps")
+    with pytest.warns(dg.DeepGenMSMWarning, match="apart"):
+        own, stamped = binding(model, run), binding(model, other)
+    assert own.residence_time.estimate == pytest.approx(10 * stamped.residence_time.estimate)
+    assert own.residence_time.estimate == pytest.approx(2500, rel=0.1) and "give --dt" in stamped.notes[0]
+    assert "taken as 100 ps apart" in binding(model, other.xyz).notes[0]
+
+
+def test_conditions_in_the_wrong_units_are_pointed_out(model, data):
+    notes = " ".join(binding(model, data, volume=1000 * EDGE**3, temperature=25).notes)
+    assert "far from the box's 512" in notes and "25 K is very cold" in notes
+
+
+@pytest.mark.slow
+def test_a_flipped_ligand_is_another_pose():
+    places = chain_of([[0, 1 / 300, 1 / 300], [1 / 900, 0, 0], [1 / 200, 0, 0]], 5000, 0)
+    molecule = complex_of(np.minimum(places, 1))
+    molecule.xyz[places == 2, 166:] = molecule.xyz[places == 2, :165:-1]
+    found = binding(fit(molecule), molecule)
+    assert len(found.poses) == 2
+    assert holds(found.poses[0].residence_time, 900) and holds(found.poses[1].residence_time, 200)
 
 
 def test_paths_lead_from_free_to_bound(model, found):

@@ -1,7 +1,5 @@
 """`export --plumed`, run by the real `plumed driver`."""
 
-import os
-import shutil
 import subprocess
 
 import keras
@@ -14,9 +12,8 @@ from tf_deepgenmsm._cli import main
 
 from ..conftest import fit
 from ..ligands import chain_of, complex_of, host_guest
-from ..systems import ROOT
+from ..systems import PLUMED, ROOT
 
-PLUMED = os.environ.get("PLUMED") or shutil.which("plumed")
 needs_plumed = pytest.mark.skipif(
     PLUMED is None, reason="PLUMED 2.10 is not on the PATH, and PLUMED is not set"
 )

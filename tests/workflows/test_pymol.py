@@ -71,7 +71,7 @@ def test_the_script_shows_every_state(command, tmp_path):
         for state, own in zip(result.states, found.values()):
             assert result.parts[state.features[0].parts[0]] in own["sticks"]
     pixels = np.asarray(Image.open(tmp_path / "picture.png").convert("RGB"), float).reshape(-1, 3) + 1
-    for state in range(3):
+    for state in model.info()["ligand"]["bound"]:
         colour = np.array(list(bytes.fromhex(state_colour(state)[1:])), float)
         likeness = pixels @ colour / np.linalg.norm(pixels, axis=1) / np.linalg.norm(colour)
         assert np.sum(likeness > 0.99) > 10

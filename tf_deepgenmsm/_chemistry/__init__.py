@@ -27,7 +27,7 @@ from .identity import (
 from .ligand import Ligand
 from .molecules import molecules_of
 from .residues import CENTRES, ORGANIC, is_amino_acid, is_nucleotide, solute_of, symbol_of
-from .sites import Sites, largest_molecule
+from .sites import Sites, largest_molecule, polar_ends
 from .symmetry import atom_classes, first_alike, group_classes, like_torsions
 from .torsion_names import named_torsions
 
@@ -63,6 +63,7 @@ __all__ = [
     "named_torsions",
     "pairs_within",
     "parse_residue_number",
+    "polar_ends",
     "residue_names",
     "residue_number",
     "selected_ligand",

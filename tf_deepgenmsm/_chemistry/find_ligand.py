@@ -21,7 +21,7 @@ _ATOMS, _BEADS = (0.45, 0.7), (0.75, 1.1)  # `Ligand.contact` and `Ligand.reach`
 _SMALL = 100  # heavy atoms, at most, of a ligand that is found unasked
 _MANY = 32  # copies; more are a solvent or a membrane
 _NOW_AND_THEN = 0.005  # of the frames
-_MOSTLY = 0.9
+_MOSTLY, _ELSEWHERE = 0.9, 0.05
 _JUDGED = 200  # frames
 
 Copies = list[list[int]]
@@ -94,7 +94,26 @@ def _with_receptor(topology: "mdtraj.Topology", copies: Copies, others: Copies, 
         partners = (replace(ligand, copies=[own], heavy=list(range(len(own)))) for own in parts)
         if len(parts[0]) > _SMALL or all(_touches(partner, frames) for partner in partners):
             receptor = receptor + [atom for own in parts for atom in own]
-    return replace(ligand, receptor=sorted(receptor))
+    return _without_fixed_copies(topology, replace(ligand, receptor=sorted(receptor)), frames)
+
+
+def _without_fixed_copies(topology: "mdtraj.Topology", ligand: Ligand, frames: np.ndarray) -> Ligand:
+    """A copy that never leaves, as a structural ion, joins the receptor if others bind elsewhere."""
+    if len(ligand.copies) == 1:
+        return ligand
+    gaps = ligand.gaps(frames)
+    is_fixed = np.isfinite(gaps).all(0)
+    if not is_fixed.any() or np.mean((gaps[:, ~is_fixed] < ligand.contact).any(1)) < _ELSEWHERE:
+        return ligand
+    fixed = np.flatnonzero(is_fixed).tolist()
+    return replace(
+        ligand,
+        copies=[atoms for k, atoms in enumerate(ligand.copies) if k not in fixed],
+        receptor=sorted(
+            [*ligand.receptor, *(atom for k in fixed for atom in ligand.heavy_atoms(k).tolist())]
+        ),
+        fixed=[_name(topology, [ligand.copies[k]]) for k in fixed],
+    )
 
 
 def _heavy(topology: "mdtraj.Topology", atoms: list[int]) -> list[int]:

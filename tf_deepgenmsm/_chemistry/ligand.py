@@ -1,6 +1,6 @@
 """A ligand and its receptor: which atoms they are, and how near they come in each frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -18,6 +18,7 @@ class Ligand:
         receptor: the heavy atoms that it may bind to.
         contact: heavy atoms this near, in nm, touch.
         reach: a copy with no heavy atom this near the receptor's is clearly free.
+        fixed: the names of copies that never leave, and so belong to the receptor.
     """
 
     name: str
@@ -26,6 +27,7 @@ class Ligand:
     receptor: list[int]
     contact: float
     reach: float
+    fixed: list[str] = field(default_factory=list)
 
     def heavy_atoms(self, copy: int) -> np.ndarray:
         return np.array(self.copies[copy])[self.heavy]

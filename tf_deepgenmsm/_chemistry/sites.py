@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _BACKBONE = {"N", "CA", "C", "O", "OXT", "OT1", "OT2", "OC1", "OC2"}
 _FRAGMENT_ATOMS = 3  # at least
+_MOST_POLAR_ENDS = 2
 
 
 @dataclass(frozen=True)
@@ -88,3 +89,20 @@ def largest_molecule(topology: "mdtraj.Topology") -> np.ndarray:
     molecule_of, heavy = _molecules(topology, bond_graph(topology)), np.array(heavy_atoms(topology))
     molecule = np.array([molecule_of[atom] for atom in heavy])
     return heavy[molecule == np.bincount(molecule).argmax()]
+
+
+def polar_ends(topology: "mdtraj.Topology", heavy: list[int]) -> list[list[int]]:
+    """More sites for a small molecule: its outermost polar atoms, which show which way round it lies.
+
+    Atoms that a flip swaps stay together.
+    """
+    graph = bond_graph(topology).subgraph(heavy)
+    is_one_residue = len({topology.atom(atom).residue.index for atom in heavy}) == 1
+    if len(heavy) < _FRAGMENT_ATOMS or not is_one_residue or not nx.is_connected(graph):
+        return []
+    hashes = nx.weisfeiler_lehman_subgraph_hashes(graph, node_attr="element", iterations=4)
+    reach, groups = nx.eccentricity(graph), dict[str, list[int]]()
+    for atom in sorted(heavy, key=lambda atom: -reach[atom]):
+        if graph.nodes[atom]["element"] != "C":
+            groups.setdefault(hashes[atom][-1], []).append(atom)
+    return list(groups.values())[:_MOST_POLAR_ENDS]

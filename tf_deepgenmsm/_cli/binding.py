@@ -10,6 +10,7 @@ from . import common, preflight
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_model(parser)
     common.add_input(parser)
+    parser.add_argument("--dt", metavar="TIME", help="time between frames, if these are not the fitted runs")
     common.add_conditions(parser)
     common.add_seed(parser)
     common.add_json(parser)

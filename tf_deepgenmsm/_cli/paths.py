@@ -7,8 +7,10 @@ from . import common, preflight
 
 
 def _states(text: str) -> list[int] | str:
-    if text in ("free", "bound"):
-        return text
+    if text.isalpha():
+        if text.lower() not in ("free", "bound"):
+            raise argparse.ArgumentTypeError(f"must be numbers of states, free or bound; got {text}")
+        return text.lower()
     return [common.at_least(0)(word.strip()) for word in text.split(",")]
 
 

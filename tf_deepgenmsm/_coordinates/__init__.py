@@ -19,7 +19,6 @@ from .features import (
     ShapeAndLigand,
     Torsions,
     TorsionsAndContacts,
-    ligand_part,
     stretch_means,
 )
 from .geometry import aligned
@@ -50,7 +49,6 @@ __all__ = [
     "learn_coordinates",
     "learn_features",
     "learn_ligand_features",
-    "ligand_part",
     "plain_coordinates",
     "rounded_like",
     "stretch_means",

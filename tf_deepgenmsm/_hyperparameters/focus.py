@@ -14,7 +14,7 @@ from .._chemistry import (
 )
 from .._common.errors import InputError, require_choice
 from .._common.wording import in_words
-from .._io import Focus, Trajectories, select_kept
+from .._io import LIGAND_WORDS, Focus, Trajectories, select_kept
 
 if TYPE_CHECKING:
     import mdtraj
@@ -38,10 +38,11 @@ def choose_focus(data: Trajectories, focus: str | None, ligand: str, symmetry: b
         {"focus": f"Focus: the states are about the {len(atoms):,} atoms of {focus!r}."} if atoms else {}
     )
     if found is not None:
-        reasons["ligand"] = why
+        reasons["ligand"] = why + _on_fixed_copies(found)
     if not symmetry or data.topology is None:
         return ChosenFocus(Focus(atoms, found), reasons)
-    classes = atom_classes(data.topology, atoms or ())
+    mobile = [atom for copy in found.copies for atom in copy] if found and found.fixed else []
+    classes = atom_classes(data.topology, [*(atoms or ()), *mobile])
     seen = set(atoms or heavy_atoms(data.topology))
     if found is not None:
         seen = {*(atoms or ()), *found.receptor, *(atom for copy in found.copies for atom in copy)}
@@ -54,6 +55,10 @@ def choose_focus(data: Trajectories, focus: str | None, ligand: str, symmetry: b
     return ChosenFocus(Focus(atoms, found, classes), reasons)
 
 
+def _on_fixed_copies(ligand: Ligand) -> str:
+    return f" What never leaves counts as the receptor's: {in_words(ligand.fixed)}." if ligand.fixed else ""
+
+
 def _focused_atoms(data: Trajectories, focus: str) -> list[int]:
     if len(atoms := select_kept(data, focus, "--focus")) < 2:
         raise InputError(f"--focus {focus!r} is one atom, which has no shape; select its surroundings too")
@@ -61,6 +66,8 @@ def _focused_atoms(data: Trajectories, focus: str) -> list[int]:
 
 
 def _ligand(data: Trajectories, ligand: str) -> tuple[Ligand | None, str]:
+    if isinstance(ligand, str) and ligand.lower() in LIGAND_WORDS:
+        ligand = ligand.lower()
     if ligand == "none" or (ligand == "auto" and data.topology is None):
         return None, ""
     about = "the states are about where it is, and how it lies"

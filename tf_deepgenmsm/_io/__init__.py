@@ -4,6 +4,7 @@
 and `sources` what all readers share. `runs` cuts it by time. `model_file` has the format of saved models.
 """
 
+from .bias_files import bias_beside
 from .continuity import discontinuities_of, is_memoryless
 from .frames import (
     MEMORY_BYTES,
@@ -52,6 +53,7 @@ __all__ = [
     "TopologyLike",
     "Trajectories",
     "atomic_path",
+    "bias_beside",
     "check_folder",
     "check_format",
     "check_inputs",

@@ -7,7 +7,7 @@ from .._common.errors import log, warn
 from .._common.wording import merged
 from .._hyperparameters.choose import Hyperparameters, choose_hyperparameters
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import LaggedPairs, discontinuities_of
+from .._io import LaggedPairs, bias_beside, discontinuities_of
 from .._models.base import DeepMSM
 from ..analysis import classical_check, state_problems
 from ..analysis._one_way import one_way_advice
@@ -30,7 +30,7 @@ def checked_hyperparameters(prepared: PreparedData, options: FitOptions, *, show
     pairs = LaggedPairs.of(runs, options.lag or runs.stride, quiet=options.lag is None)
     check_distinct(runs, options.n_states or 2)
     pairs.split(preset.validation_split)
-    for line in discontinuities_of(runs):
+    for line in [*discontinuities_of(runs), *bias_beside(runs)]:
         warn(line)
     hyperparameters = choose_hyperparameters(
         prepared, options.features or preset.features, options.lag, options.n_states

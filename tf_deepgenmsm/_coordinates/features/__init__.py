@@ -2,7 +2,7 @@
 
 from .alike import stretch_means
 from .contacts import CONTACT_REACH, Contacts, TorsionsAndContacts
-from .ligand import LigandContacts, ShapeAndLigand, ligand_part
+from .ligand import LigandContacts, ShapeAndLigand
 from .torsions_distances import Distances, Torsions
 
 __all__ = [
@@ -13,6 +13,5 @@ __all__ = [
     "ShapeAndLigand",
     "Torsions",
     "TorsionsAndContacts",
-    "ligand_part",
     "stretch_means",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 from scipy.spatial import cKDTree
 
-from ..._chemistry import Ligand, Sites, first_alike, group_classes
+from ..._chemistry import Ligand, Sites, first_alike, group_classes, polar_ends
 from ..._common.json_data import Json
 from ..._common.tensorflow_tools import in_batches, register
 from ..base import Features, indices
@@ -94,18 +94,13 @@ class ShapeAndLigand(Features):
         return tf.concat([self.shape(frames), self.ligand(frames)], 1)
 
 
-def ligand_part(features: Features) -> LigandContacts:
-    part = features.ligand if isinstance(features, ShapeAndLigand) else features
-    assert isinstance(part, LigandContacts)
-    return part
-
-
 def _sites(
     topology: "mdtraj.Topology", ligand: Ligand, classes: list[int] | None
 ) -> tuple[list[list[int]], int, np.ndarray]:
     """The ligand's sites and then the receptor's; the number of the former; and each one's kind."""
     every, first = Sites.of(topology), ligand.copies[0]
-    places = [np.searchsorted(first, site).tolist() for site in every.within(first).atoms] or [ligand.heavy]
+    groups = [*every.within(first).atoms, *polar_ends(topology, ligand.heavy_atoms(0).tolist())]
+    places = [np.searchsorted(first, site).tolist() for site in groups] or [ligand.heavy]
     own = [[copy[place] for place in site] for copy in ligand.copies for site in places]
     sites = own + every.within(ligand.receptor).atoms
     return sites, len(own), np.array(range(len(sites)) if classes is None else group_classes(sites, classes))

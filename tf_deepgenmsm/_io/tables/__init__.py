@@ -3,5 +3,6 @@
 from .columns import as_text
 from .features import read_features
 from .layout import NEEDS_QUOTE
+from .opening import open_tables
 
-__all__ = ["NEEDS_QUOTE", "as_text", "read_features"]
+__all__ = ["NEEDS_QUOTE", "as_text", "open_tables", "read_features"]

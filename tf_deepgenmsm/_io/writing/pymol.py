@@ -41,9 +41,12 @@ def show(folder, name, file, colour, sentence, sticks):
     last_atom = "residues[segi, chain, resi] = rank"
     cmd.iterate("_sticks and not hydro", last_atom, space={"residues": residues})
     cmd.label(atoms(name, list(residues.values())[:100]), "resn + resi")
+    receptor = "(%s and not _ligand)" % name
+    cmd.select("_view", "_view or %s or (_ligand within 7 of %s)" % (receptor, receptor), state=1)
     print(name + ": " + sentence)
 
 def show_all():
+    cmd.select("_view", "none")
     for state in STATES:
         show(os.path.dirname(getattr(pymol, "__script__", "")), *state)
     cmd.delete("_ligand")
@@ -52,8 +55,9 @@ def show_all():
     cmd.set("label_color", "black")
     cmd.set("label_position", (0, 0, 20))
     cmd.set("cartoon_transparency", 0.4)
-    cmd.orient("all", state=1)
-    cmd.zoom("all", state=1, complete=1)
+    cmd.orient("_view", state=1)
+    cmd.zoom("_view", 2, state=1, complete=1)
+    cmd.delete("_view")
 
 show_all()
 """

@@ -75,8 +75,8 @@ def _printing(labels: list[str]) -> str:
 
 def _preface(slow: Sequence[SlowCoordinate]) -> list[str]:
     return [
-        "# The states of a tf_deepgenmsm model, for PLUMED 2.10 or later. Lengths are in nm, so set no UNITS.",
-        f"# chi0 to chi{len(slow)} are the memberships. They are flat in a state, so don't bias them.",
+        "# The states of a tf_deepgenmsm model, for PLUMED 2.10 or later. It is in nm, so set no UNITS.",
+        f"# chi0 to chi{len(slow)} are memberships. They are flat in a state, so don't bias them.",
         *(
             f"# slow{k}, for biasing process {k}, is the log of the odds of {states_in_words(each.target)}: "
             f"{each.low:.1f} to {each.high:.1f}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._common.json_data import Json
 from ..._common.wording import bias_notes, duration, duration_range, merged, number
-from ..._io import is_memoryless
+from ..._io import bias_beside, is_memoryless
 from ..._models.deep_gen_msm import DeepGenMSM
 from ...analysis import Binding, Quality
 from ...analysis._binding import FEW_EVENTS
@@ -68,6 +68,7 @@ def judge(found: Findings) -> Verdict:
         "distribution": [_generated(found)],
         "choices": [Check(None, doubt) for doubt in metadata.doubts if doubt in metadata.choices.values()],
     }
+    by_name["bias"] += [Check(None, line) for line in bias_beside(found.data)]
     if found.falsely_joined:
         by_name["crossings"] = [
             Check(False, "The model joins states that no run joins. Fit again, or add runs that do.")

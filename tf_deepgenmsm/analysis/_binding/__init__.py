@@ -4,10 +4,10 @@
 and back, and `constants` turns those events into rates.
 """
 
-from .binding import FEW_EVENTS, binding, binding_in, check_conditions
-from .results import Binding, Pose
+from .binding import binding, binding_in, check_conditions
+from .notes import FEW_EVENTS
+from .results import Binding, Pose, figure_rows, heading, pose_rows
 from .visits import Visits
-from .wording import figure_rows, heading, pose_rows
 
 __all__ = [
     "FEW_EVENTS",

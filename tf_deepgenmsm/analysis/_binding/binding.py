@@ -8,19 +8,18 @@ from typing import Unpack
 import numpy as np
 
 from ..._common.errors import InputError
-from ..._common.wording import bias_notes, in_words, percent
 from ..._io import Inputs, PathLike, Reading, Trajectories, check_folder
 from ..._models.internals import ModelInternals
 from ..._models.loading import ModelLike, as_model
 from .._explanation import ShownState, StratifiedSample, examples, write_states
 from .constants import MOLAR_IN_NM3, Constants
+from .notes import notes_on, why_unknown
 from .results import Binding, Pose
 from .visits import FREE, Visits
 from .wording import of_pose
 
-FEW_EVENTS = 10
+_SMALLEST_VOLUME = 1.0  # nm³
 _OFTEN_FIRST = 0.3  # of the arrivals
-_CROWDED = 0.05  # of the frames
 
 
 def binding(
@@ -41,7 +40,7 @@ def binding(
         output: a folder for real structures of each state, as `explain` writes them. Here the B-factor is
             how often the ligand touches each residue, and PyMOL shows its contacts.
         seed: of the intervals.
-        reading: `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
+        reading: `top`, `stride`, `lengths`, `begin`, `end` and `dt`, for `read_trajectories`.
     """
     check_conditions(volume, temperature)
     if output is not None:
@@ -60,6 +59,8 @@ def check_conditions(volume: float | None, temperature: float | None) -> None:
     for option, value, unit in (("--volume", volume, "nm³"), ("--temperature", temperature, "K")):
         if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):
             raise InputError(f"{option} must be a positive number, in {unit}; got {value!r}")
+    if volume is not None and volume < _SMALLEST_VOLUME:
+        raise InputError(f"--volume is in nm³, and {volume:g} would hold no complex")
 
 
 def binding_in(
@@ -71,11 +72,12 @@ def binding_in(
     seed: int,
 ) -> Binding:
     data, metadata, ligand = visits.data, internals.metadata, visits.receptor.ligand
-    clock = metadata if data.time_unit == "frames" else data
+    is_fitted = internals.set_aside_in(data) is not None  # then the fit's --dt holds, whatever the stamps say
+    clock = metadata if data.time_unit == "frames" or (is_fitted and metadata.time_unit != "frames") else data
     concentration = _concentration(visits, volume)
     constants = Constants(visits, clock.dt * data.stride, clock.time_unit, concentration, temperature, seed)
-    unphysical = [*bias_notes([*metadata.biases, *data.biases]), *internals.discontinuities_in(data)]
-    is_known = bool(visits.poses) and not unphysical
+    reasons = why_unknown(internals, visits)
+    is_known = not reasons
     poses = [_pose(visits, constants, k, is_known=is_known) for k in range(1, len(visits.poses) + 1)]
     return Binding(
         ligand=ligand.name,
@@ -94,7 +96,7 @@ def binding_in(
         poses=poses,
         free_states=visits.ligand_states()["free"],
         stops=[state for stop in visits.stops for state in stop.states],
-        notes=unphysical or [*_on_events(visits, constants, poses), *_on_conditions(constants)],
+        notes=reasons or notes_on(constants, poses, metadata, volume, is_fitted=is_fitted),
         shown=_shown(visits, sample, poses),
         frame_spec=data.spec,
         focus=metadata.focus,
@@ -138,53 +140,6 @@ def _pose(visits: Visits, constants: Constants, number: int, *, is_known: bool) 
         routes=[([labels[k - 1] for k in way], n / routes.total()) for way, n in routes.most_common()],
         first_contacts=[names[residue] for residue in often],
     )
-
-
-def _on_events(visits: Visits, constants: Constants, poses: list[Pose]) -> list[str]:
-    if not poses:
-        return ["No state holds the ligand bound. Simulate more, or fit with more states or a shorter lag."]
-    notes = []
-    if not constants.unbindings:
-        notes.append(
-            "No unbinding was seen, so the residence time, k_off and K_d are only bounded. Simulate more."
-        )
-    elif trapped := [pose.pose for pose in poses if not pose.exits]:
-        which = f"Pose {trapped[0]} was" if len(trapped) == 1 else f"Poses {in_words(trapped)} were"
-        notes.append(
-            f"{which} never left, so the residence time, k_off and K_d are only bounded. Simulate more."
-        )
-    if not constants.was_empty:
-        notes.append(
-            "The receptor was never empty, so k_on and K_d are unknown. Add runs that start unbound."
-        )
-    elif not constants.bindings:
-        notes.append("No binding was seen, so k_on and K_d are only bounded. Simulate more.")
-    if 0 < (events := min(constants.bindings, constants.unbindings)) < FEW_EVENTS:
-        notes.append(
-            f"The figures rest on {events} round trip{'s' * (events > 1)}, so a tighter pose may be unseen. "
-            "Simulate more."
-        )
-    if constants.is_too_fast:
-        notes.append(
-            "It binds or leaves within a frame or two, so its rates are only bounded. Save frames more often."
-        )
-    if (crowded := float(np.mean(visits.occupancy > len(poses)))) >= _CROWDED:
-        notes.append(
-            f"Several copies are bound at once in {percent(crowded)} of the frames. The constants are those "
-            "of the first to bind."
-        )
-    return notes
-
-
-def _on_conditions(constants: Constants) -> list[str]:
-    notes = []
-    if constants.concentration is None:
-        notes.append("The input has no periodic box, so k_on, K_d and the free energy need --volume.")
-    if constants.temperature is None:
-        notes.append("The free energy needs --temperature.")
-    if constants.time_unit == "frames":
-        notes.append("The time between frames is unknown, so k_on and k_off need a fit with --dt.")
-    return notes
 
 
 def _shown(visits: Visits, sample: StratifiedSample, poses: list[Pose]) -> list[ShownState]:

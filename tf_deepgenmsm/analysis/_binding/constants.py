@@ -1,6 +1,6 @@
 """From a ligand's visits to shares, residence times, and rate and binding constants.
 
-With several copies, the constants are those of the first to bind: an empty receptor, and a lone bound copy.
+With several copies, k_on and K_d are those of the first to bind, to an empty receptor. Stays are each copy's.
 """
 
 from collections.abc import Callable
@@ -40,17 +40,13 @@ class Constants:
         )
 
     @cached_property
-    def _poses(self) -> Milestones:
-        """The receptor's, unless it may hold several copies. Then each copy is a walker."""
-        if not self._is_shared:
+    def _copy(self) -> Milestones:
+        """Each copy is a walker. If they only take turns, the receptor's chain says the same."""
+        if not self.visits.has_exchanges:
             return self._receptor
         return Milestones.count(
             self.visits.last_cores, len(self.visits.poses) + 1, self.visits.data, self.seed
         )
-
-    @property
-    def _is_shared(self) -> bool:
-        return len(self._receptor.seen) > len(self.visits.poses) + 1
 
     @property
     def _lone(self) -> slice:
@@ -62,13 +58,13 @@ class Constants:
 
     @property
     def unbindings(self) -> int:
-        return int(self._receptor.seen[:, FREE].sum())
+        return int(self._copy.seen[:, FREE].sum())
 
     def entries(self, pose: int) -> int:
-        return int(self._poses.seen[:, pose].sum())
+        return int(self._copy.seen[:, pose].sum())
 
     def exits(self, pose: int) -> int:
-        return int(self._poses.seen[pose].sum())
+        return int(self._copy.seen[pose].sum())
 
     @property
     def was_empty(self) -> bool:
@@ -98,7 +94,7 @@ class Constants:
 
     @cached_property
     def _off(self) -> Bounded:
-        figure = self._receptor.figure(
+        figure = self._copy.figure(
             lambda rates, pi: self._flux(rates, pi, FREE) / pi[..., self._lone].sum(-1)
         )
         return self._resolved(figure)
@@ -144,15 +140,18 @@ class Constants:
         return _figure(Bounded(K_d.estimate, K_d.low, K_d.high), lambda molar: kT * np.log(molar))
 
     def population(self, pose: int) -> Figure:
-        """The mean number of copies in it."""
-        if len(self.visits.poses) == 1 and not self._poses.times[:, FREE].any():
+        """The share of the time that some copy is in it."""
+        chain, last = self._receptor, self.visits.last_cores
+        if self.visits.has_exchanges:
+            taken = np.where((last == BETWEEN).all(1), BETWEEN, (last == pose).any(1))
+            chain, pose = Milestones.count(taken[:, None], 2, self.visits.data, self.seed), 1
+        if not np.delete(chain.times, pose, 1).any():
             return None
-        odds = self._poses.figure(lambda _, pi: pi[..., pose] / np.delete(pi, pose, -1).sum(-1))
-        return _figure(odds, _share, self.visits.cores.shape[1] if self._is_shared else 1)
+        return _figure(chain.figure(lambda _, pi: pi[..., pose] / np.delete(pi, pose, -1).sum(-1)), _share)
 
     def stay(self, pose: int) -> Figure:
         """The mean time until it is clearly free, or in another pose."""
-        rate = self._poses.figure(lambda rates, pi: self._flux(rates, pi, pose) / pi[..., pose])
+        rate = self._copy.figure(lambda rates, pi: self._flux(rates, pi, pose) / pi[..., pose])
         return _figure(self._resolved(rate), lambda rate: self.tick / rate)
 
 
@@ -165,10 +164,10 @@ def _share(odds: np.ndarray) -> np.ndarray:
     return 1 / (1 + 1 / odds)
 
 
-def _figure(found: Bounded, convert: Callable[[np.ndarray], np.ndarray], factor: float = 1.0) -> Figure:
+def _figure(found: Bounded, convert: Callable[[np.ndarray], np.ndarray]) -> Figure:
     """`convert` is monotonic. None if neither end is bounded."""
     if found.low == 0 and found.high == np.inf:
         return None
     with np.errstate(divide="ignore"):
-        estimate, *ends = (factor * convert(np.array(found))).tolist()
+        estimate, *ends = convert(np.array(found)).tolist()
     return Interval(estimate, min(ends), max(ends))

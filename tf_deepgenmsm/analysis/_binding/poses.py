@@ -3,19 +3,20 @@
 In a *pose* the ligand keeps to certain residues. In a *stop* it touches the receptor, but anywhere.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import mdtraj
 import numpy as np
-from scipy.cluster.hierarchy import fclusterdata
+from scipy.cluster.hierarchy import fcluster, linkage
 
 from ..._chemistry import first_alike, group_classes, molecules_of, residue_names
-from ..._coordinates import Features, ligand_part
 from ..._io import Focus
 
 _NEAR = 0.8  # of a state's frames must have the ligand within reach, or it is free
 _USUAL = 0.5  # of a state's frames must touch a residue, for that to be a contact
 _WIDER = 0.1  # nm beyond the usual gap, within which residues count as touched
+_ONE_PLACE = 0.2 / 3**0.5  # nm: how much distances change, in the mean, if atoms move by 0.2 nm
 _POLAR = ("N", "O")
 
 
@@ -63,6 +64,14 @@ class Receptor:
         found[rows, self._residue[atoms]] = True
         return found
 
+    def distances_to(self, residues: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        """[the first copy's heavy atoms, residues]: the median distance to each one's nearest atom."""
+        own, atoms = frames[:, self.ligand.heavy_atoms(0), None], np.array(self.ligand.receptor)
+        each = (
+            np.linalg.norm(own - frames[:, None, atoms[self._residue == k]], axis=3).min(2) for k in residues
+        )
+        return np.stack([np.median(distances, 0) for distances in each], 1)
+
     def place(self, states: list[int], frames: np.ndarray) -> Place:
         """Where the first copy is in these frames."""
         return Place(states, self.touched(frames).mean(0), self._nearest_atoms(frames))
@@ -87,15 +96,13 @@ class Receptor:
         return f"{ours} is {distance:.2f} nm from {theirs.name} of {owner}"
 
 
-def poses_and_stops(
-    examples: dict[int, np.ndarray], receptor: Receptor, featurizer: Features
-) -> tuple[list[Place], list[Place]]:
+def poses_and_stops(examples: dict[int, np.ndarray], receptor: Receptor) -> tuple[list[Place], list[Place]]:
     """From frames of each state, in which the first copy is the only one near the receptor."""
     ligand = receptor.ligand
     near = {i: np.isfinite(ligand.distances(frames, 0).min(1)) for i, frames in examples.items()}
     examples = {i: frames[near[i]] for i, frames in examples.items() if near[i].mean() >= _NEAR}
     places = []
-    for states in _at_one_place(examples, featurizer):
+    for states in _at_one_place(examples, receptor):
         frames = np.concatenate([examples[state] for state in states])
         places.append(receptor.place(states, frames))
     poses = [place for place in places if place.touched.max() >= _USUAL]
@@ -104,11 +111,17 @@ def poses_and_stops(
     return poses, [place for place in places if place not in poses]
 
 
-def _at_one_place(examples: dict[int, np.ndarray], featurizer: Features) -> list[list[int]]:
-    """States that differ only in something else, such as the receptor's shape, are one pose."""
+def _at_one_place(examples: dict[int, np.ndarray], receptor: Receptor) -> list[list[int]]:
+    """States that differ only in something else, such as the receptor's shape, are one place."""
     if len(examples) < 2:
         return [list(examples)] if examples else []
-    contacts = ligand_part(featurizer)
-    means = [contacts(frames).numpy().mean(0) for frames in examples.values()]
-    place = fclusterdata(means, contacts.resolution, "distance", method="average")
+    touched = [receptor.touched(frames).mean(0) for frames in examples.values()]
+    around = [np.flatnonzero(own >= own.max() / 2) for own in touched]
+    residues = np.unique(np.concatenate(around))
+    distances = [receptor.distances_to(residues, frames) for frames in examples.values()]
+    apart = []
+    for a, b in itertools.combinations(range(len(examples)), 2):
+        near = np.isin(residues, np.union1d(around[a], around[b]))
+        apart.append(np.sqrt(np.mean(np.square(distances[a] - distances[b])[:, near])))
+    place = fcluster(linkage(apart, "average"), _ONE_PLACE, "distance")
     return [np.array(list(examples))[place == own].tolist() for own in dict.fromkeys(place)]

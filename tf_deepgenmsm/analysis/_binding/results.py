@@ -3,10 +3,13 @@
 from dataclasses import asdict, dataclass, field, fields
 
 from ..._common.json_data import Json, as_json
+from ..._common.wording import percent, states_in_words
 from ..._io import Focus, FrameSpec
 from .._explanation import ShownState
 from .._intervals import Interval
-from .wording import as_text
+from .wording import constant, counted, energy, listed, molar, rate, share, time
+
+_MOST_ROUTES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +19,7 @@ class Pose:
     Attributes:
         states: the model's states in which it is taken.
         contacts: the residues that the ligand usually touches, the steadiest first.
-        population: the share of the time that it is taken, at the simulated concentration.
+        population: the share of the time that some copy is in it, at the simulated concentration.
         residence_time: the mean stay, until the ligand is clearly free or in another pose.
         K_d: in M, of this pose alone.
         entries, exits: how many were seen.
@@ -83,4 +86,60 @@ class Binding:
         return as_json(public | figures | {"poses": [asdict(pose) for pose in self.poses]})
 
     def __str__(self) -> str:
-        return as_text(self)
+        return _as_text(self)
+
+
+def figure_rows(binding: Binding) -> list[tuple[str, str]]:
+    return [
+        ("bound", share(binding.bound_share)),
+        ("residence time", time(binding.residence_time, binding.time_unit)),
+        ("k_off", rate(binding.k_off, "/s")),
+        ("k_on", rate(binding.k_on, "/(M s)")),
+        ("K_d", constant(binding.K_d)),
+        ("free energy at 1 M", energy(binding.free_energy)),
+        ("events", f"{counted(binding.bindings, 'binding')}, {counted(binding.unbindings, 'unbinding')}"),
+    ]
+
+
+def pose_rows(pose: Pose, unit: str) -> list[tuple[str, str]]:
+    return [
+        ("share", share(pose.population)),
+        ("residence time", time(pose.residence_time, unit)),
+        ("K_d", constant(pose.K_d)),
+        ("events", f"{pose.entries:,} in, {pose.exits:,} out"),
+        ("route in", _route_in(pose)),
+    ]
+
+
+def _route_in(pose: Pose) -> str:
+    if not pose.routes:
+        return "never seen"
+    ways = [
+        (f"through {', then '.join(places)}" if places else "straight from the solvent")
+        + (f" ({percent(part)})" if len(pose.routes) > 1 else "")
+        for places, part in pose.routes[:_MOST_ROUTES]
+    ]
+    first = f"; it often touches {listed(pose.first_contacts)} first" if pose.first_contacts else ""
+    return ", or ".join(ways) + first
+
+
+def heading(binding: Binding) -> str:
+    copies = f", {binding.copies} copies" if binding.copies > 1 else ""
+    strength = "" if binding.concentration is None else f", at {molar(binding.concentration)}"
+    return f"Ligand {binding.ligand}{copies}{strength}. Ranges are 95% intervals."
+
+
+def _as_text(binding: Binding) -> str:
+    lines = [heading(binding), *(f"  {name:<20}{value}" for name, value in figure_rows(binding))]
+    for pose in binding.poses:
+        lines += [
+            "",
+            pose.sentence,
+            *(f"  {name:<20}{value}" for name, value in pose_rows(pose, binding.time_unit)),
+        ]
+    lines.append("")
+    if binding.free_states:
+        lines.append(f"It is free in {states_in_words(binding.free_states)}.")
+    if binding.stops:
+        lines.append(f"It touches the receptor, at no fixed place, in {states_in_words(binding.stops)}.")
+    return "\n".join([*lines, *(f"note: {note}" for note in binding.notes)]).rstrip()

@@ -16,6 +16,7 @@ from .poses import Place, Receptor, poses_and_stops
 
 _EXAMPLES, _FEWEST_EXAMPLES = 200, 3  # frames of each state
 _CLEAR = 0.9  # of the usual membership of a place's own frames
+_OFTEN = 0.2  # of the frames
 
 FREE, BETWEEN = 0, -1
 
@@ -50,7 +51,7 @@ class Visits:
         states = np.stack([_likeliest(own) for own in chi], 1)
         visited = np.flatnonzero(np.bincount(states.ravel()) >= _FEWEST_EXAMPLES).tolist()
         examples = {state: _examples_of(states == state, ligand, data.frames) for state in visited}
-        poses, stops = poses_and_stops(examples, receptor, internals.encoder.featurizer)
+        poses, stops = poses_and_stops(examples, receptor)
         is_free = np.isinf(data.frames.map(ligand.gaps, threads=True)[:])
         in_pose, in_stop = (np.where(is_free, FREE, _cores(places, chi, states)) for places in (poses, stops))
         in_pose[stumbles(in_pose, data, max(2, internals.chain.lag // data.stride))] = BETWEEN
@@ -77,6 +78,21 @@ class Visits:
         bound = (self.last_cores > FREE).sum(1)
         lone = np.where(bound, self.last_cores.max(1), self.last_cores.min(1))
         return np.where(bound > 1, len(self.poses) + 1, lone)
+
+    @cached_property
+    def has_exchanges(self) -> bool:
+        """Whether several copies are ever bound at once, or one takes another's place within a frame."""
+        bound = self.last_cores > FREE
+        steps = np.delete(np.diff(bound.astype(np.int8), axis=0), self.data.starts[1:] - 1, 0)
+        swapped = (steps > 0).any(1) & (steps < 0).any(1)
+        return bool(swapped.any() or (bound.sum(1) > 1).any())
+
+    @cached_property
+    def is_never_alone(self) -> bool:
+        """Whether each run has a copy that stays, beside others that bind. χ then never saw those alone."""
+        stays = ~np.logical_or.reduceat(self.cores == FREE, self.data.starts)
+        others_near = (self.cores != FREE).sum(1) > np.repeat(stays.sum(1), self.data.lengths)
+        return bool(stays.any(1).all() and others_near.mean() > _OFTEN)
 
     def model_states(self, place: Place) -> list[int]:
         """Its own, and with several copies those in which one of them is usually there."""

@@ -55,6 +55,7 @@ def write_states(folder: Path, states: list[ShownState], spec: FrameSpec, focus:
         if spec.topology is None:
             return
         residue, objects = np.array([atom.residue.index for atom in spec.topology.atoms]), []
+        classes = np.array(focus.classes or range(len(residue)))
         for state in (state for state in states if state.frames):
             path = folder / f"state-{state.state}.pdb"
             write_structures(
@@ -64,7 +65,7 @@ def write_states(folder: Path, states: list[ShownState], spec: FrameSpec, focus:
                 100 * state.importance[residue],
             )
             name = "_".join(["state", str(state.state), *state.role.split()])
-            sticks = np.flatnonzero(np.isin(residue, state.telling)).tolist()
+            sticks = np.flatnonzero(np.isin(classes, classes[np.isin(residue, state.telling)])).tolist()
             objects.append(PymolObject(name, path.name, state_colour(state.state), state.sentence, sticks))
         ligand = [] if focus.ligand is None else [atom for copy in focus.ligand.copies for atom in copy]
         stack.enter_context(atomic_path(folder / "states.pml")).write_text(
