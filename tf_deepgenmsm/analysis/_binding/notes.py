@@ -39,7 +39,7 @@ def notes_on(
     constants: Constants, poses: list[Pose], metadata: Metadata, volume: float | None, *, is_fitted: bool
 ) -> list[str]:
     """Those on the events come first. `is_fitted` says that the data are the model's own."""
-    clock = [] if is_fitted else _on_clock(constants.visits.data, metadata)
+    clock = _on_clock(constants.visits.data, metadata, is_fitted=is_fitted)
     return [*_on_events(constants, poses), *_on_copies(constants), *clock, *_on_conditions(constants, volume)]
 
 
@@ -92,12 +92,14 @@ def _on_copies(constants: Constants) -> list[str]:
     return notes
 
 
-def _on_clock(data: Trajectories, metadata: Metadata) -> list[str]:
+def _on_clock(data: Trajectories, metadata: Metadata, *, is_fitted: bool) -> list[str]:
     if metadata.time_unit == "frames" or (
         data.time_unit == metadata.time_unit and np.isclose(data.dt, metadata.dt, rtol=1e-3)
     ):
         return []
     model, own = (exact_duration(each.dt, each.time_unit) for each in (metadata, data))
+    if is_fitted:
+        return [] if data.time_unit == "frames" else [f"Times go by the fit's {model} a frame, not {own}."]
     if data.time_unit == "frames":
         return [
             f"The input holds no times, so frames are taken as {model} apart, like the model's; or give --dt."
