@@ -25,6 +25,7 @@ from .landing_densities import LandingDensity
 from .metadata import description_of
 
 _FEWEST_TO_JUDGE = 300  # frames
+_CHUNKS_AT_ONCE = 4
 
 LandingT = TypeVar("LandingT", bound=LandingDensity)
 
@@ -115,8 +116,12 @@ class ModelInternals:
         most = self.landing.most_frames
         return sys.maxsize if most is None else max(2 * most, _FEWEST_TO_JUDGE)
 
+    def _piece_of(self, frames: FrameStore) -> int:
+        """A large molecule may have few features, so its frames set a limit too."""
+        return min(self.landing.piece, _CHUNKS_AT_ONCE * frames.chunk_frames)
+
     def features(self, frames: FrameStore) -> FrameStore:
-        return frames.map(self.states.features_of, self.landing.piece, threads=True)
+        return frames.map(self.states.features_of, self._piece_of(frames), threads=True)
 
     def features_of(self, frames: np.ndarray) -> np.ndarray:
         return in_batches(self.states.features_of, frames, self.landing.piece * frames[0].size)
@@ -130,7 +135,7 @@ class ModelInternals:
         key, states = (len(frames), digest_of(self.states.weights)), self.states
         if frames not in self.known_outputs or self.known_outputs[frames][0] != key:
             if features is None:
-                outputs = frames.map(states.outputs_of_frames, self.landing.piece, threads=True)
+                outputs = frames.map(states.outputs_of_frames, self._piece_of(frames), threads=True)
             else:
                 outputs = features.map(states.outputs_of, self.landing.piece, threads=True)
             self.known_outputs[frames] = key, outputs
