@@ -14,7 +14,6 @@ from .bonds import (
 from .find_ligand import ligands_seen, selected_ligand
 from .force_field import FORCE_FIELD, ForceField
 from .identity import (
-    as_ascii,
     bonds_of,
     chain_letters,
     insertion_code,
@@ -40,7 +39,6 @@ __all__ = [
     "ForceField",
     "Ligand",
     "Sites",
-    "as_ascii",
     "atom_classes",
     "bond_graph",
     "bonds_of",

@@ -1,10 +1,9 @@
 """Say where the ligand binds, how tightly, and for how long."""
 
 import argparse
-import json
 from typing import Any
 
-from . import common, preflight
+from . import common
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,11 +17,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    preflight.check_output(options, folder=True)
-    preflight.read_for_model(options)
-    common.start_tensorflow()
-    from ..analysis import binding
-
-    as_json = options.pop("json")
-    found = binding(**common.given(options))
-    print(json.dumps(found.to_dict(), allow_nan=False) if as_json else found)
+    common.print_analysis("binding", options)

@@ -1,6 +1,7 @@
 """Arguments that several commands share, and a quiet start for TensorFlow."""
 
 import argparse
+import json
 import logging
 import os
 import sys
@@ -144,3 +145,15 @@ def open_model(options: dict[str, Any]) -> "Sampler":
     if not options["model"].startswith(("http://", "https://")):
         start_tensorflow()
     return open_sampler(**given({name: options.pop(name) for name in ("model", "timeout", "retries")}))
+
+
+def print_analysis(name: str, options: dict[str, Any]) -> None:
+    """Print what `analysis.NAME` finds. By name, since bad input is refused before TensorFlow loads."""
+    preflight.check_output(options, folder=True)
+    preflight.read_for_model(options)
+    start_tensorflow()
+    from .. import analysis
+
+    as_json = options.pop("json")
+    found = getattr(analysis, name)(**given(options))
+    print(json.dumps(found.to_dict(), allow_nan=False) if as_json else found)

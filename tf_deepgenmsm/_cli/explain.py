@@ -1,10 +1,9 @@
 """Say what each state is, and what changes in each slow process."""
 
 import argparse
-import json
 from typing import Any
 
-from . import common, preflight
+from . import common
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,11 +14,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    preflight.check_output(options, folder=True)
-    preflight.read_for_model(options)
-    common.start_tensorflow()
-    from ..analysis import explain
-
-    as_json = options.pop("json")
-    explanation = explain(**common.given(options))
-    print(json.dumps(explanation.to_dict(), allow_nan=False) if as_json else explanation)
+    common.print_analysis("explain", options)

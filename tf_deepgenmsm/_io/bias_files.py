@@ -1,5 +1,6 @@
 """An MD file can't show that its run was biased, but PLUMED's output beside it can."""
 
+import os
 import re
 from pathlib import Path
 
@@ -17,7 +18,7 @@ def bias_beside(data: Trajectories) -> list[str]:
     """A line on a file that shows a bias, in the folder of one of these runs. Empty if there is none."""
     if data.topology is None or data.biases:
         return []
-    runs = {path.parent: path for name, _ in reversed(data.origins) if _is_file(path := Path(name))}
+    runs = {path.parent: path for name, _ in reversed(data.origins) if os.path.isfile(path := Path(name))}
     found = [(run, path) for folder, run in runs.items() for path in _plumed_files(folder)]
     for run, path in found[:_MOST_OPENED]:
         if _shows_a_bias(path):
@@ -26,13 +27,6 @@ def bias_beside(data: Trajectories) -> list[str]:
                 "run was biased, its populations and rates are not physical."
             ]
     return []
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False
 
 
 def _plumed_files(folder: Path) -> list[Path]:

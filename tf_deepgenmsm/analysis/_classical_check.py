@@ -44,7 +44,7 @@ def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int 
     """Does a fine classical MSM find a slow process that the model lacks, or has too fast?
 
     It is judged on data that it was not fitted to, so that its overfitting raises no false alarm.
-    It has the model's focus and ligand, so a process elsewhere in the molecule is not missed.
+    It has the model's focus and ligand, so a process elsewhere in the molecule doesn't count as lacking.
     """
     model = as_model(model)
     if not isinstance(prepared := data, PreparedData):

@@ -1,6 +1,6 @@
 """The readers of MD trajectory and topology files. Importing this loads mdtraj."""
 
-from .boxes import real_boxes
+from .boxes import real_box, real_boxes
 from .mdtraj_calls import quiet
 from .pdb import pdb_chunks
 from .topology_files import box_angles, load_topology, own_topology
@@ -15,6 +15,7 @@ __all__ = [
     "own_topology",
     "pdb_chunks",
     "quiet",
+    "real_box",
     "real_boxes",
     "trajectory_chunks",
 ]

@@ -30,6 +30,11 @@ def real_boxes(boxes: np.ndarray) -> np.ndarray:
     return wide & (np.abs(np.linalg.det(boxes)) > 1e-2)
 
 
+def real_box(box: np.ndarray | None) -> np.ndarray | None:
+    """The box [3, 3] if it is a periodic cell, or else None."""
+    return box if box is not None and real_boxes(box[None])[0] else None
+
+
 def stored_boxes(
     lengths: np.ndarray | None, angles: np.ndarray | None, *, by_charmm: bool = False
 ) -> np.ndarray | None:

@@ -11,7 +11,7 @@ from mdtraj.core.topology import Atom
 
 from ..._chemistry import bonds_of, pairs_within, solute_of, symbol_of, topology_of
 from ..._common.errors import InputError, log, note, warn
-from ..md_formats import real_boxes
+from ..md_formats import real_box
 from ..sources import listing
 from .bonds import CorrectedBonds, are_beads, chain_links, correct_bonds, lengths
 from .matching import FAR_TOO_LONG, atom_order, check_atom_order
@@ -61,7 +61,7 @@ class KeptAtoms:
 
     def check_order(self, name: str, frame: Frame) -> None:
         """For a further file with the same topology."""
-        xyz, box = frame[0][self.needed].astype(np.float64), _real(frame[1])
+        xyz, box = frame[0][self.needed].astype(np.float64), real_box(frame[1])
         if np.isfinite(xyz).all() and (lengths(self.links, xyz, box) > FAR_TOO_LONG).any():
             check_atom_order(name, self.atoms, self.links, xyz, box)
 
@@ -119,10 +119,6 @@ def keep_all_atoms(name: str, topology: mdtraj.Topology, frames: Sequence[Frame]
     return KeptAtoms(topology, everything, everything, atoms, links, sound, [])
 
 
-def _real(box: np.ndarray | None) -> np.ndarray | None:
-    return box if box is not None and real_boxes(box[None])[0] else None
-
-
 def _kept_and_pool(
     name: str, topology: mdtraj.Topology, select: str | np.ndarray | None, frame: Frame, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +126,7 @@ def _kept_and_pool(
     atoms, solute = sorted(topology.atoms, key=lambda atom: atom.index), solute_of(topology)
     kept = solute if select is None else select
     if isinstance(kept, str):
-        kept = selected(name, topology, kept, frame[0], _real(frame[1]))
+        kept = selected(name, topology, kept, frame[0], real_box(frame[1]))
     left = Counter(r.name for r in topology.residues if r.n_atoms and not any(kept[a.index] for a in r.atoms))
     counts = listing([f"{count:,} {residue}" for residue, count in left.most_common()])
     if left and select is None:
@@ -164,7 +160,7 @@ def _least_stretched(
     """Those atoms in the first frame, unless its bonds are stretched, as a starting structure's may be."""
     if len(bad := indices[~np.isfinite(frames[0][0][indices]).all(1)]):
         raise InputError(f"{name}: frame 0, atom {bad[0]} ({atoms[bad[0]]}) is NaN or infinite")
-    own = [(xyz[indices].astype(np.float64), _real(box)) for xyz, box in frames]
+    own = [(xyz[indices].astype(np.float64), real_box(box)) for xyz, box in frames]
     own = [frame for frame in own if np.isfinite(frame[0]).all()]
     found = np.array([lengths(bonds, *frame) for frame in own])
     return own[int((np.abs(found - np.median(found, 0)) > 0.03).sum(1).argmin())]

@@ -13,7 +13,7 @@ from mdtraj.core.topology import Atom, Residue
 from ..._chemistry import is_amino_acid, is_nucleotide
 from ..._common.errors import InputError, warn
 from ..frames import InputAtoms
-from ..md_formats import real_boxes
+from ..md_formats import real_box
 from ..sources import listing
 from .bonds import lengths
 
@@ -63,8 +63,7 @@ def selected_among(atoms: InputAtoms, select: str, option: str) -> np.ndarray:
         raise InputError(
             f"{option} must be a selection in mdtraj's language, as in 'name CA'; got {select!r}"
         )
-    box = atoms.box if atoms.box is not None and real_boxes(atoms.box[None])[0] else None
-    return selected(atoms.name, atoms.topology, select, atoms.xyz, box, option)
+    return selected(atoms.name, atoms.topology, select, atoms.xyz, real_box(atoms.box), option)
 
 
 def _classified(topology: mdtraj.Topology, xyz: np.ndarray, box: np.ndarray | None) -> Iterator[_Overruled]:

@@ -14,13 +14,12 @@ from ..._common.wording import (
     supported_digits,
 )
 from .._intervals import Interval
+from .constants import Figure
 
 _MOLAR_UNITS = {"M": 1.0, "mM": 1e-3, "µM": 1e-6, "nM": 1e-9, "pM": 1e-12}
 _PLAIN = 1e4  # larger rates get an exponent
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_NAMED = 8
-
-Figure = Interval[float] | None
 
 
 def _worded(
