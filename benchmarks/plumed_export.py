@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.constants import R
 from support import common, peptides
 
 import tf_deepgenmsm as dg
@@ -116,17 +115,19 @@ def metadynamics(model: Any, start: np.ndarray, steps: int, seed: int, folder: P
     return np.array(frames)
 
 
-def basin(model: Any, frames: np.ndarray, folder: Path) -> dict[str, float]:
-    """Its share is weighted by rbias, after the first fifth of the run."""
+def basin(model: Any, frames: np.ndarray, folder: Path) -> dict[str, Any]:
+    """Its share is that of a new model, fitted to the biased run with PLUMED's BIAS file."""
     angles = peptides.backbone(frames, model.topology)
     inside, phi = peptides.positive_phi(angles), angles[:, 0]
     clear = inside[((phi > 0.6) & (phi < 1.6)) | ((phi < -0.9) & (phi > -2.9))]
-    weights = np.exp(np.loadtxt(folder / "BIAS")[:, 3] / (R * TEMPERATURE / 1000))
-    late = slice(len(frames) // 5, None)
+    data = dg.read_trajectories(frames, top=model.topology, temperature=TEMPERATURE, bias=folder / "BIAS")
+    read_back = common.fit(data, method="ml")
     return {
         "crossings": np.sum(clear[1:] != clear[:-1]),
         "raw_share": inside.mean(),
-        "weighted_share": np.average(inside[late], weights=weights[late]),
+        "weighted_share": dg.analysis.equilibrium_average(read_back, data, inside),
+        "populations": read_back.stationary_distribution,
+        "notes": " ".join(read_back.info()["weights"]["problems"]) or "none",
     }
 
 

@@ -36,8 +36,13 @@ def add_any_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--retries", type=at_least(0), help="further tries of a request that got no answer")
 
 
-def add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", nargs="+", metavar="INPUT", help="trajectory files, tables, arrays, or globs")
+def add_input(parser: argparse.ArgumentParser, *, or_windows: bool = False) -> None:
+    parser.add_argument(
+        "data",
+        nargs="*" if or_windows else "+",
+        metavar="INPUT",
+        help="trajectory files, tables, arrays, or globs",
+    )
     parser.add_argument(
         "--top",
         action="append",
@@ -52,8 +57,28 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_training_input(parser: argparse.ArgumentParser) -> None:
-    add_input(parser)
+def add_weights(parser: argparse.ArgumentParser, *, with_temperature: bool = True) -> None:
+    group = parser.add_argument_group("biased runs")
+    if with_temperature:
+        group.add_argument(
+            "--temperature", type=float, metavar="K", help="of the runs; it turns reweighting on"
+        )
+    files: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "FILE"}
+    group.add_argument("--bias", **files, help="PLUMED's COLVAR and HILLS files, in the order of the inputs")
+    group.add_argument("--weights", **files, help="your own instead: one number for each frame")
+    group.add_argument(
+        "--windows", metavar="FILE", help="umbrella windows instead: a file, centre and k on each line"
+    )
+    group.add_argument("--plain", **files, help="unbiased runs of the same system, which give the rates")
+    group.add_argument(
+        "--energy-unit",
+        choices=["kJ/mol", "kcal/mol"],
+        help="of the bias (default: kJ/mol), or of the windows' k",
+    )
+
+
+def add_training_input(parser: argparse.ArgumentParser, *, or_windows: bool = False) -> None:
+    add_input(parser, or_windows=or_windows)
     parser.add_argument(
         "--select", metavar="ATOMS", help="an mdtraj selection (default: all but solvent and ions)"
     )
@@ -155,5 +180,5 @@ def print_analysis(name: str, options: dict[str, Any]) -> None:
     from .. import analysis
 
     as_json = options.pop("json")
-    found = getattr(analysis, name)(**given(options))
+    found = getattr(analysis, name)(data=options.pop("data"), **given(options))
     print(json.dumps(found.to_dict(), allow_nan=False) if as_json else found)

@@ -8,7 +8,8 @@ from . import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    common.add_training_input(parser)
+    common.add_training_input(parser, or_windows=True)
+    common.add_weights(parser)
     add = parser.add_argument
     add("--states", dest="n_states", type=common.at_least(2), metavar="M", help="how many (default: chosen)")
     add("--method", choices=["ml", "vamp-e", "ml-ed", "ed"], help="ml and vamp-e resample (default: ml-ed)")

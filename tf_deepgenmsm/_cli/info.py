@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from .._common.wording import counted_range, duration, exact_duration, merged, states_in_words
+from .._serving.description import has_rates
 from . import common, preflight
 
 
@@ -30,20 +31,27 @@ def summary(info: dict[str, Any], with_choices: bool = True) -> str:
         "" if unit == "frames" else f" = {exact_duration(info['lag_time'], unit)}"
     )
     choices = list(info.get("choices", {}).values())
+    with_rates = has_rates(info)
     lines = [
         f"{kind}: {info['n_states']} states, {shape[0]} {'atoms' if len(shape) == 2 else 'features'}",
-        f"lag {lag}, {info['n_pairs']:,} pairs",
-        "timescales: " + ", ".join(_timescales(info)),
+        f"lag {lag}, {info['n_pairs']:,} {'frames' if info.get('weights') else 'pairs'}",
+        "timescales: " + (", ".join(_timescales(info)) if with_rates else "none, from biased runs alone"),
         *(choices if with_choices else []),
         *_ligand(info),
         *_crossings(info),
         "",
-        "state  population  transition matrix",
+        "state  population" + "  transition matrix" * with_rates,
     ]
+    digits = _small_or_fixed if info.get("weights") else "{:.4f}".format
     for i, (share, row) in enumerate(zip(info["stationary_distribution"], info["transition_matrix"])):
-        population = "unknown" if i in info.get("unknown_populations", ()) else f"{share:.4f}"
-        lines.append(f"{i:>5}  {population:>10}  " + " ".join(f"{value:.4f}" for value in row))
+        population = "unknown" if i in info.get("unknown_populations", ()) else digits(share)
+        lines.append(f"{i:>5}  {population:>10}" + ("  " + " ".join(map(digits, row))) * with_rates)
     return "\n".join(lines + [f"note: {note}" for note in merged(info["notes"]) if note not in choices])
+
+
+def _small_or_fixed(value: float) -> str:
+    """Weights can give shares far below what plain runs could."""
+    return f"{value:6.0e}" if 0 < value < 1e-4 else f"{value:.4f}"
 
 
 def _timescales(info: dict[str, Any]) -> list[str]:

@@ -33,37 +33,54 @@ def check_model(options: Arguments) -> None:
     read_config(options["model"])
 
 
+def check_temperature(model: str, temperature: float | None) -> None:
+    from .._models.metadata import stored_metadata
+    from .._models.reading import require_temperature
+
+    if temperature is not None and (metadata := stored_metadata(model)) is not None:
+        require_temperature(metadata, temperature)
+
+
 def read_training_input(options: Arguments) -> None:
     """Replace the files and the options for reading them by their frames.
 
     With --features the fit reads them, since it may refuse those features after one frame.
     """
     from .. import read_trajectories
-    from .._io import keeping_ligand
+    from .._io import TrainingReading, keeping_ligand
 
-    check_files(options["data"], options["top"])
+    _check_input(options)
     if options["features"] is None:
-        reading = keeping_ligand(options["data"], _taken_for_reading(options), options["ligand"])
+        reading = keeping_ligand(
+            options["data"], _taken_for_reading(options, TrainingReading), options["ligand"]
+        )
         options["data"] = read_trajectories(options["data"], **reading)
 
 
 def read_for_model(options: Arguments) -> None:
     """The same, for input that is read as a model file's own was."""
     from .. import read_trajectories
-    from .._io import FrameSpec, for_other_input
-    from .._models.metadata import stored_description
+    from .._io import Reading, for_other_input
+    from .._models.metadata import stored_metadata
+    from .._models.reading import read_for_model
 
-    check_files(options["data"], options["top"], options.get("held_out"))
-    if (description := stored_description(options["model"])) is None:
+    _check_input(options)
+    check_files(options.get("held_out"))
+    if (metadata := stored_metadata(options["model"])) is None:
         return
-    reading, like = _taken_for_reading(options), FrameSpec.from_dict(description["frame"])
-    options["data"] = read_trajectories(options["data"], like=like, **reading)
+    reading = _taken_for_reading(options, Reading)
+    options["data"] = read_for_model(metadata, options["data"], reading)
     if options.get("held_out"):
-        options["held_out"] = read_trajectories(options["held_out"], like=like, **for_other_input(reading))
+        options["held_out"] = read_trajectories(
+            options["held_out"], like=metadata.spec, **for_other_input(reading)
+        )
 
 
-def _taken_for_reading(options: Arguments) -> "Reading":
-    from .._io import Reading
+def _check_input(options: Arguments) -> None:
+    options["data"] = options["data"] or None
+    check_files(*(options.get(name) for name in ("data", "top", "bias", "weights", "plain")))
 
-    taken = {name: options.pop(name, None) for name in Reading.__annotations__}
-    return cast(Reading, {name: value for name, value in taken.items() if value is not None})
+
+def _taken_for_reading(options: Arguments, names: type) -> "Reading":
+    taken = {name: options.pop(name, None) for name in names.__annotations__}
+    return cast("Reading", {name: value for name, value in taken.items() if value is not None})

@@ -11,7 +11,8 @@ _FAILED = 3  # apart from the statuses of errors and bad arguments
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_model(parser)
-    common.add_input(parser)
+    common.add_input(parser, or_windows=True)
+    common.add_weights(parser, with_temperature=False)
     parser.add_argument(
         "--held-out", nargs="+", metavar="FILE", help="MD that was not fitted, to judge molecules against"
     )
@@ -31,7 +32,7 @@ def run(**options: Any) -> int:
     from .. import report
 
     as_json, strict = options.pop("json"), options.pop("strict")
-    verdict = report(**common.given(options))
+    verdict = report(data=options.pop("data"), **common.given(options))
     if as_json:
         print(json.dumps(verdict.to_dict(), allow_nan=False))
     else:

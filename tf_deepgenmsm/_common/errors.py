@@ -31,6 +31,7 @@ class DeepGenMSMWarning(UserWarning):
 
 _Held = dict[tuple[object, ...], list[str]]
 _held: ContextVar[_Held | None] = ContextVar("held", default=None)
+_ignored: ContextVar[tuple[str, ...]] = ContextVar("ignored", default=())
 
 
 def stderr_console() -> "Console":
@@ -41,6 +42,8 @@ def stderr_console() -> "Console":
 
 
 def warn(message: str) -> None:
+    if any(words in message for words in _ignored.get()):
+        return
     if not _hold(message, is_warning=True):
         warnings.warn(message, DeepGenMSMWarning, stacklevel=3)
 
@@ -66,6 +69,16 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _held.reset(token)
+
+
+@contextmanager
+def warnings_ignored(words: str) -> Iterator[None]:
+    """Drop the warnings that hold these words, where the caller deals with their cause."""
+    token = _ignored.set((*_ignored.get(), words))
+    try:
+        yield
+    finally:
+        _ignored.reset(token)
 
 
 @contextmanager

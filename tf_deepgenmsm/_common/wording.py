@@ -109,8 +109,7 @@ def bias_notes(columns: Iterable[str]) -> list[str]:
         return []
     return [
         f"The runs were biased ({', '.join(names[:4])}), so rates, lifetimes and populations "
-        "are not physical. "
-        "Use the states to start unbiased runs, and fit those."
+        "are not physical. Fit with --temperature to reweight them, or use the states to start unbiased runs."
     ]
 
 

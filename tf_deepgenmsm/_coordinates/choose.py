@@ -95,7 +95,7 @@ def learn_coordinates(data: Trajectories, coordinates: str, aside: SetAside | No
         if coordinates in ("internal", "assembled"):
             raise InputError(f"coordinates={coordinates!r} is for molecules, and the input has no topology")
         return _learn_columns(data)
-    frames = data.frames.sample(_SAMPLE) if aside is None else aside.parts(data, _SAMPLE)[0]
+    frames = data.sample(_SAMPLE) if aside is None else aside.parts(data, _SAMPLE)[0]
     if coordinates == "auto":
         coordinates = _suitable(topology, len(data.frames))
     if coordinates == "cartesian":

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._common.wording import exact_duration
 from .._io import LaggedPairs
 from .._markov import FineMSM, hides_binding, lags_showing_binding
 from .lag import Plateau, candidate_lags, decorrelation_lag, find_plateau
-from .n_states import kept_processes, resolved_processes
+from .n_states import MOST_CHOSEN_STATES, kept_processes, resolved_processes
 from .prepared_data import PreparedData
+from .reweighted import plain_lag
 
 _FINER = 8
 
@@ -33,7 +36,10 @@ def choose_hyperparameters(
 ) -> Hyperparameters:
     if lag is not None:
         LaggedPairs.of(prepared.data, lag, quiet=True)  # refuses a lag that the data can't have
-    return _Chooser(prepared).choose(features, lag, n_states)
+    chooser = _Chooser(prepared)
+    return (chooser.choose if prepared.data.weights is None else chooser.choose_reweighted)(
+        features, lag, n_states
+    )
 
 
 class _Chooser:
@@ -65,6 +71,27 @@ class _Chooser:
         return Hyperparameters(
             features, shift * self.data.stride, n_states, self.reasons, self.doubts, self.loose_state
         )
+
+    def choose_reweighted(self, features: str, lag: int | None, n_states: int | None) -> Hyperparameters:
+        """Biased dynamics have no timescales to go by, so the states are the basins of the free energy."""
+        assert self.data.weights is not None
+        features = self._features(features, self.prepared.step())
+        basins = self.prepared.basins(features, n_states or 2)
+        if n_states is None:
+            count = basins.separated(MOST_CHOSEN_STATES - 1)
+            why = "the reweighted free energy has so many clear basins"
+            if not count:
+                why = "the frames show no basins, so the states will mean little. Save frames more often"
+            n_states = max(count, 1) + 1
+            self._say("n_states", f"States: {n_states}, because {why}.", settled=count > 0)
+        if lag is None and self.data.weights.plain_runs:
+            subset = basins.fine_msm.subset
+            runs = np.searchsorted(self.data.starts, subset.frames, side="right") - 1
+            shift = subset.step * plain_lag(basins, n_states, np.isin(runs, self.data.weights.plain_runs))
+            why = "by which the motions inside the states have died away, as far as the plain runs allow"
+            self._say("lag", f"Lag: {self._spelled(shift)}, {why}.")
+            lag = shift * self.data.stride
+        return Hyperparameters(features, lag or self.data.stride, n_states, self.reasons, self.doubts, False)
 
     def _pilot(self, features: str) -> Plateau:
         """Large data are thinned at first. If the answer then lies at the finest lag, look more finely."""

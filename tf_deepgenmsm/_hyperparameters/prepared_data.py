@@ -19,7 +19,7 @@ from .._coordinates import (
     learn_ligand_features,
 )
 from .._io import Focus, SetAside, Trajectories
-from .._markov import FineMSM, FrameSubset, SubsetFeatures, thinning
+from .._markov import Basins, FineMSM, FrameSubset, SubsetFeatures, thinning
 
 _PROCESSES = 12  # that a fine MSM looks for, at least
 _BETTER = 1.05  # how much higher wider features must score to be chosen
@@ -37,6 +37,7 @@ class PreparedData:
         self._series: dict[tuple[str, int], SubsetFeatures] = {}
         self._fine_msms: dict[tuple[str, int, int], FineMSM] = {}
         self._scores: dict[int, dict[str, float]] = {}
+        self._basins: Basins | None = None
 
     def layer(self, features: str) -> Features:
         """From frames to the input of χ and γ."""
@@ -103,6 +104,14 @@ class PreparedData:
                 self.series(features, step, shift // step), shift // step, processes, self.seed
             )
         return self._fine_msms[key]
+
+    def basins(self, features: str, n_states: int = 2) -> Basins:
+        """Of weighted data, from the jumps between the nearest frames that the fine MSM has."""
+        assert self.data.weights is not None
+        fine_msm = self.fine_msm(features, self.step(), n_states)
+        if self._basins is None or self._basins.fine_msm is not fine_msm:
+            self._basins = Basins(fine_msm, self.data.weights[fine_msm.subset.frames])
+        return self._basins
 
     def scores(self, shift: int) -> dict[str, float]:
         """Each candidate's cross-validated score."""

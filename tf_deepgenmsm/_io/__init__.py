@@ -8,6 +8,7 @@ from .bias_files import bias_beside
 from .continuity import discontinuities_of, is_memoryless
 from .frames import (
     MEMORY_BYTES,
+    UNWEIGHTED,
     Focus,
     FrameSpec,
     FrameStore,
@@ -15,12 +16,16 @@ from .frames import (
     SetAside,
     Timeline,
     Trajectories,
+    Weights,
     digest,
+    normalised_logs,
 )
 from .model_format import FORMAT_VERSION, check_format, check_model_path, migrated, read_config
-from .read import check_inputs, first_frame_spec, read_trajectories
+from .read import check_inputs, first_frame_spec, read_trajectories, with_plain_runs
 from .select import LIGAND_WORDS, keeping_ligand, numbers_in_system, select_kept
-from .sources import Inputs, PathLike, Reading, TopologyLike, for_other_input
+from .sources import Inputs, PathLike, Reading, TopologyLike, TrainingReading, for_other_input
+from .tables import BIASED
+from .weights import RememberedWeights
 from .writing import (
     PymolObject,
     atomic_path,
@@ -37,9 +42,11 @@ from .writing import (
 )
 
 __all__ = [
+    "BIASED",
     "FORMAT_VERSION",
     "LIGAND_WORDS",
     "MEMORY_BYTES",
+    "UNWEIGHTED",
     "Focus",
     "FrameSpec",
     "FrameStore",
@@ -48,10 +55,13 @@ __all__ = [
     "PathLike",
     "PymolObject",
     "Reading",
+    "RememberedWeights",
     "SetAside",
     "Timeline",
     "TopologyLike",
+    "TrainingReading",
     "Trajectories",
+    "Weights",
     "atomic_path",
     "bias_beside",
     "check_folder",
@@ -68,12 +78,14 @@ __all__ = [
     "is_memoryless",
     "keeping_ligand",
     "migrated",
+    "normalised_logs",
     "numbers_in_system",
     "pymol_script",
     "read_config",
     "read_trajectories",
     "select_kept",
     "spreadsheet_safe",
+    "with_plain_runs",
     "write_frames",
     "write_runs",
     "write_structure",

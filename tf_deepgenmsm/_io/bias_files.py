@@ -16,7 +16,7 @@ _MOST_OPENED = 20  # files
 
 def bias_beside(data: Trajectories) -> list[str]:
     """A line on a file that shows a bias, in the folder of one of these runs. Empty if there is none."""
-    if data.topology is None or data.biases:
+    if data.topology is None or data.biases or data.weights is not None:
         return []
     runs = {path.parent: path for name, _ in reversed(data.origins) if os.path.isfile(path := Path(name))}
     found = [(run, path) for folder, run in runs.items() for path in _plumed_files(folder)]
@@ -24,7 +24,8 @@ def bias_beside(data: Trajectories) -> list[str]:
         if _shows_a_bias(path):
             return [
                 f"{path} shows a bias, and lies beside {run.name}, which was taken for plain MD. If that "
-                "run was biased, its populations and rates are not physical."
+                "run was biased, its populations and rates are not physical: fit with --bias and "
+                "--temperature."
             ]
     return []
 

@@ -15,6 +15,8 @@ from .sources import (
     Inputs,
     Item,
     Lengths,
+    PathLike,
+    Reading,
     Topologies,
     TopologyLike,
     endings,
@@ -26,6 +28,7 @@ from .sources import (
     topology_of_each,
 )
 from .tables import as_text, read_features
+from .weights import Weighting, followed_by_plain, is_westpa, read_weighted
 
 if TYPE_CHECKING:
     from .molecules import MolecularRun
@@ -35,7 +38,7 @@ Items = list[tuple[str, Item]]
 
 @each_warning_once()
 def read_trajectories(
-    inputs: Inputs,
+    inputs: Inputs | None = None,
     *,
     top: Topologies | None = None,
     select: str | None = None,
@@ -47,6 +50,12 @@ def read_trajectories(
     begin: str | int | None = None,
     end: str | int | None = None,
     categorical: Columns = None,
+    temperature: float | None = None,
+    bias: Inputs | None = None,
+    weights: Inputs | None = None,
+    windows: PathLike | None = None,
+    plain: Inputs | None = None,
+    energy_unit: str | None = None,
     like: HasFrameSpec | FrameSpec | None = None,
 ) -> Trajectories:
     """Read and check runs of features, or of a molecule.
@@ -66,6 +75,12 @@ def read_trajectories(
             "400 ps", or a number of frames.
         categorical: the columns whose whole numbers are labels, or "all", or "none". By default a lone column
             is, unless it moves by small steps.
+        temperature: in K. It turns reweighting on; a table that holds its own bias needs nothing more.
+        bias: PLUMED's COLVAR and HILLS files for the inputs, in their order.
+        weights: your own instead, one number for each frame: arrays or files, one for each input or for all.
+        windows: a file that lists umbrella windows instead. Without `inputs`, their own files are read.
+        plain: unbiased runs of the same system. They give the rates, and the weights the populations.
+        energy_unit: of the bias, or of the windows' force constants: "kJ/mol" or "kcal/mol".
         like: a model, to read the input as its own was read.
 
     Raises:
@@ -73,25 +88,50 @@ def read_trajectories(
     """
     like = like if like is None or isinstance(like, FrameSpec) else like.frame_spec
     require_integer("--stride", stride, 1)
+    reading: Reading = {
+        "top": top,
+        "select": select,
+        "columns": columns,
+        "periodic": periodic,
+        "stride": stride,
+        "dt": dt,
+        "lengths": lengths,
+        "begin": begin,
+        "end": end,
+        "categorical": categorical,
+    }
+    weighting = Weighting(temperature, bias, weights, windows, plain, energy_unit)
     if isinstance(inputs, Trajectories):
-        options = {"top": top, "select": select, "columns": columns, "periodic": periodic, "dt": dt}
-        _refuse(
-            "Trajectories have been read already",
-            **options,
-            lengths=lengths,
-            begin=begin,
-            end=end,
-            categorical=categorical,
-            stride=None if stride == 1 else stride,
-        )
+        options = {**reading, **vars(weighting), "stride": None if stride == 1 else stride}
+        _refuse("Trajectories have been read already", **options)
         if like is not None:
             _check_like(inputs.spec, like)
         return inputs
-    given = None if dt is None else parse_dt(dt)
-    items = expand(inputs)
-    run_lengths = None if lengths is None else RunLengths.parse(lengths)
+    if inputs is None and windows is None:
+        raise InputError("no input: give trajectories, or umbrella windows with --windows")
+    if inputs is not None and not weighting.given:
+        items = expand(inputs)
+        if not any(is_westpa(item) for _, item in items):
+            return _read_items(inputs, items, like, reading)
+    return read_weighted(_read_items, inputs, like, reading, weighting)
+
+
+def with_plain_runs(biased: Trajectories, plain: Inputs, reading: Reading) -> Trajectories:
+    """For runs that got their weights after they were read."""
+    with each_warning_once():
+        return followed_by_plain(_read_items, biased, plain, reading)
+
+
+def _read_items(inputs: Inputs, items: Items, like: FrameSpec | None, reading: Reading) -> Trajectories:
+    top, select, columns = reading.get("top"), reading.get("select"), reading.get("columns")
+    dt, lengths = reading.get("dt"), reading.get("lengths")
+    periodic, categorical = reading.get("periodic"), reading.get("categorical")
     new_runs = partial(
-        RunCollector, stride=int(stride), dt=given, run_lengths=run_lengths, window=Window.parse(begin, end)
+        RunCollector,
+        stride=int(reading.get("stride", 1)),
+        dt=None if dt is None else parse_dt(dt),
+        run_lengths=None if lengths is None else RunLengths.parse(lengths),
+        window=Window.parse(reading.get("begin"), reading.get("end")),
     )
     of_features = {"periodic": periodic, "categorical": categorical}
     if _is_molecular(items, top, like):
@@ -142,7 +182,7 @@ def check_inputs(inputs: Inputs) -> None:
 def _refuse(reason: str, **options: object) -> None:
     for option, value in options.items():
         if value is not None:
-            raise InputError(f"--{option} doesn't apply: {reason}")
+            raise InputError(f"--{option.replace('_', '-')} doesn't apply: {reason}")
 
 
 def _size(spec: FrameSpec) -> str:

@@ -25,9 +25,14 @@ def select_kept(data: Trajectories, select: str, option: str) -> np.ndarray:
     return found
 
 
-def keeping_ligand(inputs: Inputs, reading: Reading, ligand: str | None) -> Reading:
+def keeping_ligand(inputs: Inputs | None, reading: Reading, ligand: str | None) -> Reading:
     """The options for reading, changed so as to keep a ligand, such as an ion, that would be left out."""
-    if ligand is None or str(ligand).lower() in LIGAND_WORDS or isinstance(inputs, Trajectories):
+    if (
+        inputs is None
+        or ligand is None
+        or str(ligand).lower() in LIGAND_WORDS
+        or isinstance(inputs, Trajectories)
+    ):
         return reading
     select = reading.get("select")
     if (atoms := first_input_atoms(inputs, reading.get("top"), select)) is None:

@@ -17,6 +17,7 @@ from .crossings import (
     target_side,
 )
 from .fine_msm import (
+    Basins,
     FineMSM,
     FirstGuess,
     FrameSubset,
@@ -30,14 +31,26 @@ from .fine_msm import (
     spread_centres,
     thinning,
 )
-from .kinetics import Crossings, Kinetics, warn_if_unknown
+from .kinetics import Crossings, Kinetics, require_rates, warn_if_unknown
 from .matrices import make_reversible, normalise_rows, separated, state_counts
 from .milestoning import Bounded, Milestones
 from .passage import forward_committor, mean_passage_steps, reaching, reactive_flux_of
 from .reactive_paths import ReactiveChain, StateSet, checked_ends
+from .reweighting import (
+    NO_RATES,
+    ReweightedKinetics,
+    Reweighting,
+    core_sequences,
+    count_jumps_by_block,
+    estimate_from_pairs,
+    estimate_reweighting,
+    reversible_with,
+)
 from .stays import last_core, lasting_stays, stumbles
 
 __all__ = [
+    "NO_RATES",
+    "Basins",
     "Bounded",
     "CellLikelihood",
     "Crossings",
@@ -48,6 +61,8 @@ __all__ = [
     "Milestones",
     "MissedProcess",
     "ReactiveChain",
+    "ReweightedKinetics",
+    "Reweighting",
     "StateSet",
     "SubsetFeatures",
     "active_ends",
@@ -55,10 +70,14 @@ __all__ = [
     "checked_ends",
     "compare",
     "connected_groups",
+    "core_sequences",
     "count_crossings",
+    "count_jumps_by_block",
     "count_levels",
     "count_transitions",
     "equilibration_ticks",
+    "estimate_from_pairs",
+    "estimate_reweighting",
     "favour_rare",
     "forward_committor",
     "hides_binding",
@@ -72,6 +91,8 @@ __all__ = [
     "normalise_rows",
     "reaching",
     "reactive_flux_of",
+    "require_rates",
+    "reversible_with",
     "separated",
     "slow_directions",
     "spread_centres",

@@ -197,7 +197,7 @@ def active_ends(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
 def _eigenfunction(kinetics: Kinetics, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Process k's, real and with mean zero; each state's share of the data; and which states it spans."""
     K = kinetics.transition_matrix
-    share = normalise_rows(np.ones(len(K)) if kinetics.counts is None else kinetics.counts)
+    share = kinetics.shares
     values, vectors = np.linalg.eig(K)
     r = vectors[:, np.argmin(np.abs(values - kinetics.eigenvalues[k]))]
     group = connected_components(K > 1e-200, directed=False)[1]

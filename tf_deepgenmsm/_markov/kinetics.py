@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._common.errors import warn
+from .._common.errors import InputError, warn
 from .._common.wording import exact_duration, processes_in_words, states_in_words
 from .connectivity import EMPTY, Connectivity
 from .matrices import normalise_rows
 from .passage import closed_classes, reaching
 
 _SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
+_NOMINAL_PAIRS = 1e9  # of a chain that wasn't counted from data
 _HINTED = 0.25  # expected crossings, below which two states count as not joined that way
 _OFTEN = 3  # expected crossings, from which K is believed though no visit lasted a lag
 _SURELY_LEFT = 3  # crossings: in equilibrium, as many one way and none back has a chance under 5%
@@ -58,7 +59,7 @@ class Kinetics:
         transitions: [m, m], how often the data pass from each state to each other, where known. The diagonal
             counts the frames that are clearly each state's own.
         lag: in frames of the input, where known.
-        physical: False if the frames were no trajectory, so that no time here means anything.
+        physical: False if the frames were no trajectory, or biased runs alone. Then no time means anything.
     """
 
     transition_matrix: np.ndarray
@@ -70,6 +71,27 @@ class Kinetics:
     transitions: np.ndarray | None = None
     lag: int | None = None
     physical: bool = True
+
+    @property
+    def has_rates(self) -> bool:
+        """False for biased runs alone: K only orders the processes. This is not part of the public API."""
+        return True
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Which states count as common: those with much of the data. This is not part of the public API."""
+        return normalise_rows(np.ones(len(self.transition_matrix)) if self.counts is None else self.counts)
+
+    @property
+    def visits(self) -> np.ndarray:
+        """The pairs in each state of plain data that know as much. This is not part of the public API."""
+        return _NOMINAL_PAIRS * self.stationary_distribution if self.counts is None else self.counts
+
+    @property
+    def seen_jumps(self) -> np.ndarray:
+        """[m, m]: the pairs of the data on which each jump rests. This is not part of the public API."""
+        K = self.transition_matrix
+        return self.visits[:, None] * K * (1 - np.eye(len(K)))
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -205,8 +227,12 @@ class Kinetics:
         if self.crossings is None:
             return [""] * len(self.timescales)
         return [
-            seen.mark if time >= self.lag_time else "" for seen, time in zip(self.crossings, self.timescales)
+            self._mark(seen) if time >= self.lag_time else ""
+            for seen, time in zip(self.crossings, self.timescales)
         ]
+
+    def _mark(self, seen: Crossings) -> str:
+        return seen.mark
 
     @cached_property
     def connection_notes(self) -> list[str]:
@@ -278,4 +304,12 @@ def _listed(groups: list[np.ndarray]) -> str:
 def warn_if_unknown(kinetics: Kinetics) -> None:
     """For a result that rests on the populations."""
     if len(kinetics.unknown_populations) == len(kinetics.transition_matrix):
-        warn(f"this rests on populations that are unknown. {kinetics.connection_notes[0]}")
+        warn(" ".join(["this rests on populations that are unknown.", *kinetics.connection_notes[:1]]))
+
+
+def require_rates(kinetics: Kinetics, what: str) -> None:
+    if not kinetics.has_rates:
+        raise InputError(
+            f"the model has no {what}: it was fitted to biased runs alone, which show no true dynamics. "
+            "Fit again with unbiased runs as --plain"
+        )

@@ -37,9 +37,10 @@ class ReactiveChain:
         assert kinetics.counts is not None
         K, counts = kinetics.observed_matrix, kinetics.counts
         self.source, self.target = checked_ends(len(K), source, target)
-        jumps = np.where((counts[:, None] + 1) * K > _NEGLIGIBLE, K, 0)
+        visits = kinetics.visits
+        jumps = np.where((visits[:, None] + 1) * K > _NEGLIGIBLE, K, 0)
         onward = jumps * forward_committor(jumps, self.source, self.target)
-        if counts[self.source] @ onward[self.source].sum(1) < _SEEN:
+        if visits[self.source] @ onward[self.source].sum(1) < _SEEN:
             raise InputError(
                 f"the data never pass from {states_in_words(self.source)} to {states_in_words(self.target)}, "
                 "so the model knows no path that way"

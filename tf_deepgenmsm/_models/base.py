@@ -160,13 +160,15 @@ class DeepMSM(PairModel):
     def call(self, frames: tf.Tensor, training: bool = False) -> tf.Tensor:
         return self.internals.encoder(frames, training)
 
-    def _batch_loss(self, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+    def _batch_loss(
+        self, x: tf.Tensor, y: tf.Tensor, weights: tf.Tensor | None, *, training: bool, key: tf.Tensor
+    ) -> Loss:
         encoder = self.internals.encoder
         if self._loss_name == "vamp-2":
             return encoder.vamp_2_loss(
-                encoder.features(x), encoder.features(y), None, training=training, key=key
+                encoder.features(x), encoder.features(y), weights, training=training, key=key
             )
-        return self.internals.landing.loss(self._loss_name, x, y, training=training, key=key)
+        return self.internals.landing.loss(self._loss_name, x, y, weights, training=training, key=key)
 
     @cached_property
     def _dataset_loss(self) -> DatasetLoss:
@@ -203,7 +205,7 @@ class DeepMSM(PairModel):
         """Only whole runs show crossings, and only a dataset straight from `lagged_dataset` knows them."""
         self._updater.note_estimate()
         self.internals.metadata.clear_diagnostics()
-        if source := source_of(dataset):
+        if (source := source_of(dataset)) and source.data.weights is None:
             for line in discontinuities_of(source.data):
                 warn(line)
             self.internals.restrict_to_observed(source.data, self.internals.memberships(source.data.frames))

@@ -7,21 +7,25 @@ from typing import Any
 import keras
 import numpy as np
 
-from .._common.errors import InputError, require_integer
+from .._common.errors import InputError, require_integer, warn
 from .._common.tensorflow_tools import copy_layer, in_float32, register
 from .._coordinates import plain_coordinates
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import Inputs
+from .._io import FrameStore, Inputs
 from .._markov import state_counts
 from .base import SHARED_ARGUMENTS, DeepMSM
 from .deep_resample_msm import DeepResampleMSM
 from .generators import Generator, GeneratorRequest, generator_named, new_generator
-from .keras_loop import Batch, starts_and_steps
+from .keras_loop import Batch, weighted_batches, weights_differ
 from .landing_densities import LandingDensity, ResampledDensity
 from .parts import build_network
 from .states import States
 
 _REWIRING_DRAWS = 2**16
+_WEIGHTS_IN_THE_LOSS = (
+    "The paper's generator was trained with weights, but K and π come from its jumps. If the weights undo a "
+    "bias, neither is physical: fit a DeepResampleMSM with them, and use from_resample."
+)
 
 
 @register
@@ -88,8 +92,7 @@ class DeepGenMSM(DeepMSM):
             next_state_first: draw j from `model`'s K, then y = G(eᵢ, eⱼ, ε), and train on the
                 all-pairs energy distance. False gives the paper's G(eᵢ, ε) and two-sample loss.
         """
-        model.kinetics  # noqa: B018  (an unfitted model fails here)
-        if model.reversible and not next_state_first:
+        if model.info()["reversible"] and not next_state_first:
             raise InputError("only a generator that draws the next state first can keep detailed balance")
         prepared = _prepared(model, data)
         aside = None if prepared is None else model.internals.set_aside_in(prepared.data)
@@ -176,10 +179,15 @@ class DeepGenMSM(DeepMSM):
         states = self.internals.states
         self.internals.metadata.set_aside = None  # G has now seen whatever `dataset` holds
         if not self.next_state_first:
-            starts = (starts_and_steps(first)[0] for first, _ in dataset)
-            counts = state_counts(states.outputs_of_frames(x)[:, 0] for x in starts)
+            counts, weights = np.zeros(self.n_states), FrameStore((), np.float64)
+            for batch in weighted_batches(dataset):
+                counts += state_counts([states.outputs_of_frames(batch.x)[:, 0]])
+                weights.append(batch.weights)
             self._chain.assign(self.rewire(seed=self.seed), counts)
             self._after_estimate(dataset)
+            if weights_differ(weights):
+                self.internals.metadata.doubts = [_WEIGHTS_IN_THE_LOSS]
+                warn(_WEIGHTS_IN_THE_LOSS)
 
 
 def _prepared(model: DeepResampleMSM, data: Inputs | PreparedData | None) -> PreparedData | None:

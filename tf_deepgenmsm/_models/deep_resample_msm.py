@@ -9,16 +9,18 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from .._common.errors import warn
 from .._common.tensorflow_tools import Loss, register
 from .._hyperparameters.objective import LONGEST_HORIZON, SlowObjective, choose_crispness
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import FrameStore
-from .._markov import FineMSM, FirstGuess, nearest_centre
+from .._markov import Basins, FineMSM, FirstGuess, nearest_centre
 from ..networks import resnet
 from .base import DeepMSM
-from .keras_loop import Batch, pretrain_on_guess, starts_and_steps
+from .keras_loop import Batch, pretrain_on_guess, source_of, weighted_batches, weights_differ
 from .landing_densities import ResampledDensity, pool_size
 from .parts import build_network
+from .reweighting import reweight, reweight_pairs
 from .states import GammaLayer, States
 
 _GUESS_FLOATS = 2**23
@@ -85,55 +87,83 @@ class DeepResampleMSM(DeepMSM):
         build_network("gamma", self.gamma, states.encoder.featurizer.size, self.n_states)
         return ResampledDensity(states, self._add_table)
 
-    def _batch_loss(self, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+    def _batch_loss(
+        self, x: tf.Tensor, y: tf.Tensor, weights: tf.Tensor | None, *, training: bool, key: tf.Tensor
+    ) -> Loss:
         if self._loss_name != "ml-slow":
-            return super()._batch_loss(x, y, training=training, key=key)
+            return super()._batch_loss(x, y, weights, training=training, key=key)
         (x, steps), features = x, self.internals.encoder.features
         objective = SlowObjective(LONGEST_HORIZON, self._crispness)
         landing = self.internals.landing_as(ResampledDensity)
-        return landing.slow_loss(objective, features(x), features(y), steps, None, training=training, key=key)
+        return landing.slow_loss(
+            objective, features(x), features(y), steps, weights, training=training, key=key
+        )
 
     def _before_training(self, batches: tf.data.Dataset) -> None:
         """From random weights the likelihood loses a state about half the time, so start from a guess."""
         untrained = self._may_guess and not self.chi.layers[-1].bias.numpy().any()
         if not (untrained or self._loss_name == "ml-slow"):
             return
-        x, y = self._some_pairs(batches)
+        x, y, weights = self._some_pairs(batches)
         fine_msm = FineMSM.of_pairs(x, y, self.n_states, self.seed)
         self._crispness = choose_crispness(fine_msm, self.n_states)
         if untrained:
-            first_guess = FirstGuess.of(fine_msm, self.n_states)
+            if np.ptp(weights):
+                basins = Basins(fine_msm, np.column_stack([weights, 0 * weights]).ravel())
+                first_guess = FirstGuess.of_basins(basins, self.n_states)
+            else:
+                first_guess = FirstGuess.of(fine_msm, self.n_states)
             pretrain_on_guess(self.internals.states, first_guess, y, self.seed, self.distribute_strategy)
 
-    def _some_pairs(self, batches: tf.data.Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """The features of the first pairs that lie one lag apart."""
-        states, starts, ends = self.internals.states, [], []
+    def _some_pairs(self, batches: tf.data.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The features of the first pairs that lie one lag apart, and their weights."""
+        states, starts, ends, weights = self.internals.states, [], [], []
         room = _GUESS_FLOATS // max(32, states.encoder.featurizer.size)
-        for first, y in batches.rebatch(1024):
-            x, steps = starts_and_steps(first)
+        for batch in weighted_batches(batches.rebatch(1024)):
+            x, steps, y = batch.x, batch.steps, batch.y
             near = slice(None) if steps is None else np.asarray(steps) == 1
             starts.append(states.features_of(x)[near])
             ends.append(states.features_of(y)[near])
+            weights.append(batch.weights[near])
             if sum(map(len, ends)) >= room:
                 break
-        return np.concatenate(starts), np.concatenate(ends)
+        return np.concatenate(starts), np.concatenate(ends), np.concatenate(weights)
 
     def estimate(self, dataset: Iterable[Batch], *, polish: bool = False) -> None:
         """Compute γ's normaliser, K and the pool of frames from batches (x, y). `fit` calls this.
 
         Call it yourself after your own training loop, or to use all the data. With `polish`, γ is
         first corrected by EM on the full likelihood, which takes the noise out of rare jumps.
+
+        Pairs with a weight of zero are left out. Weights that differ otherwise are taken to undo a bias: π
+        and the landings are then those of the weighted frames x, and only plain runs can give rates.
         """
-        states, metadata = self.internals.states, self.internals.metadata
+        internals, source = self.internals, source_of(dataset)
+        if source is not None and source.data.weights is not None:
+            self._after_estimate(dataset)
+            reweight(internals, source.data, internals.memberships(source.data.frames), self.seed)
+            assert internals.metadata.reweighting is not None
+            for problem in internals.metadata.reweighting.problems:
+                warn(problem)
+            return
+        states, metadata = internals.states, internals.metadata
+        weighted_starts, weights = FrameStore(metadata.spec.shape, metadata.dtype), FrameStore((), np.float64)
         outputs, apart = FrameStore((3, self.n_states)), FrameStore((), np.int8)
         frames = FrameStore(metadata.spec.shape, metadata.dtype)
-        for first, y in dataset:
-            x, steps = starts_and_steps(first)
+        for x, steps, y, w, has_weights in weighted_batches(dataset):
+            if has_weights:
+                weighted_starts.append(metadata.focus.in_order(np.asarray(x)))
+                weights.append(w)
             chi_x = states.outputs_of_frames(x)[:, :1]
             outputs.append(np.concatenate([chi_x, states.outputs_of_frames(y)], 1))
             frames.append(metadata.focus.in_order(np.asarray(y)))
             if steps is not None:
                 apart.append(np.asarray(steps))
+        if weights_differ(weights):
+            self._after_estimate(dataset)
+            return reweight_pairs(
+                internals, weighted_starts, outputs.map(lambda rows: rows[:, :2]), weights, self.seed
+            )
         metadata.objective = SlowObjective(int(apart[:].max()), self._crispness) if len(apart) else None
         ahead = partial(_counts_by_step, outputs, apart, metadata.horizon) if metadata.objective else None
         self.internals.landing_as(ResampledDensity).estimate(

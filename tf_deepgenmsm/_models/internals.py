@@ -9,6 +9,7 @@ import numpy as np
 
 from .._common.errors import InputError, note, warn
 from .._common.tensorflow_tools import digest_of, in_batches
+from .._common.wording import bias_notes
 from .._io import (
     FrameStore,
     Inputs,
@@ -16,13 +17,20 @@ from .._io import (
     Reading,
     SetAside,
     Trajectories,
+    Weights,
     discontinuities_of,
-    read_trajectories,
 )
-from .._markov import Kinetics, connected_groups, count_crossings, count_transitions, separated
+from .._markov import (
+    Kinetics,
+    connected_groups,
+    count_crossings,
+    count_transitions,
+    separated,
+)
 from .._serving.description import Description, request_limit
 from .landing_densities import LandingDensity
 from .metadata import description_of
+from .reading import read_for_model
 
 _FEWEST_TO_JUDGE = 300  # frames
 _CHUNKS_AT_ONCE = 4
@@ -54,6 +62,8 @@ class ModelInternals:
     def joins_disconnected_states(self, data: Trajectories) -> bool:
         """Does K give a finite timescale between states that no run of `data` joins?"""
         kinetics = self.kinetics
+        if self.metadata.reweighting is not None:
+            return False  # only counted jumps join its states
         group = connected_groups(
             kinetics.transition_matrix, self.memberships(data.frames), data, self.chain.lag
         )
@@ -73,9 +83,11 @@ class ModelInternals:
 
     def kinetics_in(self, data: Trajectories) -> Kinetics:
         """With the crossings in `data`. They judge its populations, if the model never saw whole runs."""
+        if self.metadata.reweighting is not None and self.metadata.crossings is not None:
+            return self.kinetics  # its crossings are those of the plain runs, which `data` may lack
         kinetics, chi, lag = self.kinetics, self.memberships(data.frames), self.chain.lag
         crossings = count_crossings(kinetics, chi, data, lag)
-        is_physical = not self.discontinuities_in(data)
+        is_physical = kinetics.has_rates and not self.discontinuities_in(data)
         if kinetics.transitions is None:
             transitions = count_transitions(chi, data, lag)
             kinetics = replace(kinetics, transitions=transitions, pairs_per_crossing=lag // data.stride)
@@ -85,11 +97,17 @@ class ModelInternals:
         """Why the fitted frames are no trajectory, or else why those of `data` aren't."""
         return self.metadata.discontinuities or list(discontinuities_of(data))
 
-    def read(self, data: Inputs, **reading: Unpack[Reading]) -> Trajectories:
+    def weight_notes_in(self, data: Trajectories) -> list[str]:
+        """What the model's weights can't give, or what a bias without weights spoils."""
+        if self.metadata.reweighting is not None:
+            return self.metadata.weight_notes
+        return bias_notes([*self.metadata.biases, *data.biases])
+
+    def read(self, data: Inputs | None, **reading: Unpack[Reading]) -> Trajectories:
         """Read input as the model's own was read."""
-        runs = read_trajectories(data, like=self.metadata.spec, **reading)
+        runs = read_for_model(self.metadata, data, reading)
         dt, unit = self.metadata.dt, self.metadata.time_unit
-        if runs.time_unit == unit != "frames" and not np.isclose(runs.dt, dt, rtol=1e-3):
+        if runs.plain and runs.time_unit == unit != "frames" and not np.isclose(runs.dt, dt, rtol=1e-3):
             warn(f"{runs.names[0]} has frames {runs.dt:g} {unit} apart, and the model's data had {dt:g}")
         if self.metadata.window and not runs.window and runs.frames not in self._told_of_window:
             self._told_of_window.add(runs.frames)
@@ -98,6 +116,16 @@ class ModelInternals:
                 "give that here too."
             )
         return runs
+
+    def weights_of(self, data: Trajectories) -> Weights:
+        """Those of a reweighted model's data, which must have some."""
+        if data.weights is None or len(data.weights.plain_runs) == len(data):
+            raise InputError(
+                f"{data.names[0]}: the model is reweighted, but these frames have no weights. Give the "
+                "biased runs as they were fitted, with the same --stride, --begin and --end, or give "
+                "--bias or --weights"
+            )
+        return data.weights
 
     def set_aside_in(self, data: Trajectories) -> SetAside | None:
         """The frames that the landing density was not shown, if `data` is what the model was fitted to."""
@@ -146,6 +174,10 @@ class ModelInternals:
 
     def landing_weights(self, data: Trajectories) -> np.ndarray:
         """[N, m]: column i is qᵢ, as weights on the frames."""
+        if self.metadata.reweighting is not None:
+            states = self.memberships(data.frames)[:].argmax(1)
+            inside = self.frame_weights(data) / self.kinetics.stationary_distribution[states]
+            return inside[:, None] * self.chain.K.numpy().T[states]
         pairs, outputs = LaggedPairs.of(data, self.chain.lag, quiet=True), self.outputs(data.frames)
         landed = pairs.last_frames(np.arange(len(pairs)))
         weights = np.zeros((len(data.frames), self.chain.n_states))
@@ -155,6 +187,11 @@ class ModelInternals:
     def frame_weights(self, data: Trajectories) -> np.ndarray:
         """[N]: the stationary density Σᵢ πᵢ qᵢ, as weights on the frames."""
         outputs = self.outputs(data.frames)
+        if self.metadata.reweighting is not None:
+            weights, states = self.weights_of(data)[:], outputs.map(lambda some: some[:, 0].argmax(1))[:]
+            totals = np.bincount(states, weights, self.chain.n_states)
+            weights *= (self.kinetics.stationary_distribution / np.maximum(totals, 1e-300))[states]
+            return weights / weights.sum()
         pairs, weights, done = LaggedPairs.of(data, self.chain.lag, quiet=True), np.zeros(len(outputs)), 0
         totals = np.sum([self.states.landing_ratio(y).sum(0) for _, y in pairs.chunks(outputs)], 0)
         scale = self.kinetics.stationary_distribution / totals

@@ -12,7 +12,7 @@ from .._common.json_data import Json
 from .._common.wording import bias_notes
 from .._hyperparameters.objective import SlowObjective
 from .._io import FORMAT_VERSION, Focus, FrameSpec, PathLike, SetAside, migrated, read_config
-from .._markov import Crossings, Kinetics
+from .._markov import Crossings, Kinetics, ReweightedKinetics, Reweighting
 from .._serving.description import SIGNATURES, Description, assembly_limit, request_limit
 
 Curves = dict[str, list[float]]
@@ -42,13 +42,14 @@ class Metadata:
     set_aside: SetAside | None = None  # frames that the landing density was not shown
     focus: Focus = field(default_factory=Focus)
     ligand_states: dict[str, list[int]] = field(default_factory=dict)  # those that are "bound", and "free"
+    reweighting: Reweighting | None = None  # None unless the frames had weights
 
     @property
     def horizon(self) -> int:
         return 1 if self.objective is None else self.objective.horizon
 
     def kinetics(self, K: np.ndarray, counts: np.ndarray, lag: int) -> Kinetics:
-        return Kinetics(
+        plain = Kinetics(
             K,
             lag * self.dt,
             self.time_unit,
@@ -59,6 +60,12 @@ class Metadata:
             lag,
             physical=not self.discontinuities,
         )
+        return plain if self.reweighting is None else ReweightedKinetics.of(plain, self.reweighting)
+
+    @property
+    def weight_notes(self) -> list[str]:
+        """What the weights can't give or, without weights, what a bias spoils."""
+        return bias_notes(self.biases) if self.reweighting is None else self.reweighting.notes
 
     def remember_biases(self, biases: Iterable[str]) -> None:
         self.biases = list(dict.fromkeys([*self.biases, *biases]))
@@ -66,13 +73,14 @@ class Metadata:
     def clear_diagnostics(self) -> None:
         """K has changed, so what was found about it no longer holds."""
         self.doubts, self.ligand_states = [], {}
-        self.crossings = self.pairs_per_crossing = self.transitions = self.set_aside = None
+        self.crossings = self.pairs_per_crossing = self.transitions = self.set_aside = self.reweighting = None
 
     def to_dict(self) -> Json:
         plain = {
             "spec": self.spec.to_dict(),
             "focus": self.focus.to_dict(),
             "crossings": crossings_as_json(self.crossings),
+            "reweighting": self.reweighting and vars(self.reweighting),
         }
         saved = vars(self) | plain | {"set_aside": self.set_aside and vars(self.set_aside)}
         objective = saved.pop("objective")
@@ -83,7 +91,9 @@ class Metadata:
         plain = dict(saved)
         spec, seen = plain.pop("spec"), plain.pop("crossings", None)
         objective, aside = plain.pop(_SAVED_OBJECTIVE, None), plain.pop("set_aside", None)
+        reweighting = plain.pop("reweighting", None)
         return cls(
+            reweighting=reweighting and Reweighting(**reweighting),
             spec=FrameSpec.from_dict(spec),
             focus=Focus.from_dict(plain.pop("focus", {})),
             crossings=seen and tuple(Crossings(**each) for each in seen),
@@ -118,7 +128,7 @@ def description_of(
         "lag_time": kinetics.lag_time,
         "time_unit": metadata.time_unit,
         "n_pairs": round(counts.sum()),
-        "reversible": reversible,
+        "reversible": reversible or metadata.reweighting is not None,
         "frame_shape": list(metadata.spec.shape),
         "columns": list(metadata.spec.columns) if metadata.spec.columns else None,
         "dtype": metadata.dtype,
@@ -139,9 +149,19 @@ def description_of(
         "ligand": None
         if ligand is None
         else {"name": ligand.name, "copies": len(ligand.copies), **metadata.ligand_states},
-        "notes": [*bias_notes(metadata.biases), *metadata.discontinuities, *kinetics.notes, *metadata.doubts],
+        "physical_rates": kinetics.physical and (metadata.reweighting is not None or not metadata.biases),
+        "weights": None if metadata.reweighting is None else metadata.reweighting.describe(),
+        "notes": [*metadata.weight_notes, *metadata.discontinuities, *kinetics.notes, *metadata.doubts],
         "frame": metadata.spec.to_dict(),
     }
+
+
+def stored_metadata(path: PathLike) -> Metadata | None:
+    """None if the model has seen no data, or only loading can tell."""
+    try:
+        return Metadata.from_dict(migrated(read_config(path)["config"])["record"])
+    except (KeyError, TypeError, AttributeError):
+        return None
 
 
 def stored_description(path: PathLike) -> Description | None:

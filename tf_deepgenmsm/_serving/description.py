@@ -39,12 +39,19 @@ class Description(TypedDict):
     unknown_populations: NotRequired[list[int]]
     discontinuities: NotRequired[list[str]]
     ligand: NotRequired[Json | None]
+    physical_rates: NotRequired[bool]  # and one of format 3 these
+    weights: NotRequired[Json | None]
     notes: list[str]
     frame: Json
 
 
 def without_frame(description: Description) -> Json:
     return {key: value for key, value in description.items() if key != "frame"}
+
+
+def has_rates(info: Json) -> bool:
+    """False for a model of biased runs alone."""
+    return not info.get("weights") or info["weights"]["plain_crossings"] is not None
 
 
 def request_limit(frame_shape: tuple[int, ...], n_states: int) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._common.errors import InputError
-from .._markov import Crossings, Kinetics, ReactiveChain, StateSet
+from .._markov import Crossings, Kinetics, ReactiveChain, ReweightedKinetics, StateSet, require_rates
 from .description import Description
 from .progress import GeneratedChunk, with_progress
 
@@ -28,6 +28,12 @@ def state_paths(
         pairs_per_crossing=description.get("pairs_per_crossing"),
         transitions=np.array(transitions) if transitions else None,
     )
+    if weights := description.get("weights"):
+        events, pi = weights["plain_crossings"], np.array(description["stationary_distribution"])
+        kinetics = ReweightedKinetics(
+            **vars(kinetics), populations=pi, events=None if events is None else np.array(events)
+        )
+    require_rates(kinetics, "transition paths")
     ends = _states_at(source, description), _states_at(target, description)
     chain = ReactiveChain(kinetics, np.array(description["stationary_distribution"]), *ends)
     rng = np.random.default_rng(seed)

@@ -59,6 +59,10 @@ def unconverged(stages: list[str]) -> list[str]:
 
 def review(model: DeepMSM, prepared: PreparedData) -> list[str]:
     """Warn of what is wrong with a new model. Returns what the classical check found, for its file."""
+    if (reweighting := model.internals.metadata.reweighting) is not None:
+        for problem in [*reweighting.problems, *merged(state_problems(model, prepared.data))]:
+            warn(problem)
+        return []
     kinetics, check = model.kinetics, classical_check(model, prepared)
     problems = state_problems(model, prepared.data)
     advice = one_way_advice(model, prepared.data, kinetics)

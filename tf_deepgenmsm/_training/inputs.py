@@ -15,14 +15,16 @@ from .options import FitOptions
 from .presets import preset_named
 
 
-def read_input(data: Inputs, options: FitOptions, reading: Reading) -> Trajectories:
+def read_input(data: Inputs | None, options: FitOptions, reading: Reading) -> Trajectories:
     """Features that would be too many are refused from the first frame, before the rest is read."""
     reading = keeping_ligand(data, reading, options.ligand)
-    if options.features and options.focus is None and not isinstance(data, Trajectories):
+    if options.features and options.focus is None and data is not None and not isinstance(data, Trajectories):
         spec = first_frame_spec(data, top=reading.get("top"), select=reading.get("select"))
         if spec is not None and spec.topology is not None:
             check_features(spec.topology, options.features)
     runs = read_trajectories(data, **reading)
+    if runs.weights is not None:
+        options.check_for_weights()
     if options.preset == "paper" and runs.spec.selection is None:
         return _without_hydrogens(runs)
     return runs

@@ -18,7 +18,7 @@ from rich.progress import (
 from .._common.errors import stderr_console
 from .._common.tensorflow_tools import share_cores
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import Inputs, PathLike, Reading, check_model_path, check_writable, digest
+from .._io import Inputs, PathLike, TrainingReading, check_model_path, check_writable, digest
 from .._models.base import DeepMSM
 from ..analysis._binding import Visits
 from .checkpoint import Checkpoint
@@ -32,7 +32,7 @@ from .trainer import Trainer
 
 
 def fit(
-    data: Inputs,
+    data: Inputs | None = None,
     *,
     lag: int | None = None,
     n_states: int | None = None,
@@ -57,14 +57,14 @@ def fit(
     resume: bool = False,
     strategy: tf.distribute.Strategy | None = None,
     progress: bool = True,
-    **reading: Unpack[Reading],
+    **reading: Unpack[TrainingReading],
 ) -> DeepMSM:
     """Fit a model: a `DeepGenMSM` for "ml-ed" and "ed", a `DeepResampleMSM` for "ml" and "vamp-e".
 
     Options left at None follow the preset.
 
     Args:
-        data: arrays, `mdtraj.Trajectory` objects or paths; see `read_trajectories`.
+        data: arrays, `mdtraj.Trajectory` objects or paths; see `read_trajectories`. None with `windows`.
         lag: in frames of the input. By default the shortest at which the timescales have levelled off.
         n_states: how many long-lived states. By default one more than the slow processes that are resolved.
         method: "ml", "vamp-e", "ml-ed" or "ed".
@@ -91,6 +91,7 @@ def fit(
         strategy: a `tf.distribute` strategy. By default all GPUs, and all workers in TF_CONFIG.
         progress: show progress bars on stderr.
         **reading: the options of `read_trajectories`, such as `top`, `select`, `stride` and `begin`.
+            `temperature`, `bias`, `weights`, `windows` and `plain` reweight biased runs.
     """
     options = FitOptions(
         lag=lag,
@@ -139,6 +140,9 @@ def fit(
     metadata.method, metadata.choices = method, chosen.reasons | hyperparameters.reasons
     if chosen.focus.ligand is not None:
         metadata.ligand_states = Visits.of(model.internals, runs).ligand_states()
+    if metadata.reweighting is not None:
+        metadata.choices["weights"] = metadata.reweighting.summary
+        say(metadata.reweighting.summary, shown=progress and chief)
     metadata.doubts = [*hyperparameters.doubts, *unconverged(stages.cut_short), *review(model, prepared)]
     if output is not None and chief:
         model.save(output)

@@ -79,6 +79,19 @@ class FitOptions:
         if self.noise_size is not None:
             require_integer("noise_size", self.noise_size, 1)
 
+    def check_for_weights(self) -> None:
+        """Refuse what would learn from the pairs of biased runs, or take K from a generator."""
+        unsuited = {
+            f"--method {self.method}": self.method not in ("ml", "ml-ed"),
+            "--preset": self.preset is not None,
+            "--pretrain vamp-2": self.pretrain == "vamp-2",
+            "--pretrain none, without a χ of your own,": self.pretrain == "none" and self.chi is None,
+            "--restarts": self.restarts > 1,
+            "--polish": bool(self.polish),
+        }
+        for option in (option for option, is_given in unsuited.items() if is_given):
+            raise InputError(f"{option} doesn't go with weights: it would learn the dynamics of the bias")
+
     def identity(self) -> Json:
         """What a checkpoint must share with the fit that resumes from it, under names for a message."""
         networks = (self.chi, self.gamma, self.generator)

@@ -24,6 +24,7 @@ from .._models.generators import (
 from .._models.internals import ModelInternals
 from .._models.landing_densities import ResampledDensity, jump_odds
 from .._models.metadata import Curves
+from .._models.reweighting import reweight
 from .batches import GroupBatches, PairBatches, pool_pairs
 from .options import FitOptions
 from .pair_tensors import FirstGuessTensors, PairTensors, links_for
@@ -38,6 +39,7 @@ _HEAD_START = 0.15
 _SCHEDULES: dict[type, str] = {AssembledGenerator: "scores", TorsionGenerator: "torsions"}
 _NAMES = {
     "spectral": "first guess",
+    "basins": "basins",
     "gamma": "first guess at γ",
     "vamp-2": "VAMP-2",
     "ml": "likelihood",
@@ -84,6 +86,8 @@ class Stages:
     def resample(self, internals: ModelInternals, loss: str) -> None:
         """Train χ and γ, and compute the kinetics."""
         landing, features = internals.landing_as(ResampledDensity), internals.features(self.data.frames)
+        if self.data.weights is not None:
+            return self._reweighted(internals, features)
         objective: Objective = partial(landing.feature_loss, loss)
         tensors = PairTensors(features, features)
         if loss == "ml" and self.preset.looks_ahead:
@@ -98,6 +102,17 @@ class Stages:
             networks = networks[1:]  # χ would give up the free ligand's state for a slower process
         self._best_start(internals, PairTraining(loss, objective, networks, tensors))
         self._estimate(internals, internals.outputs(self.data.frames, features))
+
+    def _reweighted(self, internals: ModelInternals, features: FrameStore) -> None:
+        """χ learns the basins. The likelihood of biased pairs would teach it the dynamics of the bias."""
+        if self.pretrain == "spectral":
+            basins = self.prepared.basins(self.hyperparameters.features, self.hyperparameters.n_states)
+            guess = FirstGuess.of_basins(basins, self.hyperparameters.n_states)
+            self._teach(internals, guess, features, "basins")
+        chi = internals.memberships(self.data.frames, features)
+        if self.preset.sets_aside:
+            internals.metadata.set_aside = set_aside(self.data, self.held_out, chi)
+        reweight(internals, self.data, chi, self.options.seed, internals.metadata.set_aside)
 
     def _estimate(self, internals: ModelInternals, per_frame: FrameStore) -> None:
         chi = per_frame.map(lambda outputs: outputs[:, 0])
@@ -216,17 +231,20 @@ class Stages:
             soft=self.options.method == "ed",
             loose_state=self.hyperparameters.loose_state,
         )
+        return self._teach(internals, first_guess, x, "spectral", suffix)
+
+    def _teach(
+        self, internals: ModelInternals, first_guess: FirstGuess, x: FrameStore, kind: str, suffix: str = ""
+    ) -> FrameStore:
         cells = x.map(lambda features: first_guess.cells(features).astype(np.int16))
-        schedule = self.preset.schedule("spectral", x.shape[0])
+        schedule = self.preset.schedule(kind, x.shape[0])
         tensors = FirstGuessTensors(x, cells, first_guess)
         batches = PairBatches(self.pairs, pool_pairs(x, x), self._shared(schedule.batch_size), tensors)
         gamma_layer = internals.states.gamma_layer
         networks = [internals.encoder.network, *([] if gamma_layer is None else [gamma_layer.network])]
         self._run(
             internals,
-            Stage(
-                _NAMES["spectral"] + suffix, internals.states.first_guess_loss, networks, schedule, batches
-            ),
+            Stage(_NAMES[kind] + suffix, internals.states.first_guess_loss, networks, schedule, batches),
         )
         return cells.map(first_guess.memberships.argmax(1).astype(np.int16).take)
 
@@ -269,11 +287,18 @@ def _shuffled(values: list[np.ndarray], rng: np.random.Generator) -> list[np.nda
 
 def set_aside(data: Trajectories, validation: LaggedPairs, chi: FrameStore) -> SetAside | None:
     """The validation blocks, which χ was not trained on, except those that would rob a rare state."""
-    allowance = _MOST_OF_A_STATE * sum(chunk.sum(0, dtype=np.float64) for chunk in chi.chunks())
+
+    def mass(start: int, stop: int) -> np.ndarray:
+        if data.weights is None:
+            return chi[start:stop].sum(0, dtype=np.float64)
+        return np.bincount(chi[start:stop].argmax(1), data.weights[start:stop], chi.shape[0])
+
+    size, slack = chi.chunk_frames, 0.5 if data.weights is None else 0.0
+    allowance = _MOST_OF_A_STATE * sum(mass(start, start + size) for start in range(0, len(chi), size))
     stretches = []
     for start, stop in validation.covered():
-        held = chi[start:stop].sum(0)
-        if (held <= allowance + 0.5).all():
+        held = mass(start, stop)
+        if held.any() and (held <= allowance + slack).all():
             allowance -= held
             stretches.append([start, stop])
     return SetAside(stretches, digest(data)) if stretches else None

@@ -25,7 +25,7 @@ def propose_seeds(
 ) -> list[Path]:
     """Write `count` structures as `output/seed-K-state-I.pdb`, rarest state first. Returns the paths.
 
-    States share them in inverse proportion to how much of the data they hold. A state that no frame
+    States share them in inverse proportion to their share of the data, or of the weight. A state that no frame
     clearly belongs to gets none. With `relax`, each is minimised briefly by OpenMM.
     """
     require_integer("count", count, 1)
@@ -37,14 +37,14 @@ def propose_seeds(
     field = ForceField(model.topology, force_field) if relax else None
     slow = model.internals.landing.most_frames is not None  # and screened, so nearly every frame is usable
     draws = 2 * count + 8 if slow else min(max(_DRAWS, 8 * count), model.info()["max_frames"])
-    counts, own = model.internals.chain.counts.numpy(), {}
+    counts, own = model.kinetics.shares, {}
     for i in np.argsort(counts).tolist():
         frames = model.generate(1, trajectories=draws, state=i, seed=seed + i)[:, 0]
         if len(frames := np.unique(frames[model.encode(frames)[:, i] > _CLEAR], axis=0)):
             own[i] = np.random.default_rng(seed).permutation(frames)[:count]
     if (found := sum(map(len, own.values()))) < count:
         raise InputError(f"{count} seeds were asked for, but only {found} distinct structures were found")
-    # Highest quotients: a state's k-th seed has the priority 1 / (k * its frames in the data).
+    # Highest quotients: a state's k-th seed has the priority 1 / (k * its share).
     ranked = sorted((counts[i] * (k + 1), i, k) for i in own for k in range(len(own[i])))
     folder.mkdir(parents=True, exist_ok=True)
     paths = []

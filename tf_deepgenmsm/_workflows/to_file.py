@@ -17,6 +17,7 @@ from .._io import (
     write_frames,
     write_runs,
 )
+from .._serving.description import has_rates
 from .._serving.progress import with_progress
 from .._serving.sampler import Start
 from .._serving.transition_paths import PathEnd
@@ -48,15 +49,11 @@ def generate_to_file(
         start = read_trajectories(start, top=top, like=spec)
     stream = sampler.stream(steps, trajectories=trajectories, start=start, state=state, seed=_told(seed))
     chunks = (frames for frames, _ in with_progress(stream, steps * (trajectories or 1)))
-    return write_frames(
-        output,
-        chunks,
-        spec,
-        steps=steps,
-        trajectories=trajectories,
-        dt=info["lag_time"],
-        time_unit=info["time_unit"],
-    )
+    dt, unit = info["lag_time"], info["time_unit"]
+    if not has_rates(info):
+        log.info("The model has no rates, so these frames are independent draws from equilibrium.")
+        dt, unit = 1.0, "frames"
+    return write_frames(output, chunks, spec, steps=steps, trajectories=trajectories, dt=dt, time_unit=unit)
 
 
 def paths_to_file(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.errors import InputError
 from .._common.wording import duration, processes_in_words
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import Inputs, LaggedPairs
@@ -47,6 +48,8 @@ def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int 
     It has the model's focus and ligand, so a process elsewhere in the molecule doesn't count as lacking.
     """
     model = as_model(model)
+    if model.internals.metadata.reweighting is not None:
+        raise InputError("the classical check needs plain runs in equilibrium, and the model is reweighted")
     if not isinstance(prepared := data, PreparedData):
         prepared = PreparedData(model.internals.read(data), seed, model.internals.metadata.focus)
     runs, kinetics = prepared.data, model.kinetics

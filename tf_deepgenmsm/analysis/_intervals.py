@@ -1,14 +1,14 @@
 """Confidence intervals that respect correlation in time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from .._common.errors import InputError, require_integer, warn
 from .._io import Inputs
-from .._markov import Kinetics
+from .._markov import Kinetics, ReweightedKinetics, Reweighting
 from .._models.loading import ModelLike, as_model
 from ._mechanisms import passage_times
 from ._reestimate import Reestimator
@@ -44,39 +44,71 @@ def interval(estimate: np.ndarray, samples: list[np.ndarray], level: float) -> I
 
 
 def confidence_intervals(
-    model: ModelLike, data: Inputs, *, level: float = 0.95, samples: int = 400, seed: int = 0
+    model: ModelLike, data: Inputs | None = None, *, level: float = 0.95, samples: int = 400, seed: int = 0
 ) -> Intervals:
     """Intervals on K, π, timescales and passage times, by a bootstrap over blocks of time.
 
     The landing densities are estimated again for each sample: they encode the transitions, so holding
     them fixed would hide most of the variance. χ is fixed, so its own error is not included.
     A population that the data can't give has the interval from 0 to 1.
+
+    A reweighted model has the errors of its weights, and of its plain runs' counts, from its fit. It needs no
+    `data`. Without plain runs, all but the populations are NaN.
     """
     require_integer("samples", samples, 20)
     model = as_model(model)
-    estimator = Reestimator(model, data)
-    if not estimator.supports(model.lag):
-        warn("the data span so few lags that the confidence intervals are themselves unreliable")
-    weights = estimator.block_weights(model.lag, samples, seed)
-    chains = estimator.kinetics(model.lag, weights, model.internals.metadata.horizon)[1:]
+    if (reweighting := model.internals.metadata.reweighting) is not None:
+        observed, chains = model.kinetics, _reweighted_samples(model.kinetics, reweighting, samples, seed)
+    else:
+        estimator = Reestimator(model, data)
+        if not estimator.supports(model.lag):
+            warn("the data span so few lags that the confidence intervals are themselves unreliable")
+        weights = estimator.block_weights(model.lag, samples, seed)
+        observed, chains = (
+            estimator.observed,
+            estimator.kinetics(model.lag, weights, model.internals.metadata.horizon)[1:],
+        )
 
     def of(quantity: Callable[[Kinetics], np.ndarray]) -> Interval:
         return interval(quantity(model.kinetics), [quantity(chain) for chain in chains], level)
 
+    def of_rates(quantity: Callable[[Kinetics], np.ndarray]) -> Interval:
+        return of(
+            quantity if observed.has_rates else lambda chain: np.full_like(chain.transition_matrix, np.nan)
+        )
+
     populations, unknown = (
         of(lambda chain: chain.stationary_distribution),
-        estimator.observed.unknown_populations,
+        observed.unknown_populations,
     )
     if len(unknown) == model.n_states:
         populations.low[:], populations.high[:] = 0, 1
         warn("the populations are unknown, for want of a way there and back, so their intervals are 0 to 1")
     populations.low[unknown] = 0
+    if reweighting is not None:
+        populations.high[unknown] = 1
     return Intervals(
         level,
         model.kinetics.time_unit,
-        of(lambda chain: chain.transition_matrix),
+        of_rates(lambda chain: chain.transition_matrix),
         populations,
         of(lambda chain: chain.timescales),
-        of(passage_times),
-        estimator.observed.marks,
+        of_rates(passage_times),
+        observed.marks,
     )
+
+
+def _reweighted_samples(
+    kinetics: Kinetics, reweighting: Reweighting, samples: int, seed: int
+) -> list[Kinetics]:
+    if not reweighting.covariance:
+        raise InputError(
+            "the model was weighted pair by pair, so the order of its frames in time is unknown, and it "
+            "has no intervals. Fit it to lagged_dataset(read_trajectories(..., weights=...), lag)"
+        )
+    assert isinstance(kinetics, ReweightedKinetics)
+    rng, chains = np.random.default_rng(seed), list[Kinetics]()
+    for pi in reweighting.population_samples(samples, rng):
+        K = reweighting.transition_sample(pi, rng) if kinetics.has_rates else kinetics.transition_matrix
+        chains.append(replace(kinetics, transition_matrix=K, populations=pi))
+    return chains

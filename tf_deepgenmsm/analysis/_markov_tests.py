@@ -9,7 +9,7 @@ from .._common.errors import InputError, require_integer, warn
 from .._io import Inputs
 from .._models.loading import ModelLike, as_model
 from ._intervals import Interval, interval
-from ._reestimate import Reestimator
+from ._reestimate import PlainRunsReestimator, Reestimator, reestimator_for
 
 _STANDARD_ERRORS = 3
 
@@ -43,7 +43,7 @@ class ChapmanKolmogorov:
     time_unit: str
 
 
-def _usable(estimator: Reestimator, lags: Sequence[int]) -> list[bool]:
+def _usable(estimator: Reestimator | PlainRunsReestimator, lags: Sequence[int]) -> list[bool]:
     stride = estimator.data.stride
     for lag in lags:
         require_integer("each lag", lag, 1)
@@ -76,7 +76,7 @@ def lag_scan(
     """
     require_integer("samples", samples, 2)
     model = as_model(model)
-    estimator = Reestimator(model, data)
+    estimator = reestimator_for(model, data)
     if lags is None:
         stride = estimator.data.stride
         shifts = np.ceil(model.lag / stride * np.array([0.2, 0.5, 1, 2, 3, 5, 7, 10])).astype(int)
@@ -112,7 +112,7 @@ def chapman_kolmogorov(
     """
     require_integer("samples", samples, 2)
     model = as_model(model)
-    estimator, K = Reestimator(model, data), model.transition_matrix
+    estimator, K = reestimator_for(model, data), model.transition_matrix
     lags = [n * model.lag for n in multiples]
     usable = _usable(estimator, lags)
     weights = estimator.block_weights(max(np.compress(usable, lags), default=model.lag), samples, seed)

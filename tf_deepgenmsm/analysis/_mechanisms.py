@@ -20,6 +20,7 @@ from .._markov import (
     normalise_rows,
     reaching,
     reactive_flux_of,
+    require_rates,
     warn_if_unknown,
 )
 from .._models.loading import ModelLike, as_model
@@ -54,8 +55,10 @@ class CoarseGrained:
     transition_matrix: np.ndarray
 
 
-def _kinetics(model: Chainlike) -> Kinetics:
-    return model if isinstance(model, Kinetics) else as_model(model).kinetics
+def _kinetics(model: Chainlike, wanted: str) -> Kinetics:
+    kinetics = model if isinstance(model, Kinetics) else as_model(model).kinetics
+    require_rates(kinetics, wanted)
+    return kinetics
 
 
 def to_deeptime(model: Chainlike) -> "MarkovStateModel":
@@ -65,7 +68,7 @@ def to_deeptime(model: Chainlike) -> "MarkovStateModel":
     """
     from deeptime.markov.msm import MarkovStateModel
 
-    kinetics = _kinetics(model)
+    kinetics = _kinetics(model, "Markov chain")
     warn_if_unknown(kinetics)
     K, pi = kinetics.transition_matrix, kinetics.stationary_distribution
     K = K if K.dtype == np.float64 else normalise_rows(K.astype(np.float64))
@@ -82,7 +85,7 @@ def to_deeptime(model: Chainlike) -> "MarkovStateModel":
 
 def passage_times(model: Chainlike) -> np.ndarray:
     """Mean first-passage times [m, m] from state i to state j. Infinite if j may never be reached."""
-    kinetics = _kinetics(model)
+    kinetics = _kinetics(model, "passage times")
     return mean_passage_steps(kinetics.observed_matrix) * kinetics.lag_time
 
 
@@ -98,7 +101,7 @@ def _joined_ends(kinetics: Kinetics, source: StateSet, target: StateSet) -> tupl
 
 def committor(model: Chainlike, source: StateSet, target: StateSet) -> np.ndarray:
     """From each state, the probability of reaching `target` before `source`."""
-    kinetics = _kinetics(model)
+    kinetics = _kinetics(model, "committors")
     return forward_committor(kinetics.observed_matrix, *_joined_ends(kinetics, source, target))
 
 
@@ -109,7 +112,7 @@ def reactive_flux(model: Chainlike, source: StateSet, target: StateSet, *, fract
     """
     from deeptime.markov.tools.flux.api import pathways  # its package has a module of that name
 
-    kinetics = _kinetics(model)
+    kinetics = _kinetics(model, "fluxes")
     K, (A, B) = kinetics.observed_matrix, _joined_ends(kinetics, source, target)
     if not reaching(K, np.isin(np.arange(len(K)), B))[A].any():
         raise InputError(
@@ -132,9 +135,9 @@ def coarse_grain(model: Chainlike, n_sets: int) -> CoarseGrained:
     """Group the states into `n_sets` longer-lived sets by PCCA+."""
     from deeptime.markov import pcca
 
-    kinetics = _kinetics(model)
+    kinetics = _kinetics(model, "lifetimes to group states by")
     if len(kinetics.closed_sets) > 1:
-        raise InputError(kinetics.notes[0])
+        raise InputError((kinetics.connection_notes or ["some states never exchange"])[0])
     require_integer("n_sets", n_sets, 2)
     if n_sets > (m := len(kinetics.transition_matrix)):
         raise InputError(f"{m} states can't be grouped into {n_sets} sets")

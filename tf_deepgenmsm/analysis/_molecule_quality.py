@@ -100,11 +100,11 @@ def frame_quality(
     data = read_trajectories(data, top=top)
     _require_molecule(data)
     made = read_trajectories(generated, like=data.spec).frames.sample(_FRAMES)
-    made = rounded_like(made, data.frames.sample(_FRAMES))
+    made = rounded_like(made, data.sample(_FRAMES))
     if held_out is None:
         return _score(made, *_alternate_blocks(data), data, force_field, unseen=False)
     real = read_trajectories(held_out, like=data.spec).frames.sample(_FRAMES)
-    return _score(made, real, data.frames.sample(_FRAMES), data, force_field, unseen=True)
+    return _score(made, real, data.sample(_FRAMES), data, force_field, unseen=True)
 
 
 def generator_quality(
@@ -133,6 +133,8 @@ def generator_quality(
     model = as_model(model)
     data = model.internals.read(data, **reading)
     _require_molecule(data)
+    if model.internals.metadata.reweighting is not None:
+        model.internals.weights_of(data)  # refuses frames that have none
     if count is None:
         count = min(_FRAMES, _DRAWN_FLOATS // int(np.prod(data.spec.shape)), model.internals.frame_budget)
     require_integer("count", count, 2)
@@ -140,7 +142,7 @@ def generator_quality(
     if held_out is not None:
         real, reference = (
             model.internals.read(held_out, **for_other_input(reading)).frames.sample(_FRAMES),
-            data.frames.sample(_FRAMES),
+            data.sample(_FRAMES),
         )
     elif aside is not None:
         reference, real = aside.parts(data, _FRAMES)
@@ -162,7 +164,7 @@ def _require_molecule(data: Trajectories) -> None:
 
 
 def _alternate_blocks(data: Trajectories) -> tuple[np.ndarray, np.ndarray]:
-    frames = data.frames.sample(2 * _FRAMES)
+    frames = data.sample(2 * _FRAMES)
     odd = np.arange(len(frames)) * min(40, len(frames)) // len(frames) % 2 == 1
     return frames[odd], frames[~odd]
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._common.errors import InputError, require_integer
 from .._io import Inputs, Trajectories
-from .._markov import warn_if_unknown
+from .._markov import require_rates, warn_if_unknown
 from .._models.loading import ModelLike, as_model
 
 Observable = ArrayLike | Callable[[np.ndarray], np.ndarray]
@@ -50,12 +50,16 @@ def autocorrelation(
     require_integer("steps", steps, 1)
     model = as_model(model)
     data = model.internals.read(data)
+    require_rates(model.kinetics, "autocorrelations")
     warn_if_unknown(model.kinetics)
     values, q = _values(data, observable), model.landing_weights(data)
     mu, K = q @ model.stationary_distribution, model.transition_matrix
     a = values.reshape(len(values), -1)
     a = a - mu @ a
-    leaving, landing = model.encode(data).T @ (mu[:, None] * a), q.T @ a
+    chi = model.encode(data)
+    if model.internals.metadata.reweighting is not None:
+        chi = np.eye(model.n_states)[chi.argmax(1)]
+    leaving, landing = chi.T @ (mu[:, None] * a), q.T @ a
     series = [mu @ a**2]
     for _ in range(steps):
         series.append((leaving * landing).sum(0))

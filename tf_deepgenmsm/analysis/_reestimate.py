@@ -1,5 +1,6 @@
 """K at any lag, and under any resampling of the data, with χ fixed and the qᵢ estimated afresh."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -7,19 +8,25 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .._common.errors import InputError
 from .._io import FrameStore, Inputs
 from .._markov import (
     CellLikelihood,
     Kinetics,
     cell_count,
+    core_sequences,
+    count_jumps_by_block,
     count_levels,
     make_reversible,
     membership_centres,
     nearest_centre,
     normalise_rows,
+    require_rates,
+    reversible_with,
     separated,
     sums_by_cell,
 )
+from .._models.base import DeepMSM
 from .._models.loading import ModelLike, as_model
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 200
@@ -46,7 +53,7 @@ def _cells(chi: FrameStore) -> _Cells:
 
 
 class Reestimator:
-    def __init__(self, model: ModelLike, data: Inputs) -> None:
+    def __init__(self, model: ModelLike, data: Inputs | None) -> None:
         self.model = model = as_model(model)
         self.data = model.internals.read(data)
         outputs = model.internals.outputs(self.data.frames)
@@ -81,7 +88,7 @@ class Reestimator:
         length = max(10 * longest_lag, 2 * slowest) / self.data.stride
         room = _MOST_COUNTS // (len(self.chi) ** 2 * self.model.internals.metadata.horizon.bit_length())
         blocks = int(np.clip(min(len(self.cells) // length, room), _FEWEST_BLOCKS, _MOST_BLOCKS))
-        return np.vstack([np.ones(blocks), np.random.default_rng(seed).exponential(size=(samples, blocks))])
+        return _bootstrap(blocks, samples, seed)
 
     def kinetics(self, lag: int, block_weights: np.ndarray, horizon: int = 1) -> list[Kinetics]:
         """The chain at `lag`, for each row of weights. It is fitted to pairs up to `horizon` lags apart."""
@@ -103,3 +110,50 @@ class Reestimator:
         metadata = self.model.internals.metadata
         K = separated(make_reversible(K, counts) if self.model.reversible else K, self.group)
         return Kinetics(K, lag * metadata.dt, metadata.time_unit, counts if self.group.any() else None)
+
+
+class PlainRunsReestimator:
+    """The same for a reweighted model: π is fixed too, and only its plain runs are counted."""
+
+    def __init__(self, model: ModelLike, data: Inputs) -> None:
+        self.model = model = as_model(model)
+        require_rates(model.kinetics, "timescales to test")
+        self.data, self.observed = model.internals.read(data), model.kinetics
+        if not (runs := model.internals.weights_of(self.data).plain_runs):
+            raise InputError(
+                f"{self.data.names[0]}: the test needs the plain runs too; give them with --plain"
+            )
+        self._lengths = np.array(self.data.lengths)[list(runs)]
+        self._cores = core_sequences(model.internals.memberships(self.data.frames), self.data)
+
+    def supports(self, lag: int) -> bool:
+        """Most frames must begin a pair, since the first ones of downhill runs are no fair sample."""
+        shift = lag // self.data.stride
+        is_enough = ((self._lengths - 1) // shift).sum() >= FEWEST_PAIRS_PER_STATE * self.model.n_states
+        return bool(is_enough and np.maximum(self._lengths - shift, 0).sum() >= self._lengths.sum() / 2)
+
+    def block_weights(self, longest_lag: int, samples: int, seed: int) -> np.ndarray:
+        blocks = int(
+            np.clip(
+                self._lengths.sum() * self.data.stride // (10 * longest_lag), _FEWEST_BLOCKS, _MOST_BLOCKS
+            )
+        )
+        return _bootstrap(blocks, samples, seed)
+
+    def kinetics(self, lag: int, block_weights: np.ndarray) -> list[Kinetics]:
+        metadata, pi = self.model.internals.metadata, self.model.stationary_distribution
+        by_block = count_jumps_by_block(
+            self._cores, self.data, len(pi), lag // self.data.stride, block_weights.shape[1]
+        )
+        matrices = (reversible_with(pi, counts) for counts in np.tensordot(block_weights, by_block, 1))
+        return [replace(self.observed, transition_matrix=K, lag_time=lag * metadata.dt) for K in matrices]
+
+
+def reestimator_for(model: DeepMSM, data: Inputs) -> Reestimator | PlainRunsReestimator:
+    return (Reestimator if model.internals.metadata.reweighting is None else PlainRunsReestimator)(
+        model, data
+    )
+
+
+def _bootstrap(blocks: int, samples: int, seed: int) -> np.ndarray:
+    return np.vstack([np.ones(blocks), np.random.default_rng(seed).exponential(size=(samples, blocks))])

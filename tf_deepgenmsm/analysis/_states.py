@@ -15,7 +15,7 @@ _ALIKE = 0.05  # total variation between two rows of K
 
 
 def explain(
-    model: ModelLike, data: Inputs, *, output: PathLike | None = None, **reading: Unpack[Reading]
+    model: ModelLike, data: Inputs | None, *, output: PathLike | None = None, **reading: Unpack[Reading]
 ) -> Explanation:
     """What sets each state apart, and what changes in each process, by the frames of `data` at equilibrium.
 
@@ -23,7 +23,8 @@ def explain(
         output: a folder for `state-I.pdb`, ten aligned real structures of each state with each residue's
             importance (0 to 100) as the B-factor; `frames.csv`, which says where they came from; and
             `states.pml`, which opens them in PyMOL.
-        reading: `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
+        reading: `top`, `stride`, `lengths`, `begin`, `end` and those of weights, for `read_trajectories`.
+            A reweighted model knows the weights of its own runs.
     """
     if output is not None:
         check_folder(output)
@@ -48,6 +49,8 @@ def state_problems(model: ModelLike, data: Inputs) -> list[str]:
         "Try fewer states."
         for i in np.flatnonzero(empty)
     ]
+    if not model.kinetics.has_rates:
+        return problems
     distance = np.abs(K[:, None] - K).sum(2) / 2
     for i, j in np.argwhere(np.triu(distance < _ALIKE, 1) & ~empty & ~empty[:, None]):
         problems.append(f"State {j} duplicates state {i}: both have the same future. Try fewer states.")

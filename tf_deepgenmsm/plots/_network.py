@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from .._models.base import DeepMSM
 
 _MOST_ARROWS = 14  # besides each state's main way in and out
-_NOMINAL_PAIRS = 1e9  # of a chain that wasn't counted from data
 _MOST_WITH_RATES, _MOST_WITH_SHARES = 5, 24  # states
 
 
@@ -23,8 +22,7 @@ def network(model: "DeepMSM | Kinetics", ax: Axes | None = None) -> Axes:
     """States by population, joined by the jumps that carry most flux. Up to 5 show their rates, Kᵢⱼ / lag."""
     ax, kinetics = axes_or_new(ax), model if isinstance(model, Kinetics) else model.kinetics
     K, pi, m = kinetics.transition_matrix, kinetics.stationary_distribution, len(kinetics.transition_matrix)
-    counts = _NOMINAL_PAIRS * pi if kinetics.counts is None else kinetics.counts
-    jumps = counts[:, None] * K * (1 - np.eye(m))
+    jumps = kinetics.seen_jumps
     place = np.exp(2j * np.pi * np.argsort(_round_the_circle(jumps)) / m)
     diameter = (20 + 22 * np.sqrt(pi)) * min(1, 22 / m)  # points
     factor, unit = natural_unit(kinetics.lag_time / np.median(1 - np.diag(K) + 1e-12), kinetics.time_unit)

@@ -39,7 +39,10 @@ def is_memoryless(data: Trajectories) -> bool:
     return _findings(data).is_memoryless
 
 
-def _findings(data: Trajectories) -> _Findings:
+def _findings(runs: Trajectories) -> _Findings:
+    """Of reweighted runs no dynamics are asked, so only their plain companions are judged."""
+    if (data := runs.plain) is None:
+        return _Findings()
     known = _known.setdefault(data.frames, {})
     if data.lengths not in known:
         known[data.lengths] = _examined(data)

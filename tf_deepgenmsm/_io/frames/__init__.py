@@ -7,10 +7,12 @@ from .set_aside import SetAside, digest
 from .store import CHUNK_BYTES, MEMORY_BYTES, FrameStore
 from .timeline import Timeline
 from .trajectories import FrameSpec, InputAtoms, Trajectories
+from .weights import UNWEIGHTED, Umbrellas, Weights, WindowFrames, normalised_logs, wrapped
 
 __all__ = [
     "CHUNK_BYTES",
     "MEMORY_BYTES",
+    "UNWEIGHTED",
     "Displacement",
     "Focus",
     "FrameSpec",
@@ -20,5 +22,10 @@ __all__ = [
     "SetAside",
     "Timeline",
     "Trajectories",
+    "Umbrellas",
+    "Weights",
+    "WindowFrames",
     "digest",
+    "normalised_logs",
+    "wrapped",
 ]

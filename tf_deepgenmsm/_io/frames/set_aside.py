@@ -23,18 +23,13 @@ class SetAside:
         return self.digest == digest(data)
 
     def parts(self, data: Trajectories, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Up to `count` evenly spaced frames of those that were shown, and of those that were not."""
+        """Up to `count` of the frames that were shown, and of those that were not. See `sample`."""
         edges = np.concatenate([[0], np.ravel(self.stretches), [len(data.frames)]])
-        shown, aside = (_sample(data, edges[k:-1:2], edges[k + 1 :: 2], count) for k in (0, 1))
+        shown, aside = (data.sample(count, edges[k:-1:2], edges[k + 1 :: 2]) for k in (0, 1))
         return shown, aside
-
-
-def _sample(data: Trajectories, starts: np.ndarray, stops: np.ndarray, count: int) -> np.ndarray:
-    ends = np.cumsum(stops - starts)
-    numbers = data.frames.evenly(count, ends[-1])
-    return data.frames[numbers + (stops - ends)[np.searchsorted(ends, numbers, side="right")]]
 
 
 def digest(data: Trajectories) -> str:
     layout = repr((data.lengths, data.stride, data.spec.periodic, *data.gaps)).encode()
-    return hashlib.sha256(layout + data.frames.sample(1024).tobytes()).hexdigest()
+    weights = b"" if data.weights is None else data.weights.logs.sample(1024).tobytes()
+    return hashlib.sha256(layout + data.frames.sample(1024).tobytes() + weights).hexdigest()

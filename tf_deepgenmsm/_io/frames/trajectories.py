@@ -1,5 +1,6 @@
 """What every input becomes once it has been read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,9 +11,12 @@ from ..._common.json_data import Json
 from .store import FrameStore
 from .timeline import Timeline
 from .topology import topology_from_dict, topology_to_dict
+from .weights import Weights
 
 if TYPE_CHECKING:
     import mdtraj
+
+_DRAWS_A_FRAME = 4
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,9 @@ class Trajectories:
         window: the options that cut the runs, as text. This is not part of the public API.
         input_atoms: of a molecule. This is not part of the public API.
         volumes: the mean volume in nm³ of each of `origins`, or NaN. This is not part of the public API.
+        stamps: each run's first time stamp and its step, in ps, or None. This is not part of the public API.
+        file_lengths: how many frames each file holds, kept or not. This is not part of the public API.
+        weights: of the frames of biased runs, once they are reweighted. This is not part of the public API.
     """
 
     frames: FrameStore
@@ -104,6 +111,9 @@ class Trajectories:
     window: str = ""
     input_atoms: InputAtoms | None = None
     volumes: tuple[float, ...] = ()
+    stamps: tuple[tuple[float, float] | None, ...] = ()
+    file_lengths: dict[str, int] = field(default_factory=dict)
+    weights: Weights | None = None
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -129,6 +139,42 @@ class Trajectories:
         part = int(np.searchsorted(ends, frame, side="right"))
         name, numbers = origins[part]
         return name, int(numbers[frame - int(ends[part])])
+
+    def sample(
+        self, count: int, starts: np.ndarray | None = None, stops: np.ndarray | None = None
+    ) -> np.ndarray:
+        """At most `count` frames, from all over or from some stretches. This is not part of the public API.
+
+        They are evenly spaced or, if they have weights, drawn by those. A heavy frame then comes more than
+        once, so that the light ones of a rare state come at all.
+        """
+        if starts is None or stops is None:
+            starts, stops = np.array([0]), np.array([len(self.frames)])
+        ends = np.cumsum(stops - starts)
+        if self.weights is not None and len(self.weights.plain_runs) < len(self):
+            room = len(self.frames.evenly(count, _DRAWS_A_FRAME * ends[-1]))
+            return self.frames[self.weights.resampled(room, starts, stops)]
+        numbers = self.frames.evenly(count, ends[-1])
+        return self.frames[numbers + (stops - ends)[np.searchsorted(ends, numbers, side="right")]]
+
+    @cached_property
+    def plain(self) -> "Trajectories | None":
+        """The runs that stand for the true dynamics, if any. This is not part of the public API."""
+        if self.weights is None:
+            return self
+        return self._only(self.weights.plain_runs) if self.weights.plain_runs else None
+
+    def _only(self, runs: Sequence[int]) -> "Trajectories":
+        frames, starts, gaps = FrameStore(self.frames.shape, self.frames.dtype), self.starts, []
+        for run in runs:
+            start, stop = int(starts[run]), int(starts[run]) + self.lengths[run]
+            gaps += [(frame - start + len(frames), n) for frame, n in self.gaps if start < frame < stop]
+            for first in range(start, stop, frames.chunk_frames):
+                frames.append(self.frames[first : min(first + frames.chunk_frames, stop)])
+        lengths, names = tuple(self.lengths[run] for run in runs), tuple(self.names[run] for run in runs)
+        return Trajectories(
+            frames, lengths, names, self.spec, self.dt, self.time_unit, self.stride, gaps=tuple(gaps)
+        )
 
     def __len__(self) -> int:
         return len(self.lengths)

@@ -33,11 +33,13 @@ class RunCollector:
         self._cache = FrameCache(shape, stride, may_be_cut=window is not None)
         self._runs: list[Run] = []
         self._missing: dict[str, int] = {}
+        self._file_lengths: dict[str, int] = {}
 
     def add(self, source: Source) -> None:
         if self._run_lengths is not None and self._runs:
             raise InputError(f"--lengths cuts one file or array into runs, but {source.name} is a second")
         scan = self._cache.add(source, self._phase_at)
+        self._file_lengths[source.name] = scan.count
         if scan.biases:
             self.biases += sorted(scan.biases)
             warn(
@@ -87,8 +89,10 @@ class RunCollector:
         step = self._step(runs, common, tell)
         if self._window is not None:
             runs = self._window.cut(runs, step, factors)
-        runs = [run.thinned(self._stride * factor) for run, factor in zip(runs, factors)]
-        if not (runs := [run for run in runs if len(run)]):
+        strides = [self._stride * factor for factor in factors]
+        thinned = [run.thinned(stride) for run, stride in zip(runs, strides)]
+        stamps = [run.stamps_if_thinned(n) for run, n, left in zip(runs, strides, thinned) if len(left)]
+        if not (runs := [run for run in thinned if len(run)]):
             raise InputError(f"--stride {self._stride} leaves no frame between --begin and --end")
         self._tell_of_gaps()
         starts = np.cumsum([0, *map(len, runs)]).tolist()
@@ -107,6 +111,8 @@ class RunCollector:
             ),
             "" if self._window is None else str(self._window),
             volumes=tuple(source.volume() for run in runs for source, _ in run.parts()),
+            stamps=tuple(stamps),
+            file_lengths=self._file_lengths,
         )
 
     def _step(self, runs: list[Run], common: CommonInterval | None, tell: bool) -> TimeStep:

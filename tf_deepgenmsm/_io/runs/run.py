@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..sources import Source
-from .time_step import TimeStep
+from .time_step import COUNTED, TimeStep
 from .walkers import FrameNumbers
 
 
@@ -65,6 +65,14 @@ class Run:
             skipped = (self.phase - tick) % stride
             kept.append(Segment(source, rows[skipped::stride], (tick + skipped) // stride))
         return replace(self, segments=tuple(segment for segment in kept if len(segment.rows)))
+
+    def stamps_if_thinned(self, stride: int) -> tuple[float, float] | None:
+        """The time of the first frame that `thinned` keeps, and the step, in ps if the unit is known."""
+        if self.step is None or self.start is None or self.step.unit == COUNTED:
+            return None
+        tick = self.thinned(stride).segments[0].tick * stride + self.phase % stride
+        scale = self.step.in_unit("ps") / self.step.value
+        return scale * (self.start + tick * self.step.value), scale * stride * self.step.value
 
     def followed_by(self, other: "Run", tick: int) -> "Run":
         """`other` starts at `tick`. Frames that both hold count once."""

@@ -30,12 +30,17 @@ class Window:
             f"{name} {end[0]:.12g}{end[1].replace('frames', '')}" for name, end in ends.items() if end
         )
 
-    def cut(self, runs: list[Run], step: TimeStep, factors: list[int]) -> list[Run]:
-        """`step` is the time between frames, which is `factors` ticks of each run. A run may end up empty."""
+    def ticks(self, step: TimeStep) -> tuple[int, int | None]:
+        """The first and the last frame to keep, if frames lie `step` apart."""
         first = math.ceil(_in_frames("--begin", self.begin, step) - 1e-6) if self.begin else 0
         last = math.floor(_in_frames("--end", self.end, step) + 1e-6) if self.end else None
         if last is not None and last < first:
             raise InputError(f"{self}: no frame lies between them")
+        return first, last
+
+    def cut(self, runs: list[Run], step: TimeStep, factors: list[int]) -> list[Run]:
+        """`step` is the time between frames, which is `factors` ticks of each run. A run may end up empty."""
+        first, last = self.ticks(step)
         cut = [
             replace(run, phase=first * factor).between(
                 first * factor, None if last is None else last * factor + 1

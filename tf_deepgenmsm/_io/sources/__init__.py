@@ -3,7 +3,7 @@
 from . import endings
 from .archives import Member, is_archive, member_runs, members, open_arrays
 from .arrays import Array
-from .file_types import md_kind
+from .file_types import is_hdf5, is_md, md_kind
 from .inputs import (
     Columns,
     HasFrameSpec,
@@ -14,6 +14,7 @@ from .inputs import (
     Reading,
     Topologies,
     TopologyLike,
+    TrainingReading,
     for_other_input,
 )
 from .paths import check_readable, ending, expand, is_array, is_mdtraj, natural_key, topology_of_each
@@ -45,6 +46,7 @@ __all__ = [
     "Table",
     "Topologies",
     "TopologyLike",
+    "TrainingReading",
     "brief",
     "check_readable",
     "drop_last_frame",
@@ -55,6 +57,8 @@ __all__ = [
     "for_other_input",
     "is_archive",
     "is_array",
+    "is_hdf5",
+    "is_md",
     "is_mdtraj",
     "is_number",
     "line_blocks",

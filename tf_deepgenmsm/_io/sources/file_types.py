@@ -5,6 +5,8 @@ from pathlib import Path
 
 from ..._common.errors import InputError
 from . import endings
+from .inputs import Item
+from .paths import is_mdtraj
 from .text import first_bytes
 
 _HDF5_MAGIC = b"\x89HDF"
@@ -53,3 +55,8 @@ def _holds_a_molecule(path: Path) -> bool:
             return getattr(file.get("coordinates"), "ndim", 0) == 3
     except OSError:
         return endings.unpacked_ending(path) in endings.HDF5  # its reader reports the damage
+
+
+def is_md(item: Item) -> bool:
+    """Whether it is a trajectory of mdtraj's, or a file that is named like one."""
+    return is_mdtraj(item) or (isinstance(item, Path) and md_kind(item) is not None)

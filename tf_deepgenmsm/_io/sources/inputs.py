@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, TypeAlias, TypedDict, Union
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypedDict, Union, cast
 
 from numpy.typing import ArrayLike
 
@@ -36,6 +36,17 @@ class Reading(TypedDict, total=False):
     begin: str | int | None
     end: str | int | None
     categorical: Columns
+    bias: Inputs | None
+    weights: Inputs | None
+    windows: PathLike | None
+    plain: Inputs | None
+    energy_unit: str | None
+
+
+class TrainingReading(Reading, total=False):
+    """The same for a fit. Later, the model knows the temperature."""
+
+    temperature: float | None
 
 
 class HasFrameSpec(Protocol):
@@ -49,4 +60,17 @@ def for_other_input(reading: Reading) -> Reading:
     """The same options for a second input, without those that are of particular files of the first."""
     top = reading.get("top")
     first = top[0] if isinstance(top, list | tuple) and top else top
-    return {**reading, "top": first, "lengths": None, "begin": None, "end": None}
+    of_first = (
+        "lengths",
+        "begin",
+        "end",
+        "temperature",
+        "bias",
+        "weights",
+        "windows",
+        "plain",
+        "energy_unit",
+    )
+    return cast(
+        Reading, {name: value for name, value in reading.items() if name not in of_first} | {"top": first}
+    )

@@ -1,8 +1,17 @@
 """Reading features from text tables and arrays. `read_features` does it all."""
 
-from .columns import as_text
-from .features import read_features
+from .columns import as_text, split_items
+from .features import BIASED, read_features
 from .layout import NEEDS_QUOTE
 from .opening import open_tables
+from .plumed import is_bias_energy
 
-__all__ = ["NEEDS_QUOTE", "as_text", "open_tables", "read_features"]
+__all__ = [
+    "BIASED",
+    "NEEDS_QUOTE",
+    "as_text",
+    "is_bias_energy",
+    "open_tables",
+    "read_features",
+    "split_items",
+]

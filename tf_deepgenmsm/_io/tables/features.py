@@ -14,6 +14,8 @@ from .columns import label, match_columns, names_of, pick_columns, pick_like, te
 from .opening import open_tables
 from .periodic import Period, asked_ranges, settle_ranges
 
+BIASED = "the run is biased"  # in the warnings that weights make needless
+
 
 def read_features(
     items: list[tuple[str, Item]],
@@ -81,13 +83,13 @@ def _add(runs: RunCollector, table: Table, picked: list[int]) -> None:
     if names := [(table.columns or ())[column] for column in np.compress(acting, watched)]:
         runs.biases += names
         warn(
-            f"{table.name}: the run is biased ({listing(names)} is not zero), so its rates and populations "
-            "are not physical. Its states can still be found"
+            f"{table.name}: {BIASED} ({listing(names)} is not zero), so its rates and populations "
+            "are not physical. Its states can still be found. To reweight it, fit with --temperature"
         )
     elif table.is_pulled:
         runs.biases.append("pull code")
         warn(
-            f"{table.name}: is from GROMACS's pull code, so the run is biased unless the pull force was "
+            f"{table.name}: is from GROMACS's pull code, so {BIASED} unless the pull force was "
             "zero, which only pullf.xvg shows. If it was, remove this file's title. If not, its rates and "
             "populations are not physical. Its states can still be found"
         )

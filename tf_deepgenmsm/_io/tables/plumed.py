@@ -51,6 +51,14 @@ def _range(table: Table, name: str, settings: dict[str, str]) -> tuple[float, fl
     return None
 
 
+def is_bias_energy(name: str) -> bool:
+    """Whether a column holds the energy of a bias, or what belongs to it. Its parts and forces don't."""
+    label, _, part = name.rpartition(".")
+    if label:
+        return part in ("bias", "rbias", "rct")
+    return name == "rct" or (bool(_PLAIN_FORCE.fullmatch(name)) and "force2" not in name.lower())
+
+
 def mark_biases(table: Table, *, own_file: bool) -> None:
     """PLUMED's names live on in data frames and spreadsheets. There, only unmistakable ones count."""
     names = table.columns or ()

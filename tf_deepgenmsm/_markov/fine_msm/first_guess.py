@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..matrices import normalise_rows
+from .basins import Basins
 from .discretisation import Discretisation
 from .msm import FineMSM
 from .partition import states_of_cells
@@ -26,15 +27,22 @@ class FirstGuess:
         cls, fine_msm: FineMSM, n_states: int, *, soft: bool = False, loose_state: bool = False
     ) -> "FirstGuess":
         """Each cell belongs to one state or, if `soft`, partly to several. See `states_of_cells`."""
+        if soft:
+            return cls._with(fine_msm, soft_sets(fine_msm.functions[:, : n_states - 1]))
+        states = states_of_cells(fine_msm, n_states, loose_state=loose_state)
+        return cls._with(fine_msm, np.eye(n_states, dtype=np.float32)[states])
+
+    @classmethod
+    def of_basins(cls, basins: Basins, n_states: int) -> "FirstGuess":
+        return cls._with(
+            basins.fine_msm, np.eye(n_states, dtype=np.float32)[basins.states_of_cells(n_states)]
+        )
+
+    @classmethod
+    def _with(cls, fine_msm: FineMSM, memberships: np.ndarray) -> "FirstGuess":
         cells, axes = fine_msm.cells, fine_msm.series.axes
         if axes is not None:
             cells = replace(cells, projection=axes @ cells.projection)
-        if soft:
-            memberships = soft_sets(fine_msm.functions[:, : n_states - 1])
-        else:
-            memberships = np.eye(n_states, dtype=np.float32)[
-                states_of_cells(fine_msm, n_states, loose_state=loose_state)
-            ]
         origins = normalise_rows(fine_msm.counts.T @ memberships + memberships)
         return cls(cells, memberships, origins.astype(np.float32))
 

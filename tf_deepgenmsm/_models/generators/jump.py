@@ -3,6 +3,7 @@
 import numpy as np
 import tensorflow as tf
 
+from ..._common.errors import InputError
 from ..._common.tensorflow_tools import Loss, Noise, global_mean, output_of, penalised
 from ...losses import all_pairs_energy_distance
 from .base import Generator, GeneratorRequest
@@ -48,13 +49,28 @@ class JumpGenerator(Generator):
     def _point(self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor) -> tf.Tensor:
         return self._G(i, j, tf.zeros_like(i), self._epsilon(noise, attempt))
 
-    def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+    def loss(
+        self,
+        name: str,
+        x: tf.Tensor,
+        y: tf.Tensor,
+        weights: tf.Tensor | None,
+        *,
+        training: bool,
+        key: tf.Tensor,
+    ) -> Loss:
+        if self.states.metadata.reweighting is not None:
+            if weights is None:
+                raise InputError("the model is reweighted, so G must learn from frames with weights too")
+            y = x  # the weights are its own
         z, region_of = self.targets(y)
         key, *keys = tf.unstack(tf.random.split(key, 4, "philox"))
-        jumps, regions, members = self._groups(self.states.encoder.features(y), region_of, keys)
+        jumps, regions, members = self._groups(self.states.encoder.features(y), weights, region_of, keys)
         return self.all_pairs_loss(jumps, regions, tf.gather(z, members), training=training, key=key)
 
-    def _groups(self, y: tf.Tensor, region_of: tf.Tensor, keys: list[tf.Tensor]) -> tuple[tf.Tensor, ...]:
+    def _groups(
+        self, y: tf.Tensor, weights: tf.Tensor | None, region_of: tf.Tensor, keys: list[tf.Tensor]
+    ) -> tuple[tf.Tensor, ...]:
         """Jumps, numbered i m + j, a region for each, and members of the batch that follow qᵢⱼ there.
 
         A jump's flattened weight is scaled by how much of it this batch holds, so that over many
@@ -63,7 +79,16 @@ class JumpGenerator(Generator):
         m, gamma_layer = self.n_states, self.states.gamma_layer
         assert gamma_layer is not None
         log_chi = tf.nn.log_softmax(self.states.encoder.logits(y))
-        log_q = gamma_layer(y, tf.exp(log_chi))
+        if self.states.metadata.reweighting is None:
+            log_q = gamma_layer(y, tf.exp(log_chi))
+        else:  # qᵢⱼ is the equilibrium in state j, to which a frame belongs wholly or not at all
+            K, pi = self.states.chain.K.value, self.states.chain.pi.value
+            log_q = tf.gather(
+                tf.cast(tf.math.log(tf.transpose(K / pi) + 1e-30), tf.float32), tf.argmax(log_chi, 1)
+            )
+            log_chi = tf.one_hot(tf.argmax(log_chi, 1), m, 0.0, -np.inf)
+        if weights is not None:
+            log_q += tf.math.log(weights)[:, None]
         in_batch = tf.cast(tf.matmul(tf.exp(log_q), tf.exp(log_chi), transpose_a=True), tf.float64)
         flattening = tf.sqrt(self.states.chain.counts.value[:, None] / (gamma_layer.rewired.value + 1e-300))
         log_odds = tf.math.log(tf.reshape(in_batch * flattening, [1, -1]))

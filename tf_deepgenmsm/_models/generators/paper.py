@@ -50,9 +50,18 @@ class PaperGenerator(Generator):
 
         return in_pieces(jump, noise.rows, max(1, self.piece // m), tf.TensorSpec([m], tf.int32))
 
-    def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+    def loss(
+        self,
+        name: str,
+        x: tf.Tensor,
+        y: tf.Tensor,
+        weights: tf.Tensor | None,
+        *,
+        training: bool,
+        key: tf.Tensor,
+    ) -> Loss:
         features = self.states.encoder.features(x)
-        return self.two_sample_loss(features, self.coordinates(y), None, training=training, key=key)
+        return self.two_sample_loss(features, self.coordinates(y), weights, training=training, key=key)
 
     def two_sample_loss(
         self, x: tf.Tensor, z: tf.Tensor, weights: tf.Tensor | None, *, training: bool, key: tf.Tensor

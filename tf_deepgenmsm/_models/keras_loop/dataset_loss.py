@@ -16,7 +16,7 @@ from ..._hyperparameters.objective import LONGEST_HORIZON
 from ..._io import FrameStore
 from ...losses import log_likelihood, slow_likelihood, vamp_2, vamp_e
 from ..internals import ModelInternals
-from .datasets import Batch, fingerprints, starts_and_steps
+from .datasets import Batch, fingerprints, starts_and_steps, weights_in, without_weightless
 from .pair_input import BATCH_SIZE
 
 _MEMBERSHIPS_AT_ONCE = 2**21  # a larger set is scored in random parts, each so large that it hardly matters
@@ -26,18 +26,21 @@ class DatasetLoss:
     def __init__(self, internals: ModelInternals, seed: int) -> None:
         self._states, self._seed = internals.states, seed
         self._drawn = TracedFunction(
-            lambda x, y, key: internals.landing.loss("ed", x, y, training=False, key=key).reported
+            lambda x, y, w, key: internals.landing.loss("ed", x, y, w, training=False, key=key).reported
         )
 
     def loss(self, name: str, batches: tf.data.Dataset) -> float:
         if name == "ed":
-            return _mean_over_parts(batches, partial(np.stack, axis=1), self._energy_distance, BATCH_SIZE)
+            return _mean_over_parts(
+                batches, lambda batch: np.stack(batch[:2], 1), self._energy_distance, BATCH_SIZE
+            )
         size = _MEMBERSHIPS_AT_ONCE // self._states.chain.n_states
         return _mean_over_parts(batches, partial(self._outputs, name), partial(_negative_score, name), size)
 
-    def _energy_distance(self, pairs: np.ndarray, part: int) -> float:
+    def _energy_distance(self, pairs: np.ndarray, weights: np.ndarray | None, part: int) -> float:
         pairs = pairs.astype(self._states.metadata.dtype)
-        return float(self._drawn(pairs[:, 0], pairs[:, 1], step_key(self._seed, part)))
+        w = None if weights is None else (weights / weights.sum() + 1e-30).astype(np.float32)
+        return float(self._drawn(pairs[:, 0], pairs[:, 1], w, step_key(self._seed, part)))
 
     def _outputs(self, name: str, batch: Batch) -> np.ndarray:
         """[B, 4, m]: χ(x), χ(y), log γ(y), and the lags between x and y."""
@@ -50,24 +53,28 @@ class DatasetLoss:
         return np.stack([start[:, 0], chi_y, log_gamma, apart], 1, dtype=np.float64)
 
 
-def _negative_score(name: str, outputs: np.ndarray, part: int) -> float:
+def _negative_score(name: str, outputs: np.ndarray, weights: np.ndarray | None, part: int) -> float:
     chi_x, chi_y, log_gamma, apart = tf.unstack(outputs, axis=1)
     if name == "ml-slow":
-        return -float(slow_likelihood(chi_x, chi_y, log_gamma, apart[:, 0], LONGEST_HORIZON)[1])
+        return -float(slow_likelihood(chi_x, chi_y, log_gamma, apart[:, 0], LONGEST_HORIZON, weights)[1])
     if name == "vamp-2":
-        return -float(vamp_2(chi_x, chi_y))
-    return -float((log_likelihood if name == "ml" else vamp_e)(chi_x, log_gamma))
+        return -float(vamp_2(chi_x, chi_y, weights))
+    return -float((log_likelihood if name == "ml" else vamp_e)(chi_x, log_gamma, weights))
 
 
 def _mean_over_parts(
     batches: tf.data.Dataset,
     rows_of: Callable[[Batch], np.ndarray],
-    loss_of: Callable[[np.ndarray, int], float],
+    loss_of: Callable[[np.ndarray, np.ndarray | None, int], float],
     size: int,
 ) -> float:
     """The pairs are sorted by their contents and then mixed, so the parts depend on nothing else."""
-    store, marks = None, []
-    for batch in batches.rebatch(BATCH_SIZE):
+    store, marks, weights = None, [], FrameStore((), np.float64)
+    for batch in map(without_weightless, batches.rebatch(BATCH_SIZE)):
+        if not len(batch[1]):
+            continue
+        if (own := weights_in(batch)) is not None:
+            weights.append(own)
         rows = rows_of(batch)
         store = FrameStore(rows.shape[1:], rows.dtype) if store is None else store
         store.append(rows)
@@ -76,5 +83,8 @@ def _mean_over_parts(
         raise InputError("the input holds no batches")
     order = np.random.default_rng(0).permutation(np.argsort(np.concatenate(marks)))
     parts = np.array_split(order, -(-len(order) // size))
-    losses = [loss_of(store[numbers], part) for part, numbers in enumerate(parts)]
-    return float(np.average(losses, weights=[len(numbers) for numbers in parts]))
+    shares = [weights[numbers] if len(weights) else None for numbers in parts]
+    losses = [loss_of(store[numbers], w, part) for part, (numbers, w) in enumerate(zip(parts, shares))]
+    return float(
+        np.average(losses, weights=[len(n) if w is None else w.sum() for n, w in zip(parts, shares)])
+    )

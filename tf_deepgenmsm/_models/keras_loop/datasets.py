@@ -2,19 +2,20 @@
 
 import itertools
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import tensorflow as tf
 
-from ..._common.errors import require_choice, require_integer
+from ..._common.errors import InputError, require_choice, require_integer
 from ..._hyperparameters.objective import LONGEST_HORIZON
-from ..._io import MEMORY_BYTES, Inputs, LaggedPairs, Trajectories, read_trajectories
+from ..._io import MEMORY_BYTES, FrameStore, Inputs, LaggedPairs, Trajectories, read_trajectories
 
 Frames: TypeAlias = np.ndarray | tf.Tensor
-Batch = tuple[Frames | tuple[Frames, Frames], Frames]
+Starts: TypeAlias = Frames | tuple[Frames, Frames]
+Batch = tuple[Starts, Frames] | tuple[Starts, Frames, Frames]  # the third holds weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,50 @@ def starts_and_steps(x: Frames | tuple[Frames, Frames]) -> tuple[Frames, Frames 
     return x if isinstance(x, tuple) else (x, None)
 
 
+def weights_in(batch: Batch) -> np.ndarray | None:
+    """Refuses any that can't be a weight."""
+    if len(batch) == 2:
+        return None
+    weights = np.asarray(batch[-1], np.float64)
+    if weights.shape != (len(batch[1]),):
+        raise InputError(
+            f"sample_weight needs one number for each of {len(batch[1]):,} pairs; got the shape "
+            f"{weights.shape}"
+        )
+    if len(bad := weights[~(np.isfinite(weights) & (weights >= 0))]):
+        raise InputError(f"sample_weight must be finite, and not negative; got {bad[0]:g}")
+    return weights
+
+
+def without_weightless(batch: Batch) -> Batch:
+    if (weights := weights_in(batch)) is None:
+        return batch
+    return tf.nest.map_structure(lambda part: np.asarray(part)[weights > 0], tuple(batch))
+
+
+class WeightedBatch(NamedTuple):
+    """The weights are ones unless it `has_weights`."""
+
+    x: Frames
+    steps: Frames | None
+    y: Frames
+    weights: np.ndarray
+    has_weights: bool
+
+
+def weighted_batches(batches: Iterable[Batch]) -> Iterator[WeightedBatch]:
+    """Without the pairs whose weight is zero."""
+    for batch in map(without_weightless, batches):
+        if size := len(batch[1]):
+            weights = weights_in(batch)
+            own = np.ones(size) if weights is None else weights
+            yield WeightedBatch(*starts_and_steps(batch[0]), batch[1], own, weights is not None)
+
+
+def weights_differ(weights: FrameStore) -> bool:
+    return any((chunk != weights[:1]).any() for chunk in weights.chunks())
+
+
 def fingerprints(batch: Batch) -> np.ndarray:
     """A number for each pair. Equal pairs, and in practice only those, have equal ones."""
     parts = [tf.reshape(tf.cast(part, tf.float64), [len(part), -1]) for part in tf.nest.flatten(batch)]
@@ -65,7 +110,7 @@ def lagged_dataset(
     """Batches (x, y), with y one lag after x in the same run, for `model.fit`.
 
     Args:
-        data: anything that `read_trajectories` takes or returns.
+        data: anything that `read_trajectories` takes or returns. With weights, batches are (x, y, w(x)).
         lag: in frames of the input.
         batch_size: the most pairs in a batch. Batches are evened out, because the losses average
             over a batch and a tiny last one would be noise.
@@ -90,7 +135,7 @@ def lagged_dataset(
 
 
 def _batches(source: DatasetSource, size: int, shuffle: bool, anew: bool) -> tf.data.Dataset:
-    frames, pairs = source.data.frames, source.pairs
+    frames, pairs, weights = source.data.frames, source.pairs, source.data.weights
     n_batches = -(-len(pairs) // size)
     edges = np.arange(n_batches + 1) * len(pairs) // n_batches
     window = max(1, MEMORY_BYTES // (4 * frames.frame_bytes + 32) // size)  # batches held at a time
@@ -107,17 +152,17 @@ def _batches(source: DatasetSource, size: int, shuffle: bool, anew: bool) -> tf.
             places = cuts[0] + mix(cuts[-1] - cuts[0])
             numbers = order[places // piece] * piece + places % piece
             x, y, steps = pairs.reaching_back(numbers, source.horizon or 1, for_steps)
-            yield frames[x], frames[y], steps, cuts - cuts[0]
+            yield frames[x], frames[y], steps, cuts - cuts[0], *([] if weights is None else [weights[x]])
 
-    def cut(x: tf.Tensor, y: tf.Tensor, steps: tf.Tensor, cuts: tf.Tensor) -> tf.data.Dataset:
+    def cut(x: tf.Tensor, y: tf.Tensor, steps: tf.Tensor, cuts: tf.Tensor, *w: tf.Tensor) -> tf.data.Dataset:
+        window = (x if source.horizon is None else (x, steps), y, *w)
         bounds = tf.data.Dataset.from_tensor_slices((cuts[:-1], cuts[1:]))
-        if source.horizon is None:
-            return bounds.map(lambda a, b: (x[a:b], y[a:b]))
-        return bounds.map(lambda a, b: ((x[a:b], steps[a:b]), y[a:b]))
+        return bounds.map(lambda a, b: tf.nest.map_structure(lambda part: part[a:b], window))
 
     frame = tf.TensorSpec((None, *frames.shape), frames.dtype)
+    numbers = [tf.int64, tf.int64, *([] if weights is None else [tf.float32])]
     dataset = tf.data.Dataset.from_generator(
-        windows, output_signature=(frame, frame, *[tf.TensorSpec([None], tf.int64)] * 2)
+        windows, output_signature=(frame, frame, *(tf.TensorSpec([None], dtype) for dtype in numbers))
     )
     dataset = dataset.flat_map(cut).apply(tf.data.experimental.assert_cardinality(n_batches))
     _SOURCES[dataset] = source

@@ -11,11 +11,10 @@ import numpy as np
 import tensorflow as tf
 
 from ..._common.errors import InputError
-from .datasets import Batch, fingerprints, source_of
+from .datasets import Batch, fingerprints, source_of, without_weightless
 from .repeats import without_repeats
 
 BATCH_SIZE = 1024  # Keras's 32 are too few to normalise γ
-NO_WEIGHTS = "batches must be (x, y): K is estimated from unweighted pairs, so weights can't be used"
 
 
 class AllPairs(NamedTuple):
@@ -36,14 +35,16 @@ class PairInput:
 
     @classmethod
     def of(
-        cls, x: Any, y: Any, batch_size: int | None, steps: int | None, seed: int | None = None
+        cls, x: Any, y: Any, weights: Any, batch_size: int | None, steps: int | None, seed: int | None = None
     ) -> "PairInput":
         """Arrays are shuffled if there is a `seed`."""
         is_stream = isinstance(x, tf.data.Dataset | keras.utils.PyDataset | Iterator)
         if is_stream == (y is not None):
             raise InputError("give lagged pairs: lagged_dataset(trajectories, lag), or two arrays x and y")
         if not is_stream:
-            return cls._of_arrays(x, y, batch_size or BATCH_SIZE, seed)
+            return cls._of_arrays(as_batch(x, y, weights), batch_size or BATCH_SIZE, seed)
+        if weights is not None:
+            raise InputError("sample_weight goes with arrays; a dataset gives its weights as (x, y, weights)")
         if isinstance(x, tf.data.Dataset):
             _check_pair(x.element_spec)
             return cls(x, x, may_repeat=True)
@@ -56,12 +57,14 @@ class PairInput:
         return cls._of_py_dataset(x, steps)
 
     @classmethod
-    def _of_arrays(cls, x: Any, y: Any, size: int, seed: int | None) -> "PairInput":
+    def _of_arrays(cls, batch: Batch, size: int, seed: int | None) -> "PairInput":
         """They go to Keras as a dataset, since it would cast arrays to float32."""
-        x, y = _as_pair((x, y))
-        if len(lengths := {len(part) for part in tf.nest.flatten((x, y))}) > 1 or not len(y):
+        if len(lengths := {len(part) for part in tf.nest.flatten(batch[:2])}) > 1 or not len(batch[1]):
             raise InputError(f"x and y must have the same number of frames; got {sorted(lengths)}")
-        pairs = tf.data.Dataset.from_tensor_slices((x, y))
+        batch = without_weightless(batch)
+        if not len(y := batch[1]):
+            raise InputError("sample_weight is zero for every pair")
+        pairs = tf.data.Dataset.from_tensor_slices(batch)
         if seed is None:
             return cls(pairs.batch(size), pairs.batch(size))
         mixed = pairs.shuffle(len(y), seed).batch(size, drop_remainder=len(y) > size)
@@ -120,14 +123,21 @@ def _required(steps: int | None) -> int:
 
 
 def _check_pair(batch: object) -> None:
-    if not isinstance(batch, tuple | list) or len(batch) != 2:
-        raise InputError(NO_WEIGHTS)
+    if not isinstance(batch, tuple | list) or len(batch) not in (2, 3):
+        raise InputError("batches must be (x, y), or (x, y, weights)")
 
 
 def _as_pair(batch: Any) -> Batch:
     _check_pair(batch)
-    x, y = batch
-    return (np.asarray(x[0]), np.asarray(x[1])) if isinstance(x, tuple) else np.asarray(x), np.asarray(y)
+    return as_batch(*batch)
+
+
+def as_batch(x: Any, y: Any, weights: Any = None) -> Batch:
+    starts = (np.asarray(x[0]), np.asarray(x[1])) if isinstance(x, tuple) else np.asarray(x)
+    if weights is None:
+        return starts, np.asarray(y)
+    weights = np.asarray(weights, np.float64)
+    return starts, np.asarray(y), weights[:, 0] if weights.shape[1:] == (1,) else weights
 
 
 def _as_dataset(batches: Callable[[], Iterable[Batch]]) -> tf.data.Dataset:

@@ -12,11 +12,11 @@ import tensorflow as tf
 from ..._common.backend import require_tensorflow_backend
 from ..._common.errors import InputError, require_choice
 from ..._common.json_data import Json
-from ..._common.tensorflow_tools import deserialised, gradient_step, step_key
+from ..._common.tensorflow_tools import Loss, deserialised, gradient_step, step_key, sum_replicas
 from ..._io import FrameSpec, FrameStore, PathLike, Trajectories, atomic_path, check_model_path
 from .datasets import Batch, Frames, source_of, starts_and_steps
 from .kinetics_updater import KineticsUpdater
-from .pair_input import BATCH_SIZE, NO_WEIGHTS, PairInput
+from .pair_input import BATCH_SIZE, PairInput
 
 _ADAPT_FRAMES = 500_000
 
@@ -70,17 +70,23 @@ class PairModel(keras.Model):
         given = inspect.signature(super().fit).bind(*args, **kwargs).arguments
         if given.get("validation_split"):
             raise InputError("overlapping pairs would leak; use lagged_dataset(..., validation_split=...)")
-        _refuse_weights(given.get("sample_weight"), given.get("class_weight") or None)
+        _refuse_class_weight(given.get("class_weight"))
         size, steps = given.pop("batch_size", None), given.get("steps_per_epoch")
         shuffle = given.get("shuffle", True)
         pairs = self._pair_input(
-            given.get("x"), given.pop("y", None), size, steps, self.seed if shuffle else None
+            given.get("x"),
+            given.pop("y", None),
+            given.pop("sample_weight", None),
+            size,
+            steps,
+            self.seed if shuffle else None,
         )
         if (validation := given.get("validation_data")) is not None:
             x, y, weights = keras.utils.unpack_x_y_sample_weight(validation)
-            _refuse_weights(weights)
             size = given.pop("validation_batch_size", None) or size
-            given["validation_data"] = self._pair_input(x, y, size, given.get("validation_steps")).batches
+            given["validation_data"] = self._pair_input(
+                x, y, weights, size, given.get("validation_steps")
+            ).batches
         all_pairs = pairs.all_pairs(steps, given.get("epochs", 1))
         self._adapt_to(all_pairs.batches)
         self._build_optimizer()
@@ -98,9 +104,14 @@ class PairModel(keras.Model):
     def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> float | dict[str, float]:
         """As in Keras, but the loss is that of all the pairs as one set, whatever their order and batches."""
         given = inspect.signature(super().evaluate).bind(x, y, *args, **kwargs).arguments
-        _refuse_weights(given.get("sample_weight"))
         steps, more = given.get("steps"), given.pop("kwargs", {})
-        pairs = self._pair_input(given.pop("x"), given.pop("y"), given.pop("batch_size", None), steps)
+        pairs = self._pair_input(
+            given.pop("x"),
+            given.pop("y"),
+            given.pop("sample_weight", None),
+            given.pop("batch_size", None),
+            steps,
+        )
         batches = pairs.first(steps)
         self._adapt_to(batches)
         self._evaluated = batches
@@ -126,33 +137,36 @@ class PairModel(keras.Model):
         self,
         x: Frames,
         y: Frames | None = None,
-        sample_weight: None = None,
+        sample_weight: Frames | None = None,
         class_weight: None = None,
         return_dict: bool = False,
     ) -> float | dict[str, float]:
         """As in Keras. One batch can't give K, so call `estimate` when the training is done."""
-        _refuse_weights(sample_weight, class_weight)
-        self._prepare_batch(x, y)
+        _refuse_class_weight(class_weight)
+        self._prepare_batch(x, y, sample_weight)
         self._build_optimizer()
         self._outdate_kinetics()
-        return super().train_on_batch(x, y, return_dict=return_dict)
+        return super().train_on_batch(x, y, sample_weight, return_dict=return_dict)
 
     def test_on_batch(
-        self, x: Frames, y: Frames | None = None, sample_weight: None = None, return_dict: bool = False
+        self,
+        x: Frames,
+        y: Frames | None = None,
+        sample_weight: Frames | None = None,
+        return_dict: bool = False,
     ) -> float | dict[str, float]:
-        _refuse_weights(sample_weight)
-        self._prepare_batch(x, y)
-        return super().test_on_batch(x, y, return_dict=return_dict)
+        self._prepare_batch(x, y, sample_weight)
+        return super().test_on_batch(x, y, sample_weight, return_dict=return_dict)
 
-    def _prepare_batch(self, x: Frames, y: Frames | None) -> None:
-        if y is None or not self.built:
-            self._adapt_to(self._pair_input(x, y, None, None).batches)
+    def _prepare_batch(self, x: Frames, y: Frames | None, weights: Frames | None) -> None:
+        if y is None or not self.built or weights is not None:
+            self._adapt_to(self._pair_input(x, y, weights, None, None).batches)
         self._check_horizon(x)
 
     def _pair_input(
-        self, x: Any, y: Any, size: int | None, steps: int | None, seed: int | None = None
+        self, x: Any, y: Any, weights: Any, size: int | None, steps: int | None, seed: int | None = None
     ) -> PairInput:
-        pairs, source = PairInput.of(x, y, size, steps, seed), source_of(x)
+        pairs, source = PairInput.of(x, y, weights, size, steps, seed), source_of(x)
         self._check_horizon(pairs.batches.element_spec[0])
         if source and source.lag != self.lag:
             raise InputError(f"the model has a lag of {self.lag} frames, but the dataset has {source.lag}")
@@ -193,12 +207,25 @@ class PairModel(keras.Model):
         pass
 
     def train_step(self, data: Batch) -> dict[str, tf.Tensor]:
-        loss = gradient_step(self._batch_loss, data[:2], self.trainable_variables, self.optimizer, self.seed)
+        batch = [part for part in data if part is not None]
+        loss = gradient_step(self._weighted_loss, batch, self.trainable_variables, self.optimizer, self.seed)
         return self._logs(loss, data[1])
 
     def test_step(self, data: Batch) -> dict[str, tf.Tensor]:
         key = step_key(self.seed, self._mean_loss.count)  # the same noise in every evaluation
-        return self._logs(self._batch_loss(*data[:2], training=False, key=key).reported, data[1])
+        return self._logs(self._weighted_loss(*data, training=False, key=key).reported, data[1])
+
+    def _weighted_loss(
+        self, x: tf.Tensor, y: tf.Tensor, weights: tf.Tensor | None = None, *, training: bool, key: tf.Tensor
+    ) -> Loss:
+        """Only the ratios of the weights count. A batch with no weight at all teaches nothing."""
+        if weights is None:
+            return self._batch_loss(x, y, None, training=training, key=key)
+        weights = tf.reshape(tf.cast(weights, tf.float64), [-1])
+        total = sum_replicas(tf.reduce_sum(weights))
+        shares = tf.cast(tf.math.divide_no_nan(weights, total) + 1e-30, tf.float32)
+        loss = self._batch_loss(x, y, shares, training=training, key=key)
+        return Loss(*(tf.cast(total > 0, part.dtype) * part for part in loss))
 
     def predict_step(self, data: Any) -> tf.Tensor:
         return self(starts_and_steps(keras.utils.unpack_x_y_sample_weight(data)[0])[0], training=False)
@@ -227,9 +254,9 @@ class PairModel(keras.Model):
             raise FloatingPointError(f"{path}: not {action}, because the model's weights hold a NaN")
 
 
-def _refuse_weights(*weights: object) -> None:
-    if any(each is not None for each in weights):
-        raise InputError(NO_WEIGHTS)
+def _refuse_class_weight(class_weight: object) -> None:
+    if class_weight:
+        raise InputError("there are no classes, so class_weight doesn't apply; use sample_weight")
 
 
 def is_finite(model: keras.Model) -> bool:

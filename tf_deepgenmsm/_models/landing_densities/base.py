@@ -38,7 +38,16 @@ class LandingDensity(ABC):
         """A frame for each jump from i to j."""
 
     @abstractmethod
-    def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+    def loss(
+        self,
+        name: str,
+        x: tf.Tensor,
+        y: tf.Tensor,
+        weights: tf.Tensor | None,
+        *,
+        training: bool,
+        key: tf.Tensor,
+    ) -> Loss:
         """The loss that `compile` names, on a batch of lagged frames."""
 
     def layers(self) -> dict[str, keras.Layer]:

@@ -1,9 +1,15 @@
 """A bounded sample of landings that stands for every qᵢⱼ, rare ones included."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import tensorflow as tf
+
+from ..._markov import normalise_rows
+
+_TINY = 1e-300
+_FEWEST_ENTRIES = 16  # of the pool, for each state
 
 
 def pool_size(frame_size: int, n_states: int, n_frames: int) -> int:
@@ -66,3 +72,45 @@ def draw_entries(cdf: tf.Tensor, m: int, i: tf.Tensor, j: tf.Tensor, u: tf.Tenso
     return tf.minimum(
         tf.searchsorted(cdf, tf.cast(i * m + j, tf.float64) + u, side="right") - i * size, size - 1
     )
+
+
+def draw_pool(
+    landings: Iterable[tuple[np.ndarray, np.ndarray]],
+    N: int,
+    K: np.ndarray,
+    counts: np.ndarray,
+    size: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, LandingPool]:
+    """The numbers of `size` of N landings, given in chunks of χ(y) and qᵢ(y) / ρ(y), and their pool.
+
+    Each state j gets a stretch, drawn systematically from a flattened mixture of its qᵢⱼ. Importance
+    weights turn that mixture back into each of them.
+    """
+    m = len(K)
+    sizes = _stretch_sizes(counts, size)
+    starts = np.cumsum(sizes) - sizes
+    share_of_origin = normalise_rows(jump_odds(K, counts).T).T  # of each i, in j's mixture
+    mixture = share_of_origin / (K * N + _TINY)
+    numbers, weights = np.zeros(size, np.int64), np.zeros((m, size))
+    # Each pair moves j's pointer on by its odds. It is drawn whenever the pointer passes a whole number.
+    pointer, first = rng.uniform(size=m), 0
+    for chi_y, q in landings:
+        proposal = q @ mixture
+        reach = pointer + sizes * np.cumsum(chi_y * proposal, 0)
+        for j in range(m):
+            passed = np.arange(int(pointer[j]), min(int(reach[-1, j]), sizes[j]))
+            rows = np.searchsorted(reach[:, j], passed + 1)
+            entries = starts[j] + passed
+            numbers[entries] = first + rows
+            weights[:, entries] = (q[rows] / proposal[rows, j, None]).T
+        pointer, first = reach[-1], first + len(q)
+    return numbers, LandingPool(np.repeat(np.arange(m), sizes), weights)
+
+
+def _stretch_sizes(counts: np.ndarray, size: int) -> np.ndarray:
+    """States share the pool by the square root of their frames, so that rare ones get more than their due."""
+    spare = size - _FEWEST_ENTRIES * len(counts)
+    sizes = _FEWEST_ENTRIES + np.floor(spare * normalise_rows(np.sqrt(counts))).astype(int)
+    sizes[sizes.argmax()] += size - sizes.sum()
+    return sizes

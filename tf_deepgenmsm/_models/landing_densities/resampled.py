@@ -1,6 +1,6 @@
 """Landing on observed frames, weighted by γ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -9,12 +9,12 @@ import tensorflow as tf
 from ..._common.tensorflow_tools import LANDING, Loss, Noise, in_batches, penalised
 from ..._coordinates import Coordinates, aligned
 from ..._hyperparameters.objective import SlowObjective
-from ..._io import FrameStore
+from ..._io import FrameStore, Weights
 from ..._markov import make_reversible, state_counts
 from ...losses import log_likelihood, metastability, slow_likelihood, vamp_e
-from ..states import AddTable, States
+from ..states import AddTable, GammaNormaliser, States
 from .base import LandingDensity
-from .pool import LandingPool, draw_entries
+from .pool import LandingPool, draw_entries, draw_pool
 from .rewiring import CountsOf, Rewiring
 
 _POLISH_ITERATIONS = 30
@@ -43,13 +43,22 @@ class ResampledDensity(LandingDensity):
         entries = draw_entries(self._cdf.value, self.n_states, i, j, noise.uniform(LANDING))
         return tf.gather(self._frames.value, entries)
 
-    def loss(self, name: str, x: tf.Tensor, y: tf.Tensor, *, training: bool, key: tf.Tensor) -> Loss:
+    def loss(
+        self,
+        name: str,
+        x: tf.Tensor,
+        y: tf.Tensor,
+        weights: tf.Tensor | None,
+        *,
+        training: bool,
+        key: tf.Tensor,
+    ) -> Loss:
         encoder = self.states.encoder
         x, y = encoder.features(x), encoder.features(y)
         if training:
-            return self.feature_loss(name, x, y, None, training=True, key=key)
+            return self.feature_loss(name, x, y, weights, training=True, key=key)
         polished = self.gamma_layer(y, encoder.memberships(y))
-        return self._scored(name, encoder.memberships(x), polished, None)
+        return self._scored(name, encoder.memberships(x), polished, weights)
 
     def feature_loss(
         self,
@@ -115,12 +124,40 @@ class ResampledDensity(LandingDensity):
         chain.assign(make_reversible(K, counts) if chain.reversible else K, counts)
         rng = np.random.default_rng(seed)
         numbers, pool = rewiring.draw_pool(K, counts, self.metadata.pool_size, rng)
+        self._keep(numbers, pool, frames_of, barred, rng)
+
+    def estimate_weighted(
+        self, chi: FrameStore, weights: Weights, frames_of: FramesOf, seed: int, barred: Barred | None = None
+    ) -> None:
+        """Set the pool for a chain that is known: qᵢⱼ is the equilibrium inside state j, whatever i is."""
+        chain, m, N = self.states.chain, self.n_states, len(chi)
+        floor = (
+            1e-30 * sum(chunk.sum() for chunk in weights.chunks()) / N
+        )  # a state with no weight has frames too
+
+        def shares() -> Iterator[np.ndarray]:
+            for memberships, w in zip(chi.chunks(), weights.chunks(chi.chunk_frames)):
+                yield np.eye(m)[memberships.argmax(1)] * (w[:, None] + floor)
+
+        total = np.sum([chunk.sum(0) for chunk in shares()], 0) + 1e-300
+        landings = ((chunk / total, np.full(chunk.shape, N / m)) for chunk in shares())
+        rng, even = np.random.default_rng(seed), np.full((m, m), 1 / m)
+        numbers, pool = draw_pool(landings, N, even, chain.counts.numpy(), self.metadata.pool_size, rng)
+        self.gamma_layer.set_normaliser(GammaNormaliser.neutral(np.zeros(m)), chain.K.numpy())
+        self._keep(numbers, pool, frames_of, barred, rng)
+
+    def _keep(
+        self,
+        numbers: np.ndarray,
+        pool: LandingPool,
+        frames_of: FramesOf,
+        barred: Barred | None,
+        rng: np.random.Generator,
+    ) -> None:
         if barred is not None:
             entries = pool.stand_ins(barred(numbers), rng)
             numbers, pool = numbers[entries], LandingPool(pool.state, pool.weights[:, entries])
-        self._keep(frames_of(numbers), pool)
-
-    def _keep(self, frames: np.ndarray, pool: LandingPool) -> None:
+        frames = frames_of(numbers)
         if self.metadata.spec.topology is not None:
             frames = in_batches(partial(aligned, reference=frames[0]), frames)
         self._frames.assign(frames)

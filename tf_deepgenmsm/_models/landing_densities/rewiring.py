@@ -18,10 +18,9 @@ from ..._markov import (
     sums_by_cell,
 )
 from ..states import GammaNormaliser
-from .pool import LandingPool, jump_odds
+from .pool import LandingPool, draw_pool
 
 _TINY = 1e-300
-_FEWEST_ENTRIES = 16  # of the pool, for each state
 
 
 CountsOf = Callable[[np.ndarray], np.ndarray]
@@ -85,35 +84,4 @@ class Rewiring:
     def draw_pool(
         self, K: np.ndarray, counts: np.ndarray, size: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, LandingPool]:
-        """The numbers of `size` pairs, and the pool that their landings make.
-
-        Each state j gets a stretch, drawn systematically from a flattened mixture of its qᵢⱼ. Importance
-        weights turn that mixture back into each of them.
-        """
-        m, N = len(K), len(self.outputs)
-        sizes = _stretch_sizes(counts, size)
-        starts = np.cumsum(sizes) - sizes
-        share_of_origin = normalise_rows(jump_odds(K, counts).T).T  # of each i, in j's mixture
-        mixture = share_of_origin / (K * N + _TINY)
-        numbers, weights = np.zeros(size, np.int64), np.zeros((m, size))
-        # Each pair moves j's pointer on by its odds. It is drawn whenever the pointer passes a whole number.
-        pointer, first = rng.uniform(size=m), 0
-        for chi_y, q in self._normalised():
-            proposal = q @ mixture
-            reach = pointer + sizes * np.cumsum(chi_y * proposal, 0)
-            for j in range(m):
-                passed = np.arange(int(pointer[j]), min(int(reach[-1, j]), sizes[j]))
-                rows = np.searchsorted(reach[:, j], passed + 1)
-                entries = starts[j] + passed
-                numbers[entries] = first + rows
-                weights[:, entries] = (q[rows] / proposal[rows, j, None]).T
-            pointer, first = reach[-1], first + len(q)
-        return numbers, LandingPool(np.repeat(np.arange(m), sizes), weights)
-
-
-def _stretch_sizes(counts: np.ndarray, size: int) -> np.ndarray:
-    """States share the pool by the square root of their frames, so that rare ones get more than their due."""
-    spare = size - _FEWEST_ENTRIES * len(counts)
-    sizes = _FEWEST_ENTRIES + np.floor(spare * normalise_rows(np.sqrt(counts))).astype(int)
-    sizes[sizes.argmax()] += size - sizes.sum()
-    return sizes
+        return draw_pool(self._normalised(), len(self.outputs), K, counts, size, rng)

@@ -7,6 +7,7 @@ from ..._common.json_data import Json, as_json
 from ..._common.wording import exact_duration
 from ..._io import Inputs, PathLike, Reading, atomic_path, check_writable, for_other_input
 from ..._models.loading import ModelLike, as_model
+from ..._models.reading import require_temperature
 from ...analysis._binding import check_conditions
 from . import binding_section, state_sections, validation_sections
 from .findings import Findings, examine
@@ -20,6 +21,7 @@ _SECTIONS = (
     state_sections.timeline,
     state_sections.processes,
     state_sections.pathways,
+    validation_sections.weights,
     validation_sections.markov,
     validation_sections.generated,
     validation_sections.geometry,
@@ -30,7 +32,7 @@ _SECTIONS = (
 
 def report(
     model: ModelLike,
-    data: Inputs,
+    data: Inputs | None,
     output: PathLike | None = None,
     *,
     held_out: Inputs | None = None,
@@ -43,7 +45,8 @@ def report(
 
     `held_out` is MD that was not fitted, to judge molecules against; by default, what the fit set aside.
     `volume` and `temperature` are for a ligand, as in `analysis.binding`.
-    `reading` is `top`, `stride`, `lengths`, `begin` and `end`, for `read_trajectories`.
+    `reading` is `top`, `stride`, `lengths`, `begin`, `end` and those of weights, for `read_trajectories`.
+    A reweighted model knows the weights of its own runs.
     Returns the verdict, which prints as text.
     Without an `output`, no page is made.
     """
@@ -51,6 +54,7 @@ def report(
     if output is not None:
         check_writable(output)
     model = as_model(model)
+    require_temperature(model.internals.metadata, temperature)
     unseen = None if held_out is None else model.internals.read(held_out, **for_other_input(reading))
     page = Page("Deep generative MSM report")
     with examine(model, model.internals.read(data, **reading), seed, unseen, volume, temperature) as found:
@@ -73,7 +77,7 @@ def _summary(page: Page, found: Findings, verdict: Verdict) -> None:
     lag = exact_duration(info["lag_time"], info["time_unit"])
     page.text(
         f"{info['model']} with {info['n_states']} states, lag {lag}, "
-        f"fitted to {info['n_pairs']:,} pairs. "
+        f"fitted to {info['n_pairs']:,} {'frames' if info['weights'] else 'pairs'}. "
         f"Checked against {len(found.data.frames):,} frames from {names[0]}"
         + (f" and {len(names) - 1} more." if len(names) > 1 else ".")
         + "".join(
@@ -85,6 +89,7 @@ def _summary(page: Page, found: Findings, verdict: Verdict) -> None:
 
 def _figures(found: Findings) -> Json:
     intervals, quality, explanation = found.intervals, found.quality, found.explanation.to_dict()
+    info = found.model.info()
     ranged = ("timescales", "stationary_distribution", "transition_matrix", "passage_times")
     return as_json(
         {
@@ -92,10 +97,12 @@ def _figures(found: Findings) -> Json:
             "lag_time": found.kinetics.lag_time,
             "time_unit": intervals.time_unit,
             **{name: asdict(getattr(intervals, name)) for name in ranged},
+            "physical_rates": info["physical_rates"],
+            "weights": info["weights"],
             "marks": found.kinetics.marks,
             "unknown_populations": found.kinetics.unknown_populations,
-            "classical_timescales": found.classical.plateau,
-            "chapman_kolmogorov_excess": found.test.excess,
+            "classical_timescales": found.classical and found.classical.plateau,
+            "chapman_kolmogorov_excess": found.test and found.test.excess,
             "divergence": found.divergence,
             "molecules": quality
             and {name: dict(zip(("generated", "md"), both)) for name, both in quality.figures.items()},

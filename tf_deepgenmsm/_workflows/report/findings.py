@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from ... import analysis
 from ..._common.errors import DeepGenMSMWarning
 from ..._io import FrameStore, LaggedPairs, Trajectories
-from ..._markov import Kinetics
+from ..._markov import Kinetics, Reweighting
 from ..._models.base import DeepMSM
 from ...analysis import Explanation
 from ...analysis._binding import Visits, binding_in
@@ -37,9 +37,9 @@ class Findings:
     model: DeepMSM
     data: Trajectories
     intervals: analysis.Intervals
-    scan: analysis.LagScan
-    test: analysis.ChapmanKolmogorov
-    classical: analysis.ClassicalCheck
+    scan: analysis.LagScan | None  # None without plain runs, like the test
+    test: analysis.ChapmanKolmogorov | None
+    classical: analysis.ClassicalCheck | None  # None for a reweighted model
     kinetics: Kinetics  # with the crossings in these data
     falsely_joined: bool  # K joins states that no run does
     labels: list[str]
@@ -57,8 +57,13 @@ class Findings:
     binding: analysis.Binding | None
 
     @property
+    def reweighting(self) -> Reweighting | None:
+        return self.model.internals.metadata.reweighting
+
+    @property
     def generated(self) -> np.ndarray:
-        return self.draws.trajectory.result()
+        """A trajectory, or independent draws for a reweighted model, whose trajectory may never cross."""
+        return (self.draws.trajectory if self.reweighting is None else self.draws.independent).result()
 
     @cached_property
     def correlations(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -91,6 +96,10 @@ def examine(
     temperature: float | None,
 ) -> Iterator[Findings]:
     LaggedPairs.of(data, model.lag)
+    is_reweighted = model.internals.metadata.reweighting is not None
+    if is_reweighted:
+        model.internals.weights_of(data)  # refuses frames that have none
+    has_dynamics = model.kinetics.has_rates and data.plain is not None
     labels, project, angular = plotting_coordinates(model, data)
     # Idle BLAS threads spin, and would take the cores from the draws.
     with threadpool_limits(1), drawing(model, data, held_out, project, seed) as draws:
@@ -98,10 +107,11 @@ def examine(
             warnings.simplefilter("always", DeepGenMSMWarning)
             warnings.filterwarnings("ignore", "lags .* are too long")  # the checks that need them say so
             intervals = analysis.confidence_intervals(model, data, seed=seed)
-            scan = analysis.lag_scan(model, data, seed=seed)
-            test = analysis.chapman_kolmogorov(model, data, seed=seed)
+            scan = analysis.lag_scan(model, data, seed=seed) if has_dynamics else None
+            test = analysis.chapman_kolmogorov(model, data, seed=seed) if has_dynamics else None
         sample = StratifiedSample.of(model.internals, data)
-        explanation, classical = explain_sample(sample), analysis.classical_check(model, data, seed=seed)
+        explanation = explain_sample(sample)
+        classical = None if is_reweighted else analysis.classical_check(model, data, seed=seed)
         points = data.frames.map(project)
         shown = np.linspace(0, len(points) - 1, min(_FRAMES, len(points))).astype(int)
         real, weights = points[shown], sample.frame_weights[shown] + 1e-300

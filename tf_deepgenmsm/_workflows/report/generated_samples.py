@@ -34,6 +34,10 @@ def drawing(
 ) -> Iterator[GeneratedSamples]:
     steps = min(_MOST_STEPS, _GENERATED_FLOATS // int(np.prod(data.spec.shape)), model.internals.frame_budget)
 
+    def trajectory() -> np.ndarray:
+        is_shown = model.internals.metadata.reweighting is None
+        return project(model.generate(steps if is_shown else 1, seed=seed))
+
     def independent() -> np.ndarray:
         size = min(steps, _INDEPENDENT)
         parts = range(-(-min(_INDEPENDENT, model.internals.frame_budget) // size))
@@ -47,7 +51,7 @@ def drawing(
     worker = ThreadPoolExecutor(1)
     try:
         yield GeneratedSamples(
-            worker.submit(lambda: project(model.generate(steps, seed=seed))),
+            worker.submit(trajectory),
             worker.submit(independent),
             worker.submit(_rewiring_error, model, seed),
             worker.submit(quality),
@@ -63,7 +67,10 @@ def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
     draws, errors = int(np.clip(model.internals.frame_budget // model.n_states, *_REWIRED)), []
     for i in range(model.n_states):
         frames, states = next(model.sampler.stream(1, trajectories=draws, state=i, seed=seed + i))
-        moved = model.encode(frames[:, 0]) - np.eye(model.n_states)[states[:, 0]]
+        chi = model.encode(frames[:, 0])
+        if model.internals.metadata.reweighting is not None:
+            chi = np.eye(model.n_states)[chi.argmax(1)]
+        moved = chi - np.eye(model.n_states)[states[:, 0]]
         noise = moved.std(0) / np.sqrt(draws)
         errors.append(np.maximum(np.abs(moved.mean(0)) - noise, 0).sum() / 2)
     return float(model.stationary_distribution @ errors)

@@ -37,7 +37,7 @@ def main_pathways(kinetics: Kinetics) -> list[Pathways]:
         if (source, target) in found or not reaching(K, np.arange(len(K)) == target)[source]:
             continue
         flux = analysis.reactive_flux(kinetics, source, target, fraction=_FRACTION)
-        if flux.total_flux * kinetics.lag_time * kinetics.counts.sum() >= _FEWEST_PAIRS:
+        if flux.total_flux * kinetics.lag_time * kinetics.visits.sum() >= _FEWEST_PAIRS:
             time = float(analysis.passage_times(kinetics)[source, target])
             found[source, target] = Pathways(k + 1, source, target, time, flux.pathways[:_MOST_ROUTES])
         if len(found) == _MOST_PROCESSES:

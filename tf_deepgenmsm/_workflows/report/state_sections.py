@@ -108,11 +108,13 @@ def timeline(page: Page, found: Findings) -> None:
     page.section(
         "States along time",
         "A strip for each run. Where states alternate quickly, they share the strip's height. A state that "
-        "fills only one stretch was visited only once.",
+        "fills only one stretch was visited only once."
+        + (" A biased run's stays say nothing of lifetimes." if found.reweighting else ""),
     )
     with page.plot("The states along each run", 10, min(7, 1.9 + 0.17 * len(data))) as ax:
         metadata = found.model.internals.metadata
-        plots.timeline(_states_in_time(found), ax, dt=metadata.dt * data.stride, time_unit=metadata.time_unit)
+        dt, unit = (1, "frames") if found.reweighting else (metadata.dt, metadata.time_unit)
+        plots.timeline(_states_in_time(found), ax, dt=dt * data.stride, time_unit=unit)
     if 1 < len(data) <= 200:
         with page.folded("Which run is which"):
             page.table(
@@ -132,7 +134,9 @@ def _states_in_time(found: Findings) -> list[np.ndarray]:
 
 def processes(page: Page, found: Findings) -> None:
     explained, parts = found.explanation.processes, "residues" if found.data.topology else "columns"
-    page.section("Slow processes", "What changes in each, slowest first. Values are medians at its two ends.")
+    has_rates = found.kinetics.has_rates
+    order = "slowest first" if has_rates else "in the order of the biased runs, whose times are not physical"
+    page.section("Slow processes", f"What changes in each, {order}. Values are medians at its two ends.")
     for process in explained[:_MOST_SENTENCES]:
         page.text(process.sentence)
     if rest := explained[_MOST_SENTENCES:]:
@@ -143,6 +147,8 @@ def processes(page: Page, found: Findings) -> None:
     with page.group():
         with page.plot(f"The {parts} that matter for each process") as ax:
             plots.importance(found.explanation, ax)
+        if not has_rates:
+            return
         with page.plot("Timescales") as ax:
             plots.timescales(found.intervals, ax)
     rows = []
@@ -155,6 +161,8 @@ def processes(page: Page, found: Findings) -> None:
 
 
 def pathways(page: Page, found: Findings) -> None:
+    if not found.kinetics.has_rates:
+        return
     page.section(
         "Pathways",
         "Arrows show the commonest jumps. The routes lead between the commonest states at the two ends of a "

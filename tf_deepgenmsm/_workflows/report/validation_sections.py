@@ -6,16 +6,44 @@ from typing import Any
 import numpy as np
 
 from ... import plots
-from ..._common.plot_style import literal, time_label
+from ..._common.plot_style import literal, state_colour, time_label
 from ..._common.wording import natural_unit, number
 from .findings import Findings
 from .page import Page
 
 _MOST_PANELS, _MOST_UNFOLDED = 12, 6
+_UNSEEN = 1e-25  # the population of a state with no weighted frame
 _STYLES: list[dict[str, Any]] = [{"color": "k", "label": "data"}, {"color": "C0", "label": "generated"}]
 
 
+def weights(page: Page, found: Findings) -> None:
+    if (reweighting := found.reweighting) is None:
+        return
+    page.section(
+        "Weights",
+        f"{reweighting.summary} Each state's free energy, from the start up to each time, should level off "
+        "inside its 95% interval (shaded).",
+    )
+    with page.group(), page.plot("The free energy of each state as the runs go on") as ax:
+        so_far, final = np.array(reweighting.so_far), found.intervals.stationary_distribution
+        share = 100 * np.arange(1, len(so_far) + 1) / len(so_far)
+        for state in np.flatnonzero(final.estimate > _UNSEEN).tolist():
+            energies = -np.log(np.where(so_far[:, state] > _UNSEEN, so_far[:, state], np.nan))
+            ax.plot(share, energies, ".-", color=state_colour(state), label=f"state {state}")
+            if final.low[state] > 0:
+                ax.axhspan(
+                    *-np.log([final.high[state], final.low[state]]),
+                    color=state_colour(state),
+                    alpha=0.15,
+                    lw=0,
+                )
+        ax.set(xlabel="share of the weighted time (%)", ylabel="−ln population (kT)")
+        ax.legend(fontsize="small", ncols=1 + found.model.n_states // 6)
+
+
 def markov(page: Page, found: Findings) -> None:
+    if found.scan is None or found.test is None:
+        return
     page.section(
         "Other lags",
         "With the model's states held fixed, the timescales should level off at the model's own values "
@@ -40,18 +68,33 @@ def markov(page: Page, found: Findings) -> None:
 
 
 def generated(page: Page, found: Findings) -> None:
+    count, is_reweighted = f"{len(found.generated):,} frames", found.reweighting is not None
     page.section(
-        "Generated against real", f"From one generated trajectory of {len(found.generated):,} frames."
+        "Generated against real",
+        f"From {count}, drawn independently, beside the reweighted data."
+        if is_reweighted
+        else f"From one generated trajectory of {count}.",
     )
-    factor, unit = natural_unit(found.correlations[0][0].max(), found.intervals.time_unit)
     with page.group():
         for k, label in enumerate(found.labels):
             edges = np.histogram_bin_edges(found.points[:, k], 80).tolist()
             with page.plot(f"The distribution of {label}", height=3) as ax:
-                for points, style in zip((found.points, found.generated), _STYLES):
-                    ax.hist(points[:, k], edges, density=True, histtype="step", log=True, **style)
+                each = (
+                    (found.points, found.generated),
+                    (found.weights if is_reweighted else None, None),
+                    _STYLES,
+                )
+                for points, w, style in zip(*each):
+                    density = ax.hist(
+                        points[:, k], edges, weights=w, density=True, histtype="step", log=True, **style
+                    )[0]
+                if is_reweighted:  # weights reach far below what a sample can show
+                    ax.set_ylim(bottom=np.max(density) * 1e-5)
                 ax.set(xlabel=literal(label), ylabel="density")
                 ax.legend(fontsize="small")
+            if is_reweighted:
+                continue
+            factor, unit = natural_unit(found.correlations[0][0].max(), found.intervals.time_unit)
             with page.plot(f"The autocorrelation of {label}", height=3) as ax:
                 for (times, correlation), style in zip(found.correlations, _STYLES):
                     ax.plot(factor * times, correlation[:, k], **style)

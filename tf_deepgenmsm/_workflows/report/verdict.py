@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._common.json_data import Json
-from ..._common.wording import bias_notes, duration, duration_range, merged, number
+from ..._common.wording import duration, duration_range, merged, number
 from ..._io import bias_beside, is_memoryless
+from ..._markov import NO_RATES, Reweighting
 from ..._models.deep_gen_msm import DeepGenMSM
 from ...analysis import Binding, Quality
 from ...analysis._binding import FEW_EVENTS
@@ -59,12 +60,15 @@ class Verdict:
 def judge(found: Findings) -> Verdict:
     kinetics, metadata = found.kinetics, found.model.internals.metadata
     by_name = {
-        "bias": [Check(False, note) for note in bias_notes([*metadata.biases, *found.data.biases])],
+        "bias": []
+        if found.reweighting
+        else [Check(False, note) for note in found.model.internals.weight_notes_in(found.data)],
+        "weights": [] if found.reweighting is None else _weighted(found.reweighting),
         "continuity": [Check(False, line) for line in found.model.internals.discontinuities_in(found.data)],
         "classical": _classical(found),
-        "chapman_kolmogorov": [_markovian(found)],
-        "lag": [_converged(found)],
-        "sampling": [_sampled(found)],
+        "chapman_kolmogorov": [_markovian(found)] if kinetics.has_rates else [],
+        "lag": [_converged(found)] if kinetics.has_rates else [],
+        "sampling": [_sampled(found)] if kinetics.has_rates else [],
         "distribution": [_generated(found)],
         "choices": [Check(None, doubt) for doubt in metadata.doubts if doubt in metadata.choices.values()],
     }
@@ -93,14 +97,26 @@ def judge(found: Findings) -> Verdict:
         headline = "Do not rely on this model yet."
     elif any(check.passed is None for check in checks):
         headline = "This model fails no check, but some could not be settled."
+    elif not kinetics.has_rates:
+        headline = "This model's populations pass every check. It has no rates."
     else:
         headline = "This model passes every check."
     cautions = [*kinetics.notes[len(kinetics.connection_notes) :], *found.problems, *found.warnings]
+    cautions += [] if kinetics.has_rates else [NO_RATES]
     return Verdict(not failed, headline, checks + [Check(None, text, "caution") for text in merged(cautions)])
 
 
+def _weighted(reweighting: Reweighting) -> list[Check]:
+    checks = [Check(False, problem) for problem in reweighting.problems]
+    checks += [Check(None, caution) for caution in reweighting.cautions]
+    if reweighting.problems:
+        return [*checks, Check(None, reweighting.summary)]
+    return [Check(True, f"{reweighting.summary} The populations don't drift with time."), *checks]
+
+
 def _classical(found: Findings) -> list[Check]:
-    check = found.classical
+    if (check := found.classical) is None:
+        return []
     if check.findings:
         return [Check(check.passed, finding) for finding in check.findings]
     slow = check.plateau[check.plateau >= found.kinetics.lag_time]
@@ -114,7 +130,8 @@ def _classical(found: Findings) -> list[Check]:
 
 
 def _markovian(found: Findings) -> Check:
-    test = found.test
+    if (test := found.test) is None:
+        return Check(None, "The rates were not tested: give the plain runs here too, with --plain.")
     if test.passed is None:
         return Check(None, "The runs are too short for the Chapman-Kolmogorov test.")
     if test.passed:
@@ -128,6 +145,8 @@ def _markovian(found: Findings) -> Check:
 
 def _converged(found: Findings) -> Check:
     scan, lag = found.scan, found.model.lag
+    if scan is None:
+        return Check(None, "The slowest timescale could not be estimated at longer lags.")
     slowest, reach = scan.timescales, lag * found.model.internals.metadata.horizon
     later = (scan.lags > lag) & (scan.lags <= 3 * reach) & np.isfinite(slowest.estimate[:, 0])
     if not later.any():

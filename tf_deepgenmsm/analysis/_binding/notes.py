@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common.wording import bias_notes, exact_duration, in_words, number, percent
+from ..._common.wording import exact_duration, in_words, number, percent
 from ..._io import Trajectories
 from ..._models.internals import ModelInternals
 from ..._models.metadata import Metadata
@@ -14,6 +14,12 @@ FEW_EVENTS = 10
 _CROWDED = 0.05  # of the frames
 _DISPLACED, _UNLIKE = 1.5, 3.0  # factors
 _COLD = 150.0  # K
+
+
+_REWEIGHTED = (
+    "The constants are counted from bindings and unbindings, which biased runs don't show truly. "
+    "For the reweighted population of each pose's states, see deepgenmsm info."
+)
 
 
 def why_unknown(internals: ModelInternals, visits: Visits) -> list[str]:
@@ -30,7 +36,7 @@ def why_unknown(internals: ModelInternals, visits: Visits) -> list[str]:
         )
     return [
         *reasons,
-        *bias_notes([*internals.metadata.biases, *data.biases]),
+        *([_REWEIGHTED] if internals.metadata.reweighting else internals.weight_notes_in(data)),
         *internals.discontinuities_in(data),
     ]
 

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.tensorflow_tools import in_batches
-from ..._common.wording import bias_notes
 from ..._io import Focus, FrameStore, Trajectories
 from ..._markov import Kinetics
 from ..._models.internals import ModelInternals
@@ -51,7 +50,7 @@ class StratifiedSample:
         visited = chi.map(lambda some: some.argmax(1).astype(np.int16))[:]
         room = len(data.frames.evenly(_FRAMES, len(data.frames)))
         frame_weights = internals.frame_weights(data)
-        numbers, weights = _stratified(visited, frame_weights, room)
+        numbers, weights = _stratified(visited, frame_weights, room, by_weight=data.weights is not None)
         focus = internals.metadata.focus
         frames, memberships = in_batches(focus.in_order, data.frames[numbers]), chi[numbers]
         return cls(
@@ -64,9 +63,11 @@ class StratifiedSample:
             frames,
             memberships,
             visited[numbers].astype(int),
-            _balanced(weights, memberships, kinetics.stationary_distribution),
+            weights
+            if data.weights is not None
+            else _balanced(weights, memberships, kinetics.stationary_distribution),
             [
-                *bias_notes([*internals.metadata.biases, *data.biases]),
+                *internals.weight_notes_in(data),
                 *internals.discontinuities_in(data),
                 *kinetics.connection_notes,
             ],
@@ -81,8 +82,13 @@ class StratifiedSample:
         return molecule_descriptors(self.frames, self.data.topology, self.focus)
 
 
-def _stratified(visited: np.ndarray, weights: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray]:
-    """Frames spread evenly over each state's visits, and weights that make up for the states' sizes."""
+def _stratified(
+    visited: np.ndarray, weights: np.ndarray, room: int, *, by_weight: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Frames spread evenly over each state's visits, and weights that make up for the states' sizes.
+
+    `by_weight` spreads them by their weights instead: most frames of a biased run are not typical.
+    """
     sizes = np.bincount(visited)
     each = np.sort(sizes)
     quota = int(np.max((room - np.cumsum(each) + each) / np.arange(len(each), 0, -1)))  # fills the room
@@ -90,8 +96,15 @@ def _stratified(visited: np.ndarray, weights: np.ndarray, room: int) -> tuple[np
     for state in np.flatnonzero(sizes):
         own = np.flatnonzero(visited == state)
         share = max(weights[own].sum(), _LEAST_SHARE)
-        own = own[np.linspace(0, len(own) - 1, min(len(own), max(quota, 1))).astype(int)]
-        inside = weights[own] + 1e-300
+        count = min(len(own), max(quota, 1))
+        if by_weight:
+            cdf = np.cumsum(weights[own] + 1e-300)
+            own, inside = np.unique(
+                own[np.searchsorted(cdf, (np.arange(count) + 0.5) / count * cdf[-1])], return_counts=True
+            )
+        else:
+            own = own[np.linspace(0, len(own) - 1, count).astype(int)]
+            inside = weights[own] + 1e-300
         numbers.append(own)
         scaled.append(share * inside / inside.sum())
     return np.concatenate(numbers), np.concatenate(scaled) / np.concatenate(scaled).sum()

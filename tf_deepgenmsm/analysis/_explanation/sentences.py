@@ -43,9 +43,7 @@ def lifetime(kinetics: Kinetics, state: int) -> float:
 
 
 def _exits(kinetics: Kinetics, state: int) -> float:
-    assert kinetics.counts is not None
-    pairs = kinetics.counts[state] * (1 - kinetics.transition_matrix[state, state])
-    return float(pairs / (kinetics.pairs_per_crossing or 1))
+    return float(kinetics.seen_jumps[state].sum() / (kinetics.pairs_per_crossing or 1))
 
 
 def of_state(
@@ -79,7 +77,9 @@ def of_process(
     seen, time = kinetics.crossings[k], kinetics.timescales[k]
     speed = duration(time, kinetics.time_unit, counted_range(time, seen.forward + seen.backward))
     mark = "not resolved at this lag" if time < kinetics.lag_time else kinetics.marks[k]
-    head = f"Process {k + 1} ({', '.join(filter(None, [speed, mark]))})"
+    head = f"Process {k + 1}"
+    if kinetics.has_rates:
+        head += f" ({', '.join(filter(None, [speed, mark]))})"
     source, target = ends
     if not (source and target):
         return f"{head} joins no two clear sets of states."

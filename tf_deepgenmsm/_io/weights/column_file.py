@@ -1,0 +1,104 @@
+"""Some columns of a file that goes with the frames, such as a COLVAR."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._common.errors import InputError, silenced
+from ..._common.wording import PICOSECONDS
+from ..runs import COUNTED
+from ..sources import Item, Table
+from ..tables import open_tables
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnFile:
+    """Those that are wanted of one table, in memory.
+
+    Attributes:
+        columns: by name. One without a name goes by its number.
+        variables: the names of those that describe the system, and not a bias.
+        periods: of the variables that the file calls periodic.
+        times: in ps, if the file has a unit.
+        walkers: each row's, if a column numbers them.
+    """
+
+    name: str
+    columns: dict[str, np.ndarray]
+    variables: list[str]
+    periods: dict[str, float]
+    times: np.ndarray | None
+    walkers: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, table: Table, picked: Iterable[int]) -> "ColumnFile":
+        picked, names = list(dict.fromkeys(picked)), names_in(table)
+        with silenced():
+            chunks = list(table.read(picked if table.series is None else [*picked, table.series]))
+        if not chunks:
+            raise InputError(f"{table.name}: holds no rows")
+        values, times = np.concatenate([chunk.frames for chunk in chunks], dtype=np.float64), None
+        if table.time_unit != COUNTED and chunks[0].times is not None:
+            times = np.concatenate([chunk.times for chunk in chunks]) * PICOSECONDS.get(table.time_unit, 1.0)
+        return cls(
+            table.name,
+            {names[column]: values[:, k] for k, column in enumerate(picked)},
+            [names[column] for column in picked if column in table.features],
+            {names[column]: high - low for column, (low, high) in table.ranges.items()},
+            times,
+            None if table.series is None else values[:, -1],
+        )
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def rows(self, numbers: np.ndarray) -> "ColumnFile":
+        return replace(
+            self,
+            columns={name: values[numbers] for name, values in self.columns.items()},
+            times=None if self.times is None else self.times[numbers],
+            walkers=None,
+        )
+
+    def by_walker(self) -> list["ColumnFile"]:
+        """They have numbers, or else take turns, with one row each at every time."""
+        walkers = self.walkers
+        if walkers is None and self.times is not None:
+            width = int(np.argmax(self.times != self.times[0]))
+            is_regular = (
+                width > 1 and (np.repeat(self.times[::width], width)[: len(self)] == self.times).all()
+            )
+            walkers = np.arange(len(self)) % width if is_regular else None
+        if walkers is None or not np.ptp(walkers):
+            return [self]
+        return [
+            replace(self.rows(np.flatnonzero(walkers == walker)), name=f"{self.name} (walker {walker:g})")
+            for walker in np.unique(walkers)
+        ]
+
+    def followed_by(self, other: "ColumnFile") -> "ColumnFile":
+        if list(self.columns) != list(other.columns) or (self.times is None) != (other.times is None):
+            raise InputError(f"{other.name}: has other columns than {self.name}, so it can't continue it")
+        return replace(
+            self,
+            name=f"{self.name} and {other.name}",
+            columns={name: np.append(values, other.columns[name]) for name, values in self.columns.items()},
+            times=None if self.times is None or other.times is None else np.append(self.times, other.times),
+        )
+
+
+def names_in(table: Table) -> list[str]:
+    return list(table.columns or map(str, range(table.width)))
+
+
+def tables_of(items: Iterable[tuple[str, Item]]) -> Iterable[Table]:
+    """Each must be read before the next is asked for."""
+    for name, item in items:
+        tables = open_tables(name, item, doubtful=False)
+        while True:
+            with silenced():
+                table = next(tables, None)
+            if table is None:
+                break
+            yield table

@@ -1,0 +1,158 @@
+"""Which row of a bias file belongs to which frame: by time, or by count where there is none."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.errors import InputError, warn
+from ..._common.wording import PICOSECONDS
+from ..frames import Trajectories
+from .agreement import Agreement
+from .column_file import ColumnFile
+
+_SAME_TIME = 0.05  # of the step between rows, or between frames if that is shorter
+_NONE = np.zeros(0, int)
+_MOST_MISSING = 0.01  # of the frames, at the ends: two programs seldom stop at the same step
+
+
+@dataclass(frozen=True, eq=False)
+class InputFrames:
+    """The kept frames of one file, which holds `length` in all.
+
+    `places` are their numbers in the data, `rows` those in the file, and `times` their stamps in ps.
+    """
+
+    name: str
+    length: int
+    places: np.ndarray
+    rows: np.ndarray
+    times: np.ndarray | None
+
+
+def frames_by_input(data: Trajectories) -> list[InputFrames]:
+    """In the order in which the inputs were given. A file of which no frame was kept has none."""
+    parts: dict[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = {
+        name: [] for name in data.file_lengths
+    }
+    first, starts = 0, data.starts
+    for name, rows in data.origins:
+        places = np.arange(first, first + len(rows))
+        start, step = data.stamps[np.searchsorted(starts, first, side="right") - 1] or (np.nan, np.nan)
+        numbers = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
+        parts[name].append((places, numbers, start + step * data.timeline.elapsed(places)))
+        first += len(rows)
+    inputs = []
+    for name, own in parts.items():
+        places, numbers, times = map(np.concatenate, zip(*own or [(_NONE, _NONE, _NONE)]))
+        inputs.append(
+            InputFrames(
+                name, data.file_lengths[name], places, numbers, None if np.isnan(times).any() else times
+            )
+        )
+    return inputs
+
+
+def paired(inputs: list[InputFrames], files: list[ColumnFile], option: str) -> list[ColumnFile]:
+    """A file for each input. The parts of a continued run may share one, or one input have several."""
+    if len(files) != len(inputs):
+        files = [walker for file in files for walker in file.by_walker()]
+    if len(files) == len(inputs):
+        return files
+    if len(inputs) == 1:
+        return [functools.reduce(ColumnFile.followed_by, files)]
+    if len(files) == 1:
+        lengths = np.cumsum([0, *(each.length for each in inputs)])
+        stamped = [each.times for each in inputs if each.times is not None]
+        if (
+            files[0].times is not None
+            and len(stamped) == len(inputs)
+            and _all_differ(np.concatenate(stamped))
+        ):
+            return files * len(inputs)
+        if len(files[0]) == lengths[-1]:
+            return [files[0].rows(np.arange(a, b)) for a, b in zip(lengths, lengths[1:])]
+    raise InputError(
+        f"{option} has {len(files)} table{'s' * (len(files) > 1)} of values for {len(inputs)} inputs "
+        f"({inputs[0].name}, {inputs[1].name}, ...); give one for each input, in their order"
+    )
+
+
+def _all_differ(times: np.ndarray) -> bool:
+    return len(np.unique(times)) == len(times)
+
+
+def rows_at(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The row at each wanted time, or -1. After a restart, a time's last row is the one that counts."""
+    order = np.argsort(times, kind="stable")
+    steps = [np.diff(np.unique(each)) for each in (times, wanted)]
+    slack = _SAME_TIME * min((float(np.median(each)) for each in steps if len(each)), default=1e-3)
+    found = order[np.searchsorted(times[order], wanted + slack, side="right") - 1]
+    return np.where(np.abs(times[found] - wanted) <= slack, found, -1)
+
+
+def matched_rows(data: Trajectories, frames: InputFrames, file: ColumnFile) -> tuple[np.ndarray, list[str]]:
+    """The row of each frame, or -1 for a few at the ends. Also a caution, if the values can't confirm it."""
+    agreement = Agreement(data, frames.places, file)
+    if (rows := _sure_rows(frames, file)) is None:
+        guesses = [rows for rows in _guessed_rows(data, frames, file) if _covers(rows)]
+        if (rows := agreement.best_of(guesses)) is None:
+            raise InputError(_mismatch(frames, file))
+    if missing := np.count_nonzero(rows[1:] < 0):
+        warn(f"{file.name}: has no row for {missing:,} frames at an end of {frames.name}; they get no weight")
+    return rows, agreement.checked(rows, frames.name)
+
+
+def _covers(rows: np.ndarray) -> bool:
+    found = np.flatnonzero(rows >= 0)
+    is_unbroken = len(found) and found[-1] - found[0] + 1 == len(found)
+    return bool(is_unbroken and len(rows) - len(found) <= max(2, _MOST_MISSING * len(rows)))
+
+
+def _sure_rows(frames: InputFrames, file: ColumnFile) -> np.ndarray | None:
+    has_clocks = frames.times is not None and file.times is not None and _all_differ(frames.times)
+    if len(file) == frames.length and (not has_clocks or counts_frames(file)):
+        return frames.rows
+    if has_clocks and frames.times is not None and file.times is not None:
+        return rows if _covers(rows := rows_at(file.times, frames.times)) else None
+    return None
+
+
+def counts_frames(file: ColumnFile) -> bool:
+    """`plumed driver` gives a frame's number as its time, unless it is told the step."""
+    return file.times is not None and np.array_equal(file.times, np.arange(len(file)))
+
+
+def _guessed_rows(data: Trajectories, frames: InputFrames, file: ColumnFile) -> list[np.ndarray]:
+    """Rows may come several to a frame, and either file may lack the one at time 0."""
+    every = max(1, round(len(file) / frames.length))
+    guesses = []
+    if abs(len(file) - every * frames.length) <= every:
+        guesses += [every * frames.rows + offset for offset in sorted({-1, 0, every - 1, every})]
+    if frames.times is None and file.times is not None and data.time_unit != "frames":
+        step = data.dt * PICOSECONDS.get(data.time_unit, 1.0)
+        guesses += [rows_at(file.times, step * (frames.rows + offset)) for offset in (0, 1)]
+    return [np.where(rows < len(file), rows, -1) for rows in guesses]
+
+
+def _mismatch(frames: InputFrames, file: ColumnFile) -> str:
+    head = f"{file.name}: doesn't match {frames.name}"
+    if frames.times is None or file.times is None:
+        return (
+            f"{head}: it has {len(file):,} rows for {frames.length:,} frames, and "
+            f"{'the frames have' if frames.times is None else 'it has'} no times to go by. Give a row for "
+            "each frame"
+        )
+    missing = frames.times[rows_at(file.times, frames.times) < 0]
+    if not len(missing):
+        return f"{head}: the frames' times repeat, and it has {len(file):,} rows for {frames.length:,} frames"
+    advice = "Check that both are of the same run, and in ps"
+    if file.times.min() < missing[len(missing) // 2] < file.times.max():
+        advice = "If it was printed less often than they were saved, thin them with --stride"
+    elif missing[0] > file.times.max() > frames.times[0]:
+        advice += ", or cut the frames with --end"
+    return (
+        f"{head}: it has no row for {len(missing):,} of {len(frames.times):,} frames, the first at "
+        f"{missing[0]:.10g} ps. Its times run from {file.times.min():.10g} to {file.times.max():.10g}. "
+        f"{advice}"
+    )

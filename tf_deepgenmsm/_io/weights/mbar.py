@@ -1,0 +1,99 @@
+"""Weights for the frames of umbrella windows, by pymbar's MBAR (Shirts and Chodera, 2008)."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import logsumexp
+
+from ..._common.errors import InputError
+from ..frames import UNWEIGHTED, FrameStore, Trajectories, Umbrellas, WindowFrames
+from .force_constants import force_constants
+from .found import FoundWeights
+from .matching import frames_by_input, matched_rows
+from .thermal import Thermal
+from .window_list import WindowList
+
+_ENERGIES = 2**22  # that MBAR is given, at most
+_LEAST_OVERLAP, _FEWEST_SHARED = 0.003, 3  # a share of the smaller window's frames, and a number of them
+
+
+def window_weights(
+    data: Trajectories, windows: WindowList, thermal: Thermal, *, is_own: bool
+) -> FoundWeights:
+    """`is_own` says that the windows' own files are the data. Otherwise there is an input for each."""
+    inputs, found = frames_by_input(data), FoundWeights()
+    if len(inputs) != len(windows.files):
+        raise InputError(
+            f"{windows.name}: lists {len(windows.files)} windows, but there are {len(inputs)} inputs; give "
+            "one for each window, in the list's order"
+        )
+    values = []
+    for frames, file in zip(inputs, windows.files):
+        rows, cautions = (
+            (frames.rows, []) if is_own or not len(frames.rows) else matched_rows(data, frames, file)
+        )
+        values.append(np.where(rows[:, None] >= 0, windows.values_in(file)[rows], np.nan))
+        found.cautions += cautions
+    samples = [each[np.isfinite(each[:, 0])] for each in values]
+    constants = force_constants(windows, samples, thermal)
+    umbrellas = _solved(Umbrellas(windows.centres, constants.springs, windows.periods, np.zeros(0)), samples)
+    variables, window_of_run = FrameStore((len(windows.variables),), np.float64), np.zeros(len(data), int)
+    for k in sorted(
+        (k for k, each in enumerate(inputs) if len(each.places)), key=lambda k: inputs[k].places[0]
+    ):
+        found.add(inputs[k].places, _log_weights(umbrellas, values[k]))
+        variables.append(np.nan_to_num(values[k]))
+        window_of_run[np.searchsorted(data.starts, inputs[k].places, side="right") - 1] = k
+    gaps = _gaps(windows, umbrellas, samples)
+    found.windows, found.is_connected = WindowFrames(umbrellas, variables, window_of_run), not gaps
+    found.problems += [*gaps, *constants.problems]
+    angles = "".join(
+        f" The variable is an angle with a period of {period:.4g}." for period in set(windows.periods) - {0}
+    )
+    found.formula = f"Weights: MBAR over {len(samples)} windows at {thermal.temperature:g} K, "
+    found.formula += f"each biased by {constants.formula}.{angles}"
+    return found
+
+
+def _pieces(values: np.ndarray, n_windows: int) -> list[np.ndarray]:
+    return np.array_split(values, 1 + len(values) * n_windows // 2**20)
+
+
+def _log_weights(umbrellas: Umbrellas, values: np.ndarray) -> np.ndarray:
+    pieces = _pieces(np.nan_to_num(values), len(umbrellas.offsets))
+    logs = np.concatenate([-logsumexp(umbrellas.offsets - umbrellas.energies(piece), 1) for piece in pieces])
+    return np.where(np.isfinite(values[:, 0]), logs, UNWEIGHTED)
+
+
+def _solved(umbrellas: Umbrellas, samples: list[np.ndarray]) -> Umbrellas:
+    logging.getLogger("pymbar").setLevel(logging.ERROR)  # it greets each import with two banners
+    from pymbar import MBAR
+
+    sizes = np.array([len(each) for each in samples])
+    thinned = [each[:: 1 + sizes.sum() * len(samples) // _ENERGIES] for each in samples]
+    energies = np.concatenate([umbrellas.energies(each) for each in thinned]).T
+    with np.errstate(all="ignore"):
+        free_energies = MBAR(energies, [len(each) for each in thinned], solver_protocol="robust").f_k
+        return replace(umbrellas, offsets=np.log(sizes) + free_energies)
+
+
+def _gaps(windows: WindowList, umbrellas: Umbrellas, samples: list[np.ndarray]) -> list[str]:
+    """A line on the narrowest gap between groups of windows that share too few frames, if there are such."""
+    sizes = np.array([len(each) for each in samples])
+    pieces = (piece for each in samples for piece in _pieces(each, len(samples)))
+    shared = np.sum([(shares := umbrellas.shares(piece)).T @ shares for piece in pieces], 0)
+    least = np.maximum(_LEAST_OVERLAP * np.minimum(sizes, sizes[:, None]), _FEWEST_SHARED)
+    group = connected_components(shared >= least, directed=False)[1]
+    is_across = (group != group[:, None]) & np.outer(sizes > 0, sizes > 0)
+    if not is_across.any():
+        return []
+    a, b = np.unravel_index(
+        np.where(is_across, umbrellas.energies(umbrellas.centres), np.inf).argmin(), shared.shape
+    )
+    ends = [f"{windows.paths[k].name} (at {', '.join(f'{c:g}' for c in windows.centres[k])})" for k in (a, b)]
+    return [
+        f"The windows fall into {len(set(group[sizes > 0]))} groups that don't overlap, so populations are "
+        f"unknown. Add windows between {ends[0]} and {ends[1]}, or use weaker springs."
+    ]

@@ -1,0 +1,166 @@
+"""Reading biased runs with their weights, and plain runs beside them."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..._common.errors import InputError, warnings_ignored
+from ..frames import FrameSpec, Trajectories, Weights, normalised_logs
+from ..runs import Window
+from ..sources import Inputs, Item, PathLike, Reading, expand, is_md
+from ..tables import BIASED, as_text, is_bias_energy, split_items
+from .bias_weights import bias_weights
+from .column_file import names_in, tables_of
+from .found import FoundWeights
+from .mbar import window_weights
+from .own_weights import own_weights
+from .plain import ReadItems, followed_by_plain
+from .thermal import Thermal
+from .westpa import WeightedEnsemble, is_westpa
+from .window_list import WindowList
+
+Items = list[tuple[str, Item]]
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The options of `read_trajectories` that reweight."""
+
+    temperature: float | None
+    bias: Inputs | None
+    weights: Inputs | None
+    windows: PathLike | None
+    plain: Inputs | None
+    energy_unit: str | None
+
+    @property
+    def given(self) -> list[str]:
+        return [f"--{name.replace('_', '-')}" for name, value in vars(self).items() if value is not None]
+
+    def thermal(self) -> Thermal | None:
+        """Refuses options that don't go together."""
+        sources = [name for name in self.given if name in ("--bias", "--weights", "--windows")]
+        if len(sources) > 1:
+            raise InputError(f"{' and '.join(sources)} would each give the weights; give one of them")
+        if self.temperature is not None:
+            return Thermal(self.temperature, self.energy_unit)
+        if needy := [name for name in self.given if name in ("--bias", "--windows", "--energy-unit")]:
+            raise InputError(f"{needy[0]} needs --temperature, in K, to turn energies into weights")
+        return None
+
+
+def read_weighted(
+    read: ReadItems, inputs: Inputs | None, like: FrameSpec | None, reading: Reading, options: Weighting
+) -> Trajectories:
+    """With `like`, input that shows no bias is no error: its model may know its weights."""
+    thermal = options.thermal()
+    with warnings_ignored(BIASED):
+        data, found = _with_weights(read, inputs, like, reading, options, thermal)
+    if found is None:
+        if like is not None and options.plain is None:
+            return data
+        raise InputError(_nothing_to_reweight(data, options))
+    logs = found.logs(len(data.frames))
+    if not any(np.isfinite(chunk).any() for chunk in logs.chunks()):
+        raise InputError(f"{data.names[0]}: no frame that was kept has a weight above zero. {found.formula}")
+    weights = Weights(
+        normalised_logs(logs),
+        (),
+        found.formula,
+        options.temperature,
+        tuple(found.problems),
+        tuple(found.cautions),
+        found.progress,
+        found.windows,
+        found.is_connected,
+        found.needs_crossings,
+    )
+    data = replace(data, weights=weights)
+    return data if options.plain is None else followed_by_plain(read, data, options.plain, reading)
+
+
+def _nothing_to_reweight(data: Trajectories, options: Weighting) -> str:
+    if not data.biases:
+        return (
+            f"{data.names[0]}: shows no bias, so there is nothing for {options.given[0]} to reweight. Give "
+            "its COLVAR or HILLS with --bias, or its weights with --weights. Plain MD alone needs none of "
+            "these"
+        )
+    if options.temperature is None:
+        return f"{data.names[0]}: is biased; give --temperature, in K, to reweight it"
+    return (
+        f"{data.names[0]}: is biased ({data.biases[0]}), but holds no energy of a bias of PLUMED's. Give "
+        "ready weights with --weights, or list umbrella windows in a file for --windows"
+    )
+
+
+def _with_weights(
+    read: ReadItems,
+    inputs: Inputs | None,
+    like: FrameSpec | None,
+    reading: Reading,
+    options: Weighting,
+    thermal: Thermal | None,
+) -> tuple[Trajectories, FoundWeights | None]:
+    if options.windows is not None and thermal is not None:
+        windows = WindowList.read(options.windows, thermal.temperature)
+        own = inputs is None
+        inputs = list(windows.paths) if inputs is None else inputs
+        items = expand(inputs)
+        own = own or [Path(name).resolve() for name, _ in items] == [path.resolve() for path in windows.paths]
+        with warnings_ignored("more than its period" if own else BIASED):
+            data = read(
+                inputs, items, like, _for_windows(reading, windows) if own and like is None else reading
+            )
+        return data, window_weights(data, windows, thermal, is_own=own)
+    assert inputs is not None
+    items = expand(inputs)
+    if any(is_westpa(item) for _, item in items):
+        return _weighted_ensemble(read, items, like, reading, options)
+    data = read(
+        inputs, items, like, reading if like is not None or thermal is None else _without_bias(reading, items)
+    )
+    if options.weights is not None:
+        return data, own_weights(data, expand(options.weights))
+    bias = [] if options.bias is None else expand(options.bias)
+    return data, None if thermal is None else bias_weights(data, items, bias, thermal)
+
+
+def _for_windows(reading: Reading, windows: WindowList) -> Reading:
+    """The list shows which columns are times, and which are angles."""
+    columns = reading.get("columns") or windows.columns
+    angles = [
+        f"{name}:{-period / 2!r}:{period / 2!r}"
+        for name, period in zip(windows.variables, windows.periods.tolist())
+        if period and name not in windows.files[0].periods and name in split_items(as_text(columns) or "")
+    ]
+    periodic = [*angles, *split_items(as_text(reading.get("periodic")) or "")]
+    return {**reading, "columns": columns, "periodic": periodic or None}
+
+
+def _without_bias(reading: Reading, items: Items) -> Reading:
+    """Outside PLUMED's own files, a column named "bias" is a feature until the user asks to reweight."""
+    if reading.get("columns") is not None or reading.get("top") is not None or is_md(items[0][1]):
+        return reading
+    table = next(iter(tables_of(items[:1])))
+    names = [names_in(table)[column] for column in table.features]
+    kept = [name for name in names if not is_bias_energy(name)]
+    return {**reading, "columns": kept} if 0 < len(kept) < len(names) else reading
+
+
+def _weighted_ensemble(
+    read: ReadItems, items: Items, like: FrameSpec | None, reading: Reading, options: Weighting
+) -> tuple[Trajectories, FoundWeights]:
+    name, path = next(item for item in items if is_westpa(item[1]))
+    if len(items) > 1 or any(
+        each is not None for each in (options.bias, options.weights, reading.get("lengths"))
+    ):
+        raise InputError(
+            f"{name}: is WESTPA's, and holds its own runs and weights; give it alone, or with --plain"
+        )
+    assert isinstance(path, Path)
+    ensemble, window = WeightedEnsemble.read(path), Window.parse(reading.get("begin"), reading.get("end"))
+    whole: Reading = {**reading, "lengths": ensemble.lengths, "begin": None, "end": None}
+    data = read(ensemble.frames, [(name, ensemble.frames)], like, whole)
+    return data, ensemble.weights_of(data, window)

@@ -1,0 +1,17 @@
+"""Equilibrium from the weights of biased runs, and rates from plain runs by detailed balance."""
+
+from .estimate import estimate_from_pairs, estimate_reweighting
+from .kinetics import ReweightedKinetics
+from .plain_runs import core_sequences, count_jumps_by_block, reversible_with
+from .record import NO_RATES, Reweighting
+
+__all__ = [
+    "NO_RATES",
+    "ReweightedKinetics",
+    "Reweighting",
+    "core_sequences",
+    "count_jumps_by_block",
+    "estimate_from_pairs",
+    "estimate_reweighting",
+    "reversible_with",
+]

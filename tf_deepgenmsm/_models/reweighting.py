@@ -1,0 +1,58 @@
+"""Giving a model its π, K and landings from weights, once χ is trained."""
+
+import numpy as np
+
+from .._common.errors import warn
+from .._io import FrameStore, SetAside, Trajectories, Weights, discontinuities_of, normalised_logs
+from .._markov import (
+    Reweighting,
+    count_crossings,
+    count_transitions,
+    estimate_from_pairs,
+    estimate_reweighting,
+)
+from .internals import ModelInternals
+from .landing_densities import ResampledDensity
+
+
+def reweight(
+    internals: ModelInternals, data: Trajectories, chi: FrameStore, seed: int, aside: SetAside | None = None
+) -> None:
+    """From whole runs, whose memberships are `chi`."""
+    assert data.weights is not None
+    metadata, lag = internals.metadata, internals.chain.lag
+    _assign(internals, *estimate_reweighting(chi, data, lag))
+    metadata.remember_biases(data.biases)
+    metadata.discontinuities, metadata.window = list(discontinuities_of(data)), data.window
+    metadata.pairs_per_crossing = lag // data.stride
+    counted, own = (
+        (data, chi) if data.plain is None else (data.plain, internals.memberships(data.plain.frames))
+    )
+    metadata.crossings = count_crossings(internals.kinetics, own, counted, lag)
+    metadata.transitions = count_transitions(own, counted, lag).tolist()
+    internals.landing_as(ResampledDensity).estimate_weighted(
+        chi,
+        data.weights,
+        lambda numbers: metadata.focus.in_order(data.frames[numbers]),
+        seed,
+        None if aside is None else aside.holds,
+    )
+
+
+def reweight_pairs(
+    internals: ModelInternals, x: FrameStore, chi: FrameStore, weights: FrameStore, seed: int
+) -> None:
+    """From loose pairs. `chi` [N, 2, m] holds the memberships of their ends, and each weight is that of x."""
+    own = Weights(normalised_logs(weights.map(np.log)))
+    record, K, counts = estimate_from_pairs(chi, own)
+    _assign(internals, record, K, counts)
+    for problem in record.problems:
+        warn(problem)
+    internals.landing_as(ResampledDensity).estimate_weighted(
+        chi.map(lambda ends: ends[:, 0]), own, x.__getitem__, seed
+    )
+
+
+def _assign(internals: ModelInternals, record: Reweighting, K: np.ndarray, counts: np.ndarray) -> None:
+    internals.metadata.reweighting = record
+    internals.chain.assign(K, counts, np.array(record.populations))
