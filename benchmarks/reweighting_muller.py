@@ -16,7 +16,7 @@ from support import cold_muller, common
 import tf_deepgenmsm as dg
 
 TEMPERATURE = 1000 * cold_muller.KT / R
-BIASED, PLAIN = (8, 10_000), (40, 30_000)  # runs, and frames in each
+BIASED, PLAIN = (8, 20_000), (40, 30_000)  # runs, and frames in each
 AFTER_ARRIVAL = 50  # frames
 DEEP, FAR = 0, 2
 
@@ -66,7 +66,7 @@ def uphill(model: Any, exact: float) -> dict[str, Any]:
     return {
         "uphill_over_exact": found.estimate[ends] / exact,
         "uphill_covered": found.low[ends] <= exact <= found.high[ends],
-        "problems": len(model.info()["weights"]["problems"]),
+        "problems": " ".join(model.info()["weights"]["problems"]) or "none",
     }
 
 
@@ -93,7 +93,7 @@ def main(argv: list[str] | None = None) -> None:
         uphill_covered=sum(row["uphill_covered"] for row in rows),
         uphill_over_exact_median=np.median([row["uphill_over_exact"] for row in rows]),
         uphill_error_median=np.median([abs(row["uphill_over_exact"] - 1) for row in rows]),
-        with_problems=sum(row["problems"] > 0 for row in rows),
+        with_problems=sum(row["problems"] != "none" for row in rows),
     )
 
 

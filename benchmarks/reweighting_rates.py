@@ -3,6 +3,7 @@
 The plain runs start from what `propose_seeds` gives for the model of the biased run alone. Needs OpenMM.
 """
 
+import shutil
 import tempfile
 import warnings
 from pathlib import Path
@@ -68,10 +69,23 @@ def plain_runs(starts: list[Path], topology: Any, frames: int, seed: int) -> lis
     return runs
 
 
+def keep(folder: Path, topology: Any, biased: np.ndarray, colvar: Path, plain: list[np.ndarray]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    shutil.copy(colvar, folder)
+    runs = {"biased": biased} | {f"plain-{k:02d}": run for k, run in enumerate(plain[::2])}
+    for name, run in runs.items():
+        mdtraj.Trajectory(run, topology, time=1 + np.arange(len(run))).center_coordinates().save(
+            folder / f"{name}.xtc"
+        )
+
+
 def main(argv: list[str] | None = None) -> None:
     parser = common.parser(__doc__)
     parser.add_argument("structure", help="a PDB file of alanine dipeptide")
     parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument(
+        "--keep", type=Path, help="a folder for the first seed's runs, with half of the plain ones"
+    )
     args = parser.parse_args(argv)
     results, start = common.Results(args.output, "reweighting-rates"), mdtraj.load(args.structure)
     shorter = 25 if args.quick else 1
@@ -91,6 +105,8 @@ def main(argv: list[str] | None = None) -> None:
                 common.fit(biased, **options), Path(name) / "seeds", count=RUNS // shorter, seed=seed
             )
             plain = plain_runs(starts, start.topology, PLAIN_FRAMES, seed)
+            if args.keep and not seed:
+                keep(args.keep, start.topology, biased, colvar, plain)
             model = common.fit(biased, plain=plain, **options)
             verdict = dg.report(model, [biased, *plain], seed=seed)
         times = dg.analysis.confidence_intervals(model).timescales

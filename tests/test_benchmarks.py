@@ -7,7 +7,7 @@ import mdtraj
 import numpy as np
 import pytest
 
-from .systems import CHIGNOLIN, HOST_GUEST, PLUMED, ROOT
+from .systems import ALANINE, CHIGNOLIN, HOST_GUEST, PLUMED, ROOT
 
 CASES = {
     "prinz_accuracy": "--methods ml ml-ed kmeans-4",
@@ -32,6 +32,9 @@ CASES = {
     "binding_sites": "{protein}.xtc --top {protein}.pdb",
     "plumed_export": "{md} --model {model}",
     "continuity": "--set {md}",
+    "reweighting": "{biased}/biased.xtc --top {alanine} --bias {biased}/COLVAR --temperature 400",
+    "reweighting_muller": "",
+    "reweighting_rates": "{alanine}",
 }
 
 
@@ -53,6 +56,8 @@ def test_quick_mode(name, short_run, tmp_path, monkeypatch):
         word.format(
             md=short_run,
             model=ROOT / "saved_models" / "alanine.keras",
+            biased=ALANINE.with_name("metadynamics"),
+            alanine=ALANINE.with_suffix(".pdb"),
             guest=HOST_GUEST.with_suffix(""),
             protein=CHIGNOLIN.with_suffix(""),
         )
@@ -61,4 +66,4 @@ def test_quick_mode(name, short_run, tmp_path, monkeypatch):
     importlib.import_module(name).main(["--quick", "-o", str(tmp_path), *arguments])
     (written,) = tmp_path.glob("*.json")
     figures = [value for row in json.loads(written.read_text())["rows"].values() for value in row.values()]
-    assert figures and all(np.isfinite(value).all() for value in figures)
+    assert figures and all(np.isfinite(value).all() for value in figures if not isinstance(value, str))

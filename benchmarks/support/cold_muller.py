@@ -10,7 +10,7 @@ from .muller import a, b, c, terms
 
 KT, STEP, STEPS_A_FRAME = 8.0, 1e-4, 8
 MINIMA = np.array([[-0.558, 1.442], [-0.050, 0.467], [0.623, 0.028]])  # deep, middle, far
-FLOOD, SOFTNESS, FILLED = -62.0, 10.0, 0.8  # the bias fills this share of what lies below the flood level
+FLOOD, SOFTNESS, FILLED = -45.0, 10.0, 0.85  # the bias fills this share of what lies below the flood level
 _SPACING = 0.012
 
 

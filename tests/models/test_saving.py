@@ -122,3 +122,15 @@ def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch):
         model.save(saved)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("name", ["biased", "rates"])
+def test_a_reweighted_file_opens_whole(name, tmp_path):
+    dg.load_model(FIXTURES / f"format-4/{name}.keras").save(tmp_path / "again.keras")
+    model, expected = dg.load_model(tmp_path / "again.keras"), np.load(FIXTURES / f"format-4/{name}.npz")
+    np.testing.assert_array_equal(model.transition_matrix, expected["K"])
+    np.testing.assert_array_equal(model.timescales, expected["timescales"])
+    np.testing.assert_allclose(model.generate(20, seed=0), expected["frames"], atol=1e-3)
+    np.testing.assert_allclose(model.frame_weights(expected["run"]), expected["weights"], rtol=1e-3)
+    low = dg.analysis.confidence_intervals(model).stationary_distribution.low
+    np.testing.assert_allclose(low, expected["low"], rtol=0.2)

@@ -79,7 +79,7 @@ class _Chooser:
         basins = self.prepared.basins(features, n_states or 2)
         if n_states is None:
             count = basins.separated(MOST_CHOSEN_STATES - 1)
-            why = "the reweighted free energy has so many clear basins"
+            why = "the reweighted free energy has that many clear basins"
             if not count:
                 why = "the frames show no basins, so the states will mean little. Save frames more often"
             n_states = max(count, 1) + 1

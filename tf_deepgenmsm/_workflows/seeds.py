@@ -25,8 +25,8 @@ def propose_seeds(
 ) -> list[Path]:
     """Write `count` structures as `output/seed-K-state-I.pdb`, rarest state first. Returns the paths.
 
-    States share them in inverse proportion to their share of the data, or of the weight. A state that no frame
-    clearly belongs to gets none. With `relax`, each is minimised briefly by OpenMM.
+    States share them in inverse proportion to how much of the data, or of the weight, they hold. A state that
+    no frame clearly belongs to gets none. With `relax`, each is minimised briefly by OpenMM.
     """
     require_integer("count", count, 1)
     model, folder = as_model(model), Path(output)

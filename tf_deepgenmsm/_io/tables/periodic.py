@@ -11,6 +11,7 @@ from .columns import as_text, find_columns, label, split_items
 from .expressions import constant_value
 
 Period = tuple[float, float]
+_OVERHANG = 1.25  # periods: some programs let an angle run on past the end of its range
 _SLACK = 1e-3  # of a period: room for the rounding of a printed π
 
 
@@ -82,7 +83,7 @@ def settle_ranges(
     ranges = {k: asked[k] or guessed[k] for k in features}
     outside = {k: bounds for k, bounds in ranges.items() if not _inside(seen[k], bounds)}
     for k, (start, end) in outside.items():
-        if seen[k][1] - seen[k][0] > (end - start) * (1 + 2 * _SLACK):
+        if seen[k][1] - seen[k][0] > (end - start) * _OVERHANG:
             warn(
                 f"periodic column {names[k]} runs from {seen[k][0]:.4g} to {seen[k][1]:.4g}, more than its "
                 f"period of {start:.4g} to {end:.4g}; it is wrapped, so check the unit"

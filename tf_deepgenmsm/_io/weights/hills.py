@@ -18,9 +18,11 @@ from ..sources import Table
 from .column_file import ColumnFile, names_in
 from .matching import rows_at
 
-_POINTS_IN_A_SIGMA, _MARGIN = 2, 5  # the grid's spacing, and its reach beyond the hills in σ
+_POINTS_IN_A_SIGMA = {1: 16, 2: 4}  # by the number of variables; with more, 2
+_MARGIN = 5  # σ: the grid's reach beyond the hills
 _MOST_POINTS = 2**20
 _HILLS_AT_ONCE, _PAIRS_AT_ONCE = 256, 2**20
+_STEPS_OF_OFFSET = 64  # c(t) is worked out about so often while the hills double, and interpolated
 _AT_THE_CENTRE, _MOSTLY = 0.5, 0.8  # σ; the share of frames that must lie there
 _PRINT_RBIAS = "add CALC_RCT to METAD, and print its rbias"
 
@@ -115,10 +117,10 @@ class Hills:
 
     @functools.cached_property
     def _axes(self) -> list[np.ndarray]:
-        axes = []
+        axes, fineness = [], _POINTS_IN_A_SIGMA.get(len(self._periods), 2)
         for centres, sigmas, period in zip(self.centres.T, self.sigmas.T, self._periods):
             width = period or np.ptp(centres) + 2 * _MARGIN * sigmas.max()
-            count = min(int(np.ceil(_POINTS_IN_A_SIGMA * width / sigmas.min())), _MOST_POINTS + 1)
+            count = min(int(np.ceil(fineness * width / sigmas.min())), _MOST_POINTS + 1)
             axes.append(centres.min() - _MARGIN * sigmas.max() + width * np.arange(count) / count)
         if np.prod([float(len(axis)) for axis in axes]) > _MOST_POINTS:
             raise InputError(
@@ -130,8 +132,11 @@ class Hills:
     def _growing(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Some hills, with the grid as it is before them. The last are none, with the whole bias."""
         grid = np.zeros([len(axis) for axis in self._axes])
-        for start in range(0, len(self.times), _HILLS_AT_ONCE):
-            hills = slice(start, min(start + _HILLS_AT_ONCE, len(self.times)))
+        stop = 0
+        while stop < len(self.times):
+            size = int(np.clip(stop // _STEPS_OF_OFFSET, 1, _HILLS_AT_ONCE))
+            hills = slice(stop, min(stop + size, len(self.times)))
+            stop = hills.stop
             yield hills, grid
             *others, last = (
                 np.exp(-((wrapped(axis - centres[hills, None], period) / sigmas[hills, None]) ** 2) / 2)

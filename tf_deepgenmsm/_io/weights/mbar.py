@@ -15,7 +15,7 @@ from .matching import frames_by_input, matched_rows
 from .thermal import Thermal
 from .window_list import WindowList
 
-_ENERGIES = 2**22  # that MBAR is given, at most
+_FIRST_ENERGIES, _ENERGIES = 2**15, 2**22  # that MBAR is given at most: for a quick start, and then
 _LEAST_OVERLAP, _FEWEST_SHARED = 0.003, 3  # a share of the smaller window's frames, and a number of them
 
 
@@ -71,11 +71,14 @@ def _solved(umbrellas: Umbrellas, samples: list[np.ndarray]) -> Umbrellas:
     logging.getLogger("pymbar").setLevel(logging.ERROR)  # it greets each import with two banners
     from pymbar import MBAR
 
-    sizes = np.array([len(each) for each in samples])
-    thinned = [each[:: 1 + sizes.sum() * len(samples) // _ENERGIES] for each in samples]
-    energies = np.concatenate([umbrellas.energies(each) for each in thinned]).T
+    sizes, free_energies = np.array([len(each) for each in samples]), np.zeros(len(samples))
+    solver = ({"method": "adaptive", "tol": 1e-6, "options": {"min_sc_iter": 0}},)
     with np.errstate(all="ignore"):
-        free_energies = MBAR(energies, [len(each) for each in thinned], solver_protocol="robust").f_k
+        for room in (_FIRST_ENERGIES, _ENERGIES):
+            thinned = [each[:: 1 + sizes.sum() * len(samples) // room] for each in samples]
+            energies = np.concatenate([umbrellas.energies(each) for each in thinned]).T
+            counts = [len(each) for each in thinned]
+            free_energies = MBAR(energies, counts, initial_f_k=free_energies, solver_protocol=solver).f_k
         return replace(umbrellas, offsets=np.log(sizes) + free_energies)
 
 

@@ -109,10 +109,7 @@ def _with_weights(
         inputs = list(windows.paths) if inputs is None else inputs
         items = expand(inputs)
         own = own or [Path(name).resolve() for name, _ in items] == [path.resolve() for path in windows.paths]
-        with warnings_ignored("more than its period" if own else BIASED):
-            data = read(
-                inputs, items, like, _for_windows(reading, windows) if own and like is None else reading
-            )
+        data = read(inputs, items, like, _for_windows(reading, windows) if own and like is None else reading)
         return data, window_weights(data, windows, thermal, is_own=own)
     assert inputs is not None
     items = expand(inputs)

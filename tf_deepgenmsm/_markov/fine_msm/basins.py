@@ -18,10 +18,9 @@ from .spectrum import metastable_sets
 
 _NEIGHBOURS = 4  # a jump to the cell of this rank in nearness counts half
 _SCALINGS = 300
-_LOOKED_AT = 24  # processes, at least
-_FEWEST_FRAMES = 10  # effective ones, on which a process must rest
+_FEWEST_FRAMES, _FEWEST_IN_A_STATE = 10, 20  # effective ones, on which a process and a state must rest
 _RESOLVED, _ENDLESS = 1.5, 1e12  # lags
-_GAP = 2.5  # between two timescales; inside one well they differ by 2 at most
+_GAP = 3.0  # between two timescales; inside one well they differ by 2 at most
 
 
 class Basins:
@@ -34,20 +33,36 @@ class Basins:
         self._pi = normalise_rows(np.maximum(total, least * np.maximum(size, 1e-3)))
         self.points = fine_msm.series.values @ fine_msm.cells.projection
         centres = sums_by_cell(labels, self.points, n_cells) / np.maximum(size, 1)[:, None]
-        values, functions = _slowest(
-            _flux(fine_msm.counts, self._pi, centres), self._pi, max(_LOOKED_AT, fine_msm.processes)
-        )
-        effective = (total @ functions**2) ** 2 / (squares @ functions**4 + 1e-300)
-        order = np.argsort(effective < _FEWEST_FRAMES, kind="stable")  # flukes go last
-        self._n_sound = int(np.sum(effective >= _FEWEST_FRAMES))
+        self._total, self._squares = total, squares
+        values, functions = _spectrum(_flux(fine_msm.counts, self._pi, centres), self._pi)
+        is_sound = self._is_sound(functions, size)
+        order, self._n_sound = np.argsort(~is_sound, kind="stable"), int(is_sound.sum())  # flukes go last
         self.timescales = -1 / np.log(np.clip(values[order], 1e-12, 1 - 1 / _ENDLESS))
         self._functions = functions[:, order]
+
+    def _is_sound(self, functions: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Whether each rests on enough frames, and on more than a remote corner with no weight."""
+        variance, fourth = self._total @ functions**2, functions**4
+        effective = variance**2 / (self._squares @ fourth + 1e-300)
+        is_rare_side = functions**2 > (self._total @ fourth) / (variance + 1e-300) / 4
+        has_weight = self._pi @ is_rare_side >= _LEAST_WEIGHT
+        return (effective >= _FEWEST_FRAMES) & (
+            has_weight | (size @ is_rare_side >= _LEAST_VISITED * size.sum())
+        )
 
     def separated(self, most: int) -> int:
         """How many processes lie above the last clear gap, or else the widest. Zero if none is slow."""
         times = np.append(self.timescales[: self._n_sound], 1.0)[: most + 1]
         gaps = np.where(times[:-1] >= _RESOLVED, times[:-1] / np.maximum(times[1:], 1), 0)
-        return 1 + int(np.flatnonzero(gaps >= min(_GAP, gaps.max()))[-1]) if gaps.any() else 0
+        if not gaps.any():
+            return 0
+        clear = (1 + np.flatnonzero(gaps >= _GAP))[::-1].tolist()
+        return next(filter(self._are_well_seen, clear), 1 + int(gaps.argmax()))
+
+    def _are_well_seen(self, processes: int) -> bool:
+        states = self.states_of_cells(processes + 1)
+        total, squares = (np.bincount(states, sums) for sums in (self._total, self._squares))
+        return bool((total**2 > _FEWEST_IN_A_STATE * squares).all())
 
     def states_of_cells(self, n_states: int) -> np.ndarray:
         if not (functions := self._functions[:, : n_states - 1]).size:
@@ -69,11 +84,9 @@ def _flux(counts: np.ndarray, pi: np.ndarray, centres: np.ndarray) -> np.ndarray
     return flux + np.diag(pi - flux.sum(1))
 
 
-def _slowest(flux: np.ndarray, pi: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and eigenfunctions, after the constant."""
+def _spectrum(flux: np.ndarray, pi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenfunctions, after the constant, slowest first."""
     root = np.sqrt(pi)
     values, vectors = scipy.linalg.eigh(flux / np.outer(root, root) - 3 * np.outer(root, root))
-    functions = vectors[:, :0:-1][:, :count] / root[:, None]
-    return values[:0:-1][:count], flux @ functions / pi[
-        :, None
-    ]  # a step evens out the rounding in light cells
+    functions = vectors[:, :0:-1] / root[:, None]
+    return values[:0:-1], flux @ functions / pi[:, None]  # a step evens out the rounding in light cells

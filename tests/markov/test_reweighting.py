@@ -1,0 +1,94 @@
+"""Populations, their errors and the rates of reweighted runs, with exact memberships."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import tf_deepgenmsm as dg
+from tf_deepgenmsm._markov import estimate_reweighting, mean_passage_steps, reversible_with
+
+from .. import biased
+
+EXACT = biased.share_on_the_right()
+
+
+def estimate(data, lag=1):
+    chi = data.frames.map(lambda x: expit(np.hstack([-8 * x, 8 * x])).astype(np.float32))
+    return estimate_reweighting(chi, data, lag)
+
+
+def from_colvar(folder, x, bias, **options):
+    path = biased.write_colvar(folder / "COLVAR", x=x, flood__bias=bias)
+    return dg.read_trajectories(path, **{"temperature": 300, **options})
+
+
+def is_covered(record):
+    low, high = np.quantile(record.population_samples(2000, np.random.default_rng(0))[:, 1], [0.025, 0.975])
+    return low < EXACT < high
+
+
+def test_intervals_cover_and_are_no_wider_than_need_be():
+    points = biased.walk(biased.FLOOD, [biased.LEFT] * 60, 6000)
+    records = [
+        estimate(dg.read_trajectories(biased.positions(run), weights=np.exp(biased.FLOOD[run])))[0]
+        for run in points
+    ]
+    errors = np.log([record.populations[1] / EXACT for record in records])
+    stated = np.sqrt(np.mean([record.covariance[1][1] for record in records]))
+    assert sum(map(is_covered, records)) >= 53 and 0.75 < stated / errors.std() < 1.33
+    assert abs(errors.mean()) < 0.1 and sum(bool(record.problems) for record in records) <= 2
+
+
+def test_the_errors_of_windows_include_their_free_energies(tmp_path):
+    records = []
+    for seed in range(20):
+        path = biased.write_windows(tmp_path, np.linspace(-1.5, 1.5, 16), frames=300, seed=seed)
+        records.append(estimate(dg.read_trajectories(windows=path, temperature=300))[0])
+    errors = np.log([record.populations[1] / EXACT for record in records])
+    stated = np.sqrt(np.mean([record.covariance[1][1] for record in records]))
+    assert sum(map(is_covered, records)) >= 17 and 0.65 < stated / errors.std() < 1.5
+
+
+@pytest.mark.parametrize("rare", [0.1, 1e-9])
+def test_detailed_balance_gives_the_way_up(rare):
+    pi = np.array([1 - rare, rare])
+    K = reversible_with(pi, np.array([[0.0, 0], [10, 990]]))
+    assert K[1, 0] == pytest.approx(0.01, rel=1e-5) and K[0, 1] == pytest.approx(
+        0.01 * pi[1] / pi[0], rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("lag", [1, 10])
+def test_runs_that_stop_on_arrival_give_both_rates(tmp_path, lag):
+    data = from_colvar(tmp_path, *biased.flooded(60_000), plain=biased.downhill(300))
+    record, K, _ = estimate(data, lag)
+    assert record.jumps[0][1] == 0 and not record.problems
+    times = lag * mean_passage_steps(K)
+    assert times[1, 0] == pytest.approx(biased.passage_time(biased.RIGHT, biased.LEFT), rel=0.15)
+    assert times[0, 1] == pytest.approx(biased.passage_time(biased.LEFT, biased.RIGHT), rel=0.2)
+
+
+def test_without_plain_runs_the_chain_forgets(tmp_path):
+    record, K, _ = estimate(from_colvar(tmp_path, *biased.flooded()))
+    pi = np.array(record.populations)
+    assert pi @ K == pytest.approx(pi, rel=1e-9) and np.abs(K - pi).max() < 1e-3
+
+
+def test_each_way_in_which_weights_fail(tmp_path):
+    x, bias = biased.flooded()
+
+    def problems(x, bias, **options):
+        return " ".join(estimate(from_colvar(tmp_path, x, bias, **options))[0].problems)
+
+    assert not problems(x, bias)
+    assert "worth only" in problems(x, bias + np.arange(len(x)))
+    assert "still drift: state 1" in problems(x, bias + 5 * (x > 0) * (np.arange(len(x)) > 10_000))
+    left, right = np.flatnonzero(x < -0.5)[:2000], np.flatnonzero(x > 0.5)[:2000]
+    once = np.concatenate([left, right])
+    assert "never pass to state" in problems(x[once], bias[once])
+    assert estimate(from_colvar(tmp_path, x[once], bias[once]))[0].unknown == [0, 1]
+    thrice = np.concatenate([left[:1000], right[:1000], left[1000:], right[1000:]])
+    assert "only 3 times" in problems(x[thrice], bias[thrice])
+    assert "No weighted frame lies in state 1" in problems(x[left], bias[left], plain=biased.downhill(5))
+    assert "No plain run passes" in problems(x, bias, plain=x[left])
+    assert "don't agree with the reweighted" in problems(x, bias, plain=biased.flooded(seed=1)[0])
