@@ -18,6 +18,7 @@ SHORTENED = {
     "5": "SERVER = {server!r}",
     "6": "EFFORT, STRIDE, STEPS = 0.1, 5, 50",
     "7": "EFFORT, STEPS = 0.1, 200",
+    "8": "EFFORT, STEPS = 0.1, 2000",
 }
 
 

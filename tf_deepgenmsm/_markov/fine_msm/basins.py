@@ -19,6 +19,7 @@ from .spectrum import metastable_sets
 _NEIGHBOURS = 4  # a jump to the cell of this rank in nearness counts half
 _SCALINGS = 300
 _FEWEST_FRAMES, _FEWEST_IN_A_STATE = 10, 20  # effective ones, on which a process and a state must rest
+_LEAST_WEIGHT, _LEAST_VISITED = 1e-3, 5e-3  # shares: a basin must have one or the other
 _RESOLVED, _ENDLESS = 1.5, 1e12  # lags
 _GAP = 3.0  # between two timescales; inside one well they differ by 2 at most
 
