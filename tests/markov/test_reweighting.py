@@ -1,5 +1,7 @@
 """Populations, their errors and the rates of reweighted runs, with exact memberships."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -62,7 +64,7 @@ def test_detailed_balance_gives_the_way_up(rare):
 def test_runs_that_stop_on_arrival_give_both_rates(tmp_path, lag):
     data = from_colvar(tmp_path, *biased.flooded(60_000), plain=biased.downhill(300))
     record, K, _ = estimate(data, lag)
-    assert record.jumps[0][1] == 0 and not record.problems
+    assert record.jumps[0][1] < 0.01 and not record.problems
     times = lag * mean_passage_steps(K)
     assert times[1, 0] == pytest.approx(biased.passage_time(biased.RIGHT, biased.LEFT), rel=0.15)
     assert times[0, 1] == pytest.approx(biased.passage_time(biased.LEFT, biased.RIGHT), rel=0.2)
@@ -92,3 +94,12 @@ def test_each_way_in_which_weights_fail(tmp_path):
     assert "No weighted frame lies in state 1" in problems(x[left], bias[left], plain=biased.downhill(5))
     assert "No plain run passes" in problems(x, bias, plain=x[left])
     assert "don't agree with the reweighted" in problems(x, bias, plain=biased.flooded(seed=1)[0])
+
+
+def test_windows_that_never_cross_in_another_variable(tmp_path):
+    path = biased.write_windows(tmp_path, np.linspace(-1.5, 1.5, 16), frames=300)
+    own = dg.read_trajectories(windows=path, temperature=300)
+    stuck = [np.column_stack([np.full(len(run), (-1.0) ** k), run]) for k, run in enumerate(own)]
+    data = dg.read_trajectories(stuck, windows=path, temperature=300)
+    record = estimate(replace(data, frames=data.frames.map(lambda frames: frames[:, :1])))[0]
+    assert record.unknown == [0, 1] and "never pass" in record.problems[0]

@@ -114,7 +114,10 @@ def test_misuse_is_explained(chain, datasets):
         (lambda: model(chain), "seen no data"),
         (lambda: model.fit(chain), "give lagged pairs"),
         (lambda: model.fit(chain, chain, validation_split=0.1), "would leak"),
-        (lambda: model.fit(chain, chain, sample_weight=chain[:, 0]), "weights can't be used"),
+        (
+            lambda: model.fit(chain, chain, sample_weight=chain[:, 0]),
+            "sample_weight must be finite, and not negative",
+        ),
         (lambda: model.fit(dg.lagged_dataset(chain, 2)), "lag of 1 frames, but the dataset has 2"),
         (lambda: model.fit(molecules), "adapt"),
         (lambda: dg.DeepResampleMSM(3, 1, chi=dg.networks.resnet(4)).adapt(chain), "length 3"),

@@ -107,8 +107,14 @@ def test_bad_input_is_explained(pairs, reused):
     x, y = pairs
     for call, words in [
         (lambda: reused.fit(x, y[:-1]), "same number of frames"),
-        (lambda: reused.fit(x, y, validation_data=(x, y, x[:, 0])), "weights can't be used"),
-        (lambda: reused.evaluate(x, y, sample_weight=x[:, 0]), "weights can't be used"),
+        (
+            lambda: reused.fit(x, y, validation_data=(x, y, x[:, 0])),
+            "sample_weight must be finite, and not negative",
+        ),
+        (
+            lambda: reused.evaluate(x, y, sample_weight=x[:, 0]),
+            "sample_weight must be finite, and not negative",
+        ),
         (lambda: reused.train_on_batch(x), "give lagged pairs"),
         (lambda: reused.evaluate(slices(pairs).batch(9).repeat()), "never end; give"),
         (lambda: reused.fit(slices(pairs).batch(9).repeat()), "never end; give"),

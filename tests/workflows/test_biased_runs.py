@@ -114,6 +114,13 @@ def test_other_frames_need_weights_of_their_own(alone, folder, tmp_path):
         dg.report(alone, folder / "frames", temperature=310)
 
 
+def test_the_unit_of_energy_is_remembered(folder, tmp_path):
+    x, bias = biased.flooded(5000)
+    path = biased.write_colvar(tmp_path / "COLVAR", x=x, flood__bias=bias / 4.184)
+    model = fit(path, temperature=300, energy_unit="kcal/mol", method="ml")
+    assert np.ptp(model.internals.read(path, begin=1).weights.logs[:] - bias[1:] / biased.KT) < 1e-3
+
+
 def test_weights_are_refused_by_a_model_that_had_none(resampler, chain):
     with pytest.raises(dg.InputError, match="fitted without"):
         analysis.explain(resampler, chain, weights=np.ones(len(chain)))
@@ -142,6 +149,7 @@ def test_the_report_tests_the_rates_on_the_plain_runs(with_plain, folder, tmp_pa
     assert {check.name for check in verdict.checks if check.passed} >= {
         "weights",
         "chapman_kolmogorov",
+        "lag",
         "sampling",
     }
     assert verdict.figures["pathways"]

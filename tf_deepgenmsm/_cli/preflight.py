@@ -59,7 +59,6 @@ def read_training_input(options: Arguments) -> None:
 
 def read_for_model(options: Arguments) -> None:
     """The same, for input that is read as a model file's own was."""
-    from .. import read_trajectories
     from .._io import Reading, for_other_input
     from .._models.metadata import stored_metadata
     from .._models.reading import read_for_model
@@ -71,9 +70,7 @@ def read_for_model(options: Arguments) -> None:
     reading = _taken_for_reading(options, Reading)
     options["data"] = read_for_model(metadata, options["data"], reading)
     if options.get("held_out"):
-        options["held_out"] = read_trajectories(
-            options["held_out"], like=metadata.spec, **for_other_input(reading)
-        )
+        options["held_out"] = read_for_model(metadata, options["held_out"], for_other_input(reading))
 
 
 def _check_input(options: Arguments) -> None:

@@ -38,10 +38,10 @@ from .passage import forward_committor, mean_passage_steps, reaching, reactive_f
 from .reactive_paths import ReactiveChain, StateSet, checked_ends
 from .reweighting import (
     NO_RATES,
+    PlainRuns,
     ReweightedKinetics,
     Reweighting,
     core_sequences,
-    count_jumps_by_block,
     estimate_from_pairs,
     estimate_reweighting,
     reversible_with,
@@ -60,6 +60,7 @@ __all__ = [
     "Kinetics",
     "Milestones",
     "MissedProcess",
+    "PlainRuns",
     "ReactiveChain",
     "ReweightedKinetics",
     "Reweighting",
@@ -72,7 +73,6 @@ __all__ = [
     "connected_groups",
     "core_sequences",
     "count_crossings",
-    "count_jumps_by_block",
     "count_levels",
     "count_transitions",
     "equilibration_ticks",

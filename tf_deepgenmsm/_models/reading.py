@@ -22,7 +22,11 @@ def read_for_model(metadata: Metadata, data: Inputs | None, reading: Reading) ->
     if record is None or isinstance(data, Trajectories):
         runs = read_trajectories(data, like=spec, **reading)
     else:
-        warm: TrainingReading = {"temperature": record.temperature, **reading}
+        warm: TrainingReading = {
+            "temperature": record.temperature,
+            "energy_unit": record.energy_unit,
+            **reading,
+        }
         if any(reading.get(name) is not None for name in ("bias", "weights", "windows")):
             return read_trajectories(data, like=spec, **warm)
         bare: TrainingReading = {**reading, "plain": None, "temperature": None, "energy_unit": None}

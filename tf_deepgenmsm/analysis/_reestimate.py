@@ -13,9 +13,9 @@ from .._io import FrameStore, Inputs
 from .._markov import (
     CellLikelihood,
     Kinetics,
+    PlainRuns,
     cell_count,
     core_sequences,
-    count_jumps_by_block,
     count_levels,
     make_reversible,
     membership_centres,
@@ -119,15 +119,16 @@ class PlainRunsReestimator:
         self.model = model = as_model(model)
         require_rates(model.kinetics, "timescales to test")
         self.data, self.observed = model.internals.read(data), model.kinetics
-        if not (runs := model.internals.weights_of(self.data).plain_runs):
+        if not model.internals.weights_of(self.data).plain_runs:
             raise InputError(
                 f"{self.data.names[0]}: the test needs the plain runs too; give them with --plain"
             )
-        self._lengths = np.array(self.data.lengths)[list(runs)]
-        self._cores = core_sequences(model.internals.memberships(self.data.frames), self.data)
+        cores = core_sequences(model.internals.memberships(self.data.frames), self.data)
+        self._runs = PlainRuns(cores, self.data, model.stationary_distribution)
+        self._lengths = self._runs.lengths
 
     def supports(self, lag: int) -> bool:
-        """Most frames must begin a pair, since the first ones of downhill runs are no fair sample."""
+        """Most pairs must end inside their run, since the others are carried on by the model itself."""
         shift = lag // self.data.stride
         is_enough = ((self._lengths - 1) // shift).sum() >= FEWEST_PAIRS_PER_STATE * self.model.n_states
         return bool(is_enough and np.maximum(self._lengths - shift, 0).sum() >= self._lengths.sum() / 2)
@@ -142,9 +143,7 @@ class PlainRunsReestimator:
 
     def kinetics(self, lag: int, block_weights: np.ndarray) -> list[Kinetics]:
         metadata, pi = self.model.internals.metadata, self.model.stationary_distribution
-        by_block = count_jumps_by_block(
-            self._cores, self.data, len(pi), lag // self.data.stride, block_weights.shape[1]
-        )
+        by_block = self._runs.jumps(lag // self.data.stride, block_weights.shape[1])
         matrices = (reversible_with(pi, counts) for counts in np.tensordot(block_weights, by_block, 1))
         return [replace(self.observed, transition_matrix=K, lag_time=lag * metadata.dt) for K in matrices]
 

@@ -82,7 +82,7 @@ def test_no_dt_means_frames(caplog):
         ("none.npy", {}, "none.npy: no such file"),
         ("none*.npy", {}, "no file matches"),
         (".", {}, "is a folder"),
-        (None, {}, "got NoneType"),
+        (None, {}, "no input"),
         (X[:0], {}, "is empty"),
         (X * 1j, {}, "real numbers"),
         ([[1, 2], [3, 4]], {}, "nested lists"),

@@ -74,15 +74,24 @@ def test_walkers_share_their_hills(flooded):
         read(files[0], colvars)
 
 
-def test_separate_runs_have_their_own(flooded):
+@pytest.mark.parametrize("separator", ["/", "-"])
+def test_separate_runs_have_their_own(flooded, separator):
     colvars, files, expected = [], [], []
     for k, x in enumerate(flooded[0].reshape(2, -1)):
         Path(f"run{k}").mkdir()
         hills, (bias,) = deposit(x[None], 6.0)
-        colvars.append(write_colvar(f"run{k}/COLVAR", x=x))
-        files.append(write_hills(f"run{k}/HILLS", hills, 6.0))
+        colvars.append(write_colvar(f"run{k}{separator}COLVAR", x=x))
+        files.append(write_hills(f"run{k}{separator}HILLS", hills, 6.0))
         expected.append(bias - offsets(hills, 6.0, len(x)))
     assert_weights(read(files, colvars), np.ravel(expected), atol=0.1)
+
+
+def test_untempered_hills_do_not_show_whether_they_were_shared(flooded):
+    runs = flooded[0].reshape(2, -1)
+    colvars = [write_colvar(f"COLVAR.{k}", x=x) for k, x in enumerate(runs)]
+    files = [write_hills(f"HILLS.{k}", deposit(x[None], np.inf)[0], np.inf) for k, x in enumerate(runs)]
+    with pytest.raises(dg.InputError, match="could be of walkers that share a bias, or of separate runs"):
+        read(files, colvars)
 
 
 def test_a_variable_computed_afterwards_finds_its_times(tempered):
@@ -97,6 +106,10 @@ def test_hills_that_do_not_match(tempered):
     write_hills("HILLS", hills, 6.0), write_colvar("COLVAR", x=x)
     with pytest.raises(dg.InputError, match="as if it were 300 K, not 350 K"):
         read("HILLS", temperature=350)
+    with pytest.raises(dg.InputError, match="as if it were"):
+        read("HILLS", write_colvar("ready", x=x, metad__rbias=x**2), energy_unit="kcal/mol")
+    with pytest.raises(dg.InputError, match="clock starts again at hill 501"):
+        read(write_hills("restarted", np.vstack([hills[:500], hills[:500]]), 6.0))
     with pytest.raises(dg.InputError, match="ends at time 1000"):
         read(write_hills("short", hills[:500], 6.0))
     for columns, message in [

@@ -88,6 +88,30 @@ def test_walkers(molecule):
         read(molecule, halves, own[0])
 
 
+def test_frames_that_were_written_twice(molecule):
+    rows = np.r_[0:520, 500:1000]
+    colvar(molecule)
+    with pytest.warns(dg.DeepGenMSMWarning, match="read as 2 runs"):
+        assert assert_weights(read(molecule, molecule[0][rows]), molecule[2][rows]).all()
+
+
+def test_files_in_another_order_than_their_frames(molecule):
+    parts = [np.s_[300 * k : 300 * k + 300] for k in range(3)]
+    bias = [colvar(molecule, TIME[:300], rows, f"COLVAR.{k}") for k, rows in enumerate(parts)]
+    runs = [molecule[0].xyz[rows] for rows in parts]
+    assert not read(molecule, runs, bias, select="element != H").weights.cautions
+    with pytest.raises(dg.InputError, match="COLVAR.2: doesn't match array 1, though other files match"):
+        read(molecule, runs, [bias[k] for k in (0, 2, 1)], select="element != H")
+
+
+def test_a_bias_alone_is_checked_as_far_as_it_can_be(molecule):
+    write_colvar("COLVAR", r__bias=np.roll(molecule[2], 77))
+    with pytest.raises(dg.InputError, match="77 earlier"):
+        read(molecule)
+    write_colvar("COLVAR", r__bias=molecule[2][::-1])
+    assert "could not be checked" in read(molecule).weights.cautions[0]
+
+
 def test_a_few_missing_rows_at_the_end(molecule):
     colvar(molecule, TIME[:995], np.s_[:995])
     with pytest.warns(dg.DeepGenMSMWarning, match="no row for 5 frames"):
@@ -101,7 +125,8 @@ def test_a_few_missing_rows_at_the_end(molecule):
         (TIME[::4], np.s_[::4], "no row for 750 of 1,000.*--stride"),
         (TIME, np.roll(np.arange(1000), 10), "frames that are 10 earlier"),
         (TIME, np.roll(np.arange(1000), -1), "frames that are 1 later"),
-        (TIME, np.roll(np.arange(1000), 400), "another run"),
+        (TIME, np.roll(np.arange(1000), 400), "frames that are 400 earlier"),
+        (TIME, np.s_[::-1], "another run"),
     ],
 )
 def test_a_file_that_does_not_match(molecule, times, rows, message):
@@ -121,7 +146,9 @@ def test_own_weights_in_every_form(flooded):
     w = np.exp(bias / KT)
     np.save("w.npy", w), np.savetxt("w.txt", w), write_colvar("logs", logweight=bias / KT + 900)
     np.savetxt("w.csv", np.transpose([x, w]), delimiter=",", header="x,Weight", comments="")
-    for weights in (w, "w.npy", "w.txt", "w.csv", "logs"):
+    np.savetxt("timed.txt", np.transpose([np.arange(len(w)), w]))
+    assert dg.read_trajectories("w.csv", weights="w.csv").columns == ("x",)
+    for weights in (w, "w.npy", "w.txt", "w.csv", "logs", "timed.txt"):
         assert assert_weights(dg.read_trajectories(x, weights=weights, stride=2), bias[::2]).all()
     for weights in (w, [w[:1000], w[1000:]]):
         assert assert_weights(dg.read_trajectories([x[:1000], x[1000:]], weights=weights), bias).all()

@@ -5,7 +5,7 @@ import pytest
 
 import tf_deepgenmsm as dg
 
-from ...biased import KT, write_colvar
+from ...biased import KT, downhill, write_colvar
 from .checks import assert_weights
 
 TIME = np.arange(3000.0)
@@ -69,6 +69,25 @@ def test_a_total_is_not_counted_twice(flooded):
     )
 
 
+def test_the_spring_to_an_extended_variable_is_no_bias(flooded):
+    x, bias = flooded
+    assert_weights(read(write_colvar("COLVAR", x=x, e__bias=x**2, e__x_fict=x, a__bias=bias)), bias)
+
+
+def test_runs_under_different_biases(flooded):
+    x, bias = flooded
+    write_colvar("COLVAR", x=x, a__bias=bias, wall__bias=x**2), write_colvar("other", x=x, wall__bias=x**2)
+    with pytest.raises(dg.InputError, match="other: is not under the same bias.*--plain"):
+        read(["COLVAR", "other"])
+    assert read(plain="other").weights.plain_runs == (1,)
+
+
+def test_thinned_plain_runs_may_have_lost_their_arrivals(flooded):
+    write_colvar("COLVAR", x=flooded[0], a__bias=flooded[1])
+    assert not read(plain=downhill(8)).weights.cautions
+    assert "--stride drops" in read(plain=downhill(30), stride=5).weights.cautions[0]
+
+
 def test_kilocalories(flooded):
     x, bias = flooded
     assert_weights(read(write_colvar("COLVAR", x=x, a__bias=bias / 4.184), energy_unit="kcal/mol"), bias)
@@ -95,6 +114,7 @@ def test_walkers_in_one_file_and_thinning(flooded):
         ({"wall__bias": 0 * TIME}, "shows no bias"),
         ({"a__bias": np.where(TIME == 2000, np.nan, 1 + TIME % 2)}, "COLVAR: the bias is nan at time 2000"),
         ({"pull__bias": TIME % 2, "pull__x_cntr": TIME}, "was steered"),
+        ({"pull__bias": TIME % 2, "pull__work": TIME}, "was steered"),
         ({"a__force2": TIME}, "holds no energy of a bias"),
     ],
 )

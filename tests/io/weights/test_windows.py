@@ -67,6 +67,33 @@ def test_other_frames_for_each_window():
         read(inputs=inputs[1:])
 
 
+def test_an_angle_that_is_unwrapped_around_each_centre():
+    rng, centres = np.random.default_rng(0), np.arange(-3, 3.1, 0.25)
+    for k, centre in enumerate(centres):
+        np.savetxt(f"w{k}", np.transpose([np.arange(500), rng.normal(centre, 0.15, 500)]))
+    Path("windows.txt").write_text(
+        "".join(f"w{k} {c} {biased.KT / 0.15**2}\n" for k, c in enumerate(centres))
+    )
+    assert "angle" not in read().weights.formula
+    assert "period of 6.283" in read(periodic="1:-pi:pi").weights.formula
+
+
+def test_other_biases_in_the_windows_files():
+    own = read(biased.write_windows(Path(), CENTRES, frames=300))
+    wall = np.random.default_rng(0).exponential(size=(len(own), 300))
+
+    def rewrite(name):
+        for k, (x,) in enumerate(run.T for run in own):
+            spring = 30 * biased.KT * (x - CENTRES[k]) ** 2
+            biased.write_colvar(f"window{k}.dat", x=x, r__bias=spring, **{name: wall[k]})
+
+    rewrite("wall__bias")
+    assert np.ptp(read().weights.logs[:] - own.weights.logs[:] - wall.ravel() / biased.KT) < 1e-3
+    rewrite("metad__rbias")
+    with pytest.raises(dg.InputError, match=r"changes with time \(metad.rbias\)"):
+        read()
+
+
 def test_two_variables():
     rng, lines = np.random.default_rng(0), []
     for k, centre in enumerate(np.mgrid[-2:2.1, -2:2.1].reshape(2, -1).T):

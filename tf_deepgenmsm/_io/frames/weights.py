@@ -57,7 +57,7 @@ class Weights:
         logs: ln w of every frame, at most 0.
         plain_runs: the runs that have no weights, and show the true dynamics.
         formula: how the weights were made, in sentences.
-        temperature: in K, if it had a part.
+        temperature, energy_unit: as the user gave them.
         problems: what makes them unfit to use, each with what to do.
         cautions: what could not be checked.
         progress: how far the whole simulation had come at each frame, from 0 to 1, if its runs don't show it.
@@ -70,6 +70,7 @@ class Weights:
     plain_runs: tuple[int, ...] = ()
     formula: str = ""
     temperature: float | None = None
+    energy_unit: str | None = None
     problems: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     progress: FrameStore | None = None

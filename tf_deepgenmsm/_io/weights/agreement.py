@@ -7,6 +7,7 @@ import re
 from functools import cached_property
 
 import numpy as np
+from scipy.signal import fftconvolve
 
 from ..._common.errors import InputError
 from ..continuity import column_count, columns_view, distances_view
@@ -15,7 +16,7 @@ from .column_file import ColumnFile
 
 _FRAMES, _NUMBERS = 2000, 2**21  # that are looked at, at most
 _FEWEST_FRAMES, _ENOUGH_TO_REFUSE = 30, 400
-_MOST_VARIABLES, _MOST_SHIFT = 8, 30
+_MOST_VARIABLES, _MOST_SHIFT, _MOST_SHIFTED = 8, 1000, 400  # the last: coordinates tried at every shift
 _SURE = 6.0  # standard errors of a correlation: among thousands, chance gives under 5
 _CLEAR, _BETTER = 0.3, 1.25  # a correlation, and how many times another it must be
 _SMALL_MOLECULE = 60  # atoms
@@ -48,16 +49,30 @@ class Agreement:
             moves.append(np.diff(distances_view(spec.shape[0]).of(frames), axis=0))
         return _scores(np.hstack(moves))
 
-    def _correlations(self, rows: np.ndarray, shifts: list[int]) -> np.ndarray:
-        """For each shift of the file against the frames, the strongest between any two coordinates."""
-        found = []
-        for shift in shifts:
-            own = np.roll(rows, -shift)[self._part]
-            values = np.column_stack([self._file.columns[name][own] for name in self._names])
-            periods = np.array([self._file.periods.get(name, 0.0) for name in self._names])
-            moves = _scores(np.nan_to_num(wrapped(np.diff(values, axis=0), periods), posinf=0, neginf=0))
-            found.append(np.abs(self._moves.T @ moves).max())
-        return np.array(found)
+    def _file_moves(self, rows: np.ndarray) -> np.ndarray:
+        values = np.column_stack([self._file.columns[name][rows] for name in self._names])
+        periods = np.array([self._file.periods.get(name, 0.0) for name in self._names])
+        return _scores(np.nan_to_num(wrapped(np.diff(values, axis=0), periods), posinf=0, neginf=0))
+
+    def strength(self, rows: np.ndarray) -> float:
+        """The strongest correlation between any two coordinates. Zero if chance could give it."""
+        if len(self._places) < _FEWEST_FRAMES:
+            return 0.0
+        strength = float(np.abs(self._moves.T @ self._file_moves(rows[self._part])).max())
+        return strength * (strength > self._by_chance)
+
+    def _best_shift(self, rows: np.ndarray) -> tuple[int, float]:
+        """By how many frames the file would have to move to agree best, and the strength then."""
+        reach = min(_MOST_SHIFT, len(rows) // 2)
+        moves = self._file_moves(
+            rows.take(np.arange(self._part.start - reach, self._part.stop + reach), mode="wrap")
+        )
+        moves *= np.sqrt(len(moves) / len(self._moves))
+        coordinates = self._moves[::-1, :: 1 + self._moves.shape[1] // _MOST_SHIFTED]
+        found = np.max(
+            [np.abs(fftconvolve(each[:, None], coordinates, "valid", 0)).max(1) for each in moves.T], 0
+        )
+        return int(found.argmax()) - reach, float(found.max())
 
     @property
     def _by_chance(self) -> float:
@@ -65,35 +80,35 @@ class Agreement:
 
     def best_of(self, guesses: list[np.ndarray]) -> np.ndarray | None:
         """The rows that clearly go with the frames, if any do."""
-        if not guesses or len(self._places) < _FEWEST_FRAMES:
-            return None
-        strengths = [self._correlations(rows, [0])[0] for rows in guesses]
-        return guesses[int(np.argmax(strengths))] if max(strengths) > self._by_chance else None
+        strengths = [self.strength(rows) for rows in guesses]
+        return guesses[int(np.argmax(strengths))] if any(strengths) else None
 
-    def checked(self, rows: np.ndarray, name: str) -> list[str]:
-        """Refuses rows that are shifted, or of another run. Returns a caution if there is no telling."""
-        if len(self._places) < _FEWEST_FRAMES:
-            return []
-        shifts = sorted(range(-_MOST_SHIFT, _MOST_SHIFT + 1), key=abs)
-        strengths = self._correlations(rows, shifts[: len(rows) // 2])
-        if strengths.max() > max(self._by_chance, _CLEAR, _BETTER * strengths[0]):
-            shift = shifts[int(strengths.argmax())]
+    def could_show(self, strength: float) -> bool:
+        """Whether these frames are enough to show half of such a strength."""
+        return len(self._places) >= _FEWEST_FRAMES and strength > 2 * self._by_chance
+
+    def checked(self, rows: np.ndarray, name: str) -> float:
+        """Refuses rows that are shifted, or surely of another run. Returns their strength."""
+        if (strength := self.strength(rows)) * _BETTER >= 1 or len(self._places) < _FEWEST_FRAMES:
+            return strength
+        shift, shifted = self._best_shift(rows)
+        if shift and shifted > max(_BETTER * self._by_chance, _CLEAR, _BETTER * strength):
             raise InputError(
                 f"{self._file.name}: doesn't match {name}: its values go with the frames that are "
                 f"{abs(shift)} {'earlier' if shift > 0 else 'later'} than its times say. Mend the times of "
                 "either"
             )
-        if strengths[0] > self._by_chance or not self._file.variables:
-            return []
-        unrelated = f"{self._file.name}: {{}} {name}: none of its variables moves with the frames"
-        if self._should_follow:
-            raise InputError(unrelated.format("doesn't match") + ". It is of another run, or far off in time")
-        return [unrelated.format("could not be checked against") + ". Make sure that both are of one run."]
+        if not strength and self._should_follow:
+            raise InputError(
+                f"{self._file.name}: doesn't match {name}: none of its variables moves with the frames. It "
+                "is of another run, or far off in time"
+            )
+        return strength
 
     @property
     def _should_follow(self) -> bool:
         """Whether the frames hold all that a variable could depend on."""
-        data, names = self._data, [name for name in self._names if not _OF_ALL_ATOMS.search(name)]
+        data, names = self._data, [name for name in self._file.variables if not _OF_ALL_ATOMS.search(name)]
         if len(self._places) < _ENOUGH_TO_REFUSE or not names:
             return False
         if data.input_atoms is None:

@@ -61,6 +61,18 @@ class ColumnFile:
             walkers=None,
         )
 
+    def with_leading_time(self) -> "ColumnFile":
+        """For a file without a header: the first of several columns is the time, if it rises."""
+        (name, values), *others = self.columns.items()
+        if self.times is not None or not others or not (np.diff(values) > 0).all():
+            return self
+        return replace(
+            self,
+            columns=dict(others),
+            variables=[each for each in self.variables if each != name],
+            times=values,
+        )
+
     def by_walker(self) -> list["ColumnFile"]:
         """They have numbers, or else take turns, with one row each at every time."""
         walkers = self.walkers

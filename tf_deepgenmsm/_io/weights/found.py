@@ -23,12 +23,11 @@ class FoundWeights:
         default_factory=list
     )  # first frame, place in `_logs`, size
 
-    def add(self, places: np.ndarray, logs: np.ndarray, cautions: list[str] | None = None) -> None:
+    def add(self, places: np.ndarray, logs: np.ndarray) -> None:
         """ln w of the frames at these places in the data."""
         edges = [0, *(1 + np.flatnonzero(np.diff(places) != 1)).tolist(), len(places)]
         self._stretches += [(int(places[a]), len(self._logs) + a, b - a) for a, b in zip(edges, edges[1:])]
         self._logs.append(logs)
-        self.cautions += cautions or []
 
     def logs(self, n_frames: int) -> FrameStore:
         """In the order of the frames. Those after the last that was added have no weight."""

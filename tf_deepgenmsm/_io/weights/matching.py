@@ -12,6 +12,7 @@ from .agreement import Agreement
 from .column_file import ColumnFile
 
 _SAME_TIME = 0.05  # of the step between rows, or between frames if that is shorter
+_MOST_REPEATED = 0.2  # of the frames, where the parts of a run overlap
 _NONE = np.zeros(0, int)
 _MOST_MISSING = 0.01  # of the frames, at the ends: two programs seldom stop at the same step
 
@@ -70,8 +71,11 @@ def paired(inputs: list[InputFrames], files: list[ColumnFile], option: str) -> l
             and _all_differ(np.concatenate(stamped))
         ):
             return files * len(inputs)
-        if len(files[0]) == lengths[-1]:
-            return [files[0].rows(np.arange(a, b)) for a, b in zip(lengths, lengths[1:])]
+        if (extra := len(files[0]) - lengths[-1]) in (
+            0,
+            int(files[0].times is not None),
+        ):  # the row at time 0
+            return [files[0].rows(extra + np.arange(a, b)) for a, b in zip(lengths, lengths[1:])]
     raise InputError(
         f"{option} has {len(files)} table{'s' * (len(files) > 1)} of values for {len(inputs)} inputs "
         f"({inputs[0].name}, {inputs[1].name}, ...); give one for each input, in their order"
@@ -91,16 +95,49 @@ def rows_at(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(np.abs(times[found] - wanted) <= slack, found, -1)
 
 
-def matched_rows(data: Trajectories, frames: InputFrames, file: ColumnFile) -> tuple[np.ndarray, list[str]]:
-    """The row of each frame, or -1 for a few at the ends. Also a caution, if the values can't confirm it."""
-    agreement = Agreement(data, frames.places, file)
-    if (rows := _sure_rows(frames, file)) is None:
-        guesses = [rows for rows in _guessed_rows(data, frames, file) if _covers(rows)]
-        if (rows := agreement.best_of(guesses)) is None:
-            raise InputError(_mismatch(frames, file))
-    if missing := np.count_nonzero(rows[1:] < 0):
-        warn(f"{file.name}: has no row for {missing:,} frames at an end of {frames.name}; they get no weight")
-    return rows, agreement.checked(rows, frames.name)
+class Matcher:
+    """Ask it for the `rows` of each input, and then for its `cautions`."""
+
+    def __init__(self, data: Trajectories) -> None:
+        self._data, self._strongest = data, 0.0
+        self._unconfirmed: list[tuple[str, str, Agreement]] = []
+
+    def rows(self, frames: InputFrames, file: ColumnFile) -> np.ndarray:
+        """The row of each frame, or -1 for a few at the ends."""
+        agreement, sure = Agreement(self._data, frames.places, file), _sure_rows(frames, file)
+        if len(sure) == 1:
+            rows = sure[0]
+        else:
+            guesses = sure or [rows for rows in _guessed_rows(self._data, frames, file) if _covers(rows)]
+            if (best := agreement.best_of(guesses)) is None and not sure:
+                raise InputError(_mismatch(frames, file))
+            rows = sure[0] if best is None else best
+        if missing := np.count_nonzero(rows[1:] < 0):
+            warn(
+                f"{file.name}: has no row for {missing:,} frames at an end of {frames.name}; they get no "
+                "weight"
+            )
+        if not (strength := agreement.checked(rows, frames.name)):
+            self._unconfirmed.append((file.name, frames.name, agreement))
+        self._strongest = max(self._strongest, strength)
+        return rows
+
+    def cautions(self) -> list[str]:
+        """Refuses a file that doesn't follow its frames, if the others clearly follow theirs."""
+        for file, frames, agreement in self._unconfirmed:
+            if agreement.could_show(self._strongest):
+                raise InputError(
+                    f"{file}: doesn't match {frames}, though other files match their frames. Give both in "
+                    "the same order: a shell puts run10 before run2, unless the pattern is in quotes"
+                )
+        if not self._unconfirmed:
+            return []
+        (file, frames, _), *others = self._unconfirmed
+        more = f" The same goes for {len(others)} more." if others else ""
+        return [
+            f"{file} could not be checked against {frames}: nothing in it moves with the frames. Make sure "
+            f"that both are of one run, with the same times.{more}"
+        ]
 
 
 def _covers(rows: np.ndarray) -> bool:
@@ -109,13 +146,17 @@ def _covers(rows: np.ndarray) -> bool:
     return bool(is_unbroken and len(rows) - len(found) <= max(2, _MOST_MISSING * len(rows)))
 
 
-def _sure_rows(frames: InputFrames, file: ColumnFile) -> np.ndarray | None:
-    has_clocks = frames.times is not None and file.times is not None and _all_differ(frames.times)
-    if len(file) == frames.length and (not has_clocks or counts_frames(file)):
-        return frames.rows
-    if has_clocks and frames.times is not None and file.times is not None:
-        return rows if _covers(rows := rows_at(file.times, frames.times)) else None
-    return None
+def _sure_rows(frames: InputFrames, file: ColumnFile) -> list[np.ndarray]:
+    """In order, by time, or if both could be meant, both."""
+    in_order = [frames.rows] if len(file) == frames.length else []
+    if frames.times is None or file.times is None:
+        return in_order
+    if in_order and np.allclose(file.times[frames.rows], frames.times, rtol=1e-7, atol=1e-6):
+        return in_order
+    if len(np.unique(frames.times)) < (1 - _MOST_REPEATED) * len(frames.times):
+        return in_order  # the clock starts again, so a time names no one frame
+    by_time = [rows] if _covers(rows := rows_at(file.times, frames.times)) else []
+    return (in_order if counts_frames(file) else []) + by_time
 
 
 def counts_frames(file: ColumnFile) -> bool:
@@ -148,7 +189,7 @@ def _mismatch(frames: InputFrames, file: ColumnFile) -> str:
         return f"{head}: the frames' times repeat, and it has {len(file):,} rows for {frames.length:,} frames"
     advice = "Check that both are of the same run, and in ps"
     if file.times.min() < missing[len(missing) // 2] < file.times.max():
-        advice = "If it was printed less often than they were saved, thin them with --stride"
+        advice = "If it was printed less often, thin the frames to its times with --stride and --begin"
     elif missing[0] > file.times.max() > frames.times[0]:
         advice += ", or cut the frames with --end"
     return (

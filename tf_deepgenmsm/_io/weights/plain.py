@@ -33,15 +33,16 @@ def followed_by_plain(
         raise InputError(f"{twice[0]}: is given both as a biased run and with --plain")
     with warnings_ignored(BIASED):
         plain = read(inputs, items, biased.spec, own)
-    if plain.biases:
+    if forces := [name for name in plain.biases if "wall" not in name.lower() or name not in biased.biases]:
         raise InputError(
-            f"{plain.names[0]}: --plain takes unbiased runs, but {plain.biases[0]} shows a bias in these"
+            f"{plain.names[0]}: --plain takes unbiased runs, but {forces[0]} shows a bias in these"
         )
     weights = replace(
         biased.weights,
         logs=_joined(
             biased.weights.logs, plain.frames.map(lambda some: np.full(len(some), UNWEIGHTED, np.float32))
         ),
+        cautions=(*biased.weights.cautions, *_if_stopped(plain)),
         plain_runs=(*biased.weights.plain_runs, *range(len(biased), len(biased) + len(plain))),
     )
     return replace(
@@ -57,6 +58,15 @@ def followed_by_plain(
         stamps=biased.stamps + plain.stamps,
         weights=weights,
     )
+
+
+def _if_stopped(plain: Trajectories) -> list[str]:
+    if plain.stride == 1 or len(set(plain.lengths)) <= max(1, len(plain) // 4):
+        return []
+    return [
+        "The plain runs differ in length. If they were stopped on arrival, --stride drops those arrivals, "
+        "and the rates are too slow: fit without it."
+    ]
 
 
 def _joined(first: FrameStore, second: FrameStore) -> FrameStore:

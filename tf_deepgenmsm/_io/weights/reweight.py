@@ -10,15 +10,14 @@ from ..frames import FrameSpec, Trajectories, Weights, normalised_logs
 from ..runs import Window
 from ..sources import Inputs, Item, PathLike, Reading, expand, is_md
 from ..tables import BIASED, as_text, is_bias_energy, split_items
-from .bias_weights import bias_weights
 from .column_file import names_in, tables_of
 from .found import FoundWeights
-from .mbar import window_weights
-from .own_weights import own_weights
+from .own_weights import is_weight, own_weights
 from .plain import ReadItems, followed_by_plain
+from .plumed import bias_weights
 from .thermal import Thermal
+from .umbrella import WindowList, window_weights
 from .westpa import WeightedEnsemble, is_westpa
-from .window_list import WindowList
 
 Items = list[tuple[str, Item]]
 
@@ -69,6 +68,7 @@ def read_weighted(
         (),
         found.formula,
         options.temperature,
+        options.energy_unit,
         tuple(found.problems),
         tuple(found.cautions),
         found.progress,
@@ -104,7 +104,7 @@ def _with_weights(
     thermal: Thermal | None,
 ) -> tuple[Trajectories, FoundWeights | None]:
     if options.windows is not None and thermal is not None:
-        windows = WindowList.read(options.windows, thermal.temperature)
+        windows = WindowList.read(options.windows, thermal.temperature, as_text(reading.get("periodic")))
         own = inputs is None
         inputs = list(windows.paths) if inputs is None else inputs
         items = expand(inputs)
@@ -116,7 +116,7 @@ def _with_weights(
     if any(is_westpa(item) for _, item in items):
         return _weighted_ensemble(read, items, like, reading, options)
     data = read(
-        inputs, items, like, reading if like is not None or thermal is None else _without_bias(reading, items)
+        inputs, items, like, reading if like is not None else _without_weights(reading, items, options)
     )
     if options.weights is not None:
         return data, own_weights(data, expand(options.weights))
@@ -130,19 +130,20 @@ def _for_windows(reading: Reading, windows: WindowList) -> Reading:
     angles = [
         f"{name}:{-period / 2!r}:{period / 2!r}"
         for name, period in zip(windows.variables, windows.periods.tolist())
-        if period and name not in windows.files[0].periods and name in split_items(as_text(columns) or "")
+        if period and name in split_items(as_text(columns) or "")
     ]
     periodic = [*angles, *split_items(as_text(reading.get("periodic")) or "")]
     return {**reading, "columns": columns, "periodic": periodic or None}
 
 
-def _without_bias(reading: Reading, items: Items) -> Reading:
-    """Outside PLUMED's own files, a column named "bias" is a feature until the user asks to reweight."""
+def _without_weights(reading: Reading, items: Items, options: Weighting) -> Reading:
+    """Outside PLUMED's own files, a column named "bias" or "weight" is a feature until it is used."""
     if reading.get("columns") is not None or reading.get("top") is not None or is_md(items[0][1]):
         return reading
     table = next(iter(tables_of(items[:1])))
     names = [names_in(table)[column] for column in table.features]
-    kept = [name for name in names if not is_bias_energy(name)]
+    is_used = is_bias_energy if options.weights is None else is_weight
+    kept = [name for name in names if not is_used(name)]
     return {**reading, "columns": kept} if 0 < len(kept) < len(names) else reading
 
 

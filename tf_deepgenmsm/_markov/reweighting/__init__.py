@@ -2,15 +2,15 @@
 
 from .estimate import estimate_from_pairs, estimate_reweighting
 from .kinetics import ReweightedKinetics
-from .plain_runs import core_sequences, count_jumps_by_block, reversible_with
+from .plain_runs import PlainRuns, core_sequences, reversible_with
 from .record import NO_RATES, Reweighting
 
 __all__ = [
     "NO_RATES",
+    "PlainRuns",
     "ReweightedKinetics",
     "Reweighting",
     "core_sequences",
-    "count_jumps_by_block",
     "estimate_from_pairs",
     "estimate_reweighting",
     "reversible_with",

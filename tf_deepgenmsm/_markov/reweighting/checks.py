@@ -30,7 +30,7 @@ class WeightFindings:
 def check_weights(
     weights: Weights, found: Populations, counts: np.ndarray, passages: np.ndarray
 ) -> WeightFindings:
-    """`counts` are each state's frames, and `passages` [m, m] those of the weighted frames between cores."""
+    """`counts` are each state's frames, and `passages` [m, m] those that the weighted frames make."""
     findings, m = WeightFindings(list(weights.problems), list(weights.cautions)), len(counts)
     is_weighted = found.effective_frames > 0
     if not weights.is_connected:
@@ -42,7 +42,7 @@ def check_weights(
             f"No weighted frame lies in {states_in_words(unreached)}, though other frames do, so the "
             "population there is unknown. Bias the runs so that they reach it, and run them longer."
         )
-    if weights.windows is None and is_weighted.sum() > 1:
+    if is_weighted.sum() > 1:
         _check_passages(findings, passages, np.flatnonzero(is_weighted), is_needed=weights.needs_crossings)
     if too_few := check_worth(weights.effective_frames):
         findings.problems += too_few

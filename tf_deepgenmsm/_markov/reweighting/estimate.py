@@ -7,7 +7,7 @@ import numpy as np
 from ..._io import FrameStore, RememberedWeights, Trajectories, Weights
 from ..matrices import normalise_rows
 from .checks import check_rates, check_weights, check_worth, narrowest_cut
-from .plain_runs import core_sequences, count_jumps_by_block, reversible_with
+from .plain_runs import PlainRuns, core_sequences, reversible_with
 from .populations import PopulationEstimator, weighted_spans
 from .record import Reweighting
 
@@ -28,7 +28,9 @@ def estimate_reweighting(
     m, shift = chi.shape[0], lag // data.stride
     states, cores = chi.map(lambda some: some.argmax(1).astype(np.int16)), core_sequences(chi, data)
     counts = np.sum([np.bincount(chunk, minlength=m) for chunk in states.chunks()], 0).astype(np.float64)
-    passages, estimator = _weighted_passages(cores, data, m), PopulationEstimator(data, states, m)
+    # No one window reaches from core to core, so there any change of state counts.
+    passages = _weighted_passages(cores if weights.windows is None else states, data, m)
+    estimator = PopulationEstimator(data, states, m)
     visited = np.flatnonzero((passages + passages.T).any(0))
     fewest = narrowest_cut(passages, visited)[0] if len(visited) > 1 else 0
     found = estimator.estimate(int(np.clip(fewest // _PASSAGES_IN_A_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS)))
@@ -46,11 +48,12 @@ def estimate_reweighting(
         shift=shift,
         problems=findings.problems,
         cautions=findings.cautions,
+        energy_unit=weights.energy_unit,
         remembered=RememberedWeights.of(data).runs,
     )
     if not weights.plain_runs:
         return record, _memoryless_chain(found.pi, passages, counts), counts
-    (jumps,) = count_jumps_by_block(cores, data, m, shift, to_the_ends=True)
+    (jumps,) = PlainRuns(cores, data, found.pi).jumps(shift)
     record = replace(record, jumps=jumps.tolist())
     record = replace(record, problems=[*record.problems, *check_rates(record, counts)])
     return record, reversible_with(found.pi, jumps), counts

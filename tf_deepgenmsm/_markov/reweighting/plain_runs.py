@@ -4,6 +4,9 @@ A jump in either direction shows the flux between two states, so runs that only 
 rate too. Jumps are counted between *cores*, so that recrossings of a barrier are none.
 """
 
+from collections.abc import Iterator
+from itertools import accumulate, repeat
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -36,45 +39,44 @@ def core_sequences(chi: FrameStore, data: Trajectories) -> FrameStore:
     return chi.map(cores)
 
 
-def last_cores(cores: np.ndarray, ticks: np.ndarray) -> np.ndarray:
-    """At each tick of one run, from its first frame in a core on: the core that was last visited."""
-    known = np.flatnonzero(cores >= 0)
-    return np.repeat(cores[known], np.diff(ticks[known], append=ticks[-1] + 1))
+class PlainRuns:
+    """The plain runs of `data`, as the core that each was last in, at each tick from its first core on."""
 
+    def __init__(self, cores: FrameStore, data: Trajectories, pi: np.ndarray) -> None:
+        assert data.weights is not None
+        self._cores, self._data, self._m = cores, data, len(pi)
+        self._runs, self._one_tick = list(data.weights.plain_runs), np.eye(len(pi))
+        self.lengths = np.array(data.lengths)[self._runs]
+        self._one_tick = reversible_with(pi, self.jumps(1)[0])
 
-def count_jumps_by_block(
-    cores: FrameStore,
-    data: Trajectories,
-    n_states: int,
-    shift: int,
-    n_blocks: int = 1,
-    *,
-    to_the_ends: bool = False,
-) -> np.ndarray:
-    """[blocks, m, m]: the pairs of the plain runs that lie `shift` ticks apart, in blocks of time.
+    def _sequences(self) -> Iterator[np.ndarray]:
+        for start, length in zip(self._data.starts[self._runs], self.lengths):
+            frames = np.arange(start, start + length)
+            cores, ticks = self._cores[frames], self._data.timeline.elapsed(frames)
+            yield np.repeat(cores[cores >= 0], np.diff(ticks[cores >= 0], append=ticks[-1] + 1))
 
-    `to_the_ends` adds the shorter pairs at each end of a run, which count as time by their length. Every jump
-    is then counted alike, even in a run that was stopped as soon as it arrived.
-    """
-    assert data.weights is not None
-    runs, starts, m = data.weights.plain_runs, data.starts, n_states
-    counts, done, total = np.zeros((n_blocks, m, m)), 0, sum(data.lengths[run] for run in runs)
-    for run in runs:
-        frames = np.arange(starts[run], starts[run] + data.lengths[run])
-        sequence = last_cores(cores[frames], data.timeline.elapsed(frames))
-        ends = (
-            np.arange(1, len(sequence) + shift - 1)
-            if to_the_ends and len(sequence)
-            else np.arange(shift, len(sequence))
+    def jumps(self, shift: int, n_blocks: int = 1) -> np.ndarray:
+        """[blocks, m, m]: the pairs that lie `shift` ticks apart, in blocks of time.
+
+        A pair that would end after its run is carried on by the chain of single ticks. To drop it would lose
+        the last jump of a run that was stopped as soon as it arrived.
+        """
+        onward = np.array(
+            list(accumulate(repeat(self._one_tick, shift - 1), np.matmul, initial=np.eye(self._m)))
         )
-        first, last = np.maximum(ends - shift, 0), np.minimum(ends, len(sequence) - 1)
-        block = ((done + (first + last) / 2 / max(len(sequence), 1) * len(frames)) * n_blocks / total).astype(
-            int
-        )
-        np.add.at(counts, (block, sequence[first], sequence[last]), 1)
-        np.add.at(counts, (block, sequence[first], sequence[first]), (last - first) / shift - 1)
-        done += len(frames)
-    return np.maximum(counts, 0)
+        counts, done = np.zeros((n_blocks, self._m, self._m)), 0
+        for sequence, length in zip(self._sequences(), self.lengths):
+            first = np.arange(len(sequence) - 1)
+            block, beyond = (
+                (done + first) * n_blocks // self.lengths.sum(),
+                first + shift - (len(sequence) - 1),
+            )
+            block, whole, cut = np.minimum(block, n_blocks - 1), beyond <= 0, beyond > 0
+            np.add.at(counts, (block[whole], sequence[first[whole]], sequence[first[whole] + shift]), 1)
+            if cut.any():
+                np.add.at(counts, (block[cut], sequence[first[cut]]), onward[beyond[cut], sequence[-1]])
+            done += length
+        return counts
 
 
 def reversible_with(pi: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ class Reweighting:
     """The equilibrium that the weights give, and what the plain runs add.
 
     Attributes:
-        formula, temperature: as in `Weights`.
+        formula, temperature, energy_unit: as in `Weights`.
         frames, effective_frames: how many have a weight, and how many of equal weight they are worth.
         populations: π. `unknown` are the states whose share the runs can't give.
         covariance, degrees, so_far: as in `Populations`. Empty if the frames' order in time is unknown.
@@ -45,6 +45,7 @@ class Reweighting:
     shift: int = 1
     problems: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    energy_unit: str | None = None
     remembered: dict[str, str] = field(default_factory=dict, repr=False)
 
     @property
@@ -82,7 +83,9 @@ class Reweighting:
     def transition_sample(self, pi: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """K for a sample of π. A flux that was seen n times has the error of a Poisson count."""
         events = np.triu(self.events)
-        factors = np.where(events > 0, rng.gamma(events + 0.5) / np.maximum(events, 1e-9), 0)
+        factors = np.where(
+            events > 0, rng.gamma(events + np.minimum(events, 1) / 2) / np.maximum(events, 1e-9), 0
+        )
         jumps = np.array(self.jumps)
         moved = jumps * (factors + factors.T)
         return reversible_with(pi, moved + np.diag(np.maximum(jumps.sum(1) - moved.sum(1), 0)))

@@ -39,7 +39,11 @@ class DatasetLoss:
 
     def _energy_distance(self, pairs: np.ndarray, weights: np.ndarray | None, part: int) -> float:
         pairs = pairs.astype(self._states.metadata.dtype)
-        w = None if weights is None else (weights / weights.sum() + 1e-30).astype(np.float32)
+        w = (
+            np.ones(len(pairs), np.float32)
+            if weights is None
+            else (weights / weights.max() + 1e-30).astype(np.float32)
+        )
         return float(self._drawn(pairs[:, 0], pairs[:, 1], w, step_key(self._seed, part)))
 
     def _outputs(self, name: str, batch: Batch) -> np.ndarray:

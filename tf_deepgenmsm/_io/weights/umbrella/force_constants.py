@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frames import Umbrellas, wrapped
-from .thermal import KILOJOULES, Thermal
+from ...frames import Umbrellas, wrapped
+from ..thermal import KILOJOULES, Thermal
 from .window_list import WindowList
 
 _FRAMES = 1000  # of each window, at most

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.special import logsumexp
 
-from ..._common.errors import InputError
-from ..frames import wrapped
-from ..sources import Table
-from .column_file import ColumnFile, names_in
-from .matching import rows_at
+from ...._common.errors import InputError
+from ...frames import wrapped
+from ...sources import Table
+from ..column_file import ColumnFile, names_in
+from ..matching import rows_at
 
 _POINTS_IN_A_SIGMA = {1: 16, 2: 4}  # by the number of variables; with more, 2
 _MARGIN = 5  # σ: the grid's reach beyond the hills
@@ -24,6 +24,7 @@ _MOST_POINTS = 2**20
 _HILLS_AT_ONCE, _PAIRS_AT_ONCE = 256, 2**20
 _STEPS_OF_OFFSET = 64  # c(t) is worked out about so often while the hills double, and interpolated
 _AT_THE_CENTRE, _MOSTLY = 0.5, 0.8  # σ; the share of frames that must lie there
+_MOST_OVERLAP = 0.05  # of a run: a restart from a checkpoint goes back a little
 _PRINT_RBIAS = "add CALC_RCT to METAD, and print its rbias"
 
 
@@ -54,6 +55,8 @@ class Hills:
     @classmethod
     def of(cls, files: list[ColumnFile]) -> "Hills":
         """Of all the walkers that share a bias."""
+        for each in files:
+            _check_part(each, files[0])
         file = functools.reduce(ColumnFile.followed_by, files)
         if not file.variables or any(f"sigma_{name}" not in file.columns for name in file.variables):
             raise InputError(f"{file.name}: has adaptive or multivariate hills; {_PRINT_RBIAS}")
@@ -170,3 +173,18 @@ class Hills:
     def _offset(self, grid: np.ndarray, kT: float) -> float:
         excess = grid / (kT * (self.bias_factor - 1))  # zero without tempering
         return float(kT * (logsumexp(grid / kT + excess) - logsumexp(excess)))
+
+
+def _check_part(file: ColumnFile, first: ColumnFile) -> None:
+    if file.variables != first.variables:
+        raise InputError(
+            f"{file.name}: has hills on other variables than {first.name}, as from PBMETAD. Give the COLVAR "
+            "with its bias column, and no HILLS"
+        )
+    if file.times is not None and (falls := -np.diff(file.times)).max(initial=0) > _MOST_OVERLAP * np.ptp(
+        file.times
+    ):
+        raise InputError(
+            f"{file.name}: its clock starts again at hill {falls.argmax() + 2}. Make the times of a "
+            f"restarted run go on rising, here and in its COLVAR, or {_PRINT_RBIAS}"
+        )

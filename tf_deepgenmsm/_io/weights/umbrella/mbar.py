@@ -7,12 +7,14 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
 
-from ..._common.errors import InputError
-from ..frames import UNWEIGHTED, FrameStore, Trajectories, Umbrellas, WindowFrames
+from ...._common.errors import InputError
+from ...._common.wording import in_words
+from ...frames import UNWEIGHTED, FrameStore, Trajectories, Umbrellas, WindowFrames
+from ..found import FoundWeights
+from ..matching import Matcher, frames_by_input
+from ..thermal import Thermal
 from .force_constants import force_constants
-from .found import FoundWeights
-from .matching import frames_by_input, matched_rows
-from .thermal import Thermal
+from .other_biases import other_biases
 from .window_list import WindowList
 
 _FIRST_ENERGIES, _ENERGIES = 2**15, 2**22  # that MBAR is given at most: for a quick start, and then
@@ -23,19 +25,19 @@ def window_weights(
     data: Trajectories, windows: WindowList, thermal: Thermal, *, is_own: bool
 ) -> FoundWeights:
     """`is_own` says that the windows' own files are the data. Otherwise there is an input for each."""
-    inputs, found = frames_by_input(data), FoundWeights()
+    inputs, found = frames_by_input(data), FoundWeights(needs_crossings=True)
     if len(inputs) != len(windows.files):
         raise InputError(
             f"{windows.name}: lists {len(windows.files)} windows, but there are {len(inputs)} inputs; give "
             "one for each window, in the list's order"
         )
-    values = []
-    for frames, file in zip(inputs, windows.files):
-        rows, cautions = (
-            (frames.rows, []) if is_own or not len(frames.rows) else matched_rows(data, frames, file)
-        )
+    values, walls, matcher = [], [], Matcher(data)
+    others = other_biases(windows, thermal.kT)
+    for frames, file, terms in zip(inputs, windows.files, others):
+        rows = frames.rows if is_own or not len(frames.rows) else matcher.rows(frames, file)
         values.append(np.where(rows[:, None] >= 0, windows.values_in(file)[rows], np.nan))
-        found.cautions += cautions
+        walls.append(sum(term.energies[rows] for term in terms) / thermal.kT)
+    found.cautions += matcher.cautions()
     samples = [each[np.isfinite(each[:, 0])] for each in values]
     constants = force_constants(windows, samples, thermal)
     umbrellas = _solved(Umbrellas(windows.centres, constants.springs, windows.periods, np.zeros(0)), samples)
@@ -43,7 +45,7 @@ def window_weights(
     for k in sorted(
         (k for k, each in enumerate(inputs) if len(each.places)), key=lambda k: inputs[k].places[0]
     ):
-        found.add(inputs[k].places, _log_weights(umbrellas, values[k]))
+        found.add(inputs[k].places, _log_weights(umbrellas, values[k]) + walls[k])
         variables.append(np.nan_to_num(values[k]))
         window_of_run[np.searchsorted(data.starts, inputs[k].places, side="right") - 1] = k
     gaps = _gaps(windows, umbrellas, samples)
@@ -54,6 +56,8 @@ def window_weights(
     )
     found.formula = f"Weights: MBAR over {len(samples)} windows at {thermal.temperature:g} K, "
     found.formula += f"each biased by {constants.formula}.{angles}"
+    if names := list(dict.fromkeys(term.formula for terms in others for term in terms)):
+        found.formula += f" {in_words(names)} is undone too, in {thermal.unit}."
     return found
 
 

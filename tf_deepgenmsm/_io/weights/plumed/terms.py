@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import spearmanr
 
-from ..._common.errors import InputError
-from ..frames import UNWEIGHTED, wrapped
-from ..sources import Table, listing
-from ..tables import is_bias_energy
-from .column_file import ColumnFile, names_in
+from ...._common.errors import InputError
+from ...frames import UNWEIGHTED, wrapped
+from ...sources import Table, listing
+from ...tables import is_bias_energy
+from ..column_file import ColumnFile, names_in
+from ..matching import InputFrames, counts_frames
 from .hills import Hills
-from .matching import InputFrames, counts_frames
 
 _MOST_VARIABLES = 8  # that are read, to check the file against the frames
 _BLOCKS = 20
@@ -40,7 +40,11 @@ class InputWeights(NamedTuple):
 def bias_columns(table: Table, variables: set[str]) -> ColumnFile:
     """The energies, the centres of moving restraints, the given variables and a few more."""
     names = names_in(table)
-    energies = [k for k, name in enumerate(names) if is_bias_energy(name) or name.endswith("_cntr")]
+    energies = [
+        k
+        for k, name in enumerate(names)
+        if is_bias_energy(name) or name.endswith(("_cntr", "_fict", ".work"))
+    ]
     others = [k for k in table.features if k not in energies]
     wanted = [k for k in others if names[k] in variables] + others[:_MOST_VARIABLES]
     file = ColumnFile.of(table, wanted + energies)
@@ -59,14 +63,13 @@ def input_weights(
     file: ColumnFile, rows: np.ndarray, frames: InputFrames, hills: Hills | None, kT: float
 ) -> InputWeights:
     """`rows` are those of the frames, or -1."""
-    _refuse_steering(file)
-    terms = _terms(file, kT)
+    terms = bias_terms(file, kT)
     if hills is not None and needs_hills(file):
         terms = _with_hills(terms, file, rows, frames, hills, kT)
     if not terms:
         raise InputError(
             f"{file.name}: has no column of a bias, such as metad.rbias or opes.bias. Give its HILLS too, or "
-            "ready weights with --weights"
+            "ready weights with --weights. Unbiased runs go with --plain"
         )
     energies = np.sum([term.energies for term in terms], 0)
     left_out = max((_start(term.growing) for term in terms if term.growing is not None), default=0.0)
@@ -79,29 +82,36 @@ def input_weights(
     return InputWeights(np.where(kept, energies[rows] / kT, UNWEIGHTED), formula, left_out)
 
 
-def _refuse_steering(file: ColumnFile) -> None:
+def _refuse_steering(file: ColumnFile, fixed: list[str]) -> None:
+    """A bias that is `fixed`, and not built up from hills, does work only if it moves."""
     for name, values in file.columns.items():
-        if name.endswith("_cntr") and np.ptp(values):
+        if (name.endswith("_cntr") or name.removesuffix(".work") in fixed) and np.ptp(values):
             raise InputError(
-                f"{file.name}: {name} moves, so the run was steered and is in no equilibrium that weights "
+                f"{file.name}: {name} changes, so the run was steered and is in no equilibrium that weights "
                 "could undo. Run fixed windows along its path, and give them with --windows"
             )
 
 
-def _terms(file: ColumnFile, kT: float) -> list[Term]:
-    """One for each label."""
+def bias_terms(file: ColumnFile, kT: float) -> list[Term]:
+    """One for each label. The spring to an extended variable is a part of the system, and has none."""
     by_label: dict[str, dict[str, str]] = {}
     for name in filter(is_bias_energy, file.columns):
         label, _, part = name.rpartition(".")
         if not label and part not in ("bias", "rbias", "rct"):
             label, part = name, "rbias" if name.endswith("rbias") else "bias"
-        by_label.setdefault(label, {})[part] = name
+        if not any(other.startswith(f"{label}.") and other.endswith("_fict") for other in file.columns):
+            by_label.setdefault(label, {})[part] = name
     totals = [
         label for label, parts in by_label.items() if "bias" in parts and _is_total(file, label, by_label)
     ]
     if len(totals) < len(by_label):
         by_label = {label: parts for label, parts in by_label.items() if label not in totals[:1]}
-    return [term for label, parts in by_label.items() if (term := _term(file, label, parts, kT))]
+    terms = {label: term for label, parts in by_label.items() if (term := _term(file, label, parts, kT))}
+    _refuse_steering(
+        file,
+        [label for label, term in terms.items() if term.growing is None and term.formula.endswith(".bias")],
+    )
+    return list(terms.values())
 
 
 def _is_total(file: ColumnFile, label: str, by_label: dict[str, dict[str, str]]) -> bool:

@@ -2,17 +2,18 @@
 
 import os
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._common.errors import InputError
-from ..frames import wrapped
-from ..sources import PathLike, check_readable, numbered_lines, to_number
-from ..tables import is_bias_energy
-from .column_file import ColumnFile, tables_of
+from ...._common.errors import InputError
+from ...frames import wrapped
+from ...sources import PathLike, check_readable, numbered_lines, to_number
+from ...tables import asked_ranges
+from ..column_file import ColumnFile, names_in, tables_of
+from ..plumed import bias_columns
 
 _PERIODS = (360.0, 2 * np.pi)
 _MOST_VARIABLES = 3
@@ -42,9 +43,9 @@ class WindowList:
     periods: np.ndarray
 
     @classmethod
-    def read(cls, path: PathLike, temperature: float) -> "WindowList":
+    def read(cls, path: PathLike, temperature: float, periodic: str | None) -> "WindowList":
         lines = _lines(Path(path).expanduser())
-        files = [_time_series(line.path) for line in lines]
+        files = [_time_series(line.path, periodic) for line in lines]
         columns = files[0].variables
         for file in files:
             if not set(columns) <= set(file.variables):
@@ -126,18 +127,19 @@ def _words(line: str) -> list[str]:
     return words
 
 
-def _time_series(path: Path) -> ColumnFile:
-    """Without a header, the first of several columns is the time."""
+def _time_series(path: Path, periodic: str | None) -> ColumnFile:
     check_readable(path)
     table = next(iter(tables_of([(str(path), path)])))
-    file = ColumnFile.of(table, table.features)
-    first, *others = file.variables
-    if file.times is None and table.columns is None and others and (np.diff(file.columns[first]) > 0).all():
-        file = replace(file, times=file.columns[first], variables=others)
+    file = bias_columns(table, set(names_in(table)))
+    file = file if table.columns else file.with_leading_time()
+    for column, bounds in asked_ranges(table, list(range(table.width)), periodic).items():
+        if (name := names_in(table)[column]) in file.variables:
+            guess = _PERIODS[0] if np.abs(file.columns[name]).max() > 2 * _PERIODS[1] else 0.0
+            file.periods[name] = guess if bounds is None else bounds[1] - bounds[0]
     for name in file.variables:
         if len(bad := np.flatnonzero(~np.isfinite(file.columns[name]))):
             raise InputError(f"{path}: frame {bad[0]}, column {name} is {file.columns[name][bad[0]]}")
-    return replace(file, variables=[name for name in file.variables if not is_bias_energy(name)])
+    return file
 
 
 def _followed(files: list[ColumnFile], columns: list[str], centres: np.ndarray) -> tuple[str, float] | None:
@@ -148,9 +150,11 @@ def _followed(files: list[ColumnFile], columns: list[str], centres: np.ndarray) 
         return float(np.sqrt(np.mean(squares)))
 
     def period_of(name: str) -> float:
-        """An angle shows itself where some frames lie a turn away from their centre."""
-        if name in files[0].periods:
-            return files[0].periods[name]
+        """An angle shows itself by centres all round the circle, or by frames a turn away from theirs."""
+        if any(name in file.periods for file in files):
+            return max(file.periods.get(name, 0.0) for file in files) or _PERIODS[1]
+        if 0 <= _PERIODS[0] - np.ptp(centres) <= min(1.01 * np.diff(np.sort(centres)).max(), 30):
+            return _PERIODS[0]
         offsets = np.abs(np.concatenate([file.columns[name] - c for file, c in zip(files, centres)]))
         for period in _PERIODS:
             turns = offsets / period
