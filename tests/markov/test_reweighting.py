@@ -41,6 +41,7 @@ def test_intervals_cover_and_are_no_wider_than_need_be():
     assert abs(errors.mean()) < 0.1 and sum(bool(record.problems) for record in records) <= 2
 
 
+@pytest.mark.slow
 def test_the_errors_of_windows_include_their_free_energies(tmp_path):
     records = []
     for seed in range(20):

@@ -46,6 +46,7 @@ def test_a_whole_number_is_so_many_copies(weighted):
     assert ours != pytest.approx(weighted.evaluate(x[:3000], y[:3000], verbose=0), rel=0.01)
 
 
+@pytest.mark.slow
 def test_zeros_and_ones_only_leave_pairs_out():
     kept = np.arange(5000) % 3 > 0
     masked, cut = (compiled(dg.DeepResampleMSM(2, 1)) for _ in range(2))
@@ -57,6 +58,7 @@ def test_zeros_and_ones_only_leave_pairs_out():
     )
 
 
+@pytest.mark.slow
 def test_a_generator_learns_the_weighted_ensemble(weighted):
     model = compiled(dg.DeepGenMSM.from_resample(weighted))
     with pytest.raises(dg.InputError, match="with weights too"):
@@ -68,6 +70,7 @@ def test_a_generator_learns_the_weighted_ensemble(weighted):
     assert drawn[drawn < 0].std() == pytest.approx(np.sqrt(np.cov(x[left, 0], aweights=w[left])), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_dataset_of_weighted_runs_gives_intervals_and_rates():
     data = dg.read_trajectories(X, weights=W, plain=biased.downhill(30))
     model = compiled(dg.DeepResampleMSM(2, 1), "ml-slow")

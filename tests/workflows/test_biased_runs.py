@@ -157,6 +157,7 @@ def test_the_report_tests_the_rates_on_the_plain_runs(with_plain, folder, tmp_pa
     assert untested["chapman_kolmogorov"].passed is None and "--plain" in untested["chapman_kolmogorov"].text
 
 
+@pytest.mark.slow
 def test_windows_from_the_command_line(tmp_path, capsys):
     centres, model = np.linspace(-1.5, 1.5, 21), str(tmp_path / "model.keras")
     for kept, status in ((centres, 0), (np.delete(centres, range(8, 13)), 3)):

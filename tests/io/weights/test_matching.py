@@ -100,8 +100,14 @@ def test_files_in_another_order_than_their_frames(molecule):
     bias = [colvar(molecule, TIME[:300], rows, f"COLVAR.{k}") for k, rows in enumerate(parts)]
     runs = [molecule[0].xyz[rows] for rows in parts]
     assert not read(molecule, runs, bias, select="element != H").weights.cautions
-    with pytest.raises(dg.InputError, match="COLVAR.2: doesn't match array 1, though other files match"):
+    with pytest.raises(dg.InputError, match="COLVAR.2: goes with array 2, not with array 1"):
         read(molecule, runs, [bias[k] for k in (0, 2, 1)], select="element != H")
+
+
+def test_one_file_of_another_run_among_others(molecule):
+    bias = [colvar(molecule), colvar(molecule, rows=np.s_[::-1], path="other")]
+    with pytest.raises(dg.InputError, match="other: doesn't match array 1, though the other files match"):
+        read(molecule, [molecule[0].xyz] * 2, bias, select="element != H")
 
 
 def test_a_bias_alone_is_checked_as_far_as_it_can_be(molecule):

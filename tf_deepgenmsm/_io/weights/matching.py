@@ -13,6 +13,7 @@ from .column_file import ColumnFile
 
 _SAME_TIME = 0.05  # of the step between rows, or between frames if that is shorter
 _MOST_REPEATED = 0.2  # of the frames, where the parts of a run overlap
+_MOST_TRIED = 100  # other inputs, to which a file might belong
 _NONE = np.zeros(0, int)
 _MOST_MISSING = 0.01  # of the frames, at the ends: two programs seldom stop at the same step
 
@@ -99,8 +100,9 @@ class Matcher:
     """Ask it for the `rows` of each input, and then for its `cautions`."""
 
     def __init__(self, data: Trajectories) -> None:
-        self._data, self._strongest = data, 0.0
-        self._unconfirmed: list[tuple[str, str, Agreement]] = []
+        self._data = data
+        self._strengths: list[float] = []
+        self._unconfirmed: list[tuple[InputFrames, ColumnFile, np.ndarray]] = []
 
     def rows(self, frames: InputFrames, file: ColumnFile) -> np.ndarray:
         """The row of each frame, or -1 for a few at the ends."""
@@ -117,26 +119,31 @@ class Matcher:
                 f"{file.name}: has no row for {missing:,} frames at an end of {frames.name}; they get no "
                 "weight"
             )
-        if not (strength := agreement.checked(rows, frames.name)):
-            self._unconfirmed.append((file.name, frames.name, agreement))
-        self._strongest = max(self._strongest, strength)
+        if strength := agreement.checked(rows, frames.name):
+            self._strengths.append(strength)
+        else:
+            self._unconfirmed.append((frames, file, rows))
         return rows
 
     def cautions(self) -> list[str]:
-        """Refuses a file that doesn't follow its frames, if the others clearly follow theirs."""
-        for file, frames, agreement in self._unconfirmed:
-            if agreement.could_show(self._strongest):
-                raise InputError(
-                    f"{file}: doesn't match {frames}, though other files match their frames. Give both in "
-                    "the same order: a shell puts run10 before run2, unless the pattern is in quotes"
-                )
+        """Refuses a file that follows another input's frames, or none where the others clearly follow theirs."""
         if not self._unconfirmed:
             return []
-        (file, frames, _), *others = self._unconfirmed
+        (frames, file, _), *others = self._unconfirmed
+        for other, _, rows in others[:_MOST_TRIED]:
+            if rows.max() < len(file) and Agreement(self._data, other.places, file).strength(rows):
+                raise InputError(
+                    f"{file.name}: goes with {other.name}, not with {frames.name}. Give both kinds of file "
+                    "in the same order: a shell puts run10 before run2, unless the pattern is in quotes"
+                )
+        if Agreement(self._data, frames.places, file).could_show(float(np.median(self._strengths or [0.0]))):
+            raise InputError(
+                f"{file.name}: doesn't match {frames.name}, though the other files match their frames"
+            )
         more = f" The same goes for {len(others)} more." if others else ""
         return [
-            f"{file} could not be checked against {frames}: nothing in it moves with the frames. Make sure "
-            f"that both are of one run, with the same times.{more}"
+            f"{file.name} could not be checked against {frames.name}: nothing in it moves with the frames. "
+            f"Make sure that both are of one run, with the same times.{more}"
         ]
 
 
