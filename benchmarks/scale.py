@@ -34,6 +34,18 @@ def write_chain(path: Path, frames: int, features: int, states: int) -> float:
     return -1 / np.log(1 - leaving)
 
 
+def write_bias(path: Path, data: Path) -> None:
+    """A COLVAR with the first feature, and a mild bias on it."""
+    with open(data, "rb") as source, open(path, "w") as file:
+        np.lib.format.read_magic(source)
+        (frames, features), *_ = np.lib.format.read_array_header_1_0(source)
+        file.write("#! FIELDS time x flood.bias\n")
+        for start in range(0, frames, CHUNK):
+            x = np.fromfile(source, "<f4", CHUNK * features)[::features]
+            rows = np.column_stack([start + np.arange(len(x)), x, 2 * np.exp(-(x**2))])
+            file.write("%d %.3f %.3f\n" * len(x) % tuple(rows.ravel()))
+
+
 def measure(*arguments: object) -> dict[str, float]:
     start = time.perf_counter()
     command = [sys.executable, "-m", "tf_deepgenmsm", *map(str, arguments), "-q"]
@@ -47,6 +59,7 @@ def measure(*arguments: object) -> dict[str, float]:
 def main(argv: list[str] | None = None) -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=[*CASES, "generate"], default=[*CASES, "generate"])
+    parser.add_argument("--reweighted", action="store_true", help="fit each again, with a bias from a COLVAR")
     args = parser.parse_args(argv)
     results = common.Results(args.output, "scale")
     cases = [(2000, 30, 4, 0.01)] if args.quick else [CASES[name] for name in args.only if name in CASES]
@@ -71,6 +84,10 @@ def main(argv: list[str] | None = None) -> None:
             results.add(
                 f"fit {frames:,} x {features}, {states} states", **cost, first_and_last_timescale=ratios
             )
+            if args.reweighted or args.quick:
+                write_bias(colvar := Path(folder, "COLVAR"), data)
+                options = ["--bias", colvar, "--temperature", 300, "--states", states, "--effort", effort]
+                results.add(f"the same {frames:,}, reweighted", **measure("fit", data, *options, "-o", model))
         prinz = Path(__file__).parents[1] / "saved_models" / "prinz.keras"
         for steps in [1000] if args.quick else [10**6, 10**8] if "generate" in args.only else []:
             results.add(f"generate {steps:,}", **measure("generate", prinz, "--steps", steps, "-o", data))

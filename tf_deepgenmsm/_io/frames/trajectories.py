@@ -1,6 +1,5 @@
 """What every input becomes once it has been read."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -157,14 +156,15 @@ class Trajectories:
         numbers = self.frames.evenly(count, ends[-1])
         return self.frames[numbers + (stops - ends)[np.searchsorted(ends, numbers, side="right")]]
 
-    @cached_property
+    @property
     def plain(self) -> "Trajectories | None":
         """The runs that stand for the true dynamics, if any. This is not part of the public API."""
-        if self.weights is None:
-            return self
-        return self._only(self.weights.plain_runs) if self.weights.plain_runs else None
+        return self if self.weights is None else self._plain_runs
 
-    def _only(self, runs: Sequence[int]) -> "Trajectories":
+    @cached_property
+    def _plain_runs(self) -> "Trajectories | None":
+        if self.weights is None or not (runs := self.weights.plain_runs):
+            return None
         frames, starts, gaps = FrameStore(self.frames.shape, self.frames.dtype), self.starts, []
         for run in runs:
             start, stop = int(starts[run]), int(starts[run]) + self.lengths[run]

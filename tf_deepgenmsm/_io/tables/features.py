@@ -43,7 +43,7 @@ def read_features(
         if table.ranges or table is first_table:
             _merge_ranges(ranges, asked_ranges(table, picked, periodic), labels, table.name, owner)
         runs.unit_assumed |= table.unit_assumed
-        _add(runs, table, picked)
+        _add(runs, table, picked, for_a_fit=like is None)
     assert runs is not None and spec is not None
     ranges = ranges if like is None else dict(like.periodic)
     data = runs.finish(spec, tell=like is None)
@@ -67,7 +67,7 @@ def _merge_ranges(
             )
 
 
-def _add(runs: RunCollector, table: Table, picked: list[int]) -> None:
+def _add(runs: RunCollector, table: Table, picked: list[int], *, for_a_fit: bool) -> None:
     """The columns of a bias are watched, and that of the series is read, whether they are features or not."""
     watched = [column for column in table.forces if column not in table.unsure.intersection(picked)]
     acting = np.zeros(len(watched), bool)
@@ -84,7 +84,9 @@ def _add(runs: RunCollector, table: Table, picked: list[int]) -> None:
         runs.biases += names
         warn(
             f"{table.name}: {BIASED} ({listing(names)} is not zero), so its rates and populations "
-            "are not physical. Its states can still be found. To reweight it, fit with --temperature"
+            "are not physical. Its states can still be found"
+            + ". To reweight it, give --temperature"
+            * for_a_fit
         )
     elif table.is_pulled:
         runs.biases.append("pull code")

@@ -7,7 +7,6 @@ import re
 from functools import cached_property
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from ..._common.errors import InputError
 from ..continuity import column_count, columns_view, distances_view
@@ -63,6 +62,8 @@ class Agreement:
 
     def _best_shift(self, rows: np.ndarray) -> tuple[int, float]:
         """By how many frames the file would have to move to agree best, and the strength then."""
+        from scipy.signal import fftconvolve
+
         reach = min(_MOST_SHIFT, len(rows) // 2)
         moves = self._file_moves(
             rows.take(np.arange(self._part.start - reach, self._part.stop + reach), mode="wrap")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._common.errors import InputError, silenced
 from ..._common.wording import PICOSECONDS
+from ..frames import FrameStore
 from ..runs import COUNTED
 from ..sources import Item, Table
 from ..tables import open_tables
@@ -34,20 +35,23 @@ class ColumnFile:
     @classmethod
     def of(cls, table: Table, picked: Iterable[int]) -> "ColumnFile":
         picked, names = list(dict.fromkeys(picked)), names_in(table)
+        read = picked if table.series is None else [*picked, table.series]
+        stores, clock = [FrameStore((), np.float64) for _ in read], FrameStore((), np.float64)
         with silenced():
-            chunks = list(table.read(picked if table.series is None else [*picked, table.series]))
-        if not chunks:
+            for chunk in table.read(read):
+                for store, values in zip(stores, chunk.frames.T):
+                    store.append(values)
+                if chunk.times is not None and table.time_unit != COUNTED:
+                    clock.append(chunk.times * PICOSECONDS.get(table.time_unit, 1.0))
+        if not len(stores[0]):
             raise InputError(f"{table.name}: holds no rows")
-        values, times = np.concatenate([chunk.frames for chunk in chunks], dtype=np.float64), None
-        if table.time_unit != COUNTED and chunks[0].times is not None:
-            times = np.concatenate([chunk.times for chunk in chunks]) * PICOSECONDS.get(table.time_unit, 1.0)
         return cls(
             table.name,
-            {names[column]: values[:, k] for k, column in enumerate(picked)},
+            {names[column]: store[:] for column, store in zip(picked, stores)},
             [names[column] for column in picked if column in table.features],
             {names[column]: high - low for column, (low, high) in table.ranges.items()},
-            times,
-            None if table.series is None else values[:, -1],
+            clock[:] if len(clock) else None,
+            None if table.series is None else stores[-1][:],
         )
 
     def __len__(self) -> int:

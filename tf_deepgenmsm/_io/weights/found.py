@@ -27,13 +27,15 @@ class FoundWeights:
         """ln w of the frames at these places in the data."""
         edges = [0, *(1 + np.flatnonzero(np.diff(places) != 1)).tolist(), len(places)]
         self._stretches += [(int(places[a]), len(self._logs) + a, b - a) for a, b in zip(edges, edges[1:])]
-        self._logs.append(logs)
+        for start in range(0, len(logs), self._logs.chunk_frames):
+            self._logs.append(logs[start : start + self._logs.chunk_frames])
 
     def logs(self, n_frames: int) -> FrameStore:
         """In the order of the frames. Those after the last that was added have no weight."""
         result = FrameStore((), np.float64)
         for _, place, size in sorted(self._stretches):
-            result.append(self._logs[place : place + size])
+            for start in range(place, place + size, result.chunk_frames):
+                result.append(self._logs[start : min(start + result.chunk_frames, place + size)])
         while len(result) < n_frames:
             result.append(np.full(min(result.chunk_frames, n_frames - len(result)), UNWEIGHTED))
         return result

@@ -14,7 +14,7 @@ from .column_file import ColumnFile
 _SAME_TIME = 0.05  # of the step between rows, or between frames if that is shorter
 _MOST_REPEATED = 0.2  # of the frames, where the parts of a run overlap
 _MOST_TRIED = 100  # other inputs, to which a file might belong
-_NONE = np.zeros(0, int)
+_AT_ONCE = 2**18  # frames
 _MOST_MISSING = 0.01  # of the frames, at the ends: two programs seldom stop at the same step
 
 
@@ -34,25 +34,40 @@ class InputFrames:
 
 def frames_by_input(data: Trajectories) -> list[InputFrames]:
     """In the order in which the inputs were given. A file of which no frame was kept has none."""
-    parts: dict[str, list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = {
-        name: [] for name in data.file_lengths
-    }
-    first, starts = 0, data.starts
+    parts: dict[str, list[tuple[range, range | np.ndarray]]] = {name: [] for name in data.file_lengths}
+    first = 0
     for name, rows in data.origins:
-        places = np.arange(first, first + len(rows))
-        start, step = data.stamps[np.searchsorted(starts, first, side="right") - 1] or (np.nan, np.nan)
-        numbers = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
-        parts[name].append((places, numbers, start + step * data.timeline.elapsed(places)))
+        parts[name].append((range(first, first + len(rows)), rows))
         first += len(rows)
     inputs = []
     for name, own in parts.items():
-        places, numbers, times = map(np.concatenate, zip(*own or [(_NONE, _NONE, _NONE)]))
-        inputs.append(
-            InputFrames(
-                name, data.file_lengths[name], places, numbers, None if np.isnan(times).any() else times
-            )
-        )
+        places, rows = (_joined([part[k] for part in own]) for k in (0, 1))
+        inputs.append(InputFrames(name, data.file_lengths[name], places, rows, _stamps_at(data, places)))
     return inputs
+
+
+def _joined(parts: list[range | np.ndarray]) -> np.ndarray:
+    """In 32 bits, since there is one of these for every frame."""
+    arrays = [
+        np.arange(p.start, p.stop, p.step, dtype=np.int32) if isinstance(p, range) else p for p in parts
+    ]
+    return np.concatenate([np.zeros(0, np.int32), *arrays], dtype=np.int32)
+
+
+def _stamps_at(data: Trajectories, places: np.ndarray) -> np.ndarray | None:
+    starts, times = data.starts, np.empty(0)
+    for piece in _pieces(len(places)):
+        runs, own = np.unique(np.searchsorted(starts, places[piece], side="right") - 1, return_inverse=True)
+        if None in (stamps := [data.stamps[run] for run in runs]):
+            return None
+        times = times if len(times) else np.empty(len(places))
+        first, step = np.array(stamps)[own].T
+        times[piece] = first + step * data.timeline.elapsed(places[piece])
+    return times
+
+
+def _pieces(count: int) -> list[slice]:
+    return [slice(start, start + _AT_ONCE) for start in range(0, count, _AT_ONCE)]
 
 
 def paired(inputs: list[InputFrames], files: list[ColumnFile], option: str) -> list[ColumnFile]:
@@ -72,10 +87,8 @@ def paired(inputs: list[InputFrames], files: list[ColumnFile], option: str) -> l
             and _all_differ(np.concatenate(stamped))
         ):
             return files * len(inputs)
-        if (extra := len(files[0]) - lengths[-1]) in (
-            0,
-            int(files[0].times is not None),
-        ):  # the row at time 0
+        extra = len(files[0]) - lengths[-1]  # the row at time 0, perhaps
+        if extra == 0 or (extra == 1 and files[0].times is not None):
             return [files[0].rows(extra + np.arange(a, b)) for a, b in zip(lengths, lengths[1:])]
     raise InputError(
         f"{option} has {len(files)} table{'s' * (len(files) > 1)} of values for {len(inputs)} inputs "
@@ -84,16 +97,24 @@ def paired(inputs: list[InputFrames], files: list[ColumnFile], option: str) -> l
 
 
 def _all_differ(times: np.ndarray) -> bool:
-    return len(np.unique(times)) == len(times)
+    return _distinct_share(times) == 1
+
+
+def _distinct_share(times: np.ndarray) -> float:
+    return 1.0 if (times[1:] > times[:-1]).all() else len(np.unique(times)) / len(times)
 
 
 def rows_at(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The row at each wanted time, or -1. After a restart, a time's last row is the one that counts."""
-    order = np.argsort(times, kind="stable")
-    steps = [np.diff(np.unique(each)) for each in (times, wanted)]
+    order = None if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
+    rising, rows = times if order is None else times[order], np.empty(len(wanted), np.int32)
+    steps = [np.diff(np.unique(each[:_AT_ONCE])) for each in (rising, wanted)]
     slack = _SAME_TIME * min((float(np.median(each)) for each in steps if len(each)), default=1e-3)
-    found = order[np.searchsorted(times[order], wanted + slack, side="right") - 1]
-    return np.where(np.abs(times[found] - wanted) <= slack, found, -1)
+    for piece in _pieces(len(wanted)):
+        found = np.searchsorted(rising, wanted[piece] + slack, side="right") - 1
+        is_found = np.abs(rising[found] - wanted[piece]) <= slack
+        rows[piece] = np.where(is_found, found if order is None else order[found], -1)
+    return rows
 
 
 class Matcher:
@@ -126,7 +147,7 @@ class Matcher:
         return rows
 
     def cautions(self) -> list[str]:
-        """Refuses a file that follows another input's frames, or none where the others clearly follow theirs."""
+        """Refuses a file that follows another input, or none where the others clearly follow theirs."""
         if not self._unconfirmed:
             return []
         (frames, file, _), *others = self._unconfirmed
@@ -158,9 +179,10 @@ def _sure_rows(frames: InputFrames, file: ColumnFile) -> list[np.ndarray]:
     in_order = [frames.rows] if len(file) == frames.length else []
     if frames.times is None or file.times is None:
         return in_order
-    if in_order and np.allclose(file.times[frames.rows], frames.times, rtol=1e-7, atol=1e-6):
+    pieces = _pieces(len(frames.rows))
+    if in_order and all(np.allclose(file.times[frames.rows[k]], frames.times[k], 1e-7, 1e-6) for k in pieces):
         return in_order
-    if len(np.unique(frames.times)) < (1 - _MOST_REPEATED) * len(frames.times):
+    if _distinct_share(frames.times) < 1 - _MOST_REPEATED:
         return in_order  # the clock starts again, so a time names no one frame
     by_time = [rows] if _covers(rows := rows_at(file.times, frames.times)) else []
     return (in_order if counts_frames(file) else []) + by_time

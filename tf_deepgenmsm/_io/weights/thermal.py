@@ -4,11 +4,10 @@ import math
 import numbers
 from dataclasses import dataclass
 
-from scipy.constants import R, calorie
-
 from ..._common.errors import InputError, require_choice
 
-KILOJOULES = {"kJ/mol": 1.0, "kcal/mol": calorie}
+KILOJOULES = {"kJ/mol": 1.0, "kcal/mol": 4.184}
+_GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
 
 
 @dataclass(frozen=True)
@@ -29,4 +28,4 @@ class Thermal:
 
     @property
     def kT(self) -> float:
-        return R * self.temperature / 1000 / KILOJOULES[self.unit]
+        return _GAS_CONSTANT * self.temperature / KILOJOULES[self.unit]

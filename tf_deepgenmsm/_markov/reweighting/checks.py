@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass, field
 
-import networkx
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.stats import binom
 
 from ..._common.wording import in_words, number, percent, states_in_words
 from ..._io import Weights
@@ -64,6 +62,8 @@ def check_worth(effective_frames: float) -> list[str]:
 
 def narrowest_cut(passages: np.ndarray, states: np.ndarray) -> tuple[int, list[int]]:
     """The fewest passages, either way, that join some of these states to the rest; and the fewer side."""
+    import networkx
+
     graph = networkx.from_numpy_array((passages + passages.T)[np.ix_(states, states)] + 1e-9)
     count, sides = networkx.stoer_wagner(graph)
     return round(count), sorted(states[min(sides, key=len)].tolist())
@@ -74,10 +74,10 @@ def _check_passages(
 ) -> None:
     count, side = narrowest_cut(passages, states)
     if not is_needed:
-        if not count:
+        if count < _FEW_PASSAGES:
             findings.cautions.append(
-                f"No run passes between {states_in_words(side)} and the rest, so their ratio rests on the "
-                "given weights alone."
+                f"The runs pass {count} times between {states_in_words(side)} and the rest, so their ratio "
+                "rests on the given weights alone."
             )
     elif connected_components(passages[np.ix_(states, states)] > 0, connection="strong")[0] > 1:
         findings.unknown = list(range(len(passages)))
@@ -135,6 +135,8 @@ def check_rates(record: Reweighting, counts: np.ndarray) -> list[str]:
 
 def _unbalanced(record: Reweighting) -> list[int] | None:
     """Of the jumps between i and j, the share from i is known: it goes with i's time over its population."""
+    from scipy.stats import binom
+
     jumps = np.array(record.jumps) / record.shift
     exposure = jumps.sum(1) / record.population_samples(200, np.random.default_rng(0))
     pairs = np.argwhere(np.triu(record.events >= 1))

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 from scipy.special import logsumexp
 
 from ...._common.errors import InputError
@@ -154,6 +153,8 @@ class Hills:
         yield slice(len(self.times), len(self.times)), grid
 
     def _on_grid(self, grid: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        from scipy.ndimage import map_coordinates
+
         if not len(variables):
             return np.zeros(0)
         places = []

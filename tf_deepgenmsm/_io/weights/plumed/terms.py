@@ -1,10 +1,10 @@
 """From the columns of a COLVAR, and perhaps HILLS, to ln w of one input's frames."""
 
+import functools
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import spearmanr
 
 from ...._common.errors import InputError
 from ...frames import UNWEIGHTED, wrapped
@@ -15,7 +15,7 @@ from ..matching import InputFrames, counts_frames
 from .hills import Hills
 
 _MOST_VARIABLES = 8  # that are read, to check the file against the frames
-_BLOCKS = 20
+_BLOCKS, _MOST_AVERAGED = 20, 2**20
 _LEAST_START, _MOST_START, _GROWN = 0.1, 0.4, 0.6  # shares of the run, and of the bias's rise
 _SAME_BIAS = 0.5  # kT, root mean square
 _SAME_KT = 0.08
@@ -52,7 +52,9 @@ def bias_columns(table: Table, variables: set[str]) -> ColumnFile:
 
 
 def has_bias(file: ColumnFile) -> bool:
-    return any(is_bias_energy(name) and np.nan_to_num(values).any() for name, values in file.columns.items())
+    return any(
+        is_bias_energy(name) and ((values > 0) | (values < 0)).any() for name, values in file.columns.items()
+    )
 
 
 def needs_hills(file: ColumnFile) -> bool:
@@ -71,15 +73,17 @@ def input_weights(
             f"{file.name}: has no column of a bias, such as metad.rbias or opes.bias. Give its HILLS too, or "
             "ready weights with --weights. Unbiased runs go with --plain"
         )
-    energies = np.sum([term.energies for term in terms], 0)
+    energies = functools.reduce(np.add, (term.energies for term in terms))
     left_out = max((_start(term.growing) for term in terms if term.growing is not None), default=0.0)
     first = max(int(left_out * len(file)), int(np.isfinite(energies).argmax()))
-    kept = rows >= first
-    if len(bad := rows[kept & ~np.isfinite(energies[rows])]):
+    kept, logs = rows >= first, energies[rows]
+    if len(bad := rows[kept & ~np.isfinite(logs)]):
         where = f"row {bad[0] + 1}" if file.times is None else f"time {file.times[bad[0]]:.10g}"
         raise InputError(f"{file.name}: the bias is {energies[bad[0]]} at {where}")
     formula = " + ".join(term.formula for term in terms)
-    return InputWeights(np.where(kept, energies[rows] / kT, UNWEIGHTED), formula, left_out)
+    logs /= kT
+    logs[~kept] = UNWEIGHTED
+    return InputWeights(logs, formula, left_out)
 
 
 def _refuse_steering(file: ColumnFile, fixed: list[str]) -> None:
@@ -141,13 +145,18 @@ def _term(file: ColumnFile, label: str, parts: dict[str, str], kT: float) -> Ter
 
 
 def _block_means(bias: np.ndarray) -> np.ndarray:
-    known = bias[np.isfinite(bias)]
+    known = bias[:: 1 + len(bias) // _MOST_AVERAGED]
+    known = known[np.isfinite(known)]
     return np.array([block.mean() for block in np.array_split(known, min(_BLOCKS, max(len(known), 1)))])
 
 
 def _rises(bias: np.ndarray) -> bool:
     means = _block_means(bias)
-    return len(means) == _BLOCKS and np.ptp(means) > 0 and spearmanr(means, range(_BLOCKS))[0] > 0.8
+    return (
+        len(means) == _BLOCKS
+        and np.ptp(means) > 0
+        and np.corrcoef(means.argsort().argsort(), range(_BLOCKS))[0, 1] > 0.8
+    )
 
 
 def _start(bias: np.ndarray) -> float:
