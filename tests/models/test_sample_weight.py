@@ -7,6 +7,7 @@ import tensorflow as tf
 import tf_deepgenmsm as dg
 
 from .. import biased
+from ..conftest import fit
 
 X, BIAS = (each.astype(np.float32)[:, None] for each in biased.flooded(20_000))
 W = np.exp(BIAS[:, 0] / biased.KT)
@@ -21,7 +22,8 @@ def compiled(model, loss=None):
 @pytest.fixture(scope="module")
 def weighted():
     model = compiled(dg.DeepResampleMSM(2, 1))
-    model.fit(x, y, sample_weight=w, validation_data=(x[:2000], y[:2000], w[:2000]), verbose=0)
+    with pytest.warns(dg.DeepGenMSMWarning, match="loose pairs"):
+        model.fit(x, y, sample_weight=w, validation_data=(x[:2000], y[:2000], w[:2000]), verbose=0)
     return model
 
 
@@ -30,8 +32,12 @@ def test_the_equilibrium_is_that_of_the_weights(weighted):
     assert weighted.stationary_distribution.min() == pytest.approx(share, rel=0.1)
     assert np.mean(weighted.sample_stationary(100_000, seed=0) > 0) == pytest.approx(share, rel=0.15)
     assert weighted.info()["physical_rates"] is False
-    with pytest.raises(dg.InputError, match="no intervals"):
+    with pytest.raises(dg.InputError, match="need the runs"):
         dg.analysis.confidence_intervals(weighted)
+    found = dg.analysis.confidence_intervals(
+        weighted, dg.read_trajectories(X, weights=W)
+    ).stationary_distribution
+    assert found.low.min() < biased.share_on_the_right() < found.high.min() < 2.5 * found.low.min()
 
 
 def test_a_whole_number_is_so_many_copies(weighted):
@@ -79,10 +85,26 @@ def test_a_dataset_of_weighted_runs_gives_intervals_and_rates():
     assert found.low.max() < biased.passage_time(biased.LEFT, biased.RIGHT) < found.high.max() < np.inf
 
 
+@pytest.mark.slow
+def test_a_generator_is_not_trained_on_jumps_that_never_happen():
+    rng = np.random.default_rng(0)
+    chain = np.cumsum(rng.choice([-1, 0, 1], 9000, p=[0.02, 0.96, 0.02])) % 4
+    run = (np.minimum(chain, 4 - chain) + rng.normal(0, 0.1, 9000)).astype(
+        np.float32
+    )  # 0 and 2 meet through 1
+    data = dg.read_trajectories(run[:5000], weights=rng.uniform(0.5, 1, 5000), plain=run[5000:])
+    model = dg.DeepGenMSM.from_resample(fit(data, lag=1, n_states=3, method="ml"))
+    landing, (starts, _, weights) = model.internals.landing, next(iter(dg.lagged_dataset(data, 1)))
+    features, keys = model.internals.encoder.features(starts), [tf.constant([k, 0]) for k in range(3)]
+    jumps = landing._groups(features, weights + 1e-30, landing.targets(starts)[1], keys)[0].numpy()
+    assert (model.transition_matrix == 0).sum() == 2 and model.transition_matrix.ravel()[jumps].all()
+
+
 def test_the_papers_generator_says_what_weights_cannot_do():
     model = compiled(dg.DeepGenMSM(2, 1))
     with pytest.warns(dg.DeepGenMSMWarning, match="neither is physical"):
         model.fit(x[:2000], y[:2000], sample_weight=w[:2000], verbose=0)
+    assert model.info()["physical_rates"] is False
     assert np.isfinite(model.evaluate(x[:2000], y[:2000], sample_weight=w[:2000], verbose=0))
 
 

@@ -92,7 +92,7 @@ def test_no_time_is_shown_without_plain_runs(alone, folder, capsys):
         with pytest.raises(dg.InputError, match="biased runs alone.*--plain"):
             function(alone, *arguments)
     model, page = str(folder / "alone.keras"), folder / "report.html"
-    assert main(["info", model]) == main(["explain", model, str(frames), "--temperature", "300"]) == 0
+    assert main(["info", model]) == main(["explain", model, "--temperature", "300", str(frames)]) == 0
     text = capsys.readouterr().out
     assert "timescales: none" in text and "lives" not in text and "transition matrix" not in text
     assert main(["report", model, str(frames), "--json", "--strict", "-o", str(page)]) == 0
@@ -110,6 +110,8 @@ def test_other_frames_need_weights_of_their_own(alone, folder, tmp_path):
         analysis.explain(alone, other)
     own = biased.write_colvar(tmp_path / "own", x=x, flood__bias=bias)
     assert str(analysis.explain(alone, own)) == str(analysis.explain(alone, other, bias=own))
+    junk = dg.report(alone, other, weights=np.exp(np.arange(3000) / 10))
+    assert any(check.passed is False and "worth only" in check.text for check in junk.checks)
     with pytest.raises(dg.InputError, match="reweighted at 300 K"):
         dg.report(alone, folder / "frames", temperature=310)
 

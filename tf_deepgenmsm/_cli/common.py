@@ -37,12 +37,10 @@ def add_any_model(parser: argparse.ArgumentParser) -> None:
 
 
 def add_input(parser: argparse.ArgumentParser, *, or_windows: bool = False) -> None:
-    parser.add_argument(
-        "data",
-        nargs="*" if or_windows else "+",
-        metavar="INPUT",
-        help="trajectory files, tables, arrays, or globs",
+    data = parser.add_argument(
+        "data", nargs="+", metavar="INPUT", help="trajectory files, tables, arrays, or globs"
     )
+    data.required = not or_windows  # with nargs="*", INPUT could not follow an option
     parser.add_argument(
         "--top",
         action="append",

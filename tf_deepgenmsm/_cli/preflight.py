@@ -74,7 +74,6 @@ def read_for_model(options: Arguments) -> None:
 
 
 def _check_input(options: Arguments) -> None:
-    options["data"] = options["data"] or None
     check_files(*(options.get(name) for name in ("data", "top", "bias", "weights", "plain")))
 
 

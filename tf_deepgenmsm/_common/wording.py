@@ -36,7 +36,7 @@ def supported_digits(value: float, interval: Bounds | None) -> int:
 
 def counted_range(value: float, events: float) -> Bounds:
     """About the 95% interval of a rate or time that rests on so many events."""
-    doubt = 2 * value / math.sqrt(max(events, 1))
+    doubt = 0.0 if math.isinf(value) else 2 * value / math.sqrt(max(events, 1))
     return value - doubt, value + doubt
 
 

@@ -122,7 +122,9 @@ def with_plain_runs(biased: Trajectories, plain: Inputs, reading: Reading) -> Tr
         return followed_by_plain(_read_items, biased, plain, reading)
 
 
-def _read_items(inputs: Inputs, items: Items, like: FrameSpec | None, reading: Reading) -> Trajectories:
+def _read_items(
+    inputs: Inputs, items: Items, like: FrameSpec | None, reading: Reading, *, joins: bool = True
+) -> Trajectories:
     top, select, columns = reading.get("top"), reading.get("select"), reading.get("columns")
     dt, lengths = reading.get("dt"), reading.get("lengths")
     periodic, categorical = reading.get("periodic"), reading.get("categorical")
@@ -132,6 +134,7 @@ def _read_items(inputs: Inputs, items: Items, like: FrameSpec | None, reading: R
         dt=None if dt is None else parse_dt(dt),
         run_lengths=None if lengths is None else RunLengths.parse(lengths),
         window=Window.parse(reading.get("begin"), reading.get("end")),
+        joins=joins,
     )
     of_features = {"periodic": periodic, "categorical": categorical}
     if _is_molecular(items, top, like):

@@ -212,8 +212,8 @@ class DeepMSM(PairModel):
 
     @property
     def reversible(self) -> bool:
-        """Whether K is made to obey detailed balance."""
-        return self._chain.reversible
+        """Whether K is made to obey detailed balance. A reweighted model's always is."""
+        return self._chain.reversible or (self.built and self.internals.metadata.reweighting is not None)
 
     @reversible.setter
     def reversible(self, value: bool) -> None:
@@ -251,7 +251,7 @@ class DeepMSM(PairModel):
     def frame_weights(self, data: Inputs) -> np.ndarray:
         """Equilibrium weights [N] of the frames in `data`, which should be the data it was fitted on.
 
-        They sum to one. The first `lag` frames of a run end no pair, and get no weight.
+        They sum to one. Unless the model is reweighted, the first `lag` frames of a run get none.
         """
         self._require_kinetics()
         return self.internals.frame_weights(self.internals.read(data))
@@ -325,7 +325,7 @@ class DeepMSM(PairModel):
             "networks": serialised_layers(self._networks()),
             "layers": serialised_layers(self._fixed_layers()) if self.built else {},
             "landing": self.internals.landing.kind if self.built else None,
-            "reversible": self.reversible,
+            "reversible": self._chain.reversible,
             "record": self.internals.metadata.to_dict() if self.built else None,
         }
 

@@ -92,8 +92,12 @@ class DeepGenMSM(DeepMSM):
             next_state_first: draw j from `model`'s K, then y = G(eᵢ, eⱼ, ε), and train on the
                 all-pairs energy distance. False gives the paper's G(eᵢ, ε) and two-sample loss.
         """
-        if model.info()["reversible"] and not next_state_first:
-            raise InputError("only a generator that draws the next state first can keep detailed balance")
+        model.kinetics  # noqa: B018  (an unfitted model fails here)
+        if model.reversible and not next_state_first:
+            raise InputError(
+                "only a generator that draws the next state first can keep detailed balance, or a "
+                "reweighted π"
+            )
         prepared = _prepared(model, data)
         aside = None if prepared is None else model.internals.set_aside_in(prepared.data)
         is_default = next_state_first and generator is None and noise_size is None
@@ -185,8 +189,10 @@ class DeepGenMSM(DeepMSM):
                 weights.append(batch.weights)
             self._chain.assign(self.rewire(seed=self.seed), counts)
             self._after_estimate(dataset)
+            reasons = self.internals.metadata.discontinuities  # any line there makes the times not physical
+            reasons[:] = [line for line in reasons if line != _WEIGHTS_IN_THE_LOSS]
             if weights_differ(weights):
-                self.internals.metadata.doubts = [_WEIGHTS_IN_THE_LOSS]
+                reasons.append(_WEIGHTS_IN_THE_LOSS)
                 warn(_WEIGHTS_IN_THE_LOSS)
 
 

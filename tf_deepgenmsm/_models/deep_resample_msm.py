@@ -136,7 +136,7 @@ class DeepResampleMSM(DeepMSM):
         first corrected by EM on the full likelihood, which takes the noise out of rare jumps.
 
         Pairs with a weight of zero are left out. Weights that differ otherwise are taken to undo a bias: π
-        and the landings are then those of the weighted frames x, and only plain runs can give rates.
+        and the landings are then those of the weighted frames x, with no polish. Only plain runs give rates.
         """
         internals, source = self.internals, source_of(dataset)
         if source is not None and source.data.weights is not None:

@@ -138,7 +138,8 @@ def description_of(
         "timescales": [float(t) if np.isfinite(t) else None for t in kinetics.timescales],
         "crossings": crossings_as_json(kinetics.crossings),
         "marks": kinetics.marks,
-        "choices": dict(metadata.choices),
+        "choices": metadata.choices
+        | ({} if metadata.reweighting is None else {"weights": metadata.reweighting.summary}),
         "counts": counts.tolist(),
         "signatures": list(SIGNATURES),
         "biases": list(metadata.biases),

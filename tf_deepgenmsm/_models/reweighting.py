@@ -1,9 +1,11 @@
 """Giving a model its π, K and landings from weights, once χ is trained."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._common.errors import warn
-from .._io import FrameStore, SetAside, Trajectories, Weights, discontinuities_of, normalised_logs
+from .._common.errors import InputError, warn
+from .._io import FrameStore, Inputs, SetAside, Trajectories, Weights, discontinuities_of, normalised_logs
 from .._markov import (
     Reweighting,
     count_crossings,
@@ -46,11 +48,25 @@ def reweight_pairs(
     own = Weights(normalised_logs(weights.map(np.log)))
     record, K, counts = estimate_from_pairs(chi, own)
     _assign(internals, record, K, counts)
-    for problem in record.problems:
+    for problem in [*record.problems, *record.cautions]:
         warn(problem)
     internals.landing_as(ResampledDensity).estimate_weighted(
         chi.map(lambda ends: ends[:, 0]), own, x.__getitem__, seed
     )
+
+
+def reweighting_in(internals: ModelInternals, data: Inputs | None) -> Reweighting | None:
+    """The model's record. If it saw only loose pairs, `data` supply the errors and the checks."""
+    record = internals.metadata.reweighting
+    if record is None or record.covariance:
+        return record
+    if data is None:
+        raise InputError(
+            "the model saw only loose pairs, so its intervals need the runs, read with their weights"
+        )
+    internals.weights_of(runs := internals.read(data))
+    found, _, _ = estimate_reweighting(internals.memberships(runs.frames), runs, internals.chain.lag)
+    return replace(found, populations=record.populations, jumps=None)
 
 
 def _assign(internals: ModelInternals, record: Reweighting, K: np.ndarray, counts: np.ndarray) -> None:

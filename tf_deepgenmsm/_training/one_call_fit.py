@@ -141,7 +141,6 @@ def fit(
     if chosen.focus.ligand is not None:
         metadata.ligand_states = Visits.of(model.internals, runs).ligand_states()
     if metadata.reweighting is not None:
-        metadata.choices["weights"] = metadata.reweighting.summary
         say(metadata.reweighting.summary, shown=progress and chief)
     metadata.doubts = [*hyperparameters.doubts, *unconverged(stages.cut_short), *review(model, prepared)]
     if output is not None and chief:

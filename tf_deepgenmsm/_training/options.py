@@ -89,7 +89,7 @@ class FitOptions:
             "--restarts": self.restarts > 1,
             "--polish": bool(self.polish),
         }
-        for option in (option for option, is_given in unsuited.items() if is_given):
+        if option := next((option for option, is_given in unsuited.items() if is_given), None):
             raise InputError(f"{option} doesn't go with weights: it would learn the dynamics of the bias")
 
     def identity(self) -> Json:

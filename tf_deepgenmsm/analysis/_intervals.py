@@ -10,6 +10,7 @@ from .._common.errors import InputError, require_integer, warn
 from .._io import Inputs
 from .._markov import Kinetics, ReweightedKinetics, Reweighting
 from .._models.loading import ModelLike, as_model
+from .._models.reweighting import reweighting_in
 from ._mechanisms import passage_times
 from ._reestimate import Reestimator
 
@@ -57,7 +58,7 @@ def confidence_intervals(
     """
     require_integer("samples", samples, 20)
     model = as_model(model)
-    if (reweighting := model.internals.metadata.reweighting) is not None:
+    if (reweighting := reweighting_in(model.internals, data)) is not None:
         observed, chains = model.kinetics, _reweighted_samples(model.kinetics, reweighting, samples, seed)
     else:
         estimator = Reestimator(model, data)
@@ -101,11 +102,6 @@ def confidence_intervals(
 def _reweighted_samples(
     kinetics: Kinetics, reweighting: Reweighting, samples: int, seed: int
 ) -> list[Kinetics]:
-    if not reweighting.covariance:
-        raise InputError(
-            "the model was weighted pair by pair, so the order of its frames in time is unknown, and it "
-            "has no intervals. Fit it to lagged_dataset(read_trajectories(..., weights=...), lag)"
-        )
     assert isinstance(kinetics, ReweightedKinetics)
     rng, chains = np.random.default_rng(seed), list[Kinetics]()
     for pi in reweighting.population_samples(samples, rng):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tf_deepgenmsm as dg
+from tf_deepgenmsm._io import RememberedWeights
 
 from ...biased import KT, write_colvar
 from .checks import assert_weights
@@ -180,3 +181,12 @@ def test_a_weighted_sample_has_each_frame_by_its_weight():
     data = dg.read_trajectories(np.arange(200_000.0) % 4 / 3, weights=np.arange(200_000) % 4)
     sample = data.sample(6001)[:, 0]
     assert np.bincount(np.rint(3 * sample).astype(int)) == pytest.approx([0, 1000, 2000, 3000], abs=20)
+
+
+def test_runs_are_remembered_by_all_their_frames():
+    runs, weights = np.zeros((4, 1000)), np.random.default_rng(0).uniform(size=(4, 1000))
+    runs[0, 5] = runs[1, 6] = 0.5
+    remembered = RememberedWeights.of(dg.read_trajectories(list(runs), weights=list(weights)))
+    recalled = remembered.weights_of(dg.read_trajectories([runs[1], runs[0]]))
+    assert recalled[:] == pytest.approx(weights[[1, 0]].ravel() / weights.max(), rel=1e-5)
+    assert remembered.weights_of(dg.read_trajectories(runs[2])) is None  # it has a twin

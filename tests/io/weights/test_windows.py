@@ -94,6 +94,13 @@ def test_other_biases_in_the_windows_files():
         read()
 
 
+def test_windows_on_one_clock_stay_apart():
+    own = read(biased.write_windows(Path(), CENTRES, frames=200))
+    for k, run in enumerate(own):
+        biased.write_colvar(f"window{k}.dat", 200 * k + np.arange(201), x=np.append(own[k - 1][-1], run))
+    assert read(begin=1).lengths == own.lengths
+
+
 def test_two_variables():
     rng, lines = np.random.default_rng(0), []
     for k, centre in enumerate(np.mgrid[-2:2.1, -2:2.1].reshape(2, -1).T):

@@ -17,7 +17,10 @@ from .window import Window
 
 
 class RunCollector:
-    """`add` each source, and then `finish`. The arguments are the user's options."""
+    """`add` each source, and then `finish`. The arguments are the user's options.
+
+    Without `joins`, sources stay apart even if one continues another.
+    """
 
     def __init__(
         self,
@@ -26,7 +29,9 @@ class RunCollector:
         dt: TimeStep | None,
         run_lengths: RunLengths | None,
         window: Window | None,
+        joins: bool = True,
     ) -> None:
+        self._joins = joins
         self.biases: list[str] = []
         self.unit_assumed = False
         self._stride, self._dt, self._run_lengths, self._window = stride, dt, run_lengths, window
@@ -83,7 +88,7 @@ class RunCollector:
 
     def finish(self, spec: FrameSpec, *, tell: bool) -> Trajectories:
         """With `tell`, a note says if the time step is unknown."""
-        runs = joined_runs(self._runs, self._cache)
+        runs = joined_runs(self._runs, self._cache) if self._joins else self._runs
         common = common_interval(runs, self._dt, self._cache)
         factors = [1] * len(runs) if common is None else common.factors
         step = self._step(runs, common, tell)

@@ -82,11 +82,10 @@ def _add(runs: RunCollector, table: Table, picked: list[int], *, for_a_fit: bool
     runs.add(Source(table.name, read, lambda k: label(table, picked[k]), table.time_unit, table.printed))
     if names := [(table.columns or ())[column] for column in np.compress(acting, watched)]:
         runs.biases += names
+        advice = ". To reweight it, give --temperature" if for_a_fit else ""
         warn(
             f"{table.name}: {BIASED} ({listing(names)} is not zero), so its rates and populations "
-            "are not physical. Its states can still be found"
-            + ". To reweight it, give --temperature"
-            * for_a_fit
+            f"are not physical. Its states can still be found{advice}"
         )
     elif table.is_pulled:
         runs.biases.append("pull code")

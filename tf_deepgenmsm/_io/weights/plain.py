@@ -1,9 +1,9 @@
 """Plain runs, added to biased ones that have their weights."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -12,8 +12,19 @@ from ..frames import UNWEIGHTED, FrameSpec, FrameStore, Trajectories
 from ..sources import Inputs, Item, Reading, expand, for_other_input
 from ..tables import BIASED
 
-ReadItems = Callable[[Inputs, list[tuple[str, Item]], FrameSpec | None, Reading], Trajectories]
-"""`read_trajectories` without weights: it takes the inputs, their names, `like` and the options."""
+
+class ReadItems(Protocol):
+    """`read_trajectories` without weights, of inputs that have their names already."""
+
+    def __call__(
+        self,
+        inputs: Inputs,
+        items: list[tuple[str, Item]],
+        like: FrameSpec | None,
+        reading: Reading,
+        *,
+        joins: bool = True,
+    ) -> Trajectories: ...
 
 
 def followed_by_plain(

@@ -9,6 +9,7 @@ import numpy as np
 from ..frames import UNWEIGHTED, FrameStore, Trajectories, Weights
 
 _MOST_FRAMES = 2**21  # 11 MB of text
+_MOST_NUMBERS = 30
 _PLAIN = ""
 
 
@@ -20,17 +21,21 @@ class RememberedWeights:
 
     @classmethod
     def of(cls, data: Trajectories) -> "RememberedWeights":
-        """Nothing is kept of very large data."""
+        """Nothing is kept of very large data, nor of runs that differ only in their weights."""
         assert data.weights is not None
-        plain, runs = set(data.weights.plain_runs), {}
+        plain, runs, twins = set(data.weights.plain_runs), dict[str, str](), set()
         if sum(n for run, n in enumerate(data.lengths) if run not in plain) <= _MOST_FRAMES:
             for run, (key, start, length) in enumerate(zip(_digests(data), data.starts, data.lengths)):
                 logs = data.weights.logs[start : start + length].astype("<f4")
-                runs[key] = _PLAIN if run in plain else base64.b64encode(logs.tobytes()).decode()
-        return cls(runs)
+                text = _PLAIN if run in plain else base64.b64encode(logs.tobytes()).decode()
+                if runs.setdefault(key, text) != text:
+                    twins.add(key)
+        return cls({key: text for key, text in runs.items() if key not in twins})
 
     def weights_of(self, data: Trajectories) -> Weights | None:
         """None unless every run is one of those, read in the same way."""
+        if not self.runs:
+            return None
         texts = [self.runs.get(key) for key in _digests(data)]
         logs = FrameStore(())
         for text, length in zip(texts, data.lengths):
@@ -41,9 +46,12 @@ class RememberedWeights:
 
 
 def _digests(data: Trajectories) -> list[str]:
-    """Of each run's length and of some frames."""
-    digests = []
+    """Of each run's frames, or of the first numbers of each if they are many."""
+    digests, size = [], data.frames.chunk_frames
     for start, length in zip(data.starts, data.lengths):
-        frames = data.frames[start + np.linspace(0, length - 1, 16).astype(int)].astype("<f4")
-        digests.append(hashlib.sha256(str(length).encode() + frames.tobytes()).hexdigest()[:20])
+        digest = hashlib.sha256()
+        for first in range(start, start + length, size):
+            frames = data.frames[first : min(first + size, start + length)]
+            digest.update(frames.reshape(len(frames), -1)[:, :_MOST_NUMBERS].astype("<f4").tobytes())
+        digests.append(digest.hexdigest()[:20])
     return digests

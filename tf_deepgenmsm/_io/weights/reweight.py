@@ -65,16 +65,15 @@ def read_weighted(
         raise InputError(f"{data.names[0]}: no frame that was kept has a weight above zero. {found.formula}")
     weights = Weights(
         normalised_logs(logs),
-        (),
-        found.formula,
-        options.temperature,
-        options.energy_unit,
-        tuple(found.problems),
-        tuple(found.cautions),
-        found.progress,
-        found.windows,
-        found.is_connected,
-        found.needs_crossings,
+        formula=found.formula,
+        temperature=options.temperature,
+        energy_unit=options.energy_unit,
+        problems=tuple(found.problems),
+        cautions=tuple(found.cautions),
+        progress=found.progress,
+        windows=found.windows,
+        is_connected=found.is_connected,
+        needs_crossings=found.needs_crossings,
     )
     data = replace(data, weights=weights)
     return data if options.plain is None else followed_by_plain(read, data, options.plain, reading)
@@ -109,7 +108,8 @@ def _with_weights(
         inputs = list(windows.paths) if inputs is None else inputs
         items = expand(inputs)
         own = own or [Path(name).resolve() for name, _ in items] == [path.resolve() for path in windows.paths]
-        data = read(inputs, items, like, _for_windows(reading, windows) if own and like is None else reading)
+        reading = _for_windows(reading, windows) if own and like is None else reading
+        data = read(inputs, items, like, reading, joins=False)  # one window often starts where another ends
         return data, window_weights(data, windows, thermal, is_own=own)
     assert inputs is not None
     items = expand(inputs)

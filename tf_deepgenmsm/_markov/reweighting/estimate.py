@@ -13,6 +13,10 @@ from .record import Reweighting
 
 _FEWEST_BLOCKS, _MOST_BLOCKS, _PASSAGES_IN_A_BLOCK = 5, 20, 4
 _MEMORY = 1e-3
+_LOOSE_PAIRS = (
+    "The weights came with loose pairs, so the fit could not check them for drift, nor use any plain runs. "
+    "For that, pass a lagged_dataset of weighted runs as it is, with nothing done to it."
+)
 
 
 def estimate_reweighting(
@@ -36,15 +40,15 @@ def estimate_reweighting(
     found = estimator.estimate(int(np.clip(fewest // _PASSAGES_IN_A_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS)))
     findings = check_weights(weights, found, counts, passages)
     record = Reweighting(
-        weights.formula,
-        weights.temperature,
-        sum(int(np.isfinite(chunk).sum()) for chunk in weights.logs.chunks()),
-        weights.effective_frames,
-        found.pi.tolist(),
-        findings.unknown,
-        found.covariance.tolist(),
-        found.degrees,
-        found.so_far.tolist(),
+        formula=weights.formula,
+        temperature=weights.temperature,
+        frames=sum(int(np.isfinite(chunk).sum()) for chunk in weights.logs.chunks()),
+        effective_frames=weights.effective_frames,
+        populations=found.pi.tolist(),
+        unknown=findings.unknown,
+        covariance=found.covariance.tolist(),
+        degrees=found.degrees,
+        so_far=found.so_far.tolist(),
         shift=shift,
         problems=findings.problems,
         cautions=findings.cautions,
@@ -70,7 +74,13 @@ def estimate_from_pairs(chi: FrameStore, weights: Weights) -> tuple[Reweighting,
     pi, counts = normalise_rows(totals + 1e-30 * totals.sum()), passages.sum(1)
     worth = weights.effective_frames
     record = Reweighting(
-        "Weights: sample_weight.", None, len(chi), worth, pi.tolist(), problems=check_worth(worth)
+        "Weights: sample_weight.",
+        None,
+        len(chi),
+        worth,
+        pi.tolist(),
+        problems=check_worth(worth),
+        cautions=[_LOOSE_PAIRS],
     )
     return record, _memoryless_chain(pi, passages, counts), counts
 

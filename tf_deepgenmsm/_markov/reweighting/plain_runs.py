@@ -5,7 +5,7 @@ rate too. Jumps are counted between *cores*, so that recrossings of a barrier ar
 """
 
 from collections.abc import Iterator
-from itertools import accumulate, repeat
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -45,9 +45,12 @@ class PlainRuns:
     def __init__(self, cores: FrameStore, data: Trajectories, pi: np.ndarray) -> None:
         assert data.weights is not None
         self._cores, self._data, self._m = cores, data, len(pi)
-        self._runs, self._one_tick = list(data.weights.plain_runs), np.eye(len(pi))
+        self._runs, self._pi = list(data.weights.plain_runs), pi
         self.lengths = np.array(data.lengths)[self._runs]
-        self._one_tick = reversible_with(pi, self.jumps(1)[0])
+
+    @cached_property
+    def _one_tick(self) -> np.ndarray:
+        return reversible_with(self._pi, self.jumps(1)[0])
 
     def _sequences(self) -> Iterator[np.ndarray]:
         for start, length in zip(self._data.starts[self._runs], self.lengths):
@@ -61,9 +64,10 @@ class PlainRuns:
         A pair that would end after its run is carried on by the chain of single ticks. To drop it would lose
         the last jump of a run that was stopped as soon as it arrived.
         """
-        onward = np.array(
-            list(accumulate(repeat(self._one_tick, shift - 1), np.matmul, initial=np.eye(self._m)))
-        )
+        powers = [np.eye(self._m)]
+        for _ in range(shift - 1):
+            powers.append(powers[-1] @ self._one_tick)
+        onward = np.array(powers)
         counts, done = np.zeros((n_blocks, self._m, self._m)), 0
         for sequence, length in zip(self._sequences(), self.lengths):
             first = np.arange(len(sequence) - 1)

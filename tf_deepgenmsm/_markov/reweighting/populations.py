@@ -17,6 +17,8 @@ PERIODS = 10  # into which the time is cut, to see a drift
 _LEAST = 1e-30  # population of a state with no weight
 _BLOCKS_IN_A_WINDOW = 4
 _ROWS = 2**13
+# What some frames add up to, for each state: shares of its weight, pulls on ln π through the windows, frames.
+_SHARES, _PULLS, _FRAMES = range(3)
 
 
 class _Chunk(NamedTuple):
@@ -93,7 +95,9 @@ class PopulationEstimator:
         blocks, periods = self._sums(n_blocks)
         scatter, degrees = self._scatter(blocks)
         halves = periods.reshape(2, PERIODS // 2, *periods.shape[1:])
-        within = np.concatenate([self._centred(self._influence(half), half[:, 2, 0]) for half in halves])
+        within = np.concatenate(
+            [self._centred(self._influence(half), half[:, _FRAMES, 0]) for half in halves]
+        )
         return Populations(
             self.pi,
             scatter,
@@ -105,7 +109,7 @@ class PopulationEstimator:
         )
 
     def _sums(self, n_blocks: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each block and each period, [3, m]: shares of the states' weights, pulls on ln π, frames."""
+        """[blocks, 3, m] and [periods, 3, m]."""
         windows, m = self._weights.windows, self._m
         if windows is not None:
             n_blocks = _BLOCKS_IN_A_WINDOW * len(windows.umbrellas.offsets)
@@ -129,7 +133,7 @@ class PopulationEstimator:
 
     def _influence(self, sums: np.ndarray) -> np.ndarray:
         """How ln π moves if each of these counts a little more."""
-        moved = sums[:, 0] + sums[:, 1]
+        moved = sums[:, _SHARES] + sums[:, _PULLS]
         return moved - (moved @ self.pi)[:, None]
 
     @staticmethod
@@ -140,16 +144,16 @@ class PopulationEstimator:
         n_strata = 1 if self._weights.windows is None else len(blocks) // _BLOCKS_IN_A_WINDOW
         covariance, degrees = np.zeros((self._m, self._m)), 0
         for stratum in np.split(blocks, n_strata):
-            if (count := int(np.count_nonzero(stratum[:, 2, 0]))) > 1:
-                deviations = self._centred(self._influence(stratum), stratum[:, 2, 0])
+            if (count := int(np.count_nonzero(stratum[:, _FRAMES, 0]))) > 1:
+                deviations = self._centred(self._influence(stratum), stratum[:, _FRAMES, 0])
                 covariance += deviations.T @ deviations * count / (count - 1)
                 degrees += count - 1
         return covariance, max(degrees, 1)
 
     def _pi_of(self, sums: np.ndarray, whole: np.ndarray) -> np.ndarray:
         """From a part of the frames. The windows' free energies follow it to first order."""
-        pull = sums[:, 1] * whole[2] / np.maximum(sums[:, 2], 1) - whole[1]
-        shares = self.pi * sums[:, 0] * np.exp(np.clip(pull, -30, 30)) + _LEAST
+        pull = sums[:, _PULLS] * whole[_FRAMES] / np.maximum(sums[:, _FRAMES], 1) - whole[_PULLS]
+        shares = self.pi * sums[:, _SHARES] * np.exp(np.clip(pull, -30, 30)) + _LEAST
         return shares / shares.sum(1, keepdims=True)
 
 

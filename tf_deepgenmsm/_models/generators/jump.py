@@ -91,6 +91,7 @@ class JumpGenerator(Generator):
             log_q += tf.math.log(weights)[:, None]
         in_batch = tf.cast(tf.matmul(tf.exp(log_q), tf.exp(log_chi), transpose_a=True), tf.float64)
         flattening = tf.sqrt(self.states.chain.counts.value[:, None] / (gamma_layer.rewired.value + 1e-300))
+        flattening *= tf.cast(gamma_layer.rewired.value > 0, tf.float64)  # plain runs leave some jumps out
         log_odds = tf.math.log(tf.reshape(in_batch * flattening, [1, -1]))
         jumps = tf.random.stateless_categorical(log_odds, GROUPS, keys[0], tf.int32)[0]
 

@@ -140,6 +140,7 @@ class ResampledDensity(LandingDensity):
                 yield np.eye(m)[memberships.argmax(1)] * (w[:, None] + floor)
 
         total = np.sum([chunk.sum(0) for chunk in shares()], 0) + 1e-300
+        # To `draw_pool`, all states are reached as often, and a frame's membership is its share of one.
         landings = ((chunk / total, np.full(chunk.shape, N / m)) for chunk in shares())
         rng, even = np.random.default_rng(seed), np.full((m, m), 1 / m)
         numbers, pool = draw_pool(landings, N, even, chain.counts.numpy(), self.metadata.pool_size, rng)

@@ -15,6 +15,7 @@ from ..._common.errors import DeepGenMSMWarning
 from ..._io import FrameStore, LaggedPairs, Trajectories
 from ..._markov import Kinetics, Reweighting
 from ..._models.base import DeepMSM
+from ..._models.reweighting import reweighting_in
 from ...analysis import Explanation
 from ...analysis._binding import Visits, binding_in
 from ...analysis._explanation import StratifiedSample, explain_sample
@@ -55,15 +56,12 @@ class Findings:
     visited: np.ndarray  # the state of every frame
     pathways: list[Pathways]
     binding: analysis.Binding | None
-
-    @property
-    def reweighting(self) -> Reweighting | None:
-        return self.model.internals.metadata.reweighting
+    reweighting: Reweighting | None
 
     @property
     def generated(self) -> np.ndarray:
         """A trajectory, or independent draws for a reweighted model, whose trajectory may never cross."""
-        return (self.draws.trajectory if self.reweighting is None else self.draws.independent).result()
+        return (self.draws.trajectory or self.draws.independent).result()
 
     @cached_property
     def correlations(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -144,6 +142,7 @@ def examine(
             sample.visited,
             main_pathways(sample.kinetics),
             binding,
+            reweighting_in(model.internals, data),
         )
 
 

@@ -22,7 +22,7 @@ _REWIRED = (100, 1024)  # draws from each state, at least and at most
 class GeneratedSamples:
     """The first two are projected frames. A trajectory's are too correlated for a histogram."""
 
-    trajectory: Future[np.ndarray]
+    trajectory: Future[np.ndarray] | None  # None for a reweighted model
     independent: Future[np.ndarray]
     rewiring_error: Future[float | None]
     quality: Future[analysis.Quality | None]
@@ -34,9 +34,7 @@ def drawing(
 ) -> Iterator[GeneratedSamples]:
     steps = min(_MOST_STEPS, _GENERATED_FLOATS // int(np.prod(data.spec.shape)), model.internals.frame_budget)
 
-    def trajectory() -> np.ndarray:
-        is_shown = model.internals.metadata.reweighting is None
-        return project(model.generate(steps if is_shown else 1, seed=seed))
+    is_reweighted = model.internals.metadata.reweighting is not None
 
     def independent() -> np.ndarray:
         size = min(steps, _INDEPENDENT)
@@ -51,7 +49,7 @@ def drawing(
     worker = ThreadPoolExecutor(1)
     try:
         yield GeneratedSamples(
-            worker.submit(trajectory),
+            None if is_reweighted else worker.submit(lambda: project(model.generate(steps, seed=seed))),
             worker.submit(independent),
             worker.submit(_rewiring_error, model, seed),
             worker.submit(quality),

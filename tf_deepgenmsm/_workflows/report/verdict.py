@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._common.json_data import Json
 from ..._common.wording import duration, duration_range, merged, number
-from ..._io import bias_beside, is_memoryless
-from ..._markov import NO_RATES, Reweighting
+from ..._io import Trajectories, bias_beside, is_memoryless
+from ..._markov import NO_RATES, Reweighting, check_worth
 from ..._models.deep_gen_msm import DeepGenMSM
 from ...analysis import Binding, Quality
 from ...analysis._binding import FEW_EVENTS
@@ -63,7 +63,7 @@ def judge(found: Findings) -> Verdict:
         "bias": []
         if found.reweighting
         else [Check(False, note) for note in found.model.internals.weight_notes_in(found.data)],
-        "weights": [] if found.reweighting is None else _weighted(found.reweighting),
+        "weights": [] if found.reweighting is None else _weighted(found.reweighting, found.data),
         "continuity": [Check(False, line) for line in found.model.internals.discontinuities_in(found.data)],
         "classical": _classical(found),
         "chapman_kolmogorov": [_markovian(found)] if kinetics.has_rates else [],
@@ -106,12 +106,17 @@ def judge(found: Findings) -> Verdict:
     return Verdict(not failed, headline, checks + [Check(None, text, "caution") for text in merged(cautions)])
 
 
-def _weighted(reweighting: Reweighting) -> list[Check]:
-    checks = [Check(False, problem) for problem in reweighting.problems]
+def _weighted(reweighting: Reweighting, data: Trajectories) -> list[Check]:
+    """The populations are those of the fit. The weights of other `data` must be sound too, to judge by."""
+    assert data.weights is not None
+    own = [*data.weights.problems, *check_worth(data.weights.effective_frames)]
+    checks = [Check(False, problem) for problem in dict.fromkeys([*reweighting.problems, *own])]
+    if data.weights.plain_runs and reweighting.jumps is None:
+        checks.append(Check(None, "The plain runs were not used: the model was fitted without any."))
     checks += [Check(None, caution) for caution in reweighting.cautions]
-    if reweighting.problems:
+    if reweighting.problems or own:
         return [*checks, Check(None, reweighting.summary)]
-    return [Check(True, f"{reweighting.summary} The populations don't drift with time."), *checks]
+    return [Check(True, f"{reweighting.summary} The fitted populations don't drift with time."), *checks]
 
 
 def _classical(found: Findings) -> list[Check]:
