@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._markov import estimate_reweighting, mean_passage_steps, reversible_with
+from tf_deepgenmsm._markov.reweighting.estimate import _weighted_passages
 
 from .. import biased
 
@@ -104,3 +105,13 @@ def test_windows_that_never_cross_in_another_variable(tmp_path):
     data = dg.read_trajectories(stuck, windows=path, temperature=300)
     record = estimate(replace(data, frames=data.frames.map(lambda frames: frames[:, :1])))[0]
     assert record.unknown == [0, 1] and "never pass" in record.problems[0]
+
+
+def test_passages_are_counted_across_chunks_and_only_where_frames_have_weights():
+    cores, m = np.random.default_rng(0).choice([-1, 0, 1, 2], 150_000, p=[0.7, 0.1, 0.1, 0.1]), 3
+    data = dg.read_trajectories(cores + 0.5, weights=1.0 * (np.arange(len(cores)) >= 70_000))
+    known, expected = np.flatnonzero(cores >= 0), np.zeros((m, m), int)
+    for a, b in zip(known, known[1:]):
+        expected[cores[a], cores[b]] += b >= 70_000 and cores[a] != cores[b]
+    store = data.frames.map(lambda frames: np.floor(frames[:, 0]).astype(np.int16))
+    assert np.array_equal(_weighted_passages(store, data, m), expected)

@@ -100,9 +100,13 @@ def _weighted_passages(cores: FrameStore, data: Trajectories, m: int) -> np.ndar
     """[m, m], from core to core. A run's first weighted frame comes from wherever the run was before."""
     passages = np.zeros(m * m, np.int64)
     for start, first, stop in zip(data.starts, *weighted_spans(data)):
-        own = cores[start:stop].astype(np.int64)
-        known = np.flatnonzero(own >= 0)
-        before, after = own[known[:-1]], own[known[1:]]
-        counts = (before != after) & (known[1:] >= first - start)
-        passages += np.bincount(before[counts] * m + after[counts], minlength=m * m)
+        last = np.zeros(0, np.int64)
+        for begin in range(start, stop, cores.chunk_frames):
+            own = cores[begin : min(begin + cores.chunk_frames, stop)]
+            known = np.flatnonzero(own >= 0)
+            visited = np.concatenate([last, own[known]])
+            before, after = visited[:-1], visited[1:]
+            counts = (before != after) & (begin + known[len(known) - len(after) :] >= first)
+            passages += np.bincount(before[counts] * m + after[counts], minlength=m * m)
+            last = visited[-1:]
     return passages.reshape(m, m)
