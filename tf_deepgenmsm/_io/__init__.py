@@ -8,7 +8,6 @@ from .bias_files import bias_beside
 from .continuity import discontinuities_of, is_memoryless
 from .frames import (
     MEMORY_BYTES,
-    UNWEIGHTED,
     Focus,
     FrameSpec,
     FrameStore,
@@ -46,7 +45,6 @@ __all__ = [
     "FORMAT_VERSION",
     "LIGAND_WORDS",
     "MEMORY_BYTES",
-    "UNWEIGHTED",
     "Focus",
     "FrameSpec",
     "FrameStore",

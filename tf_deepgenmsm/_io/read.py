@@ -13,7 +13,7 @@ from .sources import (
     Columns,
     HasFrameSpec,
     Inputs,
-    Item,
+    Items,
     Lengths,
     PathLike,
     Reading,
@@ -32,8 +32,6 @@ from .weights import Weighting, followed_by_plain, is_westpa, read_weighted
 
 if TYPE_CHECKING:
     from .molecules import MolecularRun
-
-Items = list[tuple[str, Item]]
 
 
 @each_warning_once()

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 Item: TypeAlias = "Path | ArrayLike | mdtraj.Trajectory"
+Items: TypeAlias = "list[tuple[str, Item]]"  # each with the name that messages give it
 """One input, once globs have been expanded."""
 Inputs = Union[Trajectories, PathLike, ArrayLike, "mdtraj.Trajectory", Sequence["Inputs"]]
 TopologyLike = Union[PathLike, "mdtraj.Topology", "mdtraj.Trajectory"]

@@ -8,7 +8,7 @@ import numpy as np
 from ..._common.errors import InputError, warnings_ignored
 from ..frames import FrameSpec, Trajectories, Weights, normalised_logs
 from ..runs import Window
-from ..sources import Inputs, Item, PathLike, Reading, expand, is_md
+from ..sources import Inputs, Items, PathLike, Reading, expand, is_md
 from ..tables import BIASED, as_text, is_bias_energy, split_items
 from .column_file import names_in, tables_of
 from .found import FoundWeights
@@ -18,8 +18,6 @@ from .plumed import bias_weights
 from .thermal import Thermal
 from .umbrella import WindowList, window_weights
 from .westpa import WeightedEnsemble, is_westpa
-
-Items = list[tuple[str, Item]]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...._common.errors import InputError, note
 from ...._common.wording import percent
 from ...frames import Trajectories
-from ...sources import Item
+from ...sources import Items
 from ..column_file import ColumnFile, names_in, tables_of
 from ..found import FoundWeights
 from ..matching import Matcher, frames_by_input, paired
@@ -22,8 +22,6 @@ from .terms import (
     needs_hills,
     refuse_windows,
 )
-
-Items = list[tuple[str, Item]]
 
 
 def bias_weights(data: Trajectories, items: Items, bias: Items, thermal: Thermal) -> FoundWeights | None:
