@@ -17,6 +17,7 @@ _HOMES = {
     "DeepGenMSM": "_models.deep_gen_msm",
     "DeepGenMSMWarning": "_common.errors",
     "DeepResampleMSM": "_models.deep_resample_msm",
+    "Exploration": "_workflows.explore.job",
     "InputError": "_common.errors",
     "Kinetics": "_markov",
     "Sampler": "_serving.sampler",
@@ -26,6 +27,7 @@ _HOMES = {
     "Trajectories": "_io",
     "demo": "_workflows.demo",
     "encode_to_file": "_workflows.to_file",
+    "explore": "_workflows.explore.job",
     "export": "_workflows.export",
     "fit": "_training",
     "generate_to_file": "_workflows.to_file",
@@ -41,7 +43,10 @@ _HOMES = {
 _BUILT_ON_KERAS = (
     {"_training", "analysis", "coordinates", "networks"}
     | {f"_models.{module}" for module in ("deep_gen_msm", "deep_resample_msm", "keras_loop", "loading")}
-    | {f"_workflows.{module}" for module in ("demo", "export", "report", "scan_states", "seeds")}
+    | {
+        f"_workflows.{module}"
+        for module in ("demo", "explore.job", "export", "report", "scan_states", "seeds")
+    }
 )
 __all__ = [*_HOMES, *_MODULES]
 
@@ -57,6 +62,7 @@ if TYPE_CHECKING:
     from ._serving.sampler import Sampler
     from ._training import fit
     from ._workflows.demo import demo
+    from ._workflows.explore.job import Exploration, explore
     from ._workflows.export import export
     from ._workflows.open_sampler import open_sampler
     from ._workflows.report import Verdict, report

@@ -8,11 +8,12 @@ from .bonds import (
     heavy_atoms,
     heavy_torsions,
     is_one_molecule,
+    rotatable_torsions,
     spanning_tree,
     swappable_atoms,
 )
 from .find_ligand import ligands_seen, selected_ligand
-from .force_field import FORCE_FIELD, ForceField
+from .force_field import FORCE_FIELD, ForceField, openmm_system
 from .identity import (
     bonds_of,
     chain_letters,
@@ -59,11 +60,13 @@ __all__ = [
     "linked_graph",
     "molecules_of",
     "named_torsions",
+    "openmm_system",
     "pairs_within",
     "parse_residue_number",
     "polar_ends",
     "residue_names",
     "residue_number",
+    "rotatable_torsions",
     "selected_ligand",
     "solute_of",
     "spanning_tree",

@@ -110,3 +110,28 @@ def swappable_atoms(graph: nx.Graph, residue: list[int]) -> set[int]:
         for atom, near in nx.all_pairs_shortest_path_length(graph, cutoff=4)
         if sum(labels[other] == labels[atom] for other in near) > 1
     }
+
+
+def rotatable_torsions(
+    topology: "mdtraj.Topology", within: Iterable[int] | None = None
+) -> tuple[list[list[int]], list[int]]:
+    """Those of `heavy_torsions` about single bonds outside rings. Amides and their like count as double."""
+    graph = bond_graph(topology)
+    element, bridges = nx.get_node_attributes(graph, "element"), set(map(frozenset, nx.bridges(graph)))
+    has_hydrogens = "H" in element.values()
+
+    def is_amide(carbon: int, nitrogen: int) -> bool:
+        others = [a for a in graph[carbon] if a != nitrogen and graph.degree[carbon] == 3]
+        pulls = [element[a] == "N" or (element[a] == "O" and graph.degree[a] == 1) for a in others]
+        return (element[carbon], element[nitrogen]) == ("C", "N") and any(pulls)
+
+    def is_in_alkene(a: int) -> bool:
+        is_open = all(frozenset((a, b)) in bridges and element[b] != "O" for b in graph[a])
+        return has_hydrogens and element[a] == "C" and graph.degree[a] == 3 and is_open
+
+    def turns(b: int, c: int) -> bool:
+        is_double = is_amide(b, c) or is_amide(c, b) or (is_in_alkene(b) and is_in_alkene(c))
+        return frozenset((b, c)) in bridges and not is_double
+
+    kept = [(quad, n) for quad, n in zip(*heavy_torsions(topology, within)) if turns(*quad[1:3])]
+    return [quad for quad, _ in kept], [n for _, n in kept]

@@ -22,8 +22,7 @@ class ForceField:
             import openmm
         except ImportError as error:
             raise InputError("energies need the 'openmm' extra: pip install openmm") from error
-        files = tuple(map(os.fspath, [files] if isinstance(files, str | os.PathLike) else files))
-        system = _system(topology, [files, _WIDER] if files == FORCE_FIELD else [files])
+        system = openmm_system(topology.to_openmm(), files)
         small = topology.n_atoms < _REFERENCE_ATOMS
         platform = [openmm.Platform.getPlatformByName("Reference")] if small else []
         self._openmm = openmm
@@ -43,13 +42,14 @@ class ForceField:
         return np.asarray(positions.value_in_unit(self._openmm.unit.nanometer), np.float32)
 
 
-def _system(topology: "mdtraj.Topology", choices: list[tuple[str, ...]]) -> Any:
-    """By the first choice of files that fits."""
-    errors = []
+def openmm_system(topology: Any, files: str | Sequence[str], **options: Any) -> Any:
+    """Of OpenMM's topology. `options` are those of its `createSystem`."""
+    given = tuple(map(os.fspath, [files] if isinstance(files, str | os.PathLike) else files))
+    choices, errors = [given, _WIDER] if given == FORCE_FIELD else [given], []
     for files in choices:
         field = _loaded(files)
         try:
-            system = field.createSystem(topology.to_openmm())
+            system = field.createSystem(topology, **options)
         except Exception as error:  # OpenMM raises a bare one for some missing parameters
             errors.append(error)
         else:

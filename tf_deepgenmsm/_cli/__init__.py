@@ -12,9 +12,37 @@ from typing import NoReturn
 from .. import __version__
 from .._common.errors import DeepGenMSMWarning, InputError, ServerError, log
 from .._common.interruption import stop_requested
-from . import binding, demo, encode, explain, export, fit, generate, info, paths, report, scan_states, seeds
+from . import (
+    binding,
+    demo,
+    encode,
+    explain,
+    explore,
+    export,
+    fit,
+    generate,
+    info,
+    paths,
+    report,
+    scan_states,
+    seeds,
+)
 
-_COMMANDS = [demo, fit, info, explain, binding, report, encode, generate, paths, scan_states, seeds, export]
+_COMMANDS = [
+    demo,
+    fit,
+    info,
+    explain,
+    binding,
+    report,
+    encode,
+    generate,
+    paths,
+    scan_states,
+    seeds,
+    explore,
+    export,
+]
 
 
 class _Parser(argparse.ArgumentParser):

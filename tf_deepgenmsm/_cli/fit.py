@@ -16,6 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--preset", choices=["paper"], help="the paper's networks, coordinates and optimiser settings")
     add("--reversible", action="store_true", help="obey detailed balance")
     add(
+        "--adaptive",
+        action=argparse.BooleanOptionalAction,
+        help="the runs are short, and restart from chosen frames (default: if explore made them)",
+    )
+    add(
         "--coordinates",
         choices=["auto", "internal", "assembled", "cartesian"],
         help="where the generator draws a molecule",

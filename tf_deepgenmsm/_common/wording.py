@@ -10,6 +10,13 @@ _PLAIN_RANGE = (1e-4, 1e9)  # outside it, a number gets an exponent
 _FEWEST_DIGITS, _USUAL_DIGITS, _MOST_DIGITS = 2, 3, 4
 _FIGURES = re.compile(r"[-+]?\d[\d.,]*(?:e[-+]?\d+)?|\s")
 
+SEEDS_COMMAND = "`deepgenmsm seeds MODEL --from INPUT... -n 10 -o DIR`"
+SIMULATE_MORE = (
+    "Simulate more, with `deepgenmsm explore START.pdb --temperature K --budget TIME -o DIR`, or from the "
+    f"starts of {SEEDS_COMMAND}."
+)
+EXPLORE_MORE = "Simulate more: run the same `deepgenmsm explore` with a larger --budget."
+
 Bounds = tuple[float, float]
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._common.wording import exact_duration
 from .._io import LaggedPairs
-from .._markov import FineMSM, hides_binding, lags_showing_binding
+from .._markov import AdaptiveMSM, FineMSM, hides_binding, lags_showing_binding
+from .adaptive import adaptive_features, adaptive_msm_of
 from .lag import Plateau, candidate_lags, decorrelation_lag, find_plateau
 from .n_states import MOST_CHOSEN_STATES, kept_processes, resolved_processes
 from .prepared_data import PreparedData
@@ -37,6 +38,8 @@ def choose_hyperparameters(
     if lag is not None:
         LaggedPairs.of(prepared.data, lag, quiet=True)  # refuses a lag that the data can't have
     chooser = _Chooser(prepared)
+    if (msm := adaptive_msm_of(prepared.data)) is not None:
+        return chooser.choose_adaptive(msm, features, lag, n_states)
     return (chooser.choose if prepared.data.weights is None else chooser.choose_reweighted)(
         features, lag, n_states
     )
@@ -92,6 +95,23 @@ class _Chooser:
             self._say("lag", f"Lag: {self._spelled(shift)}, {why}.")
             lag = shift * self.data.stride
         return Hyperparameters(features, lag or self.data.stride, n_states, self.reasons, self.doubts, False)
+
+    def choose_adaptive(
+        self, msm: AdaptiveMSM, features: str, lag: int | None, n_states: int | None
+    ) -> Hyperparameters:
+        """The fine MSM that weighed the runs has settled the features and the lag."""
+        if features == "auto":
+            features = adaptive_features(self.data, self.prepared.candidates)
+        if n_states is None:
+            why = "a gap in the timescales follows their processes" if msm.resolved else "nothing is slow yet"
+            n_states = len(msm.processes) + 1
+            self._say("n_states", f"States: {n_states}, because {why}.")
+        if lag is None:
+            why = "after which the slowest timescale grows by no more than its noise"
+            if not msm.supports(2 * msm.lag):
+                why = "the longest that these short runs allow"
+            self._say("lag", f"Lag: {self._spelled(msm.lag)}, {why}.")
+        return Hyperparameters(features, msm.lag * self.data.stride, n_states, self.reasons, [], False)
 
     def _pilot(self, features: str) -> Plateau:
         """Large data are thinned at first. If the answer then lies at the finest lag, look more finely."""

@@ -1,5 +1,6 @@
 """Everything that is learned from a set of trajectories without training, each thing once."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -62,6 +63,11 @@ class PreparedData:
     def _ligand_layer(self) -> Features:
         return learn_ligand_features(self.data, self.focus)
 
+    def features_of(self, features: str) -> Callable[[np.ndarray], np.ndarray]:
+        """`layer`, on arrays."""
+        layer = self.layer(features)
+        return on_arrays(layer, tf.TensorSpec([None, *self.data.spec.shape], layer.frame_dtype))
+
     def space(self, coordinates: str, aside: SetAside | None = None) -> Coordinates:
         if (key := (coordinates, repr(aside))) not in self._spaces:
             self._spaces[key] = learn_coordinates(self.data, coordinates, aside)
@@ -79,10 +85,9 @@ class PreparedData:
     def series(self, features: str, step: int, lag: int) -> SubsetFeatures:
         if (features, step) not in self._series:
             layer = self.layer(features)
-            spec = tf.TensorSpec([None, *self.data.spec.shape], layer.frame_dtype)
             subset = FrameSubset.of(self.data, max(self._width, layer.size), step, lag)
             self._series = {key: old for key, old in self._series.items() if key[1] == step}
-            series = SubsetFeatures.read(self.data.frames, subset, on_arrays(layer, spec))
+            series = SubsetFeatures.read(self.data.frames, subset, self.features_of(features))
             self._series[features, step] = replace(
                 series, resolution=layer.resolution, touching=self._touching(subset)
             )

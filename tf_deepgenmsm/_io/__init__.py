@@ -5,7 +5,7 @@ and `sources` what all readers share. `runs` cuts it by time. `model_file` has t
 """
 
 from .bias_files import bias_beside
-from .continuity import discontinuities_of, is_memoryless
+from .continuity import EXPLORATION_FILE, discontinuities_of, is_explored, is_memoryless
 from .frames import (
     MEMORY_BYTES,
     Focus,
@@ -21,11 +21,24 @@ from .frames import (
 )
 from .model_format import FORMAT_VERSION, check_format, check_model_path, migrated, read_config
 from .read import check_inputs, first_frame_spec, read_trajectories, with_plain_runs
+from .runs import number_and_unit
 from .select import LIGAND_WORDS, keeping_ligand, numbers_in_system, select_kept
-from .sources import Inputs, PathLike, Reading, TopologyLike, TrainingReading, for_other_input
+from .sources import (
+    Inputs,
+    PathLike,
+    Reading,
+    TopologyLike,
+    TrainingReading,
+    brief,
+    check_readable,
+    for_other_input,
+    md_kind,
+)
 from .tables import BIASED
 from .weights import RememberedWeights
+from .whole_frames import KeptAtomsReader, tops_by_file, whole_frames, whole_topology
 from .writing import (
+    ENGINE_ENDINGS,
     PymolObject,
     atomic_path,
     check_folder,
@@ -36,12 +49,16 @@ from .writing import (
     spreadsheet_safe,
     write_frames,
     write_runs,
+    write_start,
     write_structure,
     write_structures,
+    write_whole_run,
 )
 
 __all__ = [
     "BIASED",
+    "ENGINE_ENDINGS",
+    "EXPLORATION_FILE",
     "FORMAT_VERSION",
     "LIGAND_WORDS",
     "MEMORY_BYTES",
@@ -49,6 +66,7 @@ __all__ = [
     "FrameSpec",
     "FrameStore",
     "Inputs",
+    "KeptAtomsReader",
     "LaggedPairs",
     "PathLike",
     "PymolObject",
@@ -62,30 +80,40 @@ __all__ = [
     "Weights",
     "atomic_path",
     "bias_beside",
+    "brief",
     "check_folder",
     "check_format",
     "check_inputs",
     "check_model_path",
     "check_output",
+    "check_readable",
     "check_runs_output",
     "check_writable",
     "digest",
     "discontinuities_of",
     "first_frame_spec",
     "for_other_input",
+    "is_explored",
     "is_memoryless",
     "keeping_ligand",
+    "md_kind",
     "migrated",
     "normalised_logs",
+    "number_and_unit",
     "numbers_in_system",
     "pymol_script",
     "read_config",
     "read_trajectories",
     "select_kept",
     "spreadsheet_safe",
+    "tops_by_file",
+    "whole_frames",
+    "whole_topology",
     "with_plain_runs",
     "write_frames",
     "write_runs",
+    "write_start",
     "write_structure",
     "write_structures",
+    "write_whole_run",
 ]

@@ -1,5 +1,6 @@
 """Markov chains in NumPy: what K implies, its estimate with χ fixed, and how often each process was seen."""
 
+from .adaptive import USUAL_LAG, AdaptiveEstimator, AdaptiveMSM, LeastCounts, narrowing_starts
 from .cell_likelihood import (
     CellLikelihood,
     cell_count,
@@ -51,6 +52,9 @@ from .stays import last_core, lasting_stays, stumbles
 
 __all__ = [
     "NO_RATES",
+    "USUAL_LAG",
+    "AdaptiveEstimator",
+    "AdaptiveMSM",
     "Basins",
     "Bounded",
     "CellLikelihood",
@@ -59,6 +63,7 @@ __all__ = [
     "FirstGuess",
     "FrameSubset",
     "Kinetics",
+    "LeastCounts",
     "Milestones",
     "MissedProcess",
     "PlainRuns",
@@ -89,6 +94,7 @@ __all__ = [
     "make_reversible",
     "mean_passage_steps",
     "membership_centres",
+    "narrowing_starts",
     "nearest_centre",
     "normalise_rows",
     "reaching",

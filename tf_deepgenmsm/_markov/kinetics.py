@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._common.errors import InputError, warn
-from .._common.wording import exact_duration, processes_in_words, states_in_words
+from .._common.wording import SIMULATE_MORE, exact_duration, processes_in_words, states_in_words
 from .connectivity import EMPTY, Connectivity
 from .matrices import normalise_rows
 from .passage import closed_classes, reaching
@@ -259,7 +259,7 @@ class Kinetics:
         return [
             f"States {_listed(self._connectivity.groups)} are not joined in both directions, so populations "
             f"and free energies are unknown. In independent draws, {drawn}. A long trajectory follows K, and "
-            "won't return to a group that was only left. Simulate more."
+            f"won't return to a group that was only left. {SIMULATE_MORE}"
         ]
 
     @cached_property
@@ -286,7 +286,7 @@ class Kinetics:
             if mark and self.physical and np.isfinite(self.timescales[k]):
                 notes.append(
                     f"Process {k + 1} was {mark} ({seen}), so its timescale is at best an order of "
-                    "magnitude. Simulate more."
+                    f"magnitude. {SIMULATE_MORE}"
                 )
         if fast:
             lag = exact_duration(self.lag_time, self.time_unit)

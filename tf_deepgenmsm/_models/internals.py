@@ -10,6 +10,7 @@ import numpy as np
 from .._common.errors import InputError, note, warn
 from .._common.tensorflow_tools import digest_of, in_batches
 from .._common.wording import bias_notes
+from .._hyperparameters.adaptive import with_adaptive_weights
 from .._io import (
     FrameStore,
     Inputs,
@@ -47,6 +48,7 @@ class ModelInternals:
         self.metadata = self.states.metadata
         self.known_outputs: WeakKeyDictionary[FrameStore, tuple[object, FrameStore]] = WeakKeyDictionary()
         self._told_of_window: WeakSet[FrameStore] = WeakSet()
+        self._adaptive_weights: WeakKeyDictionary[FrameStore, Weights | None] = WeakKeyDictionary()
 
     def landing_as(self, kind: type[LandingT]) -> LandingT:
         """The landing density, for a caller that needs it to be of one kind."""
@@ -104,7 +106,11 @@ class ModelInternals:
         return bias_notes([*self.metadata.biases, *data.biases])
 
     def read(self, data: Inputs | None, **reading: Unpack[Reading]) -> Trajectories:
-        """Read input as the model's own was read."""
+        """Read input as the model's own was read, and weighed."""
+        return self._weighted(self.read_frames(data, **reading))
+
+    def read_frames(self, data: Inputs | None, **reading: Unpack[Reading]) -> Trajectories:
+        """The same for frames that are only looked at, and need be no runs."""
         runs = read_for_model(self.metadata, data, reading)
         dt, unit = self.metadata.dt, self.metadata.time_unit
         if runs.plain and runs.time_unit == unit != "frames" and not np.isclose(runs.dt, dt, rtol=1e-3):
@@ -116,6 +122,17 @@ class ModelInternals:
                 "give that here too."
             )
         return runs
+
+    def _weighted(self, runs: Trajectories) -> Trajectories:
+        """A model of restarted runs weighs them as its fit did."""
+        record = self.metadata.reweighting
+        if record is None or record.adaptive_seed is None or runs.weights is not None:
+            return runs
+        if runs.frames not in self._adaptive_weights:
+            LaggedPairs.of(runs, self.chain.lag, quiet=True)
+            weighted = with_adaptive_weights(runs, self.features_of, self.chain.lag, record.adaptive_seed)
+            self._adaptive_weights[runs.frames] = weighted.weights
+        return replace(runs, weights=self._adaptive_weights[runs.frames])
 
     def weights_of(self, data: Trajectories) -> Weights:
         """Those of a reweighted model's data, which must have some."""

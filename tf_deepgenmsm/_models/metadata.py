@@ -14,6 +14,7 @@ from .._hyperparameters.objective import SlowObjective
 from .._io import FORMAT_VERSION, Focus, FrameSpec, PathLike, SetAside, migrated, read_config
 from .._markov import Crossings, Kinetics, ReweightedKinetics, Reweighting
 from .._serving.description import SIGNATURES, Description, assembly_limit, request_limit
+from .rounds import Round
 
 Curves = dict[str, list[float]]
 
@@ -43,10 +44,16 @@ class Metadata:
     focus: Focus = field(default_factory=Focus)
     ligand_states: dict[str, list[int]] = field(default_factory=dict)  # those that are "bound", and "free"
     reweighting: Reweighting | None = None  # None unless the frames had weights
+    rounds: list[Round] = field(default_factory=list)  # of the exploration that made the runs
 
     @property
     def horizon(self) -> int:
         return 1 if self.objective is None else self.objective.horizon
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether the fitted runs were restarted from chosen frames."""
+        return self.reweighting is not None and self.reweighting.is_adaptive
 
     def kinetics(self, K: np.ndarray, counts: np.ndarray, lag: int) -> Kinetics:
         plain = Kinetics(
@@ -72,7 +79,7 @@ class Metadata:
 
     def clear_diagnostics(self) -> None:
         """K has changed, so what was found about it no longer holds."""
-        self.doubts, self.ligand_states = [], {}
+        self.doubts, self.ligand_states, self.rounds = [], {}, []
         self.crossings = self.pairs_per_crossing = self.transitions = self.set_aside = self.reweighting = None
 
     def to_dict(self) -> Json:
@@ -81,6 +88,7 @@ class Metadata:
             "focus": self.focus.to_dict(),
             "crossings": crossings_as_json(self.crossings),
             "reweighting": self.reweighting and vars(self.reweighting),
+            "rounds": [vars(each) for each in self.rounds],
         }
         saved = vars(self) | plain | {"set_aside": self.set_aside and vars(self.set_aside)}
         objective = saved.pop("objective")
@@ -94,6 +102,7 @@ class Metadata:
         reweighting = plain.pop("reweighting", None)
         return cls(
             reweighting=reweighting and Reweighting(**reweighting),
+            rounds=[Round(**each) for each in plain.pop("rounds", ())],
             spec=FrameSpec.from_dict(spec),
             focus=Focus.from_dict(plain.pop("focus", {})),
             crossings=seen and tuple(Crossings(**each) for each in seen),
@@ -152,6 +161,8 @@ def description_of(
         else {"name": ligand.name, "copies": len(ligand.copies), **metadata.ligand_states},
         "physical_rates": kinetics.physical and (metadata.reweighting is not None or not metadata.biases),
         "weights": None if metadata.reweighting is None else metadata.reweighting.describe(),
+        "adaptive": metadata.is_adaptive,
+        "rounds": [dict(vars(each)) for each in metadata.rounds],
         "notes": [*metadata.weight_notes, *metadata.discontinuities, *kinetics.notes, *metadata.doubts],
         "frame": metadata.spec.to_dict(),
     }

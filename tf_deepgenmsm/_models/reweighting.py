@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._common.errors import InputError, warn
+from .._hyperparameters.adaptive import adaptive_msm_of
 from .._io import FrameStore, Inputs, SetAside, Trajectories, Weights, discontinuities_of, normalised_logs
 from .._markov import (
+    AdaptiveEstimator,
     Reweighting,
     count_crossings,
     count_transitions,
@@ -23,15 +25,10 @@ def reweight(
     """From whole runs, whose memberships are `chi`."""
     assert data.weights is not None
     metadata, lag = internals.metadata, internals.chain.lag
-    _assign(internals, *estimate_reweighting(chi, data, lag))
+    (_of_restarts if data.weights.is_adaptive else _of_biased_runs)(internals, data, chi, seed)
     metadata.remember_biases(data.biases)
     metadata.discontinuities, metadata.window = list(discontinuities_of(data)), data.window
     metadata.pairs_per_crossing = lag // data.stride
-    counted, own = (
-        (data, chi) if data.plain is None else (data.plain, internals.memberships(data.plain.frames))
-    )
-    metadata.crossings = count_crossings(internals.kinetics, own, counted, lag)
-    metadata.transitions = count_transitions(own, counted, lag).tolist()
     internals.landing_as(ResampledDensity).estimate_weighted(
         chi,
         data.weights,
@@ -39,6 +36,36 @@ def reweight(
         seed,
         None if aside is None else aside.holds,
     )
+
+
+def _of_biased_runs(internals: ModelInternals, data: Trajectories, chi: FrameStore, seed: int) -> None:
+    metadata, lag = internals.metadata, internals.chain.lag
+    _assign(internals, *estimate_reweighting(chi, data, lag))
+    counted, own = (
+        (data, chi) if data.plain is None else (data.plain, internals.memberships(data.plain.frames))
+    )
+    metadata.crossings = count_crossings(internals.kinetics, own, counted, lag)
+    metadata.transitions = count_transitions(own, counted, lag).tolist()
+
+
+def _of_restarts(internals: ModelInternals, data: Trajectories, chi: FrameStore, seed: int) -> None:
+    """Few runs cross by themselves, and those were helped. So crossings stand for the precision instead."""
+    assert data.weights is not None
+    metadata, lag, estimator = internals.metadata, internals.chain.lag, adaptive_estimator(data, chi)
+    record, K, events = estimator.estimate(data.weights, seed)
+    _assign(internals, record, K, np.bincount(estimator.states, minlength=len(K)).astype(np.float64))
+    metadata.crossings = tuple(
+        replace(seen, forward=round(count / 2), backward=round(count / 2))
+        for seen, count in zip(count_crossings(internals.kinetics, chi, data, lag), events)
+    )
+    metadata.transitions = count_transitions(chi, data, lag).tolist()
+
+
+def adaptive_estimator(data: Trajectories, chi: FrameStore) -> AdaptiveEstimator:
+    """Of restarted runs that have their weights."""
+    msm = adaptive_msm_of(data)
+    assert msm is not None
+    return AdaptiveEstimator(msm, chi.map(lambda some: some.argmax(1).astype(np.int16))[:], chi.shape[0])
 
 
 def reweight_pairs(
@@ -58,7 +85,7 @@ def reweight_pairs(
 def reweighting_in(internals: ModelInternals, data: Inputs | None) -> Reweighting | None:
     """The model's record. If it saw only loose pairs, `data` supply the errors and the checks."""
     record = internals.metadata.reweighting
-    if record is None or record.covariance:
+    if record is None or record.covariance or record.is_adaptive:
         return record
     if data is None:
         raise InputError(

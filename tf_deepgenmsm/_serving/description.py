@@ -41,6 +41,8 @@ class Description(TypedDict):
     ligand: NotRequired[Json | None]
     physical_rates: NotRequired[bool]  # and one of format 3 these
     weights: NotRequired[Json | None]
+    adaptive: NotRequired[bool]  # and one of format 4 these
+    rounds: NotRequired[list[Json]]
     notes: list[str]
     frame: Json
 

@@ -4,7 +4,7 @@ import logging
 import sys
 
 from .._common.errors import log, warn
-from .._common.wording import merged
+from .._common.wording import SIMULATE_MORE, merged
 from .._hyperparameters.choose import Hyperparameters, choose_hyperparameters
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import LaggedPairs, bias_beside, discontinuities_of
@@ -69,7 +69,7 @@ def review(model: DeepMSM, prepared: PreparedData) -> list[str]:
     problems += [*kinetics.connection_notes, *advice]
     marked = [f"process {k} was {mark}" for k, mark in enumerate(kinetics.marks, 1) if mark]
     if marked and len(kinetics.closed_sets) == 1 and kinetics.physical:
-        problems.append(f"The data are too short for some timescales: {', '.join(marked)}.")
+        problems.append(f"The data are too short for some timescales: {', '.join(marked)}. {SIMULATE_MORE}")
     for problem in [*merged(problems), *(check.findings if check.passed is False else [])]:
         warn(problem)
     return [*check.findings, *advice]

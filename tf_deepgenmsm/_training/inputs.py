@@ -9,8 +9,20 @@ import numpy as np
 from .._chemistry import bonds_of, heavy_atoms, pairs_within, topology_of
 from .._common.errors import InputError
 from .._coordinates import check_features
+from .._hyperparameters.adaptive import adaptive_features, with_adaptive_weights
 from .._hyperparameters.focus import ChosenFocus, choose_focus
-from .._io import Inputs, Reading, Trajectories, first_frame_spec, keeping_ligand, read_trajectories
+from .._hyperparameters.prepared_data import PreparedData
+from .._io import (
+    Focus,
+    Inputs,
+    LaggedPairs,
+    Reading,
+    Trajectories,
+    first_frame_spec,
+    is_explored,
+    keeping_ligand,
+    read_trajectories,
+)
 from .options import FitOptions
 from .presets import preset_named
 
@@ -41,6 +53,22 @@ def _without_hydrogens(data: Trajectories) -> Trajectories:
     spec = replace(data.spec, shape=(len(atoms), 3), topology=heavy, selection=selection)
     left = data.input_atoms and replace(data.input_atoms, kept=data.input_atoms.kept[atoms])
     return replace(data, frames=data.frames.map(lambda frames: frames[:, atoms]), spec=spec, input_atoms=left)
+
+
+def prepare(data: Trajectories, options: FitOptions, focus: Focus) -> PreparedData:
+    """Restarted runs get their weights here, since those need the features."""
+    prepared = PreparedData(data, int(options.seed), focus)
+    if options.adaptive or (options.adaptive is None and is_explored(data)):
+        options.check_for_weights("restarted runs", "the restarts")
+        if options.lag is not None:
+            LaggedPairs.of(data, options.lag, quiet=True)  # refuses a lag that the data can't have
+        features = options.features or "auto"
+        if features == "auto":
+            features = adaptive_features(data, prepared.candidates)
+        prepared.data = with_adaptive_weights(
+            data, prepared.features_of(features), options.lag, prepared.seed
+        )
+    return prepared
 
 
 def check_distinct(data: Trajectories, n_states: int) -> None:

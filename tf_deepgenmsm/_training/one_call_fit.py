@@ -17,14 +17,13 @@ from rich.progress import (
 
 from .._common.errors import stderr_console
 from .._common.tensorflow_tools import share_cores
-from .._hyperparameters.prepared_data import PreparedData
 from .._io import Inputs, PathLike, TrainingReading, check_model_path, check_writable, digest
 from .._models.base import DeepMSM
 from ..analysis._binding import Visits
 from .checkpoint import Checkpoint
 from .diagnostics import checked_hyperparameters, review, say, unconverged
 from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief
-from .inputs import focus_of, read_input
+from .inputs import focus_of, prepare, read_input
 from .methods import train_model
 from .options import FitOptions
 from .stages import Stages
@@ -39,6 +38,7 @@ def fit(
     method: str = "ml-ed",
     preset: str | None = None,
     reversible: bool = False,
+    adaptive: bool | None = None,
     focus: str | None = None,
     ligand: str | None = None,
     symmetry: bool | None = None,
@@ -70,6 +70,7 @@ def fit(
         method: "ml", "vamp-e", "ml-ed" or "ed".
         preset: "paper" for the paper's networks, generator, coordinates and optimiser settings.
         reversible: make K obey detailed balance.
+        adaptive: the runs are short, and restart from chosen frames. By default, if `explore` made them.
         focus: a selection of the atoms that the states are about. All kept atoms are still generated.
         ligand: a selection of the molecule whose place and pose the states are about; "auto" for a small
             one that comes and goes; or "none". It is "auto" unless `focus`, `features` or `chi` is given.
@@ -113,6 +114,7 @@ def fit(
         focus=focus,
         ligand=ligand,
         symmetry=symmetry,
+        adaptive=adaptive,
     )
     share_cores()
     strategy = strategy or default_strategy()
@@ -128,7 +130,7 @@ def fit(
         chosen = focus_of(runs, vars(options))
         for line in chosen.reasons.values():
             say(line, shown=progress and chief)
-        prepared = PreparedData(runs, int(seed), chosen.focus)
+        prepared = prepare(runs, options, chosen.focus)
         hyperparameters = checked_hyperparameters(prepared, options, shown=progress and chief)
         say(f"Training on {devices_of(strategy)}.", shown=progress and chief)
         with _progress_bars(progress and chief) as bars:
@@ -139,7 +141,7 @@ def fit(
     metadata = model.internals.metadata
     metadata.method, metadata.choices = method, chosen.reasons | hyperparameters.reasons
     if chosen.focus.ligand is not None:
-        metadata.ligand_states = Visits.of(model.internals, runs).ligand_states()
+        metadata.ligand_states = Visits.of(model.internals, prepared.data).ligand_states()
     if metadata.reweighting is not None:
         say(metadata.reweighting.summary, shown=progress and chief)
     metadata.doubts = [*hyperparameters.doubts, *unconverged(stages.cut_short), *review(model, prepared)]

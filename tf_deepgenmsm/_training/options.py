@@ -41,6 +41,7 @@ class FitOptions:
     focus: str | None
     ligand: str | None
     symmetry: bool | None
+    adaptive: bool | None
 
     def __post_init__(self) -> None:
         self._check_each()
@@ -57,6 +58,7 @@ class FitOptions:
         require_choice("preset", self.preset, [None, "paper"])
         require_choice("pretrain", self.pretrain, [None, "spectral", "vamp-2", "none"])
         require_choice("symmetry", self.symmetry, [None, True, False])
+        require_choice("adaptive", self.adaptive, [None, True, False])
         require_choice("coordinates", self.coordinates or "auto", COORDINATES)
         if (self.n_states or 0) > MOST_STATES:
             raise InputError(f"the most states that a model can have is {MOST_STATES}; got {self.n_states}")
@@ -79,8 +81,8 @@ class FitOptions:
         if self.noise_size is not None:
             require_integer("noise_size", self.noise_size, 1)
 
-    def check_for_weights(self) -> None:
-        """Refuse what would learn from the pairs of biased runs, or take K from a generator."""
+    def check_for_weights(self, runs: str = "weights", cause: str = "the bias") -> None:
+        """Refuse what would learn from the pairs of biased or restarted runs, or take K from a generator."""
         unsuited = {
             f"--method {self.method}": self.method not in ("ml", "ml-ed"),
             "--preset": self.preset is not None,
@@ -90,7 +92,7 @@ class FitOptions:
             "--polish": bool(self.polish),
         }
         if option := next((option for option, is_given in unsuited.items() if is_given), None):
-            raise InputError(f"{option} doesn't go with weights: it would learn the dynamics of the bias")
+            raise InputError(f"{option} doesn't go with {runs}: it would learn the dynamics of {cause}")
 
     def identity(self) -> Json:
         """What a checkpoint must share with the fit that resumes from it, under names for a message."""

@@ -9,6 +9,7 @@ import numpy as np
 from .._common.errors import log
 from .._common.tensorflow_tools import Objective
 from .._common.threads import two_at_a_time
+from .._hyperparameters.adaptive import adaptive_msm_of
 from .._hyperparameters.choose import Hyperparameters
 from .._hyperparameters.objective import SlowObjective, choose_crispness, choose_horizon
 from .._hyperparameters.prepared_data import PreparedData
@@ -106,13 +107,17 @@ class Stages:
     def _reweighted(self, internals: ModelInternals, features: FrameStore) -> None:
         """χ learns the basins. The likelihood of biased pairs would teach it the dynamics of the bias."""
         if self.pretrain == "spectral":
-            basins = self.prepared.basins(self.hyperparameters.features, self.hyperparameters.n_states)
-            guess = FirstGuess.of_basins(basins, self.hyperparameters.n_states)
-            self._teach(internals, guess, features, "basins")
+            self._teach(internals, self._basins(), features, "basins")
         chi = internals.memberships(self.data.frames, features)
         if self.preset.sets_aside:
             internals.metadata.set_aside = set_aside(self.data, self.held_out, chi)
         reweight(internals, self.data, chi, self.options.seed, internals.metadata.set_aside)
+
+    def _basins(self) -> FirstGuess:
+        n_states = self.hyperparameters.n_states
+        if (msm := adaptive_msm_of(self.data)) is not None:
+            return msm.first_guess(n_states)
+        return FirstGuess.of_basins(self.prepared.basins(self.hyperparameters.features, n_states), n_states)
 
     def _estimate(self, internals: ModelInternals, per_frame: FrameStore) -> None:
         chi = per_frame.map(lambda outputs: outputs[:, 0])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.errors import InputError
-from .._common.wording import duration, processes_in_words
+from .._common.wording import SIMULATE_MORE, duration, processes_in_words
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import Inputs, LaggedPairs
 from .._markov import Crossings, MissedProcess, compare, count_crossings
@@ -72,7 +72,7 @@ def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int 
     if found.overlooked and not found.missed:
         findings.append(
             f"The states don't tell apart the ends of a slow process ({spelled(found.overlooked[0])}) that a "
-            "classical MSM finds, perhaps from a single event. Try more states, and simulate more."
+            f"classical MSM finds, perhaps from a single event. Try more states. {SIMULATE_MORE}"
         )
     if found.unconfirmed and not found.missed:
         findings.append(_unconfirmed(found.unconfirmed))
@@ -109,7 +109,7 @@ def _unconfirmed(processes: list[int]) -> str:
     which = processes_in_words([k + 1 for k in processes])
     return (
         f"For {which}, a classical MSM can't confirm so long a timescale on held-out data. "
-        "It may rest on single events, or on overfitting. Simulate more."
+        f"It may rest on single events, or on overfitting. {SIMULATE_MORE}"
     )
 
 

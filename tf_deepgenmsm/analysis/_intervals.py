@@ -12,7 +12,7 @@ from .._markov import Kinetics, ReweightedKinetics, Reweighting
 from .._models.loading import ModelLike, as_model
 from .._models.reweighting import reweighting_in
 from ._mechanisms import passage_times
-from ._reestimate import Reestimator
+from ._reestimate import Reestimator, RestartsReestimator
 
 Values = TypeVar("Values", np.ndarray, float)
 
@@ -54,11 +54,14 @@ def confidence_intervals(
     A population that the data can't give has the interval from 0 to 1.
 
     A reweighted model has the errors of its weights, and of its plain runs' counts, from its fit. It needs no
-    `data`. Without plain runs, all but the populations are NaN.
+    `data`. Without plain runs, all but the populations are NaN. A model of restarted runs needs its `data`.
     """
     require_integer("samples", samples, 20)
     model = as_model(model)
-    if (reweighting := reweighting_in(model.internals, data)) is not None:
+    reweighting = reweighting_in(model.internals, data)
+    if model.internals.metadata.is_adaptive:
+        observed, chains = model.kinetics, RestartsReestimator(model, data).samples(samples, seed)
+    elif reweighting is not None:
         observed, chains = model.kinetics, _reweighted_samples(model.kinetics, reweighting, samples, seed)
     else:
         estimator = Reestimator(model, data)

@@ -9,7 +9,7 @@ from .._common.errors import InputError, require_integer, warn
 from .._io import Inputs
 from .._models.loading import ModelLike, as_model
 from ._intervals import Interval, interval
-from ._reestimate import PlainRunsReestimator, Reestimator, reestimator_for
+from ._reestimate import AnyReestimator, reestimator_for
 
 _STANDARD_ERRORS = 3
 
@@ -43,7 +43,7 @@ class ChapmanKolmogorov:
     time_unit: str
 
 
-def _usable(estimator: Reestimator | PlainRunsReestimator, lags: Sequence[int]) -> list[bool]:
+def _usable(estimator: AnyReestimator, lags: Sequence[int]) -> list[bool]:
     stride = estimator.data.stride
     for lag in lags:
         require_integer("each lag", lag, 1)

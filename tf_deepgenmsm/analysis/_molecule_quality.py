@@ -141,7 +141,7 @@ def generator_quality(
     aside = model.internals.set_aside_in(data)
     if held_out is not None:
         real, reference = (
-            model.internals.read(held_out, **for_other_input(reading)).sample(_FRAMES),
+            model.internals.read_frames(held_out, **for_other_input(reading)).sample(_FRAMES),
             data.sample(_FRAMES),
         )
     elif aside is not None:

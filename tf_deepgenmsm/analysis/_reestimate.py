@@ -14,6 +14,7 @@ from .._markov import (
     CellLikelihood,
     Kinetics,
     PlainRuns,
+    ReweightedKinetics,
     cell_count,
     core_sequences,
     count_levels,
@@ -28,9 +29,11 @@ from .._markov import (
 )
 from .._models.base import DeepMSM
 from .._models.loading import ModelLike, as_model
+from .._models.reweighting import adaptive_estimator
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 200
 _MOST_COUNTS, _COUNTS_AT_ONCE = 2**24, 2**19
+_MOST_FINE_SAMPLES = 200  # each solves a chain of hundreds of cells
 FEWEST_PAIRS_PER_STATE = 10
 
 
@@ -148,7 +151,39 @@ class PlainRunsReestimator:
         return [replace(self.observed, transition_matrix=K, lag_time=lag * metadata.dt) for K in matrices]
 
 
-def reestimator_for(model: DeepMSM, data: Inputs) -> Reestimator | PlainRunsReestimator:
+class RestartsReestimator:
+    """The same for a model of restarted runs, through the fine MSM that weighs them."""
+
+    def __init__(self, model: DeepMSM, data: Inputs | None) -> None:
+        self.model, self.data, self.observed = model, model.internals.read(data), model.kinetics
+        self._estimator = adaptive_estimator(self.data, model.internals.memberships(self.data.frames))
+
+    def supports(self, lag: int) -> bool:
+        return self._estimator.msm.supports(lag // self.data.stride)
+
+    def block_weights(self, longest_lag: int, samples: int, seed: int) -> np.ndarray:
+        return self._estimator.block_weights(min(samples, _MOST_FINE_SAMPLES // 8), seed)
+
+    def kinetics(self, lag: int, block_weights: np.ndarray) -> list[Kinetics]:
+        return self._chains(self._estimator.fluxes(lag // self.data.stride, block_weights), lag)
+
+    def samples(self, count: int, seed: int) -> list[Kinetics]:
+        """At the model's lag, with the error of that lag too."""
+        fluxes = self._estimator.flux_samples(min(count, _MOST_FINE_SAMPLES), seed)
+        return self._chains(fluxes, self.model.lag)
+
+    def _chains(self, fluxes: np.ndarray, lag: int) -> list[Kinetics]:
+        assert isinstance(self.observed, ReweightedKinetics)
+        at_lag = replace(self.observed, lag_time=lag * self.model.internals.metadata.dt)
+        return [replace(at_lag, transition_matrix=normalise_rows(F), populations=F.sum(1)) for F in fluxes]
+
+
+AnyReestimator = Reestimator | PlainRunsReestimator | RestartsReestimator
+
+
+def reestimator_for(model: DeepMSM, data: Inputs) -> AnyReestimator:
+    if model.internals.metadata.is_adaptive:
+        return RestartsReestimator(model, data)
     return (Reestimator if model.internals.metadata.reweighting is None else PlainRunsReestimator)(
         model, data
     )

@@ -23,4 +23,4 @@ def slow_coordinates(model: ModelLike, data: Inputs, **reading: Unpack[Reading])
         logits = internals.encoder.logits(internals.states.features_of(frames)).numpy().astype(np.float64)
         return np.stack([logsumexp(logits[:, side], 1) - logsumexp(logits[:, ~side], 1) for side in sides], 1)
 
-    return internals.read(data, **reading).frames.map(log_odds, internals.encoder.piece)[:]
+    return internals.read_frames(data, **reading).frames.map(log_odds, internals.encoder.piece)[:]

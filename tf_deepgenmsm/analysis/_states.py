@@ -66,7 +66,7 @@ def representative_structures(
     """
     require_integer("count", count, 1)
     model = as_model(model)
-    data = model.internals.read(data)
+    data = model.internals.read_frames(data)
     if model.topology is None:
         raise InputError("representative structures are for molecules, and the model has no topology")
     frames, folder, paths = data.frames.sample(100_000), Path(output), []

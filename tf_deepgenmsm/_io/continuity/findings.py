@@ -11,6 +11,7 @@ from ..frames import FrameStore, Trajectories
 from .beats import beat_of
 from .leaps import leaps_of
 from .memory import memory_of, memory_scores
+from .restarts import restarts_in_words
 from .steps import Steps
 from .views import atoms_view, column_count, columns_view
 
@@ -50,6 +51,8 @@ def _findings(runs: Trajectories) -> _Findings:
 
 
 def _examined(data: Trajectories) -> _Findings:
+    if restarts := restarts_in_words(data):
+        return _Findings((restarts,))
     if data.timeline.pair_count(1) < _FEWEST_STEPS:
         return _Findings()
     memory = memory_of(data)

@@ -31,5 +31,6 @@ class SetAside:
 
 def digest(data: Trajectories) -> str:
     layout = repr((data.lengths, data.stride, data.spec.periodic, *data.gaps)).encode()
-    weights = b"" if data.weights is None else data.weights.logs.sample(1024).tobytes()
+    given = None if data.weights is None or data.weights.is_adaptive else data.weights
+    weights = b"" if given is None else given.logs.sample(1024).tobytes()
     return hashlib.sha256(layout + data.frames.sample(1024).tobytes() + weights).hexdigest()

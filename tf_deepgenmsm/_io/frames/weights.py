@@ -64,6 +64,7 @@ class Weights:
         windows: if they come from umbrella sampling.
         is_connected: false if the weights of some frames can't be compared with those of others.
         needs_crossings: they compare two states only if runs pass between them, as under a bias.
+        is_adaptive: the runs are plain, but were restarted from chosen frames. A fine MSM gave the weights.
     """
 
     logs: FrameStore
@@ -77,6 +78,7 @@ class Weights:
     windows: WindowFrames | None = None
     is_connected: bool = True
     needs_crossings: bool = False
+    is_adaptive: bool = False
 
     def __getitem__(self, frames: slice | np.ndarray) -> np.ndarray:
         return np.exp(self.logs[frames], dtype=np.float64)

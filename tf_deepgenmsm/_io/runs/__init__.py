@@ -2,7 +2,16 @@
 
 from .collector import RunCollector
 from .lengths import RunLengths
-from .time_step import COUNTED, UNSTATED, TimeStep, parse_dt
+from .time_step import COUNTED, UNSTATED, TimeStep, number_and_unit, parse_dt
 from .window import Window
 
-__all__ = ["COUNTED", "UNSTATED", "RunCollector", "RunLengths", "TimeStep", "Window", "parse_dt"]
+__all__ = [
+    "COUNTED",
+    "UNSTATED",
+    "RunCollector",
+    "RunLengths",
+    "TimeStep",
+    "Window",
+    "number_and_unit",
+    "parse_dt",
+]

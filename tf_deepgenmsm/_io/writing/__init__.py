@@ -5,8 +5,10 @@ from .frames import check_output, write_frames, write_structure, write_structure
 from .pymol import PymolObject, pymol_script
 from .runs import check_runs_output, write_runs
 from .tables import spreadsheet_safe
+from .whole_frames import ENGINE_ENDINGS, write_start, write_whole_run
 
 __all__ = [
+    "ENGINE_ENDINGS",
     "PymolObject",
     "atomic_path",
     "check_folder",
@@ -17,6 +19,8 @@ __all__ = [
     "spreadsheet_safe",
     "write_frames",
     "write_runs",
+    "write_start",
     "write_structure",
     "write_structures",
+    "write_whole_run",
 ]

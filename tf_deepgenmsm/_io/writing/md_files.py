@@ -56,10 +56,15 @@ def _conect_records(topology: mdtraj.Topology) -> str:
 
 
 def write_pdb(
-    path: Path, chunks: Iterable[np.ndarray], topology: mdtraj.Topology, b_factors: np.ndarray | None = None
+    path: Path,
+    chunks: Iterable[np.ndarray],
+    topology: mdtraj.Topology,
+    b_factors: np.ndarray | None = None,
+    header: str = "",
 ) -> None:
     template, model = _atom_templates(topology, b_factors), 0
     with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "wt", encoding="utf-8") as file:
+        file.write(header)
         for chunk in chunks:
             if chunk.min() < -99.9999 or chunk.max() > 999.9999:
                 raise InputError("a PDB file can't hold coordinates outside -100 to 1,000 nm")
@@ -69,11 +74,20 @@ def write_pdb(
         file.write(_conect_records(topology) + "END\n")
 
 
-def _append(file: Any, kind: str, xyz: np.ndarray, first: int, dt: float, topology: mdtraj.Topology) -> None:
+def _append(
+    file: Any,
+    kind: str,
+    xyz: np.ndarray,
+    first: int,
+    dt: float,
+    topology: mdtraj.Topology,
+    boxes: np.ndarray | None,
+) -> None:
     numbers = np.arange(first, first + len(xyz))
     times = (numbers * dt).astype(np.float32)
     if kind in (".xtc", ".trr"):
-        file.write(xyz, time=times, step=numbers.astype(np.int32))
+        own = None if boxes is None else np.ascontiguousarray(boxes[numbers], np.float32)
+        file.write(xyz, time=times, step=numbers.astype(np.int32), box=own)
     elif kind == ".h5":
         if not first:
             file.topology = topology
@@ -88,8 +102,14 @@ def _append(file: Any, kind: str, xyz: np.ndarray, first: int, dt: float, topolo
         file.write(10 * xyz)
 
 
-def write_md(path: Path, chunks: Iterable[np.ndarray], topology: mdtraj.Topology, dt: float) -> None:
-    """Write chunks [n, atoms, 3] in nm, `dt` ps apart."""
+def write_md(
+    path: Path,
+    chunks: Iterable[np.ndarray],
+    topology: mdtraj.Topology,
+    dt: float,
+    boxes: np.ndarray | None = None,
+) -> None:
+    """Write chunks [n, atoms, 3] in nm, `dt` ps apart. Only XTC and TRR files get the `boxes`."""
     kind, done = ending(path), 0
     if kind == ".pdb":
         return write_pdb(path, chunks, topology)
@@ -99,7 +119,7 @@ def write_md(path: Path, chunks: Iterable[np.ndarray], topology: mdtraj.Topology
     try:
         for chunk in chunks:
             with _writing():
-                _append(file, kind, np.ascontiguousarray(chunk, np.float32), done, dt, topology)
+                _append(file, kind, np.ascontiguousarray(chunk, np.float32), done, dt, topology, boxes)
             done += len(chunk)
     finally:
         with _writing():

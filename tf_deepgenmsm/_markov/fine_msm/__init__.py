@@ -2,23 +2,28 @@
 
 from .basins import Basins
 from .comparison import MissedProcess, compare
-from .discretisation import slow_directions, spread_centres
+from .discretisation import Discretisation, Moments, slow_directions, spread_centres
 from .first_guess import FirstGuess, favour_rare
 from .frame_subset import FrameSubset, SubsetFeatures, thinning
 from .msm import FineMSM
 from .partition import hides_binding, lags_showing_binding
+from .spectrum import count_jumps, metastable_sets
 
 __all__ = [
     "Basins",
+    "Discretisation",
     "FineMSM",
     "FirstGuess",
     "FrameSubset",
     "MissedProcess",
+    "Moments",
     "SubsetFeatures",
     "compare",
+    "count_jumps",
     "favour_rare",
     "hides_binding",
     "lags_showing_binding",
+    "metastable_sets",
     "slow_directions",
     "spread_centres",
     "thinning",

@@ -40,10 +40,16 @@ class FirstGuess:
 
     @classmethod
     def _with(cls, fine_msm: FineMSM, memberships: np.ndarray) -> "FirstGuess":
-        cells, axes = fine_msm.cells, fine_msm.series.axes
+        return cls.on_cells(fine_msm.cells, fine_msm.series.axes, fine_msm.counts, memberships)
+
+    @classmethod
+    def on_cells(
+        cls, cells: Discretisation, axes: np.ndarray | None, counts: np.ndarray, memberships: np.ndarray
+    ) -> "FirstGuess":
+        """`axes` are those of `SubsetFeatures`, and `counts` lead from cell to cell."""
         if axes is not None:
             cells = replace(cells, projection=axes @ cells.projection)
-        origins = normalise_rows(fine_msm.counts.T @ memberships + memberships)
+        origins = normalise_rows(counts.T @ memberships + memberships)
         return cls(cells, memberships, origins.astype(np.float32))
 
 

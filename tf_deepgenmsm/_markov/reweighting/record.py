@@ -30,6 +30,8 @@ class Reweighting:
         shift: that lag, in kept frames.
         problems, cautions: what is wrong, and what could not be settled, each with what to do.
         remembered: the `runs` of `RememberedWeights`.
+        adaptive_seed: for restarted runs, that of the fine MSM which gave the weights, π and K. `jumps` are
+            then as many as would be as precise.
     """
 
     formula: str
@@ -47,6 +49,11 @@ class Reweighting:
     cautions: list[str] = field(default_factory=list)
     energy_unit: str | None = None
     remembered: dict[str, str] = field(default_factory=dict, repr=False)
+    adaptive_seed: int | None = None
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self.adaptive_seed is not None
 
     @property
     def summary(self) -> str:

@@ -9,13 +9,14 @@ from ..._io import Inputs, PathLike, Reading, atomic_path, check_writable, for_o
 from ..._models.loading import ModelLike, as_model
 from ..._models.reading import require_temperature
 from ...analysis._binding import check_conditions
-from . import binding_section, state_sections, validation_sections
+from . import binding_section, rounds_section, state_sections, validation_sections
 from .findings import Findings, examine
 from .page import Page
 from .verdict import Verdict, judge
 
 _SECTIONS = (
     binding_section.binding,
+    rounds_section.rounds,
     state_sections.cards,
     state_sections.state_map,
     state_sections.timeline,
@@ -55,7 +56,7 @@ def report(
         check_writable(output)
     model = as_model(model)
     require_temperature(model.internals.metadata, temperature)
-    unseen = None if held_out is None else model.internals.read(held_out, **for_other_input(reading))
+    unseen = None if held_out is None else model.internals.read_frames(held_out, **for_other_input(reading))
     page = Page("Deep generative MSM report")
     with examine(model, model.internals.read(data, **reading), seed, unseen, volume, temperature) as found:
         if output is not None:

@@ -97,7 +97,9 @@ def examine(
     is_reweighted = model.internals.metadata.reweighting is not None
     if is_reweighted:
         model.internals.weights_of(data)  # refuses frames that have none
-    has_dynamics = model.kinetics.has_rates and data.plain is not None
+    has_dynamics = model.kinetics.has_rates and (
+        data.plain is not None or model.internals.metadata.is_adaptive
+    )
     labels, project, angular = plotting_coordinates(model, data)
     # Idle BLAS threads spin, and would take the cores from the draws.
     with threadpool_limits(1), drawing(model, data, held_out, project, seed) as draws:

@@ -105,6 +105,8 @@ def state_map(page: Page, found: Findings) -> None:
 
 def timeline(page: Page, found: Findings) -> None:
     data = found.data
+    if found.model.internals.metadata.is_adaptive:
+        return  # thousands of short runs, each from a chosen frame, have no course to show
     page.section(
         "States along time",
         "A strip for each run. Where states alternate quickly, they share the strip's height. A state that "

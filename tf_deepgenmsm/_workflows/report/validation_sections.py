@@ -17,7 +17,7 @@ _STYLES: list[dict[str, Any]] = [{"color": "k", "label": "data"}, {"color": "C0"
 
 
 def weights(page: Page, found: Findings) -> None:
-    if (reweighting := found.reweighting) is None:
+    if (reweighting := found.reweighting) is None or reweighting.is_adaptive:
         return
     page.section(
         "Weights",

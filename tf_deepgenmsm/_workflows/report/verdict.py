@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._common.json_data import Json
-from ..._common.wording import duration, duration_range, merged, number
+from ..._common.wording import EXPLORE_MORE, SIMULATE_MORE, duration, duration_range, merged, number
 from ..._io import Trajectories, bias_beside, is_memoryless
 from ..._markov import NO_RATES, Reweighting, check_worth
 from ..._models.deep_gen_msm import DeepGenMSM
+from ..._models.rounds import Round
 from ...analysis import Binding, Quality
 from ...analysis._binding import FEW_EVENTS
 from ...analysis._one_way import one_way_advice
@@ -103,20 +104,39 @@ def judge(found: Findings) -> Verdict:
         headline = "This model passes every check."
     cautions = [*kinetics.notes[len(kinetics.connection_notes) :], *found.problems, *found.warnings]
     cautions += [] if kinetics.has_rates else [NO_RATES]
+    cautions += _on_search(metadata.rounds, metadata.time_unit)
     return Verdict(not failed, headline, checks + [Check(None, text, "caution") for text in merged(cautions)])
+
+
+def _on_search(rounds: list[Round], unit: str) -> list[str]:
+    ends = [0, *(each.time for each in rounds)]
+    searched = sum(end - begin for each, begin, end in zip(rounds, ends, ends[1:]) if each.aim == "search")
+    text = (
+        f"The search for states had {duration(searched, unit)}, so one behind a higher barrier may be missed."
+    )
+    return [text] if rounds else []
 
 
 def _weighted(reweighting: Reweighting, data: Trajectories) -> list[Check]:
     """The populations are those of the fit. The weights of other `data` must be sound too, to judge by."""
     assert data.weights is not None
-    own = [*data.weights.problems, *check_worth(data.weights.effective_frames)]
+    own = (
+        []
+        if reweighting.is_adaptive
+        else [*data.weights.problems, *check_worth(data.weights.effective_frames)]
+    )
     checks = [Check(False, problem) for problem in dict.fromkeys([*reweighting.problems, *own])]
     if data.weights.plain_runs and reweighting.jumps is None:
         checks.append(Check(None, "The plain runs were not used: the model was fitted without any."))
     checks += [Check(None, caution) for caution in reweighting.cautions]
     if reweighting.problems or own:
         return [*checks, Check(None, reweighting.summary)]
-    return [Check(True, f"{reweighting.summary} The fitted populations don't drift with time."), *checks]
+    sound = (
+        "The runs join all states both ways."
+        if reweighting.is_adaptive
+        else "The fitted populations don't drift with time."
+    )
+    return [Check(True, f"{reweighting.summary} {sound}"), *checks]
 
 
 def _classical(found: Findings) -> list[Check]:
@@ -173,10 +193,11 @@ def _sampled(found: Findings) -> Check:
     text = f"The slowest timescale is {duration(*slowest)} (95%: {duration_range(*slowest)})."
     if not found.kinetics.physical:
         return Check(None, "The frames are no trajectory, so no timescale is physical.")
+    more = EXPLORE_MORE if found.model.internals.metadata.rounds else SIMULATE_MORE
     if mark := found.kinetics.marks[0]:
         return Check(None, text + f" It was {mark}, so neither figure can be trusted.")
     if times.high[0] > _WIDE * times.low[0]:
-        return Check(None, text + " It was seen only a few times; more simulation would narrow it.")
+        return Check(None, text + f" It was seen only a few times. {more}")
     return Check(True, text)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._common.wording import exact_duration, in_words, number, percent
+from ..._common.wording import SEEDS_COMMAND, exact_duration, in_words, number, percent
 from ..._io import Trajectories
 from ..._models.internals import ModelInternals
 from ..._models.metadata import Metadata
@@ -17,9 +17,10 @@ _COLD = 150.0  # K
 
 
 _REWEIGHTED = (
-    "The constants are counted from bindings and unbindings, which biased runs don't show truly. "
-    "For the reweighted population of each pose's states, see deepgenmsm info."
+    "The constants are counted from bindings and unbindings, which biased or restarted runs don't show "
+    "truly. For the reweighted population of each pose's states, see deepgenmsm info."
 )
+_MORE = f"Simulate more, from the starts of {SEEDS_COMMAND}."  # long runs, whose events can be counted
 
 
 def why_unknown(internals: ModelInternals, visits: Visits) -> list[str]:
@@ -31,9 +32,7 @@ def why_unknown(internals: ModelInternals, visits: Visits) -> list[str]:
             "copies out of --ligand, or add runs that start with none bound."
         )
     elif not visits.poses:
-        reasons.append(
-            "No state holds the ligand bound. Simulate more, or fit with more states or a shorter lag."
-        )
+        reasons.append(f"No state holds the ligand bound. Fit with more states or a shorter lag. {_MORE}")
     return [
         *reasons,
         *([_REWEIGHTED] if internals.metadata.reweighting else internals.weight_notes_in(data)),
@@ -52,24 +51,20 @@ def notes_on(
 def _on_events(constants: Constants, poses: list[Pose]) -> list[str]:
     notes = []
     if not constants.unbindings:
-        notes.append(
-            "No unbinding was seen, so the residence time, k_off and K_d are only bounded. Simulate more."
-        )
+        notes.append(f"No unbinding was seen, so the residence time, k_off and K_d are only bounded. {_MORE}")
     elif trapped := [pose.pose for pose in poses if not pose.exits]:
         which = f"Pose {trapped[0]} was" if len(trapped) == 1 else f"Poses {in_words(trapped)} were"
-        notes.append(
-            f"{which} never left, so the residence time, k_off and K_d are only bounded. Simulate more."
-        )
+        notes.append(f"{which} never left, so the residence time, k_off and K_d are only bounded. {_MORE}")
     if not constants.was_empty:
         notes.append(
             "The receptor was never empty, so k_on and K_d are unknown. Add runs that start unbound."
         )
     elif not constants.bindings:
-        notes.append("No binding was seen, so k_on and K_d are only bounded. Simulate more.")
+        notes.append(f"No binding was seen, so k_on and K_d are only bounded. {_MORE}")
     if 0 < (events := min(constants.bindings, constants.unbindings)) < FEW_EVENTS:
         notes.append(
             f"The figures rest on {events} round trip{'s' * (events > 1)}, so a tighter pose may be unseen. "
-            "Simulate more."
+            + _MORE
         )
     if constants.is_too_fast:
         notes.append(

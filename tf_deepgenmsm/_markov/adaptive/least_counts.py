@@ -1,0 +1,49 @@
+"""Looking for new states: restart where some one coordinate has its least-visited value.
+
+Cells in all coordinates at once would be too many to fill. A new state shows in at least one of them.
+"""
+
+import numpy as np
+
+_BINS, _ROOM = 36, 256  # across the range seen so far; in all, for a range that grows
+_CLAIM = 2  # visits that a chosen start adds to its bin, before its run is in
+_BEHIND = 2**0.5  # each bin behind the foremost counts as visited this many times more
+
+
+class LeastCounts:
+    """Histograms of coordinates [N, p]. Those that are `angles` are in radians.
+
+    With `has_goal`, the last coordinate should grow, and every other start is from near its highest value.
+    """
+
+    def __init__(self, coordinates: np.ndarray, angles: np.ndarray, *, has_goal: bool = False) -> None:
+        self._angles, self._has_goal = angles, has_goal
+        low, span = coordinates.min(0), np.ptp(coordinates, axis=0)
+        self._width = np.where(angles, 2 * np.pi, np.where(span > 0, span, 1)) / _BINS
+        self._origin = np.where(angles, 0, low - self._width * (_ROOM - _BINS) / 2)
+        self._bins, self._length = np.zeros((len(angles), 0), np.uint8), 0
+        self._counts = np.zeros((len(angles), _ROOM))
+        self.add(coordinates)
+
+    def add(self, coordinates: np.ndarray) -> None:
+        bins = np.floor((coordinates - self._origin) / self._width)
+        bins = np.where(self._angles, bins % _BINS, bins.clip(0, _ROOM - 1)).astype(np.uint8).T
+        end = self._length + len(coordinates)
+        if end > self._bins.shape[1]:
+            self._bins = np.pad(self._bins, [(0, 0), (0, end)])
+        self._bins[:, self._length : end], self._length = bins, end
+        for counts, own in zip(self._counts, bins):
+            counts += np.bincount(own, minlength=_ROOM)
+
+    def choose(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """The numbers of frames to start from."""
+        visits = np.where(self._counts > 0, self._counts + rng.uniform(0, 0.5, self._counts.shape), np.inf)
+        frames = np.zeros(count, int)
+        for k in range(count):
+            if self._has_goal and k % 2 == 0:
+                coordinate, bin_ = len(visits) - 1, int(np.argmin(visits[-1] / _BEHIND ** np.arange(_ROOM)))
+            else:
+                coordinate, bin_ = divmod(int(visits.argmin()), _ROOM)
+            visits[coordinate, bin_] += _CLAIM
+            frames[k] = rng.choice(np.flatnonzero(self._bins[coordinate, : self._length] == bin_))
+        return frames

@@ -1,0 +1,4 @@
+"""Adaptive sampling: rounds of short runs, each from starts that the runs so far suggest.
+
+`job` has the loop. This file imports nothing, so that a worker loads its engine without TensorFlow.
+"""

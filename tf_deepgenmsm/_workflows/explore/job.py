@@ -1,0 +1,210 @@
+"""From one structure and a budget of MD to a model and its report."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._common.errors import InputError, require_choice, require_integer, silenced, warn
+from ..._common.tensorflow_tools import share_cores
+from ..._common.threads import core_count
+from ..._common.wording import EXPLORE_MORE, duration
+from ..._hyperparameters.focus import choose_focus
+from ..._io import Focus, FrameSpec, PathLike, Trajectories, read_trajectories
+from ..._models.base import DeepMSM
+from ..._training import fit, say
+from ..report import Verdict, report
+from .engines.function_engine import FunctionEngine
+from .engines.openmm_engine import has_gpu
+from .folder import MODEL, REPORT, TOP, Journal, locked
+from .goals import Goal, progress_towards
+from .options import budget_in_frames, relative_precision, require_positive
+from .runs import CollectedRuns, RunFiles
+from .sampler import AdaptiveSampler, Steering
+from .setup import Simulation
+from .walkers import Walkers
+
+_MANY_DROPPED = 0.01  # of the runs
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    """The `model`, the `verdict` of its report, and the `runs`. The rounds are in `model.info()`."""
+
+    model: DeepMSM
+    verdict: Verdict
+    runs: Trajectories
+
+
+def explore(
+    start: Any,
+    output: PathLike,
+    *,
+    budget: str | int,
+    temperature: float | None = None,
+    friction: float | None = None,
+    system: PathLike | None = None,
+    force_field: str | Sequence[str] | None = None,
+    engine: Callable[..., Any] | None = None,
+    interval: str | None = None,
+    periodic: dict[int, tuple[float, float]] | None = None,
+    precision: float | str | None = None,
+    goal: Goal | None = None,
+    focus: str | None = None,
+    ligand: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    method: str = "ml-ed",
+    effort: float = 1.0,
+    seed: int = 0,
+    progress: bool = True,
+) -> Exploration:
+    """Adaptive sampling: look for new states, narrow their kinetics, and then fit a model and report on it.
+
+    If `output` holds the same job already, this goes on with it, up to the `budget`.
+
+    Args:
+        start: a structure's file. With an `engine`, also an `mdtraj.Trajectory`, or one row of features.
+        output: the folder for `model.keras`, `report.html`, `top.pdb` and `runs/`.
+        budget: the MD time of all runs together, such as "10ns". With an `engine`, also a number of frames.
+        temperature, friction: of OpenMM's Langevin dynamics, in K and 1/ps. The friction is 1 by default.
+        system: OpenMM's serialised .xml, Amber's .prmtop or GROMACS's .top, in place of the force field.
+        force_field: OpenMM's files. The default is ff99SB-ILDN with OBC water.
+        engine: your own instead: `engine(start, n_frames, seed)` returns the frames that follow `start`. A
+            molecule's start is an `mdtraj.Trajectory`. `n_frames` and `seed` are passed if it takes them.
+        interval: the time between frames. For OpenMM it is 0.1 ps, or longer if the budget is over 20 ns.
+        periodic: for features, the range of each column that is an angle, by its number.
+        precision: stop once the slowest timescale's 95% interval is within this share of it, such as 0.2.
+        goal: steers half of the search: ("apart", ATOMS, ATOMS), ("together", ATOMS, ATOMS), ("like", FILE),
+            or a function from frames to a number for each, which should grow.
+        focus, ligand, method, effort: as in `fit`. The method is "ml-ed" or "ml".
+        workers: how many local processes. By default one a core, or one if OpenMM has a GPU.
+        scheduler: the address of a Dask scheduler, instead.
+        executor: any `concurrent.futures.Executor`, instead. `workers` then says how many it has.
+        seed: of the starts, the velocities and the fit.
+        progress: print a line for each round on stderr.
+    """
+    files_of_field = [force_field] if isinstance(force_field, str | os.PathLike) else force_field
+    simulation = Simulation(
+        start,
+        temperature,
+        friction,
+        None if system is None else Path(system),
+        None if files_of_field is None else list(map(os.fspath, files_of_field)),
+        engine,
+        interval,
+    )
+    _check_options(workers, scheduler, executor, method, effort, seed)
+    share, folder = relative_precision(precision), Path(output)
+    frames = budget_in_frames(
+        budget, simulation.settings(folder, budget)["interval"], may_be_frames=bool(engine)
+    )
+    share_cores()
+    with locked(folder):
+        settings = simulation.settings(folder, budget)
+        simulation.set_up(folder, settings)
+        files, journal = RunFiles(folder, settings["interval"]), Journal(folder)
+        runs, first = CollectedRuns(files, _columns(files, periodic)), _start_alone(files)
+
+        def focus_of(data: Trajectories) -> Focus:
+            return choose_focus(data, focus, ligand or ("none" if focus else "auto"), True).focus
+
+        focus_of(first)  # refuses a bad selection before any MD
+        towards = None if goal is None else progress_towards(goal, first)
+        unit = "frames" if files.interval is None else "ps"
+        with closing(_walkers(simulation, files, settings, workers, scheduler, executor)) as walkers:
+            sampler = AdaptiveSampler(
+                journal, files, runs, walkers, Steering(frames, share, towards, focus_of, seed)
+            )
+            if journal.walks:
+                say(f"Going on from the {len(journal.walks):,} runs in {folder}.", shown=progress)
+            is_precise = sampler.sample(lambda found: say(found.in_words(unit), shown=progress))
+        if is_precise:
+            say(f"The precision is reached after {duration(journal.rounds[-1].time, unit)}.", shown=progress)
+        elif share is not None:
+            warn(f"The budget is spent, and the precision of {share:.0%} is not reached. {EXPLORE_MORE}")
+        data = runs.data()
+        options: dict[str, Any] = {"focus": focus, "ligand": ligand, "method": method, "effort": effort}
+        model = fit(data, adaptive=True, seed=seed, progress=progress, **options)
+        _remember(model, journal)
+        model.save(folder / MODEL)
+        return Exploration(model, report(model, data, folder / REPORT, seed=seed), data)
+
+
+def _check_options(
+    workers: int | None,
+    scheduler: str | None,
+    executor: Executor | None,
+    method: str,
+    effort: float,
+    seed: int,
+) -> None:
+    """Those of the fit too, which would otherwise be refused only after all the MD."""
+    if workers is not None:
+        require_integer("--workers", workers, 1)
+    if scheduler is not None and (workers is not None or executor is not None):
+        raise InputError(
+            "--scheduler has workers of its own, so neither --workers nor an executor goes with it"
+        )
+    require_choice("method", method, ["ml-ed", "ml"])
+    require_positive("--effort", effort, "times the usual")
+    require_integer("the seed", seed, 0)
+    if seed >= 2**62:
+        raise InputError(f"the seed must be less than 2**62; got {seed}")
+
+
+def _columns(files: RunFiles, periodic: dict[int, tuple[float, float]] | None) -> FrameSpec | None:
+    """None for a molecule."""
+    if files.topology is not None:
+        if periodic:
+            raise InputError("periodic is for features, and the start is a molecule")
+        return None
+    shape, ranges = files.start.positions.shape, dict(periodic or {})
+    for column, ends in ranges.items():
+        if column not in range(shape[0]) or np.shape(ends) != (2,) or not ends[0] < ends[1]:
+            raise InputError(
+                f"periodic must map columns under {shape[0]} to (low, high); got {column}: {ends}"
+            )
+    return FrameSpec(shape, periodic={int(k): (float(low), float(high)) for k, (low, high) in ranges.items()})
+
+
+def _start_alone(files: RunFiles) -> Trajectories:
+    with silenced():
+        if files.topology is None:
+            return read_trajectories(files.start.positions[None], categorical="none")
+        return read_trajectories(files.folder / TOP)
+
+
+def _walkers(
+    simulation: Simulation,
+    files: RunFiles,
+    settings: dict[str, Any],
+    workers: int | None,
+    scheduler: str | None,
+    executor: Executor | None,
+) -> Walkers:
+    is_local = scheduler is None and executor is None
+    count = workers or (1 if simulation.function is None and has_gpu() else core_count())
+    engine = simulation.engine(files, settings, max(1, core_count() // count) if is_local else None)
+    in_process = False
+    if isinstance(engine, FunctionEngine):
+        in_process = is_local and (count == 1 or (workers is None and not engine.takes("seed")))
+        if not in_process and not engine.takes("seed"):
+            warn("The engine takes no seed. Make sure that its copies on the workers draw different numbers.")
+    return Walkers(engine, 1 if in_process else count, scheduler, executor, in_process=in_process)
+
+
+def _remember(model: DeepMSM, journal: Journal) -> None:
+    metadata, dropped = model.internals.metadata, len(journal.dropped)
+    metadata.rounds = list(journal.rounds)
+    if dropped > _MANY_DROPPED * len(journal.walks):
+        doubt = f"{dropped:,} of {len(journal.walks):,} runs blew up, so the routes where they do are missed."
+        metadata.choices["dropped"] = doubt
+        metadata.doubts.append(doubt)
+        warn(doubt)

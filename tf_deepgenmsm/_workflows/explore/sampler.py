@@ -1,0 +1,193 @@
+"""The loop: choose starts, run them, and estimate again."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.errors import InputError, silenced, warn
+from ..._hyperparameters.adaptive import adaptive_features, all_features
+from ..._hyperparameters.prepared_data import PreparedData
+from ..._io import Focus, Trajectories
+from ..._markov import AdaptiveMSM, narrowing_starts
+from ..._models.rounds import Round
+from .folder import Journal, Walk
+from .goals import Progress
+from .runs import CollectedRuns, RunFiles
+from .schedule import SEARCH, Schedule
+from .search import Search
+from .walkers import Failure, Walkers
+
+_WALKERS = 10  # in each step of the search, at least
+_FEWEST_TO_ESTIMATE = 200  # frames
+_SLOWER = 2  # a timescale that has grown by this factor is a discovery
+_NAMED_FAILURES = 5
+
+
+@dataclass(frozen=True)
+class Steering:
+    """The options that may change when a job goes on. `budget` counts frames."""
+
+    budget: int
+    precision: float | None
+    goal: Progress | None
+    focus_of: Callable[[Trajectories], Focus]
+    seed: int
+
+
+class AdaptiveSampler:
+    def __init__(
+        self, journal: Journal, files: RunFiles, runs: CollectedRuns, walkers: Walkers, steering: Steering
+    ) -> None:
+        self._journal, self._files, self._runs = journal, files, runs
+        self._walkers, self._steering = walkers, steering
+        self._frames_of: dict[int, int] = {}  # that each walk cost, be it dropped or not
+        self._msm: AdaptiveMSM | None = None
+        self._focus = Focus()
+        self._features_of: Callable[[np.ndarray], np.ndarray] = np.asarray
+
+    def sample(self, tell: Callable[[Round], None]) -> bool:
+        """Until the budget is spent. True if the precision was reached first."""
+        for _, walks in itertools.groupby(self._journal.walks, lambda walk: walk.round):
+            self._complete(list(walks))
+        while True:
+            self._estimate()
+            if self._journal.is_round_open:
+                self._journal.close_round(self._summary())
+                tell(self._journal.rounds[-1])
+            schedule, precision = self._schedule(), self._steering.precision
+            if precision is not None and schedule.is_precise(precision):
+                return True
+            if schedule.round_frames < min(schedule.run_length, self._steering.budget // 100 + 1):
+                return False
+            rng = np.random.default_rng([self._steering.seed, len(self._journal.walks)])
+            (self._search if schedule.aim == SEARCH else self._narrow)(schedule, rng)
+
+    @property
+    def spent(self) -> int:
+        return sum(self._frames_of.values())
+
+    def _schedule(self) -> Schedule:
+        walks, rounds = self._journal.walks, self._journal.rounds
+        times = [each.timescale or 0 for each in rounds]
+        finds = [k + 1 for k, time in enumerate(times) if time > _SLOWER * max(times[:k], default=0)]
+        searches = [walk for walk in walks if walk.aim == SEARCH]
+        searched = sum(self._frames_of[walk.number] for walk in searches)
+        before = sum(self._frames_of[walk.number] for walk in searches if walk.round <= max(finds, default=0))
+        return Schedule(self._steering.budget, self.spent, searched, before, self._msm)
+
+    def _search(self, schedule: Schedule, rng: np.random.Generator) -> None:
+        """In many quick steps, since a barrier is climbed only by restarts from what was just reached."""
+        end, length = schedule.spent + schedule.round_frames, schedule.run_length
+        if not self._runs.walks:
+            self._start(SEARCH, [(None, 0)], min(length, schedule.round_frames))
+            self._learn_features()
+        search = Search(
+            self._runs.data().spec, self._focus, self._msm, self._features_of, self._steering.goal
+        )
+        histograms, walkers = (
+            search.histograms(self._runs.frames.chunks()),
+            max(_WALKERS, self._walkers.count),
+        )
+        while (left := end - self.spent) > 0:
+            count = min(walkers, max(1, left // self._cost(length)))
+            starts = self._runs.origins(histograms.choose(count, rng))
+            histograms.add(search.coordinates(self._start(SEARCH, starts, min(length, left))))
+            if end - self.spent < length and end < self._steering.budget:
+                break
+
+    def _narrow(self, schedule: Schedule, rng: np.random.Generator) -> None:
+        assert self._msm is not None
+        length = min(schedule.run_length, schedule.round_frames)
+        count = max(1, schedule.round_frames // self._cost(length))
+        rows = narrowing_starts(self._msm, count, self._cost(length), rng)
+        self._start(schedule.aim, self._runs.origins(rows), length)
+
+    def _cost(self, length: int) -> int:
+        """A user's engine may give only whole pieces of its own length. The first run shows that."""
+        first = self._runs.walks[0]
+        piece = self._frames_of[first.number]
+        return length if piece == first.length else -(-length // piece) * piece
+
+    def _start(
+        self, aim: str, starts: list[tuple[int, int]] | list[tuple[None, int]], length: int
+    ) -> np.ndarray:
+        first, number = len(self._journal.walks), len(self._journal.rounds) + 1
+        walks = [Walk(first + k, number, aim, *start, length) for k, start in enumerate(starts)]
+        self._journal.plan(walks)
+        return np.concatenate(self._complete(walks))
+
+    def _complete(self, walks: list[Walk]) -> list[np.ndarray]:
+        """Run those that are not on disk, and collect all. Returns their frames."""
+        done, every = dict[int, np.ndarray](), self._journal.walks
+        missing = [
+            w for w in walks if w.number not in self._journal.dropped and not self._files.path(w).exists()
+        ]
+        while missing:
+            numbers = {walk.number for walk in missing}
+            done |= self._run([walk for walk in missing if walk.parent not in numbers])
+            missing = [walk for walk in missing if walk.parent in numbers]
+        for walk in walks:
+            self._frames_of[walk.number] = walk.length
+            if walk.number not in self._journal.dropped:
+                frames = done[walk.number] = (
+                    done[walk.number] if walk.number in done else self._runs.read(walk)
+                )
+                self._runs.add(every[walk.number], frames)
+                self._frames_of[walk.number] = len(frames) - 1
+        return [done[walk.number] for walk in walks if walk.number in done] or [self._runs.frames[:0]]
+
+    def _run(self, walks: list[Walk]) -> dict[int, np.ndarray]:
+        every, done, failures = self._journal.walks, dict[int, np.ndarray](), dict[int, str]()
+        so_far = dict(zip((walk.number for walk in walks), self._files.so_far(walks, every)))
+        lengths = {walk.number: walk.length for walk in walks}
+        for number, run in self._walkers.run(so_far, lengths, self._steering.seed):
+            if isinstance(run, Failure):
+                failures[number] = run.cause
+                continue
+            self._files.save(every[number], run)
+            if len(run.frames) > lengths[number]:
+                done[number] = self._runs.read(every[number])
+        if not done and (len(failures) >= _WALKERS or not self._runs.walks):
+            raise InputError(
+                f"every walker failed ({failures[min(failures)]}). Check the system and the temperature; the "
+                "same command tries again"
+            )
+        for number, cause in sorted(failures.items()):
+            self._drop(every[number], cause)
+        return done
+
+    def _drop(self, walk: Walk, cause: str) -> None:
+        self._journal.drop(walk, cause)
+        self._files.discard_unfinished(walk)
+        if (count := len(self._journal.dropped)) <= _NAMED_FAILURES:
+            rest = " Further ones are only listed in journal.jsonl." * (count == _NAMED_FAILURES)
+            warn(f"Run {walk.number} blew up, and was dropped: {cause.rstrip('.')}.{rest}")
+
+    def _learn_features(self) -> None:
+        with silenced():
+            data = self._runs.data()
+            self._focus = self._steering.focus_of(data)
+            prepared = PreparedData(data, self._steering.seed, self._focus)
+            self._features_of = prepared.features_of(adaptive_features(data, prepared.candidates))
+
+    def _estimate(self) -> None:
+        if not self._runs.walks:
+            return
+        self._learn_features()
+        if len(self._runs.frames) >= _FEWEST_TO_ESTIMATE:
+            self._msm = AdaptiveMSM.learn(
+                all_features(self._runs.data(), self._features_of), self._steering.seed
+            )
+
+    def _summary(self) -> Round:
+        last, msm, dt = self._journal.walks[-1], self._msm, self._files.interval or 1.0
+        if msm is None or not msm.resolved:
+            return Round(last.round, last.aim, self.spent * dt, 1, None, None, None)
+        times = (
+            [None] * 3
+            if msm.unjoined.any()
+            else [dt * float(t) for t in (msm.timescales[0], *msm.slowest_range)]
+        )
+        return Round(last.round, last.aim, self.spent * dt, msm.resolved + 1, *times)
