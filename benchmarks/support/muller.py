@@ -35,12 +35,18 @@ def simulate(runs: int, frames: int, seed: int) -> np.ndarray:
     return np.stack(kept, 1).astype(np.float32)
 
 
-def exact_timescale() -> float:
-    """The slowest, in frames, of the same Euler step on a fine grid."""
-    spacing = 0.7 * KICK
+def euler_chain(kick: float, highest: float) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+    """A fine grid of the points below an energy, and one Euler step among them."""
+    spacing = 0.7 * kick
     grid = np.mgrid[-3.2:1.6:spacing, -0.7:3.4:spacing].reshape(2, -1).T
-    grid = grid[terms(grid)[0].sum(1) < 6 * KT]
-    near = cKDTree(drifted(grid)).sparse_distance_matrix(cKDTree(grid), 6 * KICK, output_type="coo_matrix")
-    P = scipy.sparse.csr_array((np.exp(-((near.data / KICK) ** 2) / 2), (near.row, near.col)), near.shape)
-    values = eigs(P / P.sum(1)[:, None], 2, v0=1 + grid[:, 0], return_eigenvectors=False)
+    grid = grid[terms(grid)[0].sum(1) < highest]
+    near = cKDTree(drifted(grid)).sparse_distance_matrix(cKDTree(grid), 6 * kick, output_type="coo_matrix")
+    P = scipy.sparse.csr_array((np.exp(-((near.data / kick) ** 2) / 2), (near.row, near.col)), near.shape)
+    return grid, P / P.sum(1)[:, None]
+
+
+def exact_timescale() -> float:
+    """The slowest, in frames."""
+    grid, P = euler_chain(KICK, 6 * KT)
+    values = eigs(P, 2, v0=1 + grid[:, 0], return_eigenvectors=False)
     return float(-1 / STEPS_A_FRAME / np.log(np.abs(values).min()))

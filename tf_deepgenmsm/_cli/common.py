@@ -41,6 +41,10 @@ def add_input(parser: argparse.ArgumentParser, *, or_windows: bool = False) -> N
         "data", nargs="+", metavar="INPUT", help="trajectory files, tables, arrays, or globs"
     )
     data.required = not or_windows  # with nargs="*", INPUT could not follow an option
+    add_reading(parser)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--top",
         action="append",

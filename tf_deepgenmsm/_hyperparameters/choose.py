@@ -107,7 +107,7 @@ class _Chooser:
             n_states = len(msm.processes) + 1
             self._say("n_states", f"States: {n_states}, because {why}.")
         if lag is None:
-            why = "after which the slowest timescale grows by no more than its noise"
+            why = "after which the slow timescales grow by no more than their noise"
             if not msm.supports(2 * msm.lag):
                 why = "the longest that these short runs allow"
             self._say("lag", f"Lag: {self._spelled(msm.lag)}, {why}.")

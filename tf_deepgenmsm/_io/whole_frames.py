@@ -27,14 +27,16 @@ WholeFrame = tuple[np.ndarray, np.ndarray | None]
 """Positions [atoms, 3] and box vectors [3, 3], in nm."""
 
 
-def whole_topology(path: Path, top: TopologyLike | None = None) -> "mdtraj.Topology":
+def whole_topology(
+    path: Path, top: TopologyLike | None = None, otherwise: "mdtraj.Topology | None" = None
+) -> "mdtraj.Topology":
     """`top`, or else the file's own."""
     from .md_formats import load_topology, own_topology
 
     check_readable(path)
     if md_kind(path) is None:
         raise InputError(f"{path}: is not a structure or an MD file, such as a .pdb, .gro or .rst7")
-    topology = own_topology(path) if top is None else load_topology(top)
+    topology = (own_topology(path) or otherwise) if top is None else load_topology(top)
     if topology is None:
         raise InputError(f"{path}: holds no topology; give a .pdb or .gro file, or the run's topology too")
     return topology

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
 from .._chemistry import FORCE_FIELD, ForceField
 from .._common.errors import InputError, require_integer
-from .._io import PathLike, write_structure
+from .._io import Inputs, PathLike, Reading, write_structure
 from .._models.loading import ModelLike, as_model
+from .real_seeds import TABLE, write_real_seeds
 
 _DRAWS = 4096  # at least, from each state
 _CLEAR = 0.5  # a frame is a state's own when its membership is above this
@@ -22,18 +24,34 @@ def propose_seeds(
     relax: bool = False,
     force_field: str | Sequence[str] = FORCE_FIELD,
     seed: int = 0,
+    data: Inputs | None = None,
+    format: str | None = None,
+    **reading: Unpack[Reading],
 ) -> list[Path]:
-    """Write `count` structures as `output/seed-K-state-I.pdb`, rarest state first. Returns the paths.
+    """Write `count` structures to start more MD from, as `output/seed-K-state-I`. Returns the paths.
 
-    States share them in inverse proportion to how much of the data, or of the weight, they hold. A state that
-    no frame clearly belongs to gets none. With `relax`, each is minimised briefly by OpenMM.
+    With `data`, they are real frames of those MD files, chosen as `explore` would choose them. They are
+    whole, with water and box, and `seeds.csv` says where each came from. Their `format` is "gromacs",
+    "amber", "namd" or "pdb", and by default that of the files. `reading` goes to `read_trajectories`.
+
+    Without, they are generated, as PDB files, rarest state first. States share them in inverse proportion to
+    how much of the data, or of the weight, they hold. A state that no frame clearly belongs to gets none.
+    With `relax`, each is minimised briefly by OpenMM.
     """
     require_integer("count", count, 1)
     model, folder = as_model(model), Path(output)
     if model.topology is None:
         raise InputError("seeds are structures of a molecule, and the model has no topology")
-    if taken := next(folder.glob("seed-*-state-*.pdb"), None):
+    if taken := next(folder.glob("seed-*-state-*.*"), None):
         raise InputError(f"{folder}: already holds seeds ({taken.name}); give another folder")
+    if data is not None:
+        if relax or force_field != FORCE_FIELD:
+            raise InputError("--relax and --force-field are for generated seeds; real frames need neither")
+        if (folder / TABLE).exists():
+            raise InputError(f"{folder}: already holds {TABLE}; give another folder")
+        return write_real_seeds(model, data, folder, count, format, seed, reading)
+    if given := [name for name, value in {"format": format, **reading}.items() if value is not None]:
+        raise InputError(f"--{given[0]} is for real frames, and needs --from")
     field = ForceField(model.topology, force_field) if relax else None
     slow = model.internals.landing.most_frames is not None  # and screened, so nearly every frame is usable
     draws = 2 * count + 8 if slow else min(max(_DRAWS, 8 * count), model.info()["max_frames"])

@@ -12,7 +12,7 @@ _LEAST_COUNTS = 0.1  # the share of starts from the least-visited cells, whose v
 
 
 def narrowing_starts(msm: AdaptiveMSM, count: int, length: int, rng: np.random.Generator) -> np.ndarray:
-    """The rows from which to start `count` runs of `length` rows. A cell's rows take turns."""
+    """The rows from which to start `count` runs of `length` rows."""
     visits = _expected_pairs(msm.chain.transition_matrix, msm.lag, length).astype(np.float32)
     pairs = (msm.chain.counts.sum(1) + msm.lag).astype(np.float32)
     variances = (msm.variances / (msm.variances.max() + 1e-300)).astype(np.float32) + 1e-20
@@ -25,8 +25,9 @@ def narrowing_starts(msm: AdaptiveMSM, count: int, length: int, rng: np.random.G
         pairs += visits[cells[k]]
     rows = np.zeros(count, int)
     for cell in np.unique(cells):
-        own = rng.permutation(np.flatnonzero(msm.labels == cell))
-        rows[cells == cell] = np.resize(own, np.count_nonzero(cells == cell))
+        own, wanted = np.flatnonzero(msm.labels == cell), np.count_nonzero(cells == cell)
+        odds = msm.trust[own] / msm.trust[own].sum()
+        rows[cells == cell] = rng.choice(own, wanted, replace=bool(wanted * odds.max() > 1), p=odds)
     return rows
 
 

@@ -25,10 +25,13 @@ class CellCounts:
     unjoined: np.ndarray
 
     @classmethod
-    def of(cls, labels: np.ndarray, subset: FrameSubset, lag: int, n: int, blocks: int) -> "CellCounts":
+    def of(
+        cls, labels: np.ndarray, trust: np.ndarray, subset: FrameSubset, lag: int, n: int, blocks: int
+    ) -> "CellCounts":
+        """A pair counts by the `trust` in its first row."""
         first, last = subset.pairs(lag)
         places = first * blocks // len(labels), labels[first].astype(np.int64) * n + labels[last]
-        seen = scipy.sparse.csr_array((np.ones(len(first)), places), (blocks, n * n))
+        seen = scipy.sparse.csr_array((trust[first], places), (blocks, n * n))
         now, following = subset.pairs(1)
         steps = count_jumps(labels[now], labels[following], n)
         made_up, unjoined = _missing_ways(seen.sum(0).reshape(n, n), steps, lag)

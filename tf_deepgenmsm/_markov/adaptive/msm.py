@@ -1,7 +1,8 @@
 """A fine MSM of runs that were restarted from chosen frames. Lags and times count rows of the series.
 
-Such frames are far from equilibrium between cells, which does no harm, and inside them, which does. So the
-cells are made smallest where the slow processes are decided.
+Such frames are far from equilibrium between cells, which does no harm, and inside them, which does. So after
+a rough MSM, the cells are made smallest where the slow processes are decided. And a frame that has just slid
+down from an oversampled barrier counts for little: it is still hot, or bent, and at equilibrium few are.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..._common.errors import InputError
-from ..fine_msm import Discretisation, FirstGuess, Moments, SubsetFeatures, metastable_sets
+from ..fine_msm import Discretisation, FirstGuess, FrameSubset, Moments, SubsetFeatures, metastable_sets
 from .chain import ReversibleChain
 from .counts import CellCounts
 
@@ -24,8 +25,10 @@ _RESOLVED, _GAP, _MOST_PROCESSES = 3, 2.5, 9
 _RAREST = 1e-5  # the least population that makes a state
 _FEWEST_LAGS = 10  # that the runs spent in it
 _POPULATIONS = 1 / 3  # how much the variance of a free energy counts, beside that of a log timescale
-_LEVEL = 0.1  # by how much a timescale may grow with the lag, beyond its standard error
-_STARTING = 0.25  # the share of rows that must start a pair
+_LEVEL = 0.1  # by how much a timescale may grow with the lag, beyond its noise
+_STANDARD_ERRORS = (1, 2, 2)  # that count as noise, for each of the slowest processes
+_STARTING = 0.15  # the share of rows that must start a pair
+_COOLING, _LEEWAY, _LEAST_TRUST = 4, 3.0, 0.01  # lags; a ratio of weights that may be noise
 _OWN_TAIL, _SHARED_TAIL = 1.96, 1.645
 
 
@@ -45,10 +48,13 @@ class _AtLag:
 
 
 class AdaptiveMSM:
-    """`labels` has the cell of each row. `processes` numbers those of the chain that deserve a state."""
+    """`labels` has the cell of each row, and `trust` how typical it is of that cell, up to 1.
 
-    def __init__(self, series: SubsetFeatures, lag: int, cells: Discretisation) -> None:
-        self.series, self.lag, self.cells = series, lag, cells
+    `processes` numbers those of the chain that deserve a state.
+    """
+
+    def __init__(self, series: SubsetFeatures, lag: int, cells: Discretisation, trust: np.ndarray) -> None:
+        self.series, self.lag, self.cells, self.trust = series, lag, cells, trust
         self.labels = cells(series.values).astype(np.int32)
         self.sizes = np.bincount(self.labels, minlength=len(cells))
         blocks = len(self.labels) // (_LAGS_IN_A_BLOCK * lag)
@@ -58,7 +64,7 @@ class AdaptiveMSM:
 
     @classmethod
     def learn(cls, series: SubsetFeatures, seed: int, lag: int | None = None) -> "AdaptiveMSM":
-        """Without a `lag`, five rows: less if nothing is slow, and more while the timescale still grows."""
+        """Without a `lag`, five rows: less if nothing is slow, and more while the timescales still grow."""
         with threadpool_limits(1):  # sums in another order would give other cells
             if lag is not None:
                 return cls._refined(series, lag, seed)
@@ -78,24 +84,27 @@ class AdaptiveMSM:
             raise InputError(f"every run is too short for a lag of {lag * series.subset.step} frames")
         moments = Moments.of(x[first], x[last])
 
-        def on_cells(most: int, odds: np.ndarray | None) -> "AdaptiveMSM":
+        def on_cells(most: int, odds: np.ndarray | None, trust: np.ndarray) -> "AdaptiveMSM":
             clustered = x[rng.choice(len(x), min(_CLUSTERED, 4 * len(x)), p=odds)]
             count = int(np.clip(len(x) // _ROWS_A_CELL, _FEWEST_CELLS, most))
             cells = Discretisation.learn(clustered, moments, count, 0, int(rng.integers(2**31)))
             if len(cells) < 2:
                 raise InputError("all frames are alike, so there are no states to tell apart")
-            return cls(series, lag, cells)
+            return cls(series, lag, cells, trust)
 
-        rough = on_cells(_FIRST_CELLS, None)
+        rough = on_cells(_FIRST_CELLS, None, np.ones(len(x)))
         odds = (np.sqrt(rough.variances + 1e-300) / np.maximum(rough.sizes, 1))[rough.labels]
-        return on_cells(_MOST_CELLS, (1 - _EVERYWHERE) * odds / odds.sum() + _EVERYWHERE / len(odds))
+        odds = (1 - _EVERYWHERE) * odds / odds.sum() + _EVERYWHERE / len(odds)
+        return on_cells(_MOST_CELLS, odds, _trust(rough.weights, series.subset, lag))
 
     def supports(self, lag: int) -> bool:
         return _supports(self.series, lag)
 
     def at(self, lag: int) -> _AtLag:
         if lag not in self._by_lag:
-            counts = CellCounts.of(self.labels, self.series.subset, lag, len(self.cells), self.blocks)
+            counts = CellCounts.of(
+                self.labels, self.trust, self.series.subset, lag, len(self.cells), self.blocks
+            )
             start = next((other.chain.log_lambda for other in self._by_lag.values()), None)
             self._by_lag[lag] = _AtLag(lag, counts, ReversibleChain(counts.matrix(), start))
         return self._by_lag[lag]
@@ -151,7 +160,8 @@ class AdaptiveMSM:
     @property
     def weights(self) -> np.ndarray:
         """Of each row, at equilibrium."""
-        return (self.chain.pi / np.maximum(self.sizes, 1))[self.labels]
+        totals = np.bincount(self.labels, self.trust, len(self.cells))
+        return self.chain.pi[self.labels] * self.trust / totals[self.labels]
 
     @cached_property
     def variances(self) -> np.ndarray:
@@ -162,10 +172,9 @@ class AdaptiveMSM:
             squares += say * _POPULATIONS * chain.odds_gradient(process) ** 2
         return chain.counts.sum(1) ** 2 * (chain.transition_matrix * squares).sum(1)
 
-    @cached_property
-    def _slowest(self) -> list[tuple[float, np.ndarray]]:
+    def _at_both_lags(self, process: int) -> list[tuple[float, np.ndarray]]:
         """Its log timescale, and the blocks' parts in its error: at the lag, and if possible at twice it."""
-        own, process = self.at(self.lag), self.processes[0]
+        own = self.at(self.lag)
         found = [(own, process)]
         if self.supports(2 * self.lag):
             later = self.at(2 * self.lag)
@@ -175,17 +184,24 @@ class AdaptiveMSM:
 
     @property
     def still_grows(self) -> bool:
-        if len(self._slowest) == 1 or self.timescales[0] < 2 * USUAL_LAG * self.lag:
+        """A faster process is better sampled, so it may show a fault of the lag that the slowest hides."""
+        if not self.supports(2 * self.lag):
             return False
-        (early, early_parts), (late, late_parts) = self._slowest
-        return bool(late - early - np.linalg.norm(late_parts - early_parts) > _LEVEL)
+        for process, timescale, errors in zip(self.processes, self.timescales, _STANDARD_ERRORS):
+            (early, early_parts), (late, late_parts) = self._at_both_lags(process)
+            growth = late - early - errors * np.linalg.norm(late_parts - early_parts)
+            if growth > _LEVEL and timescale >= 2 * USUAL_LAG * self.lag:
+                return True
+        return False
 
     @property
     def slowest_range(self) -> tuple[float, float]:
         """About its 95% interval, to first order. It allows for what twice the lag gives."""
         ends = [
             log_time + side * tail * min(float(np.linalg.norm(parts)), 10)
-            for (log_time, parts), tail in zip(self._slowest, (_OWN_TAIL, _SHARED_TAIL))
+            for (log_time, parts), tail in zip(
+                self._at_both_lags(self.processes[0]), (_OWN_TAIL, _SHARED_TAIL)
+            )
             for side in (-1, 1)
         ]
         return float(np.exp(min(ends))), float(np.exp(max(ends)))
@@ -193,3 +209,15 @@ class AdaptiveMSM:
 
 def _supports(series: SubsetFeatures, lag: int) -> bool:
     return len(series.subset.pairs(lag)[0]) >= _STARTING * len(series.values)
+
+
+def _trust(weights: np.ndarray, subset: FrameSubset, lag: int) -> np.ndarray:
+    """The least weight that each row's run had in the last few lags, over its own.
+
+    That looks only at the past, so where the cells are Markovian it biases nothing.
+    """
+    least = weights.copy()
+    for shift in np.unique(np.linspace(1, _COOLING * lag, 3 * _COOLING).astype(int)):
+        first, last = subset.pairs(shift)
+        least[last] = np.minimum(least[last], weights[first])
+    return np.clip(_LEEWAY * least / weights, _LEAST_TRUST, 1)

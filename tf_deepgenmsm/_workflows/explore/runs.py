@@ -25,6 +25,8 @@ from .folder import START, TOP, Walk
 if TYPE_CHECKING:
     import mdtraj
 
+_XTC_PRECISION = 1000  # per nm
+
 
 class RunFiles:
     """A run's first frame is its start. A long run lies in an .npz file until it is whole."""
@@ -76,11 +78,18 @@ class RunFiles:
             with atomic_path(path) as temporary:
                 np.save(temporary, run.frames)
         else:
-            write_whole_run(path, run.frames, run.boxes, self.topology, self.interval or 1.0)
+            write_whole_run(path, _rounded(run.frames), run.boxes, self.topology, self.interval or 1.0)
         self.discard_unfinished(walk)
 
     def discard_unfinished(self, walk: Walk) -> None:
         self._unfinished_path(walk).unlink(missing_ok=True)
+
+
+def _rounded(frames: np.ndarray) -> np.ndarray:
+    """To the very numbers that an XTC file gives back."""
+    return np.rint(frames * _XTC_PRECISION).astype(np.int32).astype(np.float32) * np.float32(
+        1 / _XTC_PRECISION
+    )
 
 
 def _only(start: Snapshot) -> Piece:
@@ -110,8 +119,11 @@ class CollectedRuns:
         self.frames = FrameStore(self._spec.shape, files.start.positions.dtype)
         self._names: list[str] = []
 
-    def read(self, walk: Walk) -> np.ndarray:
+    def read(self, walk: Walk, run: Piece | None = None) -> np.ndarray:
+        """The `run` that was just saved may spare reading it back, which is slow beside a short run."""
         path = self._files.path(walk)
+        if self._reader is not None and run is not None and run.boxes is None:
+            return _rounded(run.frames[:, self._reader.input_atoms.kept])
         if self._reader is not None:
             with silenced():
                 return self._reader.read(path)

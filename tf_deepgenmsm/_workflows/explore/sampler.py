@@ -148,7 +148,7 @@ class AdaptiveSampler:
                 continue
             self._files.save(every[number], run)
             if len(run.frames) > lengths[number]:
-                done[number] = self._runs.read(every[number])
+                done[number] = self._runs.read(every[number], run)
         if not done and (len(failures) >= _WALKERS or not self._runs.walks):
             raise InputError(
                 f"every walker failed ({failures[min(failures)]}). Check the system and the temperature; the "

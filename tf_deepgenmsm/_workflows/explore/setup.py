@@ -1,4 +1,4 @@
-"""What a job simulates. It is set up once and kept in the folder, and must be the same when the job goes on."""
+"""What a job simulates. It is set up once, in the folder, and must be the same when the job goes on."""
 
 import hashlib
 import os

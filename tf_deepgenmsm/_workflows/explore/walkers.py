@@ -119,7 +119,7 @@ class Walkers:
             self._start_processes()
 
     def _start_processes(self) -> None:
-        import loky
+        from joblib.externals import loky  # unlike the standard pool, it needs no guard in a user's script
 
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         self._executor = loky.ProcessPoolExecutor(
