@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common
+from .support import common
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

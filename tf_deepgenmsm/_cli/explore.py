@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from . import common, preflight
+from .support import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._common.wording import counted_range, duration, exact_duration, merged, states_in_words
 from .._serving.description import has_rates
-from . import common, preflight
+from .support import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common, preflight
+from .support import common, preflight
 
 
 def _states(text: str) -> list[int] | str:

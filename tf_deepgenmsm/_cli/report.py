@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from . import common, preflight
+from .support import common, preflight
 
 _FAILED = 3  # apart from the statuses of errors and bad arguments
 

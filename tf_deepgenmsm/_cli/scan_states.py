@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from . import common, preflight
+from .support import common, preflight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

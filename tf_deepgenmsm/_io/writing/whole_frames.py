@@ -82,7 +82,9 @@ def _amber_restart(path: Path, xyz: np.ndarray, box: np.ndarray | None) -> str:
 
 
 def _gro(title: str, xyz: np.ndarray, box: np.ndarray | None, names: list[str]) -> str:
-    atoms = (f"{name}{x:10.5f}{y:10.5f}{z:10.5f}" for name, (x, y, z) in zip(names, xyz.tolist()))
+    if xyz.min() <= -999 or xyz.max() >= 9999:
+        raise InputError(f"{title}: a .gro file can't hold coordinates outside -999 to 9,999 nm")
+    atoms = (f"{name}{x:8.3f}{y:8.3f}{z:8.3f}" for name, (x, y, z) in zip(names, xyz.tolist()))
     vectors = np.zeros(9) if box is None else box.ravel()[[0, 4, 8, 1, 2, 3, 5, 6, 7]]
     edges = " ".join(f"{value:9.5f}" for value in (vectors if vectors[3:].any() else vectors[:3]))
     return "\n".join([title, f"{len(xyz):5d}", *atoms, f" {edges}", ""])

@@ -18,6 +18,7 @@ from .counts import CellCounts
 
 USUAL_LAG = 5
 _MOST_CELLS, _FIRST_CELLS, _ROWS_A_CELL, _FEWEST_CELLS = 400, 200, 60, 8
+_CELLS_A_LINE = 50  # more would add only noise, which lengthens the timescales
 _CLUSTERED, _MOST_PAIRS = 8000, 2**15
 _EVERYWHERE = 0.1  # the share of the clustered frames that are drawn evenly
 _FEWEST_BLOCKS, _MOST_BLOCKS, _LAGS_IN_A_BLOCK = 20, 200, 10
@@ -27,6 +28,7 @@ _FEWEST_LAGS = 10  # that the runs spent in it
 _POPULATIONS = 1 / 3  # how much the variance of a free energy counts, beside that of a log timescale
 _LEVEL = 0.1  # by how much a timescale may grow with the lag, beyond its noise
 _STANDARD_ERRORS = (1, 2, 2)  # that count as noise, for each of the slowest processes
+_TELLING = 0.4  # a log timescale with a larger error rests on too few events to judge a lag by
 _STARTING = 0.15  # the share of rows that must start a pair
 _COOLING, _LEEWAY, _LEAST_TRUST = 4, 3.0, 0.01  # lags; a ratio of weights that may be noise
 _OWN_TAIL, _SHARED_TAIL = 1.96, 1.645
@@ -86,6 +88,7 @@ class AdaptiveMSM:
 
         def on_cells(most: int, odds: np.ndarray | None, trust: np.ndarray) -> "AdaptiveMSM":
             clustered = x[rng.choice(len(x), min(_CLUSTERED, 4 * len(x)), p=odds)]
+            most = min(most, _CELLS_A_LINE ** min(x.shape[1], 2))
             count = int(np.clip(len(x) // _ROWS_A_CELL, _FEWEST_CELLS, most))
             cells = Discretisation.learn(clustered, moments, count, 0, int(rng.integers(2**31)))
             if len(cells) < 2:
@@ -190,7 +193,8 @@ class AdaptiveMSM:
         for process, timescale, errors in zip(self.processes, self.timescales, _STANDARD_ERRORS):
             (early, early_parts), (late, late_parts) = self._at_both_lags(process)
             growth = late - early - errors * np.linalg.norm(late_parts - early_parts)
-            if growth > _LEVEL and timescale >= 2 * USUAL_LAG * self.lag:
+            is_telling = np.linalg.norm(late_parts) < _TELLING
+            if growth > _LEVEL and is_telling and timescale >= 2 * USUAL_LAG * self.lag:
                 return True
         return False
 

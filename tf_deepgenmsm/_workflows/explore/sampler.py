@@ -15,7 +15,7 @@ from ..._models.rounds import Round
 from .folder import Journal, Walk
 from .goals import Progress
 from .runs import CollectedRuns, RunFiles
-from .schedule import SEARCH, Schedule
+from .schedule import SEARCH, RoundPlan
 from .search import Search
 from .walkers import Failure, Walkers
 
@@ -68,21 +68,30 @@ class AdaptiveSampler:
     def spent(self) -> int:
         return sum(self._frames_of.values())
 
-    def _schedule(self) -> Schedule:
+    def _schedule(self) -> RoundPlan:
         walks, rounds = self._journal.walks, self._journal.rounds
         times = [each.timescale or 0 for each in rounds]
         finds = [k + 1 for k, time in enumerate(times) if time > _SLOWER * max(times[:k], default=0)]
         searches = [walk for walk in walks if walk.aim == SEARCH]
         searched = sum(self._frames_of[walk.number] for walk in searches)
         before = sum(self._frames_of[walk.number] for walk in searches if walk.round <= max(finds, default=0))
-        return Schedule(self._steering.budget, self.spent, searched, before, self._msm)
+        return RoundPlan(
+            self._steering.budget, self.spent, searched, before, self._nears_goal(searches), self._msm
+        )
 
-    def _search(self, schedule: Schedule, rng: np.random.Generator) -> None:
+    def _nears_goal(self, searches: list[Walk]) -> bool:
+        if self._steering.goal is None or not self._runs.walks:
+            return False
+        progress = self._runs.frames.map(self._steering.goal)[:]
+        ((best, _),) = self._runs.origins(np.array([progress.argmax()]))
+        return self._journal.walks[best].round >= searches[-1].round
+
+    def _search(self, schedule: RoundPlan, rng: np.random.Generator) -> None:
         """In many quick steps, since a barrier is climbed only by restarts from what was just reached."""
         end, length = schedule.spent + schedule.round_frames, schedule.run_length
-        if not self._runs.walks:
-            self._start(SEARCH, [(None, 0)], min(length, schedule.round_frames))
-            self._learn_features()
+        while not self._runs.walks:  # one alone at first, to see what the engine gives
+            self._start(SEARCH, [(None, 0)] * (_WALKERS if self._journal.dropped else 1), length)
+            self._estimate()
         search = Search(
             self._runs.data().spec, self._focus, self._msm, self._features_of, self._steering.goal
         )
@@ -97,7 +106,7 @@ class AdaptiveSampler:
             if end - self.spent < length and end < self._steering.budget:
                 break
 
-    def _narrow(self, schedule: Schedule, rng: np.random.Generator) -> None:
+    def _narrow(self, schedule: RoundPlan, rng: np.random.Generator) -> None:
         assert self._msm is not None
         length = min(schedule.run_length, schedule.round_frames)
         count = max(1, schedule.round_frames // self._cost(length))
@@ -149,7 +158,7 @@ class AdaptiveSampler:
             self._files.save(every[number], run)
             if len(run.frames) > lengths[number]:
                 done[number] = self._runs.read(every[number], run)
-        if not done and (len(failures) >= _WALKERS or not self._runs.walks):
+        if not done and len(failures) >= _WALKERS:
             raise InputError(
                 f"every walker failed ({failures[min(failures)]}). Check the system and the temperature; the "
                 "same command tries again"

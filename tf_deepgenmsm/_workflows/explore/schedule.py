@@ -15,13 +15,17 @@ _MOST_SEARCH_RUNS, _MOST_NARROW_RUNS = 50_000, 20_000  # that the whole budget w
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """`searched` of the `spent` frames went into the search, `discovered` of those before its last find."""
+class RoundPlan:
+    """`searched` of the `spent` frames went into the search, `discovered` of those before its last find.
+
+    `nears_goal` says that the last search came nearer to a goal than any run before.
+    """
 
     budget: int
     spent: int
     searched: int
     discovered: int
+    nears_goal: bool
     msm: AdaptiveMSM | None
 
     @property
@@ -33,7 +37,7 @@ class Schedule:
         """If all that is known so far is easy to sample, a slower state is the likelier gain."""
         if self.msm is None or not self.msm.resolved or not self.has_searched_enough:
             return SEARCH
-        is_easy = _EASY * self.msm.round_trip < self.budget
+        is_easy = self.nears_goal or _EASY * self.msm.round_trip < self.budget
         return (
             SEARCH
             if self.searched < (_SEARCH_IF_EASY if is_easy else _SEARCH_IF_HARD) * self.spent

@@ -8,12 +8,12 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from .._common.backend import require_matching_numpy
-from .._common.errors import log
+from ..._common.backend import require_matching_numpy
+from ..._common.errors import log
 from . import preflight
 
 if TYPE_CHECKING:
-    from .. import Sampler
+    from ... import Sampler
 
 
 def at_least(least: int) -> Callable[[str], int]:
@@ -153,7 +153,7 @@ def start_tensorflow() -> None:
     saved, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     try:
         os.dup2(null, 2)
-        from .._common.tensorflow_tools import share_cores
+        from ..._common.tensorflow_tools import share_cores
     finally:
         os.dup2(saved, 2)
         os.close(saved)
@@ -165,7 +165,7 @@ def start_tensorflow() -> None:
 
 def open_model(options: dict[str, Any]) -> "Sampler":
     """Take the arguments of `add_any_model` out of `options`."""
-    from .. import open_sampler
+    from ... import open_sampler
 
     if preflight.is_model_file(options["model"]):
         preflight.check_model(options)
@@ -179,7 +179,7 @@ def print_analysis(name: str, options: dict[str, Any]) -> None:
     preflight.check_output(options, folder=True)
     preflight.read_for_model(options)
     start_tensorflow()
-    from .. import analysis
+    from ... import analysis
 
     as_json = options.pop("json")
     found = getattr(analysis, name)(data=options.pop("data"), **given(options))

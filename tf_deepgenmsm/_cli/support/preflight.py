@@ -4,20 +4,20 @@ import os
 from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
-    from .._io import Reading
+    from ..._io import Reading
 
 Arguments = dict[str, Any]
 
 
 def check_output(options: Arguments, *, folder: bool = False) -> None:
-    from .._io import check_folder, check_writable
+    from ..._io import check_folder, check_writable
 
     if options["output"] is not None:
         (check_folder if folder else check_writable)(options["output"])
 
 
 def check_files(*paths: str | list[str] | None) -> None:
-    from .._io import check_inputs
+    from ..._io import check_inputs
 
     for each in filter(None, paths):
         check_inputs(each)
@@ -28,14 +28,14 @@ def is_model_file(model: str) -> bool:
 
 
 def check_model(options: Arguments) -> None:
-    from .._io import read_config
+    from ..._io import read_config
 
     read_config(options["model"])
 
 
 def check_temperature(model: str, temperature: float | None) -> None:
-    from .._models.metadata import stored_metadata
-    from .._models.reading import require_temperature
+    from ..._models.metadata import stored_metadata
+    from ..._models.reading import require_temperature
 
     if temperature is not None and (metadata := stored_metadata(model)) is not None:
         require_temperature(metadata, temperature)
@@ -46,8 +46,8 @@ def read_training_input(options: Arguments) -> None:
 
     With --features the fit reads them, since it may refuse those features after one frame.
     """
-    from .. import read_trajectories
-    from .._io import TrainingReading, keeping_ligand
+    from ... import read_trajectories
+    from ..._io import TrainingReading, keeping_ligand
 
     _check_input(options)
     if options["features"] is None:
@@ -59,9 +59,9 @@ def read_training_input(options: Arguments) -> None:
 
 def read_for_model(options: Arguments) -> None:
     """The same, for input that is read as a model file's own was."""
-    from .._io import Reading, for_other_input
-    from .._models.metadata import stored_metadata
-    from .._models.reading import read_for_model
+    from ..._io import Reading, for_other_input
+    from ..._models.metadata import stored_metadata
+    from ..._models.reading import read_for_model
 
     _check_input(options)
     check_files(options.get("held_out"))

@@ -1,0 +1,1 @@
+"""What the commands share: arguments, and checks before TensorFlow loads."""
