@@ -72,6 +72,16 @@ def kinetics(pdb: str, frames: int, how: str, seed: int) -> list[float]:
     return [*times, weights @ peptides.positive_phi(md.angles(made))]
 
 
+def in_stretches(data: Any) -> dict[str, Any]:
+    """How many stretches of 10 ns of plain MD come within the targets."""
+    features, length, close = restarts.torsion_features(data.topology), round(10_000 / data.dt), []
+    for frames in data.frames.chunks(length):
+        msm = restarts.fine_msm([frames], features)
+        share = msm.weights @ peptides.positive_phi(peptides.backbone(frames, data.topology))
+        close.append([300 <= msm.timescales[0] * data.dt <= 675, 0.03 <= share <= 0.11])
+    return {"count": len(close), "timescale_share_both": [*np.sum(close, 0), np.all(close, 1).sum()]}
+
+
 def exit_time(pdb: str, start: np.ndarray, seed: int) -> float:
     """In ps, from the rare basin to the bottom of the common one."""
     md, rng, waited = dynamics_of(pdb, 400, 10, 1.0), np.random.default_rng(seed), 0
@@ -109,7 +119,9 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("part", choices=["search", "kinetics", "reference", "cost"])
     parser.add_argument("--schemes", nargs="+", default=["explore", "least counts", "plain"])
     parser.add_argument("--seeds", type=int, help="default: 8 for search, 5 for kinetics, 100 for reference")
-    parser.add_argument("--rare", help="for reference: MD that visits φ > 0, such as the tutorial's")
+    parser.add_argument(
+        "--rare", help="plain MD at 400 K that visits φ > 0: for reference, and as the plain runs"
+    )
     args = parser.parse_args(argv)
     seeds = range(1 if args.quick else args.seeds or {"search": 8, "kinetics": 5}.get(args.part, 100))
     results = common.Results(args.output, f"explore_alanine_{args.part}")
@@ -119,6 +131,11 @@ def main(argv: list[str] | None = None) -> None:
         arrived = (times < limit * INTERVAL / 1000).sum()
         results.add(how, arrived=arrived, median_ns=np.median(times), ns=np.sort(times))
     for how in args.schemes if args.part == "kinetics" else ():
+        if how == "plain" and args.rare:
+            results.add(
+                "plain, in stretches of the MD", **in_stretches(dg.read_trajectories(args.rare, top=args.pdb))
+            )
+            continue
         found = restarts.on_all_cores(partial(kinetics, args.pdb, 600 if args.quick else 100_000, how), seeds)
         results.add(how, **dict(zip(("timescale", "low", "high", "share"), np.transpose(list(found)))))
     if args.part == "reference":

@@ -52,7 +52,7 @@ def main(argv: list[str] | None = None) -> None:
     parser = common.parser(__doc__)
     parser.add_argument("files", nargs="*", help="MD of a peptide")
     parser.add_argument("--top")
-    parser.add_argument("--frames", type=int, default=400_000, help="the budget")
+    parser.add_argument("--frames", type=int, default=200_000, help="the budget")
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--multiples", type=int, nargs="+", default=[1], help="of the budget, for plain runs")
     args = parser.parse_args(argv)
@@ -74,7 +74,7 @@ def main(argv: list[str] | None = None) -> None:
     if not args.files:
         system = stand_ins.system_of(*source)
         results.add("exact", timescale=system.timescale, waiting_time=system.waiting_time)
-        for n in (10, 30, 100):
+        for n in (10, 30, 100, 200):
             results.add(
                 f"plain by counting, {n} times the frames", **scores(by_counting(system, n * frames, 1000))
             )

@@ -35,6 +35,9 @@ CASES = {
     "reweighting": "{biased}/biased.xtc --top {alanine} --bias {biased}/COLVAR --temperature 400",
     "reweighting_muller": "",
     "reweighting_rates": "{alanine}",
+    "explore_alanine": "{alanine} search",
+    "explore_exact": "{md}",
+    "explore_generated": "{alanine}",
 }
 
 

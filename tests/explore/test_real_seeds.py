@@ -81,6 +81,7 @@ def test_seeds_are_whole_real_frames(ready_alanine, wet, tmp_path, ending, engin
     paths = dg.propose_seeds(ready_alanine, tmp_path / "seeds", count=6, **options)
     rows = table_of(tmp_path / "seeds")
     assert [row["seed"] for row in rows] == [path.name for path in paths] and paths[0].suffix == written
+    assert len({(row["file"], row["frame"]) for row in rows}) == 6
     assert [row["aim"] for row in rows] == ["narrow"] * 5 + ["search"]
     for path, row in zip(paths, rows):
         (positions, box), real = read(path), parts[row["file"]].xyz[int(row["frame"])]

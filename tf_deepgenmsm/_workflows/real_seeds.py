@@ -55,7 +55,7 @@ def write_real_seeds(
         raise InputError(
             f"{count:,} seeds were asked for, but the input has only {len(data.frames):,} frames"
         )
-    seeds = _chosen(model, data, count, np.random.default_rng(seed))
+    seeds = _distinct(_chosen(model, data, count, np.random.default_rng(seed)), len(data.frames))
     frames = np.array([each.frame for each in seeds])
     states = model.encode(data.frames[frames]).argmax(1).tolist()
     origins = [data.origin_of(frame) for frame in frames]
@@ -103,6 +103,15 @@ def _chosen(model: DeepMSM, data: Trajectories, count: int, rng: np.random.Gener
         histograms = search.histograms(subset.chunks(data.frames, data.frames.chunk_frames))
         seeds += [_Seed(row, "search") for row in histograms.choose(searching, rng).tolist()]
     return [_Seed(int(subset.frames[row]), aim) for row, aim in seeds]
+
+
+def _distinct(seeds: list[_Seed], n_frames: int) -> list[_Seed]:
+    """A frame that was chosen twice gives way to the nearest in time, since an engine may reuse its seed."""
+    taken: dict[int, str] = {}
+    for frame, aim in seeds:
+        near = (frame + side * distance for distance in range(n_frames) for side in (1, -1))
+        taken[next(other for other in near if 0 <= other < n_frames and other not in taken)] = aim
+    return [_Seed(*each) for each in taken.items()]
 
 
 def _from_each_state(model: DeepMSM, data: Trajectories, count: int, rng: np.random.Generator) -> list[_Seed]:
