@@ -22,7 +22,7 @@ LENGTH, SIDE = 10, 18  # frames of a run; cells along φ and ψ
 
 
 def explored(pdb: str, rounds: int, runs: int, effort: float, case: tuple[str, int]) -> list[float]:
-    """Cells visited, the largest φ under 90°, the starts' median energy over the frames', and blown-up runs."""
+    """Cells visited, the largest φ under 90°, the excess energy of starts, runs lost, and arrival."""
     (method, seed), md = (METHODS[case[0]], case[1]), dynamics_of(pdb, 300, 1)
     rng, atoms = np.random.default_rng(seed), rotatable_torsions(md.topology)[0]
     field, excess, lost = ForceField(md.topology, FORCE_FIELD), [], 0

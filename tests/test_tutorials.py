@@ -19,6 +19,7 @@ SHORTENED = {
     "6": "EFFORT, STRIDE, STEPS = 0.1, 5, 50",
     "7": "EFFORT, STEPS = 0.1, 200",
     "8": "EFFORT, STEPS = 0.1, 2000",
+    "9": 'BUDGETS, EFFORT = ["30ps", "50ps"], 0.03',
 }
 
 

@@ -24,13 +24,17 @@ report joint.keras x.npy
 generate model.keras --steps 100 -o new.xtc
 encode model.keras new.xtc -o chi.npy
 seeds model.keras -n 2 -o seeds
+seeds model.keras --from {md} --stride 10 -n 2 -o real
 export joint.keras -o served
 paths {ready}/prinz --from 0 --to 1 -n 2 -o paths.npz
 """.strip().splitlines()
 
 assert ROOT not in Path(dg.__file__).parents
 assert not any(map(importlib.util.find_spec, ["openmm", "tables", "pytest", "tensorflow_serving"]))
-assert all(any(line.startswith(name) for line in COMMANDS) for name in parser()._actions[-1].choices)
+assert {line.split()[0] for line in COMMANDS} == set(parser()._actions[-1].choices) - {"explore"}
+assert (
+    main(["explore", str(DATA / "alanine.pdb"), "--temperature", "300", "--budget", "5ps", "-o", "job"]) == 1
+)
 np.save("x.npy", dg.prinz.simulate(5000))
 for line in COMMANDS:
     words = [
