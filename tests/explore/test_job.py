@@ -1,7 +1,6 @@
 """The loop and its folder: budgets, going on, failures, and bad options."""
 
 import json
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -96,21 +95,37 @@ def test_a_walker_that_blows_up_is_dropped(sample, tmp_path, fault):
 def test_an_engine_that_always_fails_stops_the_job_and_can_be_mended(sample, tmp_path):
     with (
         pytest.warns(dg.DeepGenMSMWarning),
-        pytest.raises(dg.InputError, match="every walker failed.*ZeroDiv"),
+        pytest.raises(dg.InputError, match="most walkers failed.*ZeroDiv"),
     ):
         dg.explore(explored.START, tmp_path, budget=100, engine=lambda start: 1 / 0)
     assert spent(sample(explored.START, tmp_path, budget=200, **WALK)) == 190  # the first run stays dropped
 
 
+def test_a_full_disk_drops_no_run(sample, tmp_path):
+    def full(start, n_frames, seed):
+        if len(files_in(tmp_path)) == 13:
+            raise OSError(28, "No space left on device")
+        return explored.walk(start, n_frames, seed)
+
+    with pytest.raises(OSError, match="No space"):
+        dg.explore(explored.START, tmp_path, budget=200, engine=full, workers=1, progress=False)
+    assert len(sample(explored.START, tmp_path, budget=200, **WALK)) == 20
+
+
+@pytest.mark.filterwarnings("ignore:Run .* blew up")
+def test_nothing_but_blow_ups_ends_the_job(tmp_path):
+    with pytest.raises(dg.InputError, match="every walker blows up"):
+        dg.explore(explored.START, tmp_path, budget=1000, engine=lambda start: [np.nan])
+
+
 def test_an_engine_that_takes_only_a_start(sample, tmp_path):
-    rng, threads = np.random.default_rng(0), set()
+    rng = np.random.default_rng(0)
 
     def fixed(start):
-        threads.add(threading.get_ident())
         return np.vstack([start, explored.walk(start, 25, rng.integers(2**30))])[:, 0]
 
     runs = sample(explored.START, tmp_path, budget=1000, engine=fixed)
-    assert threads and set(runs.lengths) <= {26, 51} and 950 <= spent(runs) <= 1050
+    assert set(runs.lengths) <= {26, 51} and 950 <= spent(runs) <= 1050
 
 
 def test_it_stops_at_the_precision_but_not_before_it_has_searched(sample, tmp_path):

@@ -28,6 +28,7 @@ def found(folder):
     )
 
 
+@pytest.mark.slow
 def test_an_exploration_and_all_that_follows_from_it(found, folder, tmp_path, capsys):
     """In one test, so that only one process makes the job."""
     check_the_kinetics(found)
@@ -65,6 +66,8 @@ def check_later_commands(found, folder, capsys):
     for key, values in found.verdict.figures["timescales"].items():
         assert again[key] == pytest.approx(values, rel=0.02)
     assert fit(files, **QUICK).timescales == pytest.approx(found.model.timescales, rel=0.02)
+    with pytest.raises(dg.InputError, match="which restarted runs don't have"):
+        dg.scan_states(found.runs)
     with pytest.raises(dg.InputError, match="--preset doesn't go with restarted runs"):
         fit(files, preset="paper")
 
@@ -95,6 +98,14 @@ def test_independent_short_runs_and_labels_are_not_taken_for_restarts():
     runs = explored.from_every_site(60, 40, seed=0)
     for data in (runs, [np.round(run, 1) for run in runs]):
         assert not any("restarted" in line for line in discontinuities_of(dg.read_trajectories(data)))
+
+
+def test_restarted_runs_laid_end_to_end_are_no_trajectory():
+    steps = np.random.default_rng(0).normal(0, 0.01, (60, 150, 3))
+    joined = (steps.cumsum(1) + np.random.default_rng(1).uniform(size=(60, 1, 3))).reshape(-1, 3)
+    with pytest.warns(dg.DeepGenMSMWarning) as caught:
+        model = fit(joined, adaptive=True, lag=5, n_states=2, method="ml", effort=0.05)
+    assert any("--lengths" in str(each.message) for each in caught) and not model.info()["physical_rates"]
 
 
 def test_weights_and_restarts_do_not_mix():

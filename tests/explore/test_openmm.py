@@ -88,6 +88,25 @@ def test_a_long_run_goes_on_with_its_velocities(monkeypatch):
     np.testing.assert_allclose(np.concatenate([first.frames, second.frames]), whole.frames, atol=1e-5)
 
 
+def test_a_restart_is_no_hotter_than_its_temperature():
+    system = openmm.System()
+    for _ in range(90):
+        system.addParticle(10)
+    engine = openmm_engine.OpenMMEngine(
+        zlib.compress(openmm.XmlSerializer.serialize(system).encode()), 400, 10, 0.004, 0.004
+    )
+    velocities = [
+        engine.advance(Snapshot(np.zeros((90, 3))), 1, seed).end.velocities for seed in range(1, 40)
+    ]
+    assert 10 * np.mean(np.square(velocities)) / 0.008314 == pytest.approx(400, rel=0.04)
+
+
+def test_water_that_does_not_fill_its_box_is_no_solvent(solvated, tmp_path):
+    mdtraj.load(solvated).atom_slice(range(31)).save(tmp_path / "crystal.pdb")
+    with pytest.warns(dg.DeepGenMSMWarning, match="runs in vacuum"):
+        assert systems.prepared_system(tmp_path / "crystal.pdb", None, WATER, 300).start.box is None
+
+
 def test_atoms_on_each_other_blow_up():
     prepared = systems.prepared_system(PDB, None, None, 300)
     positions = prepared.start.positions.copy()

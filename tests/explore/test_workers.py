@@ -18,11 +18,11 @@ from tf_deepgenmsm._workflows.explore.folder import Journal
 from ..systems import ALANINE
 
 
-def diffusion_that_kills(marker, *, always=False):
-    """The first worker to get a start off the origin dies."""
+def diffusion_that_kills(marker, *, one_in=None):
+    """The first worker to get a start off the origin dies, and so does any that gets certain seeds."""
 
     def engine(start, n_frames, seed):
-        if start[0] and (always or not marker.exists()):
+        if start[0] and (not marker.exists() or (one_in and seed % one_in == 0)):
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
         return start + np.random.default_rng(seed).normal(size=(n_frames, 1)).cumsum(0)
@@ -46,10 +46,11 @@ def test_a_local_worker_is_killed(sample, tmp_path, undisturbed):
 
 
 @pytest.mark.slow
-def test_workers_that_keep_dying_stop_the_job(tmp_path):
-    engine = diffusion_that_kills(tmp_path / "killed", always=True)
-    with pytest.raises(ConnectionError, match="workers were lost.*same command goes on"):
-        dg.explore([0.0], tmp_path / "job", budget=150, engine=engine, workers=2, progress=False)
+def test_a_run_that_kills_every_worker_is_dropped(sample, tmp_path):
+    engine = diffusion_that_kills(tmp_path / "killed", one_in=9)
+    with pytest.warns(dg.DeepGenMSMWarning, match="killed every worker"):
+        runs = sample([0.0], tmp_path / "job", budget=150, engine=engine, workers=2)
+    assert len(runs) == 15 - len(Journal(tmp_path / "job").dropped) > 10
 
 
 @pytest.mark.slow

@@ -124,6 +124,17 @@ def test_a_failed_save_leaves_the_earlier_file(saved, monkeypatch):
     assert list(saved.parent.iterdir()) == [saved]
 
 
+def test_a_file_of_an_exploration_opens_whole(tmp_path):
+    dg.load_model(FIXTURES / "format-5/explored.keras").save(tmp_path / "again.keras")
+    model, expected = dg.load_model(tmp_path / "again.keras"), np.load(FIXTURES / "format-5/explored.npz")
+    np.testing.assert_array_equal(model.transition_matrix, expected["K"])
+    np.testing.assert_allclose(model.generate(20, seed=0), expected["frames"], atol=1e-3)
+    assert (
+        model.info()["adaptive"]
+        and [each["time"] for each in model.info()["rounds"]] == expected["times"].tolist()
+    )
+
+
 @pytest.mark.parametrize("name", ["biased", "rates"])
 def test_a_reweighted_file_opens_whole(name, tmp_path):
     dg.load_model(FIXTURES / f"format-4/{name}.keras").save(tmp_path / "again.keras")

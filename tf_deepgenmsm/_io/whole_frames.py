@@ -74,13 +74,13 @@ def tops_by_file(inputs: Inputs, top: Topologies | None) -> dict[str, TopologyLi
 class KeptAtomsReader:
     """Reads file after file as `read_trajectories` would, but chooses the atoms only once."""
 
-    def __init__(self, top: Path) -> None:
+    def __init__(self, top: Path, select: str | None) -> None:
         from .molecules import MoleculeReader
 
-        self._top, self._reader = top, MoleculeReader(None, None)
+        self._top, self._reader = top, MoleculeReader(select, None)
         (run,) = self._reader.runs(str(top), top, top)
         topology = run.molecule.topology
-        self.spec = FrameSpec((topology.n_atoms, 3), topology=topology)
+        self.spec = FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
         self.input_atoms: InputAtoms = run.input_atoms
 
     def read(self, path: Path) -> np.ndarray:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common.errors import InputError, require_choice
+from .._common.errors import InputError, log, require_choice
+from .._common.wording import exact_duration
 from .._hyperparameters.adaptive import adaptive_msm_of
 from .._io import (
     ENGINE_ENDINGS,
@@ -80,6 +81,12 @@ def write_real_seeds(
             path.unlink(missing_ok=True)
             path.with_suffix(".xsc").unlink(missing_ok=True)
         raise
+    lag = exact_duration(model.kinetics.lag_time, model.kinetics.time_unit)
+    if data.weights is None or data.weights.is_adaptive:
+        log.info(
+            "Some seeds lie on barriers. Unless their runs last hundreds of lags (%s), fit with --adaptive.",
+            lag,
+        )
     return [paths[k] for k in range(count)]
 
 

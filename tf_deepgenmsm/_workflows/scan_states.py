@@ -12,7 +12,7 @@ from .._common.tensorflow_tools import share_cores
 from .._common.wording import duration
 from .._hyperparameters.choose import choose_hyperparameters
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import Inputs, Reading, TrainingReading, keeping_ligand, read_trajectories
+from .._io import Inputs, Reading, TrainingReading, is_explored, keeping_ligand, read_trajectories
 from .._markov import Kinetics
 from .._training import fit, focus_of, preset_named
 
@@ -74,9 +74,11 @@ def scan_states(
         raise InputError("n_states must hold at least one number")
     reading = {name: options.pop(name) for name in TrainingReading.__annotations__ if name in options}
     runs = read_trajectories(data, **keeping_ligand(data, cast(Reading, reading), options.get("ligand")))
-    if runs.weights is not None:
+    is_adaptive = is_explored(runs) if options.get("adaptive") is None else options["adaptive"]
+    if runs.weights is not None or is_adaptive:
+        kind = "restarted" if is_adaptive else "biased"
         raise InputError(
-            "the scan compares likelihoods, which biased runs don't have; fit chooses their states"
+            f"the scan compares likelihoods, which {kind} runs don't have; fit chooses their states"
         )
     features = options.get("features") or preset_named(options.get("preset"), runs).features
     focus, reasons = focus_of(runs, options)

@@ -11,7 +11,7 @@ from ..frames import FrameStore, Trajectories
 from .beats import beat_of
 from .leaps import leaps_of
 from .memory import memory_of, memory_scores
-from .restarts import restarts_in_words
+from .restarts import is_explored, restarts_in_words
 from .steps import Steps
 from .views import atoms_view, column_count, columns_view
 
@@ -41,18 +41,18 @@ def is_memoryless(data: Trajectories) -> bool:
 
 
 def _findings(runs: Trajectories) -> _Findings:
-    """Of reweighted runs no dynamics are asked, so only their plain companions are judged."""
-    if (data := runs.plain) is None:
+    """Of biased runs no dynamics are asked, so only their plain companions are judged."""
+    is_adaptive = runs.weights is not None and runs.weights.is_adaptive
+    if (data := runs if is_adaptive else runs.plain) is None or (is_adaptive and is_explored(data)):
         return _Findings()
     known = _known.setdefault(data.frames, {})
-    if data.lengths not in known:
-        known[data.lengths] = _examined(data)
-    return known[data.lengths]
+    if (key := (is_adaptive, *data.lengths)) not in known:
+        restarts = None if is_adaptive else restarts_in_words(data)
+        known[key] = _Findings((restarts,)) if restarts else _examined(data)
+    return known[key]
 
 
 def _examined(data: Trajectories) -> _Findings:
-    if restarts := restarts_in_words(data):
-        return _Findings((restarts,))
     if data.timeline.pair_count(1) < _FEWEST_STEPS:
         return _Findings()
     memory = memory_of(data)

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._chemistry import molecules_of
 from ..._common.errors import InputError, require_choice, require_integer, silenced, warn
 from ..._common.tensorflow_tools import share_cores
 from ..._common.threads import core_count
 from ..._common.wording import EXPLORE_MORE, duration
 from ..._hyperparameters.focus import choose_focus
-from ..._io import Focus, FrameSpec, PathLike, Trajectories, read_trajectories
+from ..._io import Focus, FrameSpec, PathLike, Trajectories, keeping_ligand, read_trajectories
 from ..._models.base import DeepMSM
 from ..._training import fit, say
 from ..report import Verdict, report
@@ -110,7 +111,9 @@ def explore(
         settings = simulation.settings(folder, budget)
         simulation.set_up(folder, settings)
         files, journal = RunFiles(folder, settings["interval"]), Journal(folder)
-        runs, first = CollectedRuns(files, _columns(files, periodic)), _start_alone(files)
+        first = _start_alone(files, ligand)
+        runs = CollectedRuns(files, _columns(files, periodic), first.spec.selection)
+        _warn_if_free_to_part(first, files)
 
         def focus_of(data: Trajectories) -> Focus:
             return choose_focus(data, focus, ligand or ("none" if focus else "auto"), True).focus
@@ -174,11 +177,19 @@ def _columns(files: RunFiles, periodic: dict[int, tuple[float, float]] | None) -
     return FrameSpec(shape, periodic={int(k): (float(low), float(high)) for k, (low, high) in ranges.items()})
 
 
-def _start_alone(files: RunFiles) -> Trajectories:
+def _start_alone(files: RunFiles, ligand: str | None) -> Trajectories:
     with silenced():
         if files.topology is None:
             return read_trajectories(files.start.positions[None], categorical="none")
-        return read_trajectories(files.folder / TOP)
+        return read_trajectories(files.folder / TOP, **keeping_ligand(files.folder / TOP, {}, ligand))
+
+
+def _warn_if_free_to_part(first: Trajectories, files: RunFiles) -> None:
+    if first.topology is not None and files.start.box is None and len(molecules_of(first.topology)) > 1:
+        warn(
+            "There are several molecules and no box. Unless the system has a wall, those that part never "
+            "meet again, and no budget gives their equilibrium."
+        )
 
 
 def _walkers(

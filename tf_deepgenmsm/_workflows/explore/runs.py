@@ -79,9 +79,6 @@ class RunFiles:
                 np.save(temporary, run.frames)
         else:
             write_whole_run(path, _rounded(run.frames), run.boxes, self.topology, self.interval or 1.0)
-        self.discard_unfinished(walk)
-
-    def discard_unfinished(self, walk: Walk) -> None:
         self._unfinished_path(walk).unlink(missing_ok=True)
 
 
@@ -112,9 +109,9 @@ def load_arrays(path: Path) -> dict[str, np.ndarray]:
 class CollectedRuns:
     """The finished runs, as `read_trajectories` would give them. `spec` is for those that are no molecule."""
 
-    def __init__(self, files: RunFiles, spec: FrameSpec | None) -> None:
+    def __init__(self, files: RunFiles, spec: FrameSpec | None, select: str | None) -> None:
         self._files, self.walks, self._lengths = files, list[Walk](), list[int]()
-        self._reader = KeptAtomsReader(files.folder / TOP) if spec is None else None
+        self._reader = KeptAtomsReader(files.folder / TOP, select) if spec is None else None
         self._spec = spec or self._reader.spec  # type: ignore[union-attr]
         self.frames = FrameStore(self._spec.shape, files.start.positions.dtype)
         self._names: list[str] = []
@@ -150,6 +147,7 @@ class CollectedRuns:
     def data(self) -> Trajectories:
         """It shares the store, so it holds only until more runs are added."""
         data = Trajectories(self.frames, tuple(self._lengths), tuple(self._names), self._spec)
+        data = replace(data, file_lengths=dict(zip(self._names, self._lengths)))
         if self._files.interval is not None:
             data = replace(data, dt=self._files.interval, time_unit="ps")
         return replace(data, input_atoms=None if self._reader is None else self._reader.input_atoms)

@@ -23,6 +23,7 @@ _WALKERS = 10  # in each step of the search, at least
 _FEWEST_TO_ESTIMATE = 200  # frames
 _SLOWER = 2  # a timescale that has grown by this factor is a discovery
 _NAMED_FAILURES = 5
+_FEWEST_FAULTS, _HOPELESS = 5, 30  # in a batch, that stop the job; blow-ups in a row, likewise
 
 
 @dataclass(frozen=True)
@@ -148,28 +149,31 @@ class AdaptiveSampler:
         return [done[walk.number] for walk in walks if walk.number in done] or [self._runs.frames[:0]]
 
     def _run(self, walks: list[Walk]) -> dict[int, np.ndarray]:
-        every, done, failures = self._journal.walks, dict[int, np.ndarray](), dict[int, str]()
+        every, done, failures = self._journal.walks, dict[int, np.ndarray](), dict[int, Failure]()
         so_far = dict(zip((walk.number for walk in walks), self._files.so_far(walks, every)))
         lengths = {walk.number: walk.length for walk in walks}
         for number, run in self._walkers.run(so_far, lengths, self._steering.seed):
             if isinstance(run, Failure):
-                failures[number] = run.cause
+                failures[number] = run
+                faults = sum(not each.is_blow_up for each in failures.values())
+                if faults >= max(_FEWEST_FAULTS, len(walks) / 2):
+                    raise InputError(f"most walkers failed ({run.cause}). The same command tries them again")
                 continue
             self._files.save(every[number], run)
             if len(run.frames) > lengths[number]:
                 done[number] = self._runs.read(every[number], run)
-        if not done and len(failures) >= _WALKERS:
-            raise InputError(
-                f"every walker failed ({failures[min(failures)]}). Check the system and the temperature; the "
-                "same command tries again"
-            )
-        for number, cause in sorted(failures.items()):
-            self._drop(every[number], cause)
+        for number, failure in sorted(failures.items()):
+            self._drop(every[number], failure.cause)
+        if (
+            failures
+            and len(every) > _WALKERS
+            and all(w.number in self._journal.dropped for w in every[-_HOPELESS:])
+        ):
+            raise InputError(f"every walker blows up ({failure.cause}). Check the system and the temperature")
         return done
 
     def _drop(self, walk: Walk, cause: str) -> None:
         self._journal.drop(walk, cause)
-        self._files.discard_unfinished(walk)
         if (count := len(self._journal.dropped)) <= _NAMED_FAILURES:
             rest = " Further ones are only listed in journal.jsonl." * (count == _NAMED_FAILURES)
             warn(f"Run {walk.number} blew up, and was dropped: {cause.rstrip('.')}.{rest}")

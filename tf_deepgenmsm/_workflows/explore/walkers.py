@@ -24,7 +24,7 @@ from ..._common.errors import InputError, log
 from .engines.base import BlownUp, Engine, Piece, Snapshot
 
 _IN_FLIGHT = 512
-_MOST_RESTARTS = 3  # of the local workers, with no piece finished in between
+_MOST_RESTARTS = 2  # of the local workers with no piece finished, after which runs are tried one by one
 _CONNECT_SECONDS = 20
 _FARTHEST = 1e5  # nm; an XTC file can't hold much more
 
@@ -32,7 +32,19 @@ _engines: dict[str, Engine] = {}  # on a worker: the last that it was sent
 
 
 class Failure(NamedTuple):
+    """Unless it `is_blow_up`, the fault may lie with the machine, and pass."""
+
     cause: str
+    is_blow_up: bool
+
+
+class _InProcess(Executor):
+    """At once, and in the caller's thread, so that Ctrl-C reaches it."""
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future:
+        future = Future[Any]()
+        future.set_result(function(*args, **kwargs))
+        return future
 
 
 class _Shipped:
@@ -71,12 +83,18 @@ def _unpacked(key: str, parcel: bytes) -> Engine:
 def _advance(engine: Engine, start: Snapshot, frames: int, seed: int) -> Piece | Failure:
     try:
         piece = engine.advance(start, frames, seed)
-    except (InputError, ImportError, MemoryError):
+    except (InputError, ImportError, MemoryError, OSError):
         raise
+    except BlownUp as error:
+        return Failure(str(error), is_blow_up=True)
     except Exception as error:
-        return Failure(str(error) if isinstance(error, BlownUp) else f"{type(error).__name__}: {error}")
+        return Failure(f"{type(error).__name__}: {error}", is_blow_up=False)
     limit = _FARTHEST if piece.frames.ndim == 3 else np.inf
-    return piece if (np.abs(piece.frames) < limit).all() else Failure("its coordinates ran away")
+    return (
+        piece
+        if (np.abs(piece.frames) < limit).all()
+        else Failure("its coordinates ran away", is_blow_up=True)
+    )
 
 
 def _die_with_parent(parent: int) -> None:
@@ -91,7 +109,7 @@ def _die_with_parent(parent: int) -> None:
 
 
 class Walkers:
-    """On the user's `executor`, a Dask `scheduler`, a thread of this process, or else local processes."""
+    """On the user's `executor`, a Dask `scheduler`, this process, or else local processes."""
 
     def __init__(
         self,
@@ -113,8 +131,7 @@ class Walkers:
             self._client = self._stack.enter_context(_dask_client(scheduler))
             self._executor = self._client.get_executor(pure=False)
         elif in_process:
-            self._executor = ThreadPoolExecutor(1)
-            self._stack.callback(self._executor.shutdown, cancel_futures=True)
+            self._executor = _InProcess()
         else:
             self._start_processes()
 
@@ -139,16 +156,17 @@ class Walkers:
         self, runs: dict[int, Piece], lengths: dict[int, int], seed: int
     ) -> Iterator[tuple[int, Piece | Failure]]:
         """Carry each run on until it has `lengths` frames after its first. Yields it after every piece."""
-        waiting, flying, restarts = deque(runs), dict[Future, int](), 0
+        waiting, flying, breaks = deque(runs), dict[Future, int](), 0
         try:
             while waiting or flying:
+                is_alone = breaks > _MOST_RESTARTS or isinstance(self._executor, _InProcess)
                 try:
-                    while waiting and len(flying) < _IN_FLIGHT:
+                    while waiting and len(flying) < (1 if is_alone else _IN_FLIGHT):
                         future = self._submit(waiting[0], runs[waiting[0]], lengths[waiting[0]], seed)
                         flying[future] = waiting.popleft()
                     done = wait(flying, return_when=FIRST_COMPLETED).done
                     for future in sorted(done, key=lambda each: each.cancelled() or bool(each.exception())):
-                        piece, number, restarts = _result(future), flying.pop(future), 0
+                        piece, number, breaks = _result(future), flying.pop(future), 0
                         if isinstance(piece, Piece):
                             piece = runs[number] = _joined(runs[number], piece)
                         yield number, piece
@@ -157,10 +175,12 @@ class Walkers:
                         else:
                             del runs[number]
                 except BrokenExecutor as error:
-                    restarts += 1
-                    self._replace_workers(error, restarts)
-                    waiting.extendleft(flying.values())
-                    flying.clear()
+                    self._replace_workers(error)
+                    lost, flying, breaks = list(flying.values()), {}, breaks + 1
+                    if is_alone and lost:
+                        yield lost[0], Failure("it killed every worker that ran it", is_blow_up=False)
+                    else:
+                        waiting.extendleft(lost)
         finally:
             for future in () if self._is_local else flying:
                 future.cancel()
@@ -169,8 +189,8 @@ class Walkers:
         own_seed = int(np.random.default_rng([seed, number, len(run.frames)]).integers(1, 2**31))
         return self._executor.submit(_advance, self._engine, run.end, length + 1 - len(run.frames), own_seed)
 
-    def _replace_workers(self, error: BrokenExecutor, restarts: int) -> None:
-        if not self._is_local or restarts > _MOST_RESTARTS:
+    def _replace_workers(self, error: BrokenExecutor) -> None:
+        if not self._is_local:
             cause = " ".join(str(error).split())[:200]
             raise ConnectionError(
                 f"the workers were lost ({cause}); the same command goes on from here"
@@ -184,7 +204,7 @@ def _result(future: Future) -> Piece | Failure:
     if future.cancelled():
         raise BrokenExecutor("their tasks were cancelled, as when a scheduler stops")
     if type(future.exception()).__name__ == "KilledWorker":  # Dask has tried several workers
-        return Failure("it killed every worker that ran it")
+        return Failure("it killed every worker that ran it", is_blow_up=False)
     return future.result()
 
 

@@ -50,6 +50,8 @@ class OpenMMEngine:
                 self._start(context, start, seed)
                 piece = self._run(context, min(frames, max(1, _STEPS_IN_A_PIECE // self.steps_a_frame)))
             except openmm.OpenMMException as error:
+                if "nan" not in str(error).lower():
+                    raise
                 raise BlownUp(str(error).partition("  For more")[0]) from None
         if not is_small:
             self._idle.append(context)
@@ -71,7 +73,9 @@ class OpenMMEngine:
         context.setPositions(start.positions.astype(np.float64))
         if start.velocities is None:
             context.applyConstraints(_CONSTRAINT_TOLERANCE)  # a saved frame is rounded
-            context.setVelocitiesToTemperature(self.temperature, seed)
+            # With the integrator's own seed, its first kick would repeat these numbers, and heat the start.
+            own_seed = int(np.random.default_rng(seed).integers(1, 2**31))
+            context.setVelocitiesToTemperature(self.temperature, own_seed)
         else:
             context.setVelocities(start.velocities)
 

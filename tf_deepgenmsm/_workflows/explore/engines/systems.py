@@ -10,13 +10,14 @@ import mdtraj
 import numpy as np
 
 from ...._chemistry import FORCE_FIELD, openmm_system, solute_of
-from ...._common.errors import InputError, log
+from ...._common.errors import InputError, log, warn
 from ...._io import brief, check_readable, whole_frames, whole_topology
 from .base import Snapshot
 from .openmm_engine import new_context, reduced_box
 
 _CUTOFF = 1.0  # nm
 _HEAVY_HYDROGEN, _HYDROGEN = 2.9, 4.5  # amu: from here on it allows 4 fs; nothing lighter is another element
+_FILLED = 65  # atoms in a nm³; water has 100
 _MINIMISED_STEPS = 200
 _AMBER, _GROMACS = (".prmtop", ".parm7", ".prm7"), (".top",)
 
@@ -140,7 +141,8 @@ def _by_force_field(start: Path, files: Sequence[str] | None) -> tuple[Any, mdtr
 
     topology = whole_topology(start)
     frame, solute = _first_frame(start, topology), solute_of(topology)
-    is_explicit = files is not None and frame.box is not None and not solute.all()
+    is_filled = frame.box is not None and topology.n_atoms > _FILLED * np.linalg.det(frame.box)
+    is_explicit = files is not None and is_filled and not solute.all()
     if not is_explicit and not solute.all():
         log.info(
             "%s: its %s atoms of water and ions are left out, for implicit water. To keep them, give "
@@ -162,6 +164,10 @@ def _by_force_field(start: Path, files: Sequence[str] | None) -> tuple[Any, mdtr
         built = openmm_system(modeller.topology, files or FORCE_FIELD, **options)
     except InputError as error:
         raise InputError(f"{start}: {error}") from error
+    if not is_explicit and not any("GB" in type(force).__name__ for force in built.getForces()):
+        warn(
+            f"{start}: has no box full of water, and the force field no implicit water, so it runs in vacuum."
+        )
     positions = np.array(modeller.positions.value_in_unit(unit.nanometer))
     return built, mdtraj.Topology.from_openmm(modeller.topology), Snapshot(positions, frame.box)
 
