@@ -51,7 +51,7 @@ def summary(info: dict[str, Any], with_choices: bool = True) -> str:
 
 def _small_or_fixed(value: float) -> str:
     """Weights can give shares far below what plain runs could."""
-    return f"{value:6.0e}" if 0 < value < 1e-4 else f"{value:.4f}"
+    return f"{value:6.0e}" if 1e-100 < value < 1e-4 else f"{value:.4f}"
 
 
 def _timescales(info: dict[str, Any]) -> list[str]:

@@ -47,6 +47,16 @@ def test_an_angle_in_degrees_that_wraps_with_constants_for_radians():
     assert log_error(data, lambda angle: (angle - 100 + 180) % 360 > 180) < ERROR
 
 
+def test_only_windows_may_run_past_their_period_unwarned(recwarn):
+    spring = 60 * biased.KT / np.radians(120) ** 2
+    data = read(
+        biased.write_windows(Path(), CENTRES, listed=spring, shift=lambda x: 120 * x), periodic="1:-180:180"
+    )
+    assert data.spec.periodic and not [each for each in recwarn if "its period" in str(each.message)]
+    with pytest.warns(dg.DeepGenMSMWarning, match="a little more than its period"):
+        dg.read_trajectories(np.linspace(-190, 190, 500), periodic="0:-180:180")
+
+
 def test_constants_that_the_frames_do_not_bear_out():
     data = read(biased.write_windows(Path(), CENTRES, listed=60 * biased.KT / 5), energy_unit="kJ/mol")
     (problem,) = data.weights.problems

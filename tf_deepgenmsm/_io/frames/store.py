@@ -89,10 +89,12 @@ class FrameStore:
                 frames[order[a:b]] = self[wanted[a] : wanted[b - 1] + 1][wanted[a:b] - wanted[a]]
         return frames.reshape(*index.shape, *self.shape)
 
-    def chunks(self, size: int | None = None) -> Iterator[np.ndarray]:
-        size = size or self.chunk_frames
-        for start in range(0, self._length, size):
-            yield self[start : start + size]
+    def chunks(
+        self, size: int | None = None, start: int = 0, stop: int | None = None
+    ) -> Iterator[np.ndarray]:
+        size, stop = size or self.chunk_frames, self._length if stop is None else stop
+        for first in range(start, stop, size):
+            yield self[first : min(first + size, stop)]
 
     def sample(self, count: int) -> np.ndarray:
         """At most `count` frames, evenly spaced, and never more than `MEMORY_BYTES` of them."""

@@ -169,8 +169,8 @@ class Trajectories:
         for run in runs:
             start, stop = int(starts[run]), int(starts[run]) + self.lengths[run]
             gaps += [(frame - start + len(frames), n) for frame, n in self.gaps if start < frame < stop]
-            for first in range(start, stop, frames.chunk_frames):
-                frames.append(self.frames[first : min(first + frames.chunk_frames, stop)])
+            for chunk in self.frames.chunks(start=start, stop=stop):
+                frames.append(chunk)
         lengths, names = tuple(self.lengths[run] for run in runs), tuple(self.names[run] for run in runs)
         return Trajectories(
             frames, lengths, names, self.spec, self.dt, self.time_unit, self.stride, gaps=tuple(gaps)

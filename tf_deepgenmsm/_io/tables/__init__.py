@@ -4,12 +4,13 @@ from .columns import as_text, split_items
 from .features import BIASED, read_features
 from .layout import NEEDS_QUOTE
 from .opening import open_tables
-from .periodic import asked_ranges
+from .periodic import OVERHANGING, asked_ranges
 from .plumed import is_bias_energy
 
 __all__ = [
     "BIASED",
     "NEEDS_QUOTE",
+    "OVERHANGING",
     "as_text",
     "asked_ranges",
     "is_bias_energy",

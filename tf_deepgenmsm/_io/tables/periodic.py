@@ -11,7 +11,8 @@ from .columns import as_text, find_columns, label, split_items
 from .expressions import constant_value
 
 Period = tuple[float, float]
-_OVERHANG = 1.25  # periods: some programs let an angle run on past the end of its range
+OVERHANGING = "a little more than its period"  # in a warning
+_OVERHANG = 1.25  # periods: umbrella sampling lets an angle run on past the end of its range
 _SLACK = 1e-3  # of a period: room for the rounding of a printed π
 
 
@@ -83,10 +84,11 @@ def settle_ranges(
     ranges = {k: asked[k] or guessed[k] for k in features}
     outside = {k: bounds for k, bounds in ranges.items() if not _inside(seen[k], bounds)}
     for k, (start, end) in outside.items():
-        if seen[k][1] - seen[k][0] > (end - start) * _OVERHANG:
+        if (periods := (seen[k][1] - seen[k][0]) / (end - start)) > 1 + 2 * _SLACK:
+            more = OVERHANGING if periods <= _OVERHANG else "more than its period"
             warn(
-                f"periodic column {names[k]} runs from {seen[k][0]:.4g} to {seen[k][1]:.4g}, more than its "
-                f"period of {start:.4g} to {end:.4g}; it is wrapped, so check the unit"
+                f"periodic column {names[k]} runs from {seen[k][0]:.4g} to {seen[k][1]:.4g}, {more} of "
+                f"{start:.4g} to {end:.4g}; it is wrapped, so check the unit"
             )
 
     def wrap(chunk: np.ndarray) -> np.ndarray:

@@ -47,11 +47,10 @@ class RememberedWeights:
 
 def _digests(data: Trajectories) -> list[str]:
     """Of each run's frames, or of the first numbers of each if they are many."""
-    digests, size = [], data.frames.chunk_frames
+    digests = []
     for start, length in zip(data.starts, data.lengths):
         digest = hashlib.sha256()
-        for first in range(start, start + length, size):
-            frames = data.frames[first : min(first + size, start + length)]
+        for frames in data.frames.chunks(start=start, stop=start + length):
             digest.update(frames.reshape(len(frames), -1)[:, :_MOST_NUMBERS].astype("<f4").tobytes())
         digests.append(digest.hexdigest()[:20])
     return digests

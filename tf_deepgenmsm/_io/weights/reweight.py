@@ -9,7 +9,7 @@ from ..._common.errors import InputError, warnings_ignored
 from ..frames import FrameSpec, Trajectories, Weights, normalised_logs
 from ..runs import Window
 from ..sources import Inputs, Items, PathLike, Reading, expand, is_md
-from ..tables import BIASED, as_text, is_bias_energy, split_items
+from ..tables import BIASED, OVERHANGING, as_text, is_bias_energy, split_items
 from .column_file import names_in, tables_of
 from .found import FoundWeights
 from .own_weights import is_weight, own_weights
@@ -107,7 +107,8 @@ def _with_weights(
         items = expand(inputs)
         own = own or [Path(name).resolve() for name, _ in items] == [path.resolve() for path in windows.paths]
         reading = _for_windows(reading, windows) if own and like is None else reading
-        data = read(inputs, items, like, reading, joins=False)  # one window often starts where another ends
+        with warnings_ignored(OVERHANGING):
+            data = read(inputs, items, like, reading, joins=False)  # a window often starts where another ends
         return data, window_weights(data, windows, thermal, is_own=own)
     assert inputs is not None
     items = expand(inputs)

@@ -89,7 +89,8 @@ class Journal:
         self.dropped: dict[int, str] = {}
         self.rounds: list[Round] = []
         text = self._path.read_bytes() if self._path.exists() else b""
-        *lines, torn = text.split(b"\n")
+        lines = text.splitlines()
+        torn = b"" if not text or text.endswith((b"\n", b"\r")) else lines.pop()
         for number, line in enumerate(lines, 1):
             try:
                 if line.strip():
