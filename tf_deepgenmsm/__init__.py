@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 
 _MODULES = ["analysis", "coordinates", "losses", "networks", "plots", "prinz"]
 _HOMES = {
+    "Comparison": "_workflows.compare",
     "Crossings": "_markov",
     "DeepGenMSM": "_models.deep_gen_msm",
     "DeepGenMSMWarning": "_common.errors",
@@ -25,6 +26,7 @@ _HOMES = {
     "StateScan": "_workflows.scan_states",
     "Verdict": "_workflows.report",
     "Trajectories": "_io",
+    "compare": "_workflows.compare",
     "demo": "_workflows.demo",
     "encode_to_file": "_workflows.to_file",
     "explore": "_workflows.explore.job",
@@ -45,7 +47,7 @@ _BUILT_ON_KERAS = (
     | {f"_models.{module}" for module in ("deep_gen_msm", "deep_resample_msm", "keras_loop", "loading")}
     | {
         f"_workflows.{module}"
-        for module in ("demo", "explore.job", "export", "report", "scan_states", "seeds")
+        for module in ("compare", "demo", "explore.job", "export", "report", "scan_states", "seeds")
     }
 )
 __all__ = [*_HOMES, *_MODULES]
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from ._models.loading import load_model
     from ._serving.sampler import Sampler
     from ._training import fit
+    from ._workflows.compare import Comparison, compare
     from ._workflows.demo import demo
     from ._workflows.explore.job import Exploration, explore
     from ._workflows.export import export

@@ -26,7 +26,8 @@ from .identity import (
 )
 from .ligand import Ligand
 from .molecules import molecules_of
-from .residues import CENTRES, ORGANIC, is_amino_acid, is_nucleotide, solute_of, symbol_of
+from .residues import CENTRES, ORGANIC, is_amino_acid, is_nucleotide, solute_of, standard_name, symbol_of
+from .shared_atoms import shared_atoms, shared_topology
 from .sites import Sites, largest_molecule, polar_ends
 from .symmetry import atom_classes, first_alike, group_classes, like_torsions
 from .torsion_names import named_torsions
@@ -68,8 +69,11 @@ __all__ = [
     "residue_number",
     "rotatable_torsions",
     "selected_ligand",
+    "shared_atoms",
+    "shared_topology",
     "solute_of",
     "spanning_tree",
+    "standard_name",
     "swappable_atoms",
     "symbol_of",
     "topology_of",

@@ -87,9 +87,21 @@ def heavy_torsions(
         if before and after and before[0] != after[-1]:
             atoms.append([before[0], b, c, after[-1]])
             sides = [[hashes[a][-1] for a in full[end] if a not in (b, c)] for end in (b, c)]
-            alike = [len(side) for side in sides if len(set(side)) == 1 and frozenset((b, c)) in bridges]
+            alike = [
+                len(side)
+                for end, side in zip((b, c), sides)
+                if len(set(side)) == 1 and frozenset((b, c)) in bridges and not _is_bare_isopropyl(full, end)
+            ]
             repeats.append(max(alike, default=1))
     return atoms, repeats
+
+
+def _is_bare_isopropyl(graph: nx.Graph, centre: int) -> bool:
+    """Without its hydrogens it would pass for flat, like a carboxylate."""
+    methyls = [
+        atom for atom in graph[centre] if graph.degree[atom] == 1 and graph.nodes[atom]["element"] == "C"
+    ]
+    return graph.degree[centre] == 3 and len(methyls) == 2
 
 
 def distant_pairs(topology: "mdtraj.Topology") -> tuple[np.ndarray, np.ndarray]:

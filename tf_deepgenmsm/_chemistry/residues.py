@@ -26,7 +26,10 @@ _TRUSTED = ("D", "B", "F", "Si", "Cl", "Se", "Br", "I", "Co", "Cu", "Cr", "Ni", 
 # Amber, CHARMM, GROMOS and OPLS mark termini with a letter in front, and protonation with one behind.
 _STANDARD = "ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER THR TRP TYR VAL"
 _VARIANTS = "ASH GLH HID HIE HIP HSD HSE HSP CYX CYM LYN LSN ARN HYP AIB"
-_AMINO_ACID = re.compile(rf"[NCD]?(?:{'|'.join(f'{_STANDARD} {_VARIANTS}'.split())})\w?")
+_AMINO_ACID = re.compile(rf"[NCD]?({'|'.join(f'{_STANDARD} {_VARIANTS}'.split())})\w?")
+_PARENTS = {"ASH": "ASP", "GLH": "GLU", "CYX": "CYS", "CYM": "CYS", "LYN": "LYS", "LSN": "LYS", "ARN": "ARG"}
+_PARENTS |= dict.fromkeys(("HID", "HIE", "HIP", "HSD", "HSE", "HSP"), "HIS")
+_PARENTS |= {"NMA": "NME", "NAC": "NME", "CT3": "NME", "NHE": "NH2"}
 _CAPS, _LARGEST_CAP = ("NMA", "NAC", "NH2", "NHE", "CT3"), 6
 _NUCLEOTIDE = re.compile(r"[DR][ACGTU][35N]?|[ACGU][35N]?|D?(?:ADE|CYT|GUA|THY|URA)")
 
@@ -72,6 +75,16 @@ def is_amino_acid(residue: Residue) -> bool:
 
 def is_nucleotide(residue: Residue) -> bool:
     return bool(_NUCLEOTIDE.fullmatch(residue.name.upper())) and residue.n_atoms > 1
+
+
+def standard_name(residue: Residue) -> str:
+    """Without the marks for a terminus or for protonation. A nucleotide's is its base's letter."""
+    name = residue.name.upper()
+    if is_nucleotide(residue):
+        return name[-3] if name[-3:] in ("ADE", "CYT", "GUA", "THY", "URA") else name.rstrip("35N")[-1]
+    if is_amino_acid(residue) and (match := _AMINO_ACID.fullmatch(name)):
+        name = match[1]
+    return _PARENTS.get(name, name)
 
 
 def _is_solvent(residue: Residue, copies: Counter[str]) -> bool:

@@ -14,6 +14,7 @@ from .._common.errors import DeepGenMSMWarning, InputError, ServerError, log
 from .._common.interruption import stop_requested
 from . import (
     binding,
+    compare,
     demo,
     encode,
     explain,
@@ -35,6 +36,7 @@ _COMMANDS = [
     explain,
     binding,
     report,
+    compare,
     encode,
     generate,
     paths,

@@ -1,6 +1,6 @@
 """What the coordinate layers share."""
 
-from typing import Any
+from typing import Any, Self
 
 import keras
 import numpy as np
@@ -35,6 +35,23 @@ class Features(FixedLayer):
     size: int
     frame_dtype = "float32"
     resolution = 0.0  # vectors nearer than this are not worth telling apart
+
+    def renumbered(self, atoms: np.ndarray) -> Self:
+        """The same features of other frames, in which our atom k is `atoms[k]`."""
+        twin = type(self)(_renumbered(self.settings, atoms.tolist()))
+        twin.set_weights(self.get_weights())
+        return twin
+
+
+def _renumbered(settings: Json, atoms: list[int]) -> Json:
+    """Settings list atoms under "atoms" and "sites". "pairs" are of sites if there are any, else of atoms."""
+
+    def moved(entry: int | list) -> int | list:
+        return [moved(each) for each in entry] if isinstance(entry, list) else atoms[entry]
+
+    keys = ("sites",) if "sites" in settings else ("atoms", "pairs")
+    parts = {key: _renumbered(part, atoms) for key, part in settings.items() if isinstance(part, dict)}
+    return settings | parts | {key: moved(settings[key]) for key in keys if key in settings}
 
 
 class Coordinates(Features):

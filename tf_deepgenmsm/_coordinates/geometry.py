@@ -7,6 +7,8 @@ long contiguous rows, which is several times faster than vectors of three on a C
 import numpy as np
 import tensorflow as tf
 
+_ALL = slice(None)
+
 
 def to_points(frames: tf.Tensor) -> tf.Tensor:
     """[B, n, 3] <-> [3, n, B]."""
@@ -99,11 +101,11 @@ def superpose(points: tf.Tensor, reference: tf.Tensor, squarings: int = 14) -> t
     return rotated(best_rotations(tf.reshape(S, [9, -1]), squarings), points)
 
 
-def aligned(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """`superpose` for arrays of frames [B, n, 3], by Kabsch's method. Run eagerly, the other is slow."""
-    frames = np.asarray(frames, np.float32)
-    frames = frames - np.einsum("bnx->bx", frames)[:, None] / frames.shape[1]
+def aligned(frames: np.ndarray, reference: np.ndarray, atoms: np.ndarray | slice = _ALL) -> np.ndarray:
+    """`superpose` for arrays of frames [B, n, 3], which it is slow for. By Kabsch's method, on `atoms`."""
+    frames, reference = np.asarray(frames, np.float32), reference[atoms]
+    frames = frames - np.einsum("bnx->bx", frames[:, atoms])[:, None] / len(reference)
     target = np.asarray(reference - reference.mean(0), np.float32)
-    U, _, Vt = np.linalg.svd((frames.swapaxes(1, 2) @ target).astype(np.float64))
+    U, _, Vt = np.linalg.svd((frames[:, atoms].swapaxes(1, 2) @ target).astype(np.float64))
     U[:, :, 2] *= np.sign(np.linalg.det(U @ Vt))[:, None]
     return frames @ (U @ Vt).astype(np.float32)

@@ -3,9 +3,12 @@
 from collections import Counter
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from .._chemistry import (
     Ligand,
     atom_classes,
+    bond_graph,
     heavy_atoms,
     ligands_seen,
     molecules_of,
@@ -41,18 +44,50 @@ def choose_focus(data: Trajectories, focus: str | None, ligand: str, symmetry: b
         reasons["ligand"] = why + _on_fixed_copies(found)
     if not symmetry or data.topology is None:
         return ChosenFocus(Focus(atoms, found), reasons)
+    focused, alike = _with_like_atoms(data.topology, atoms, found)
+    if alike:
+        reasons["symmetry"] = f"Alike: {in_words(alike)}. To tell them apart, give --no-symmetry."
+    return ChosenFocus(focused, reasons)
+
+
+def focus_in_system(shared: Focus, data: Trajectories, places: np.ndarray) -> Focus:
+    """A focus on the atoms that several systems share, as one of them has them: at `places`."""
+    if data.topology is None:
+        return shared
+    ligand, atoms = None, None if shared.atoms is None else sorted(places[shared.atoms].tolist())
+    if shared.ligand is not None:
+        own = places[np.ravel(shared.ligand.copies)]
+        ligand = selected_ligand(data.topology, own, data.frames.sample(_SAMPLE), shared.ligand.name)
+    elif atoms is None and len(places) < len(heavy_atoms(data.topology)):
+        atoms = sorted(places.tolist())
+    if atoms is not None:
+        atoms = sorted(set(atoms) - _stumps(data.topology, places)) or atoms
+    return (
+        Focus(atoms, ligand) if shared.classes is None else _with_like_atoms(data.topology, atoms, ligand)[0]
+    )
+
+
+def _stumps(topology: "mdtraj.Topology", shared: np.ndarray) -> set[int]:
+    """Such as the β carbon of a substituted residue. The bond to it has a torsion that χ can't see."""
+    heavy = bond_graph(topology).subgraph(heavy_atoms(topology))
+    seen = heavy.subgraph(shared.tolist())
+    return {atom for atom in seen if seen.degree[atom] == 1 < heavy.degree[atom]}
+
+
+def _with_like_atoms(
+    topology: "mdtraj.Topology", atoms: list[int] | None, found: Ligand | None
+) -> tuple[Focus, list[str]]:
+    """Also what is alike, in words."""
     mobile = [atom for copy in found.copies for atom in copy] if found and found.fixed else []
-    classes = atom_classes(data.topology, [*(atoms or ()), *mobile])
-    seen = set(atoms or heavy_atoms(data.topology))
+    classes = atom_classes(topology, [*(atoms or ()), *mobile])
+    seen = set(atoms or heavy_atoms(topology))
     if found is not None:
         seen = {*(atoms or ()), *found.receptor, *(atom for copy in found.copies for atom in copy)}
         for copy in found.copies:  # the user may have chosen copies whose names differ
             for atom, first in zip(copy, found.copies[0]):
                 classes[atom] = classes[first]
-    if not (alike := _like_things(data.topology, classes, seen)):
-        return ChosenFocus(Focus(atoms, found), reasons)
-    reasons["symmetry"] = f"Alike: {in_words(alike)}. To tell them apart, give --no-symmetry."
-    return ChosenFocus(Focus(atoms, found, classes), reasons)
+    alike = _like_things(topology, classes, seen)
+    return Focus(atoms, found, classes if alike else None), alike
 
 
 def _on_fixed_copies(ligand: Ligand) -> str:

@@ -39,6 +39,14 @@ def candidate_lags(subset: FrameSubset) -> list[int]:
 
 
 def find_plateau(fine_msm: FineMSM) -> Plateau:
+    """Of several systems, the latest that the runs of all of them allow."""
+    each = fine_msm.by_system
+    latest = max(map(_own_plateau, each), key=lambda plateau: (plateau.lag, not plateau.reached))
+    longest = min(candidate_lags(own.subset)[-1] for own in each)
+    return latest if latest.lag <= longest else Plateau(longest, latest.step, None, False)
+
+
+def _own_plateau(fine_msm: FineMSM) -> Plateau:
     """The shortest lag after which the slowest timescales no longer grow; failing that, grow least."""
     lags, endless, step = [], fine_msm.endless, fine_msm.subset.step
     estimates = []
@@ -76,5 +84,6 @@ def _growth(early: np.ndarray, late: np.ndarray, lag: int) -> tuple[float, float
 def decorrelation_lag(fine_msm: FineMSM, kept: int) -> int:
     """A longer lag, if there is one at which the motions inside the states are over and the kept ones not."""
     last_kept, first_dropped = fine_msm.cautious_timescales[kept - 1 : kept + 1]
-    lag = min(math.ceil(_DIED_AWAY * first_dropped), int(last_kept), candidate_lags(fine_msm.subset)[-1])
+    longest = min(candidate_lags(own.subset)[-1] for own in fine_msm.by_system)
+    lag = min(math.ceil(_DIED_AWAY * first_dropped), int(last_kept), longest)
     return lag if lag >= max(fine_msm.lag, _FADED * first_dropped) else fine_msm.lag

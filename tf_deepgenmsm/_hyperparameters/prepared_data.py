@@ -40,6 +40,11 @@ class PreparedData:
         self._scores: dict[int, dict[str, float]] = {}
         self._basins: Basins | None = None
 
+    @property
+    def _examples(self) -> Trajectories:
+        """The frames from which the features are learned."""
+        return self.data
+
     def layer(self, features: str) -> Features:
         """From frames to the input of χ and γ."""
         if self.focus.ligand is None:
@@ -56,12 +61,12 @@ class PreparedData:
                 parts = self._shape_layer("torsions"), self._shape_layer("contacts")
                 self._shape_layers[features] = TorsionsAndContacts.of(*parts)
             else:
-                self._shape_layers[features] = learn_features(self.data, features, self.focus)
+                self._shape_layers[features] = learn_features(self._examples, features, self.focus)
         return self._shape_layers[features]
 
     @cached_property
     def _ligand_layer(self) -> Features:
-        return learn_ligand_features(self.data, self.focus)
+        return learn_ligand_features(self._examples, self.focus)
 
     def features_of(self, features: str) -> Callable[[np.ndarray], np.ndarray]:
         """`layer`, on arrays."""
@@ -85,13 +90,16 @@ class PreparedData:
     def series(self, features: str, step: int, lag: int) -> SubsetFeatures:
         if (features, step) not in self._series:
             layer = self.layer(features)
-            subset = FrameSubset.of(self.data, max(self._width, layer.size), step, lag)
+            subset = self._subset(max(self._width, layer.size), step, lag)
             self._series = {key: old for key, old in self._series.items() if key[1] == step}
             series = SubsetFeatures.read(self.data.frames, subset, self.features_of(features))
             self._series[features, step] = replace(
                 series, resolution=layer.resolution, touching=self._touching(subset)
             )
         return self._series[features, step]
+
+    def _subset(self, width: int, step: int, lag: int) -> FrameSubset:
+        return FrameSubset.of(self.data, width, step, lag)
 
     def _touching(self, subset: FrameSubset) -> np.ndarray | None:
         if (ligand := self.focus.ligand) is None:
@@ -105,10 +113,12 @@ class PreparedData:
         if (key := (features, shift, processes)) not in self._fine_msms:
             step = step or self.step(shift)
             self._fine_msms = {k: old for k, old in self._fine_msms.items() if old.subset.step == step}
-            self._fine_msms[key] = FineMSM(
-                self.series(features, step, shift // step), shift // step, processes, self.seed
-            )
+            series = self.series(features, step, shift // step)
+            self._fine_msms[key] = self._new_fine_msm(series, shift // step, processes)
         return self._fine_msms[key]
+
+    def _new_fine_msm(self, series: SubsetFeatures, lag: int, processes: int) -> FineMSM:
+        return FineMSM(series, lag, processes, self.seed)
 
     def basins(self, features: str, n_states: int = 2) -> Basins:
         """Of weighted data, from the jumps between the nearest frames that the fine MSM has."""

@@ -34,6 +34,7 @@ from .sources import (
     for_other_input,
     md_kind,
 )
+from .systems import PooledRuns, SharedParts, read_systems
 from .tables import BIASED
 from .weights import RememberedWeights
 from .whole_frames import KeptAtomsReader, tops_by_file, whole_frames, whole_topology
@@ -69,10 +70,12 @@ __all__ = [
     "KeptAtomsReader",
     "LaggedPairs",
     "PathLike",
+    "PooledRuns",
     "PymolObject",
     "Reading",
     "RememberedWeights",
     "SetAside",
+    "SharedParts",
     "Timeline",
     "TopologyLike",
     "TrainingReading",
@@ -103,6 +106,7 @@ __all__ = [
     "numbers_in_system",
     "pymol_script",
     "read_config",
+    "read_systems",
     "read_trajectories",
     "select_kept",
     "spreadsheet_safe",

@@ -9,6 +9,7 @@ from .cell_likelihood import (
     nearest_centre,
     sums_by_cell,
 )
+from .connectivity import EMPTY
 from .crossings import (
     active_ends,
     connected_groups,
@@ -17,12 +18,25 @@ from .crossings import (
     equilibration_ticks,
     target_side,
 )
+from .differences import (
+    LEVEL,
+    Estimate,
+    SharedProcesses,
+    Visitor,
+    counting_errors,
+    holm,
+    independent_jumps,
+    more_data_needed,
+    odds_if_absent,
+    p_value_of_absence,
+)
 from .fine_msm import (
     Basins,
     FineMSM,
     FirstGuess,
     FrameSubset,
     MissedProcess,
+    PooledMSM,
     SubsetFeatures,
     compare,
     favour_rare,
@@ -33,7 +47,7 @@ from .fine_msm import (
     thinning,
 )
 from .kinetics import Crossings, Kinetics, require_rates, warn_if_unknown
-from .matrices import make_reversible, normalise_rows, separated, state_counts
+from .matrices import make_reversible, normalise_rows, separated, state_counts, without_states
 from .milestoning import Bounded, Milestones
 from .passage import forward_committor, mean_passage_steps, reaching, reactive_flux_of
 from .reactive_paths import ReactiveChain, StateSet, checked_ends
@@ -51,6 +65,8 @@ from .reweighting import (
 from .stays import last_core, lasting_stays, stumbles
 
 __all__ = [
+    "EMPTY",
+    "LEVEL",
     "NO_RATES",
     "USUAL_LAG",
     "AdaptiveEstimator",
@@ -59,6 +75,7 @@ __all__ = [
     "Bounded",
     "CellLikelihood",
     "Crossings",
+    "Estimate",
     "FineMSM",
     "FirstGuess",
     "FrameSubset",
@@ -67,11 +84,14 @@ __all__ = [
     "Milestones",
     "MissedProcess",
     "PlainRuns",
+    "PooledMSM",
     "ReactiveChain",
     "ReweightedKinetics",
     "Reweighting",
+    "SharedProcesses",
     "StateSet",
     "SubsetFeatures",
+    "Visitor",
     "active_ends",
     "cell_count",
     "check_worth",
@@ -82,21 +102,27 @@ __all__ = [
     "count_crossings",
     "count_levels",
     "count_transitions",
+    "counting_errors",
     "equilibration_ticks",
     "estimate_from_pairs",
     "estimate_reweighting",
     "favour_rare",
     "forward_committor",
     "hides_binding",
+    "holm",
+    "independent_jumps",
     "lags_showing_binding",
     "last_core",
     "lasting_stays",
     "make_reversible",
     "mean_passage_steps",
     "membership_centres",
+    "more_data_needed",
     "narrowing_starts",
     "nearest_centre",
     "normalise_rows",
+    "odds_if_absent",
+    "p_value_of_absence",
     "reaching",
     "reactive_flux_of",
     "require_rates",
@@ -110,4 +136,5 @@ __all__ = [
     "target_side",
     "thinning",
     "warn_if_unknown",
+    "without_states",
 ]

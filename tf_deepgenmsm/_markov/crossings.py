@@ -181,8 +181,8 @@ def active_ends(kinetics: Kinetics, k: int) -> tuple[list[int], list[int]]:
 
     A process inside a rare basin has all the common states on one side. It is not they that change.
     """
-    assert kinetics.crossings is not None
-    source, target = list(kinetics.crossings[k].source), list(kinetics.crossings[k].target)
+    seen = kinetics.crossings
+    source, target = _sides(kinetics, k) if seen is None else (list(seen[k].source), list(seen[k].target))
     if k < len(kinetics.closed_sets) - 1 or not (source and target):
         return source, target
     r, share, _ = _eigenfunction(kinetics, k)

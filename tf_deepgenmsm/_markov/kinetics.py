@@ -164,6 +164,13 @@ class Kinetics:
         return Connectivity(seen, self.counts)
 
     @property
+    def joined_groups(self) -> list[np.ndarray]:
+        """The groups of states between which runs pass both ways. This is not part of the public API."""
+        if len(self.closed_sets) > 1 and (self._connectivity is None or len(self._connectivity.groups) == 1):
+            return self.closed_sets
+        return self._connectivity.groups if self._connectivity else self.closed_sets
+
+    @property
     def dead_ends(self) -> list[list[int]]:
         """The groups of states that no run left, if there are others. This is not part of the public API."""
         return [group.tolist() for group in self._connectivity.dead_ends] if self._connectivity else []
@@ -174,8 +181,19 @@ class Kinetics:
         return [group.tolist() for group in self._connectivity.sources] if self._connectivity else []
 
     @cached_property
+    def unvisited(self) -> list[int]:
+        """The states that only other systems of a comparison have. This is not part of the public API."""
+        if self.counts is None:
+            return []
+        return np.flatnonzero((self.counts == 0) & ~self.transition_matrix.any(0)).tolist()
+
+    @cached_property
     def unknown_populations(self) -> list[int]:
         """The states whose share of equilibrium the data can't give, for want of a way there and back."""
+        return sorted({*self._unjoined, *self.unvisited})
+
+    @cached_property
+    def _unjoined(self) -> list[int]:
         if len(self.closed_sets) > 1:
             return list(range(len(self.transition_matrix)))
         return self._connectivity.unknown if self._connectivity else []
@@ -246,7 +264,7 @@ class Kinetics:
         if self._connectivity is None:
             left = np.setdiff1d(np.arange(len(self._seen)), self.closed_sets[0]).tolist()
             return [f"States {left} are left but never entered again, so π is zero there."] if left else []
-        if not self.unknown_populations:
+        if not self._unjoined:
             return []
         if starts := self._connectivity.brief_starts:
             return [
@@ -266,8 +284,13 @@ class Kinetics:
     def notes(self) -> list[str]:
         """Plain words on whatever makes π or the timescales hard to read. Empty if nothing does."""
         notes = list(self.connection_notes)
-        fast = []
-        for k, (value, time) in enumerate(zip(self.eigenvalues, self.timescales), 1):
+        if self.unvisited:
+            notes.append(
+                f"No run of this system visits {states_in_words(self.unvisited)}, so the model never goes "
+                "there, and the other populations share what is left."
+            )
+        fast, own = [], len(self.eigenvalues) - len(self.unvisited)
+        for k, (value, time) in enumerate(zip(self.eigenvalues[:own], self.timescales), 1):
             if abs(value.imag) > 1e-6:
                 if value.imag > 0:
                     notes.append(

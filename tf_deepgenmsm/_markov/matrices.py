@@ -51,3 +51,11 @@ def state_counts(memberships: Iterable[np.ndarray]) -> np.ndarray:
 def separated(K: np.ndarray, group: np.ndarray) -> np.ndarray:
     """K without any jump between states of different groups."""
     return np.where(group[:, None] == group, K, 0) / (K * (group[:, None] == group)).sum(1, keepdims=True)
+
+
+def without_states(K: np.ndarray, unvisited: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """K that never enters the `unvisited` [m] states, and leaves them at once for the commonest."""
+    if not unvisited.any():
+        return K
+    kept = np.where(unvisited[:, None], np.eye(len(K))[np.argmax(counts * ~unvisited)], K) * ~unvisited
+    return kept / kept.sum(1, keepdims=True)

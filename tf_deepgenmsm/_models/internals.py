@@ -22,11 +22,13 @@ from .._io import (
     discontinuities_of,
 )
 from .._markov import (
+    EMPTY,
     Kinetics,
     connected_groups,
     count_crossings,
     count_transitions,
     separated,
+    without_states,
 )
 from .._serving.description import Description, request_limit
 from .landing_densities import LandingDensity
@@ -35,6 +37,7 @@ from .reading import read_for_model
 
 _FEWEST_TO_JUDGE = 300  # frames
 _CHUNKS_AT_ONCE = 4
+_STRAY = 1e-4  # of the frames: so few in a state, with no stay of a lag, have only touched its border
 
 LandingT = TypeVar("LandingT", bound=LandingDensity)
 
@@ -82,6 +85,18 @@ class ModelInternals:
         metadata.crossings = count_crossings(self.kinetics, chi, data, chain.lag)
         metadata.transitions = count_transitions(chi, data, chain.lag).tolist()
         chain.pi.assign(self.kinetics.stationary_distribution)
+
+    def drop_unvisited(self, data: Trajectories, chi: FrameStore) -> None:
+        """Take out of K the states that χ has for other systems. They'd have rates from χ's faint tails."""
+        chain, counts = self.chain, self.chain.counts.numpy()
+        frames = np.sum([np.bincount(chunk.argmax(1), minlength=len(counts)) for chunk in chi.chunks()], 0)
+        has_stays = np.diag(count_transitions(chi, data, chain.lag)) > 0
+        unvisited = (frames < EMPTY) | (~has_stays & (frames < _STRAY * len(chi)))
+        if (record := self.metadata.reweighting) is None:
+            chain.assign(without_states(chain.K.numpy(), unvisited, counts), counts * ~unvisited)
+        else:
+            unknown = sorted({*record.unknown, *np.flatnonzero(frames == 0).tolist()})
+            self.metadata.reweighting = replace(record, unknown=unknown)
 
     def kinetics_in(self, data: Trajectories) -> Kinetics:
         """With the crossings in `data`. They judge its populations, if the model never saw whole runs."""

@@ -3,6 +3,8 @@
 from .diagnostics import say
 from .inputs import focus_of
 from .one_call_fit import fit
+from .options import FitOptions
 from .presets import preset_named
+from .shared_fit import SharedFit, fit_shared
 
-__all__ = ["fit", "focus_of", "preset_named", "say"]
+__all__ = ["FitOptions", "SharedFit", "fit", "fit_shared", "focus_of", "preset_named", "say"]

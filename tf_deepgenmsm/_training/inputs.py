@@ -51,8 +51,7 @@ def _without_hydrogens(data: Trajectories) -> Trajectories:
     bonds = pairs_within(bonds_of(topology), np.isin(np.arange(topology.n_atoms), atoms))
     heavy = topology_of([topology.atom(k) for k in atoms], bonds)
     spec = replace(data.spec, shape=(len(atoms), 3), topology=heavy, selection=selection)
-    left = data.input_atoms and replace(data.input_atoms, kept=data.input_atoms.kept[atoms])
-    return replace(data, frames=data.frames.map(lambda frames: frames[:, atoms]), spec=spec, input_atoms=left)
+    return data.only(np.array(atoms), spec)
 
 
 def prepare(data: Trajectories, options: FitOptions, focus: Focus) -> PreparedData:

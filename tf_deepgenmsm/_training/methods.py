@@ -14,11 +14,13 @@ def train_model(stages: Stages) -> DeepMSM:
     method = stages.options.method
     if method == "ed":
         return _joint(stages)
-    model = _resampling(stages, method.removesuffix("-ed"))
-    return _generative(stages, model) if method == "ml-ed" else model
+    model = resampling_model(stages)
+    stages.resample(model.internals, method.removesuffix("-ed"))
+    return generative_model(stages, model) if method == "ml-ed" else model
 
 
-def _resampling(stages: Stages, loss: str) -> DeepResampleMSM:
+def resampling_model(stages: Stages) -> DeepResampleMSM:
+    """Adapted, and not yet trained."""
     options, preset = stages.options, stages.preset
     model = DeepResampleMSM(
         preset.n_states,
@@ -30,11 +32,10 @@ def _resampling(stages: Stages, loss: str) -> DeepResampleMSM:
         seed=options.seed,
     )
     model.adapt(stages.prepared)
-    stages.resample(model.internals, loss)
     return model
 
 
-def _generative(stages: Stages, source: DeepResampleMSM) -> DeepGenMSM:
+def generative_model(stages: Stages, source: DeepResampleMSM) -> DeepGenMSM:
     network, noise_size = _generator(stages)
     model = DeepGenMSM.from_resample(
         source,

@@ -6,16 +6,7 @@ from typing import Unpack
 
 import keras
 import tensorflow as tf
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    ProgressColumn,
-    TextColumn,
-    TimeElapsedColumn,
-)
 
-from .._common.errors import stderr_console
 from .._common.tensorflow_tools import share_cores
 from .._io import Inputs, PathLike, TrainingReading, check_model_path, check_writable, digest
 from .._models.base import DeepMSM
@@ -27,7 +18,7 @@ from .inputs import focus_of, prepare, read_input
 from .methods import train_model
 from .options import FitOptions
 from .stages import Stages
-from .trainer import Trainer
+from .trainer import Trainer, progress_bars
 
 
 def fit(
@@ -133,7 +124,7 @@ def fit(
         prepared = prepare(runs, options, chosen.focus)
         hyperparameters = checked_hyperparameters(prepared, options, shown=progress and chief)
         say(f"Training on {devices_of(strategy)}.", shown=progress and chief)
-        with _progress_bars(progress and chief) as bars:
+        with progress_bars(progress and chief) as bars:
             stages = Stages(prepared, hyperparameters, options, Trainer(strategy, checkpoint, bars))
             model = train_model(stages)
     if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
@@ -166,14 +157,3 @@ def _resumable(checkpoint: Checkpoint, strategy: tf.distribute.Strategy) -> Iter
             raise
         checkpoint.write()
         raise ConnectionError("another worker was lost; start all of them again with --resume") from error
-
-
-def _progress_bars(shown: bool) -> Progress:
-    columns: list[str | ProgressColumn] = [
-        "{task.description}",
-        BarColumn(),
-        MofNCompleteColumn(),
-        TextColumn("{task.fields[loss]}"),
-    ]
-    console = stderr_console()
-    return Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown, refresh_per_second=2)

@@ -25,23 +25,23 @@ class FitOptions:
     lag: int | None
     n_states: int | None
     method: str
-    preset: str | None
     reversible: bool
     features: str | None
-    coordinates: str | None
-    pretrain: str | None
-    restarts: int
-    polish: bool | None
     effort: float
-    chi: keras.Model | None
-    gamma: keras.Model | None
-    generator: keras.Model | None
-    noise_size: int | None
     seed: int
     focus: str | None
     ligand: str | None
     symmetry: bool | None
-    adaptive: bool | None
+    preset: str | None = None
+    coordinates: str | None = None
+    pretrain: str | None = None
+    restarts: int = 1
+    polish: bool | None = None
+    chi: keras.Model | None = None
+    gamma: keras.Model | None = None
+    generator: keras.Model | None = None
+    noise_size: int | None = None
+    adaptive: bool | None = None
 
     def __post_init__(self) -> None:
         self._check_each()

@@ -41,6 +41,7 @@ _SCHEDULES: dict[type, str] = {AssembledGenerator: "scores", TorsionGenerator: "
 _NAMES = {
     "spectral": "first guess",
     "basins": "basins",
+    "shared": "shared states",
     "gamma": "first guess at γ",
     "vamp-2": "VAMP-2",
     "ml": "likelihood",
@@ -88,6 +89,10 @@ class Stages:
         """Train χ and γ, and compute the kinetics."""
         landing, features = internals.landing_as(ResampledDensity), internals.features(self.data.frames)
         if self.data.weights is not None:
+            if (
+                self.pretrain == "spectral"
+            ):  # the likelihood of biased pairs would teach χ the bias's dynamics
+                self._teach(internals, self._basins(), features, "basins")
             return self._reweighted(internals, features)
         objective: Objective = partial(landing.feature_loss, loss)
         tensors = PairTensors(features, features)
@@ -102,16 +107,34 @@ class Stages:
         if self.pretrain == "spectral" and self.hyperparameters.loose_state:
             networks = networks[1:]  # χ would give up the free ligand's state for a slower process
         self._best_start(internals, PairTraining(loss, objective, networks, tensors))
-        self._estimate(internals, internals.outputs(self.data.frames, features))
+        chi = self._estimate(internals, internals.outputs(self.data.frames, features))
+        internals.restrict_to_observed(self.data, chi)
 
-    def _reweighted(self, internals: ModelInternals, features: FrameStore) -> None:
-        """χ learns the basins. The likelihood of biased pairs would teach it the dynamics of the bias."""
-        if self.pretrain == "spectral":
-            self._teach(internals, self._basins(), features, "basins")
+    def _reweighted(self, internals: ModelInternals, features: FrameStore | None) -> None:
         chi = internals.memberships(self.data.frames, features)
         if self.preset.sets_aside:
             internals.metadata.set_aside = set_aside(self.data, self.held_out, chi)
         reweight(internals, self.data, chi, self.options.seed, internals.metadata.set_aside)
+
+    def shared_states(self, internals: ModelInternals) -> FirstGuess:
+        """Teach χ and γ the states of several systems' fine MSM, and no more.
+
+        The likelihood of all their pairs would spend states on telling the systems apart. That of each
+        system's own would fill the states that it never visits.
+        """
+        first_guess = self._basins() if self.data.weights is not None else self._metastable_sets()
+        self._teach(internals, first_guess, internals.features(self.data.frames), "shared")
+        return first_guess
+
+    def own_kinetics(self, internals: ModelInternals, horizon: int) -> None:
+        """Compute one system's kinetics, for χ and γ that several share."""
+        if self.data.weights is not None:
+            self._reweighted(internals, None)
+            return internals.drop_unvisited(self.data, internals.memberships(self.data.frames))
+        internals.metadata.objective = SlowObjective(horizon, 0.0)
+        chi = self._estimate(internals, internals.outputs(self.data.frames))
+        internals.drop_unvisited(self.data, chi)
+        internals.restrict_to_observed(self.data, chi)
 
     def _basins(self) -> FirstGuess:
         n_states = self.hyperparameters.n_states
@@ -119,7 +142,8 @@ class Stages:
             return msm.first_guess(n_states)
         return FirstGuess.of_basins(self.prepared.basins(self.hyperparameters.features, n_states), n_states)
 
-    def _estimate(self, internals: ModelInternals, per_frame: FrameStore) -> None:
+    def _estimate(self, internals: ModelInternals, per_frame: FrameStore) -> FrameStore:
+        """Set K and the pool. Returns the memberships."""
         chi = per_frame.map(lambda outputs: outputs[:, 0])
         outputs = FrameStore((3, internals.chain.n_states))
         for x, y in self.pairs.chunks(per_frame):
@@ -139,7 +163,7 @@ class Stages:
         barred = None if aside is None else lambda numbers: aside.holds(self.pairs.last_frames(numbers))
         landing = internals.landing_as(ResampledDensity)
         landing.estimate(outputs, self._landed_frames, self.options.seed, polish, ahead, barred)
-        internals.restrict_to_observed(self.data, chi)
+        return chi
 
     def _landed_frames(self, numbers: np.ndarray) -> np.ndarray:
         return self.prepared.focus.in_order(self.data.frames[self.pairs.last_frames(numbers)])
@@ -229,14 +253,16 @@ class Stages:
 
     def _first_guess(self, internals: ModelInternals, x: FrameStore, suffix: str) -> FrameStore:
         """Teach χ and γ the fine MSM's states. Returns the likeliest of them for each frame."""
+        return self._teach(internals, self._metastable_sets(), x, "spectral", suffix)
+
+    def _metastable_sets(self) -> FirstGuess:
         # The score function moves χ too little to soften a barrier, so "ed" needs that in its guess.
-        first_guess = FirstGuess.of(
+        return FirstGuess.of(
             self._fine_msm,
             self.hyperparameters.n_states,
             soft=self.options.method == "ed",
             loose_state=self.hyperparameters.loose_state,
         )
-        return self._teach(internals, first_guess, x, "spectral", suffix)
 
     def _teach(
         self, internals: ModelInternals, first_guess: FirstGuess, x: FrameStore, kind: str, suffix: str = ""

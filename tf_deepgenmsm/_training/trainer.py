@@ -8,9 +8,17 @@ from dataclasses import dataclass
 import keras
 import numpy as np
 import tensorflow as tf
-from rich.progress import Progress
+from rich.markup import escape
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    ProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
 
-from .._common.errors import InputError, warn
+from .._common.errors import InputError, stderr_console, warn
 from .._common.tensorflow_tools import (
     FusedAdam,
     Objective,
@@ -76,6 +84,7 @@ class Trainer:
     strategy: tf.distribute.Strategy
     checkpoint: Checkpoint
     progress: Progress
+    label: str = ""  # goes before each stage's name in the progress bars
 
     def train(self, stage: Stage, seed: int) -> Curves:
         """Run a stage, or what the checkpoint leaves of it. Returns its curves."""
@@ -98,7 +107,9 @@ class Trainer:
             good, best = saved[: len(good)], saved[len(good) :]
             assign(everything, good)
         run, validate = self.step_loop(stage, trainable, optimizer, seed), self._validation(stage, seed)
-        task = self.progress.add_task(stage.name, total=schedule.steps, completed=state.step, loss="")
+        task = self.progress.add_task(
+            escape(self.label) + stage.name, total=schedule.steps, completed=state.step, loss=""
+        )
         while not state.done:
             steps = np.arange(state.step, min(state.step + schedule.round, schedule.steps))
             rng = np.random.default_rng([seed, zlib.crc32(stage.name.encode()), steps[0], state.failures])
@@ -176,3 +187,14 @@ def values_of(variables: list[keras.Variable]) -> list[np.ndarray]:
 def assign(variables: list[keras.Variable], values: list[np.ndarray]) -> None:
     for variable, value in zip(variables, values, strict=True):
         variable.assign(value)
+
+
+def progress_bars(shown: bool) -> Progress:
+    columns: list[str | ProgressColumn] = [
+        "{task.description}",
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[loss]}"),
+    ]
+    console = stderr_console()
+    return Progress(*columns, TimeElapsedColumn(), console=console, disable=not shown, refresh_per_second=2)

@@ -5,6 +5,7 @@
 
 from ._binding import Binding, Pose, binding
 from ._classical_check import ClassicalCheck, classical_check, crossings
+from ._comparison import PopulationChange, ProcessComparison, StateComparison, TimescaleChange
 from ._explanation import Explanation, Feature, ProcessExplanation, StateExplanation
 from ._intervals import Interval, Intervals, confidence_intervals
 from ._markov_tests import ChapmanKolmogorov, LagScan, chapman_kolmogorov, lag_scan
@@ -35,10 +36,14 @@ __all__ = [
     "Interval",
     "Intervals",
     "LagScan",
+    "PopulationChange",
     "Pose",
+    "ProcessComparison",
     "ProcessExplanation",
     "Quality",
+    "StateComparison",
     "StateExplanation",
+    "TimescaleChange",
     "autocorrelation",
     "binding",
     "chapman_kolmogorov",

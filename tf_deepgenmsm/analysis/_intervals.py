@@ -24,6 +24,9 @@ class Interval(Generic[Values]):
     high: Values
 
 
+Figure = Interval[float] | None  # None if the data can't give it
+
+
 @dataclass(frozen=True, eq=False)
 class Intervals:
     level: float
@@ -89,8 +92,7 @@ def confidence_intervals(
         populations.low[:], populations.high[:] = 0, 1
         warn("the populations are unknown, for want of a way there and back, so their intervals are 0 to 1")
     populations.low[unknown] = 0
-    if reweighting is not None:
-        populations.high[unknown] = 1
+    populations.high[observed.unvisited if reweighting is None else unknown] = 1
     return Intervals(
         level,
         model.kinetics.time_unit,

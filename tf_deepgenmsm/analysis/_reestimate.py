@@ -26,6 +26,7 @@ from .._markov import (
     reversible_with,
     separated,
     sums_by_cell,
+    without_states,
 )
 from .._models.base import DeepMSM
 from .._models.loading import ModelLike, as_model
@@ -67,6 +68,7 @@ class Reestimator:
             self.chi, np.broadcast_to(self.chi, (model.n_states, *self.chi.shape))
         )
         self.group = connected_components(model.transition_matrix > 1e-200, directed=False)[1]
+        self._is_unvisited = np.isin(np.arange(model.n_states), model.kinetics.unvisited)
 
     @cached_property
     def observed(self) -> Kinetics:
@@ -112,6 +114,7 @@ class Reestimator:
     def _chain(self, K: np.ndarray, counts: np.ndarray, lag: int) -> Kinetics:
         metadata = self.model.internals.metadata
         K = separated(make_reversible(K, counts) if self.model.reversible else K, self.group)
+        K = without_states(K, self._is_unvisited, counts)
         return Kinetics(K, lag * metadata.dt, metadata.time_unit, counts if self.group.any() else None)
 
 

@@ -48,6 +48,7 @@ def state_problems(model: ModelLike, data: Inputs) -> list[str]:
         f"State {i} is empty: it holds {counts[i]:.0f} frames, with a membership of at most {peak[i]:.2f}. "
         "Try fewer states."
         for i in np.flatnonzero(empty)
+        if i not in model.kinetics.unvisited
     ]
     if not model.kinetics.has_rates:
         return problems

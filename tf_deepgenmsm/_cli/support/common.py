@@ -81,9 +81,24 @@ def add_weights(parser: argparse.ArgumentParser, *, with_temperature: bool = Tru
 
 def add_training_input(parser: argparse.ArgumentParser, *, or_windows: bool = False) -> None:
     add_input(parser, or_windows=or_windows)
+    add_first_reading(parser)
+    add_training(parser)
+
+
+def add_first_reading(parser: argparse.ArgumentParser) -> None:
+    """The options for reading that a model remembers."""
     parser.add_argument(
         "--select", metavar="ATOMS", help="an mdtraj selection (default: all but solvent and ions)"
     )
+    parser.add_argument("--columns", metavar="LIST", help="names or numbers from 0, separated by commas")
+    parser.add_argument("--periodic", metavar="LIST", help="columns that are angles: phi,psi:-180:180 or all")
+    parser.add_argument(
+        "--categorical", metavar="LIST", help="columns that hold labels of states, all, or none"
+    )
+    parser.add_argument("--dt", metavar="TIME", help="time between frames of the input, such as 1ps")
+
+
+def add_training(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--focus", metavar="ATOMS", help="the atoms that the states are about, such as a loop"
     )
@@ -97,12 +112,6 @@ def add_training_input(parser: argparse.ArgumentParser, *, or_windows: bool = Fa
         action=argparse.BooleanOptionalAction,
         help="take identical molecules, and a ring's repeats, as alike (default: yes)",
     )
-    parser.add_argument("--columns", metavar="LIST", help="names or numbers from 0, separated by commas")
-    parser.add_argument("--periodic", metavar="LIST", help="columns that are angles: phi,psi:-180:180 or all")
-    parser.add_argument(
-        "--categorical", metavar="LIST", help="columns that hold labels of states, all, or none"
-    )
-    parser.add_argument("--dt", metavar="TIME", help="time between frames of the input, such as 1ps")
     parser.add_argument(
         "--lag", type=at_least(1), metavar="N", help="in frames of the input (default: chosen)"
     )

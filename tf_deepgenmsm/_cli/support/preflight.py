@@ -52,7 +52,7 @@ def read_training_input(options: Arguments) -> None:
     _check_input(options)
     if options["features"] is None:
         reading = keeping_ligand(
-            options["data"], _taken_for_reading(options, TrainingReading), options["ligand"]
+            options["data"], taken_for_reading(options, TrainingReading), options["ligand"]
         )
         options["data"] = read_trajectories(options["data"], **reading)
 
@@ -67,7 +67,7 @@ def read_for_model(options: Arguments) -> None:
     check_files(options.get("held_out"))
     if (metadata := stored_metadata(options["model"])) is None:
         return
-    reading = _taken_for_reading(options, Reading)
+    reading = taken_for_reading(options, Reading)
     options["data"] = read_for_model(metadata, options["data"], reading)
     if options.get("held_out"):
         options["held_out"] = read_for_model(metadata, options["held_out"], for_other_input(reading))
@@ -77,6 +77,6 @@ def _check_input(options: Arguments) -> None:
     check_files(*(options.get(name) for name in ("data", "top", "bias", "weights", "plain")))
 
 
-def _taken_for_reading(options: Arguments, names: type) -> "Reading":
+def taken_for_reading(options: Arguments, names: type) -> "Reading":
     taken = {name: options.pop(name, None) for name in names.__annotations__}
     return cast("Reading", {name: value for name, value in taken.items() if value is not None})

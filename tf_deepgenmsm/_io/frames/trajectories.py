@@ -1,6 +1,6 @@
 """What every input becomes once it has been read."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -155,6 +155,13 @@ class Trajectories:
             return self.frames[self.weights.resampled(room, starts, stops)]
         numbers = self.frames.evenly(count, ends[-1])
         return self.frames[numbers + (stops - ends)[np.searchsorted(ends, numbers, side="right")]]
+
+    def only(self, parts: np.ndarray, spec: FrameSpec) -> "Trajectories":
+        """With some of the atoms or columns, which `spec` describes. This is not part of the public API."""
+        atoms = self.input_atoms and replace(self.input_atoms, kept=self.input_atoms.kept[parts])
+        return replace(
+            self, frames=self.frames.map(lambda some: some[:, parts]), spec=spec, input_atoms=atoms
+        )
 
     @property
     def plain(self) -> "Trajectories | None":

@@ -3,7 +3,7 @@
 from .boxes import real_box, real_boxes
 from .mdtraj_calls import quiet
 from .pdb import pdb_chunks
-from .topology_files import box_angles, load_topology, own_topology
+from .topology_files import box_angles, is_topology, load_topology, own_topology
 from .trajectory_files import file_chunks, trajectory_chunks
 from .xtc_trr import count_frames
 
@@ -11,6 +11,7 @@ __all__ = [
     "box_angles",
     "count_frames",
     "file_chunks",
+    "is_topology",
     "load_topology",
     "own_topology",
     "pdb_chunks",

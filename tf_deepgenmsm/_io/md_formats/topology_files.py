@@ -40,6 +40,11 @@ def _kind(path: Path) -> str | None:
     return ".psf" if ending == ".psf" else md_kind(path)
 
 
+def is_topology(path: Path) -> bool:
+    """Whether its format is one that usually stands beside a trajectory, to name the atoms."""
+    return _kind(path) in (".prmtop", ".psf", ".pdb", ".gro", *endings.MMCIF, ".mol2", ".cor")
+
+
 def load_topology(top: TopologyLike) -> mdtraj.Topology:
     if isinstance(top, mdtraj.Trajectory) and top.topology is not None:
         return top.topology

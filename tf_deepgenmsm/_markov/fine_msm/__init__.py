@@ -7,6 +7,7 @@ from .first_guess import FirstGuess, favour_rare
 from .frame_subset import FrameSubset, SubsetFeatures, thinning
 from .msm import FineMSM
 from .partition import hides_binding, lags_showing_binding
+from .pooled import PooledMSM
 from .spectrum import count_jumps, metastable_sets
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "FrameSubset",
     "MissedProcess",
     "Moments",
+    "PooledMSM",
     "SubsetFeatures",
     "compare",
     "count_jumps",

@@ -25,7 +25,7 @@ class MissedProcess(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Comparison:
+class HeldOutComparison:
     """`samples` [lags, 1 + bootstrap, confirmed processes] are held-out timescales, slowest first."""
 
     lags: list[int]
@@ -36,7 +36,7 @@ class Comparison:
     unconfirmed: list[int]  # the model's processes that are slower than anything the fine MSM confirms
 
 
-def compare(fine_msm: FineMSM, chi: np.ndarray, timescales: np.ndarray) -> Comparison:
+def compare(fine_msm: FineMSM, chi: np.ndarray, timescales: np.ndarray) -> HeldOutComparison:
     """`chi` holds the model's memberships for the rows of the series, and `timescales` its own."""
     tried = sorted({math.ceil(multiple * fine_msm.lag) for multiple in _MULTIPLES})
     lags = [lag for lag in tried if lag <= fine_msm.lag or fine_msm.subset.supports(lag, _FEWEST_PAIRS)]
@@ -55,7 +55,7 @@ def compare(fine_msm: FineMSM, chi: np.ndarray, timescales: np.ndarray) -> Compa
     overlooked = _overlooked(fine_msm, explained, len(timescales))
     ceiling = np.append(at_most, np.zeros(len(timescales)))[: len(timescales)]
     slower = np.minimum(timescales, len(chi)) > np.maximum(_TOO_SLOW * ceiling, 2 * fine_msm.lag)
-    return Comparison(lags, samples, plateau, missed, overlooked, np.flatnonzero(slower).tolist())
+    return HeldOutComparison(lags, samples, plateau, missed, overlooked, np.flatnonzero(slower).tolist())
 
 
 def _overlooked(fine_msm: FineMSM, explained: np.ndarray, count: int) -> list[float]:

@@ -33,6 +33,12 @@ class Moments(NamedTuple):
         ends, total, instant, lagged = (np.sum(values, 0) for values in zip(*parts))
         return cls(float(ends), total, instant, lagged)
 
+    def centred(self) -> "Moments":
+        """The covariances, as the moments of one end with a mean of zero."""
+        mean = self.total / self.ends
+        instant, lagged = (sums / self.ends - np.outer(mean, mean) for sums in (self.instant, self.lagged))
+        return Moments(1.0, np.zeros_like(mean), instant, lagged)
+
 
 def kinetic_map(moments: Moments, count: int) -> np.ndarray:
     """TICA: the `count` slowest directions [d, count], each scaled by its autocorrelation.
@@ -42,8 +48,7 @@ def kinetic_map(moments: Moments, count: int) -> np.ndarray:
     d = len(moments.total)
     if d <= 2:
         return np.eye(d, dtype=np.float32)
-    mean = moments.total / moments.ends
-    instant, lagged = (sums / moments.ends - np.outer(mean, mean) for sums in moments[2:])
+    _, _, instant, lagged = moments.centred()
     values, vectors = scipy.linalg.eigh(lagged, instant + _RIDGE * np.eye(d))
     slowest = np.argsort(-values)[:count]
     scale = np.maximum(values[slowest], _LEAST_SCALE if d <= _DIMENSIONS else 1e-3)
@@ -123,5 +128,6 @@ def spread_centres(points: np.ndarray, count: int, rng: np.random.Generator) -> 
     return np.unique(points[chosen], axis=0)
 
 
-def rows_to_cluster(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return rng.choice(rows, min(len(rows), _CLUSTERED), replace=False)
+def rows_to_cluster(rows: np.ndarray, rng: np.random.Generator, sharers: int = 1) -> np.ndarray:
+    """`sharers` is the number of systems that share the room."""
+    return rng.choice(rows, min(len(rows), _CLUSTERED // sharers), replace=False)

@@ -46,19 +46,21 @@ class FrameSubset:
     step: int
 
     @classmethod
-    def of(cls, data: Trajectories, width: int, step: int, lag: int = 1) -> "FrameSubset":
-        """Whole runs if they fit, and else evenly spread stretches of them, each many times `lag` rows."""
+    def of(
+        cls, data: Trajectories, width: int, step: int, lag: int = 1, system_of_run: np.ndarray | None = None
+    ) -> "FrameSubset":
+        """Whole runs if they fit, and else evenly spread stretches of them, each many times `lag` rows.
+
+        Of several systems, each has the room that one alone would have.
+        """
         first_ticks, spans = data.timeline.spans
-        lengths, room = -(-spans // step), _room(width)
-        if lengths.sum() <= room:
-            return cls(data.timeline, first_ticks, lengths, step)
-        longest = max(room // _STRETCHES, _LAGS_IN_A_STRETCH * lag)
-        pieces = -(-lengths // longest)
-        run = np.repeat(np.arange(len(data)), pieces)
-        offset = longest * _counting_up(pieces)
-        starts, sizes = first_ticks[run] + offset * step, np.minimum(lengths[run] - offset, longest)
-        kept = np.linspace(0, len(run) - 1, max(1, len(run) * room // int(lengths.sum()))).astype(int)
-        return cls(data.timeline, starts[kept], sizes[kept], step)
+        systems = np.zeros(len(data), int) if system_of_run is None else system_of_run
+        stretches = (
+            _stretches(first_ticks[systems == system], spans[systems == system], _room(width), step, lag)
+            for system in np.unique(systems)
+        )
+        starts, lengths = map(np.concatenate, zip(*stretches))
+        return cls(data.timeline, starts, lengths, step)
 
     @classmethod
     def of_pairs(cls, count: int) -> "FrameSubset":
@@ -98,6 +100,21 @@ class FrameSubset:
     def chunks(self, frames: FrameStore, size: int) -> Iterator[np.ndarray]:
         for first in range(0, len(self.frames), size):
             yield frames[self.frames[first : first + size]]
+
+
+def _stretches(
+    first_ticks: np.ndarray, spans: np.ndarray, room: int, step: int, lag: int
+) -> tuple[np.ndarray, np.ndarray]:
+    lengths = -(-spans // step)
+    if lengths.sum() <= room:
+        return first_ticks, lengths
+    longest = max(room // _STRETCHES, _LAGS_IN_A_STRETCH * lag)
+    pieces = -(-lengths // longest)
+    run = np.repeat(np.arange(len(spans)), pieces)
+    offset = longest * _counting_up(pieces)
+    starts, sizes = first_ticks[run] + offset * step, np.minimum(lengths[run] - offset, longest)
+    kept = np.linspace(0, len(run) - 1, max(1, len(run) * room // int(lengths.sum()))).astype(int)
+    return starts[kept], sizes[kept]
 
 
 def _counting_up(sizes: np.ndarray) -> np.ndarray:

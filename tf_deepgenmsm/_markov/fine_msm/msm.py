@@ -19,7 +19,7 @@ from .discretisation import Discretisation, Moments, rows_to_cluster
 from .frame_subset import FrameSubset, SubsetFeatures
 from .spectrum import count_jumps, decay_rates, own_timescales, slow_functions, support, unmixed
 
-_FOLDS, _BLOCKS = 5, 20
+_FOLDS, BLOCKS = 5, 20
 _MOST_CELLS, _FRAMES_PER_CELL = 250, 50
 _SPARE_FUNCTIONS = 6  # that a fold has to make the slow functions from
 _EXTRA_EXITS = 2
@@ -38,7 +38,7 @@ class FineMSM:
     def __init__(self, series: SubsetFeatures, lag: int, processes: int, seed: int) -> None:
         self.series, self.lag, self.processes, self._seed = series, lag, processes, seed
         self.subset, rows = series.subset, len(series.values)
-        self._block = np.arange(rows) * _BLOCKS // rows
+        self._block = self._blocks_of_rows()
         self._cell_count = max(6 * (processes + 1), min(_MOST_CELLS, rows // _FRAMES_PER_CELL))
         self._moments = [self._moments_of(*ends) for ends in self._by_block(lag)]
         with threadpool_limits(1):  # sums in another order would give other cells
@@ -47,7 +47,7 @@ class FineMSM:
         size = np.bincount(self.labels, minlength=len(self.cells))
         functions = slow_functions(self.counts, processes)
         functions = unmixed(functions, own_timescales(functions, self.counts, lag), size)
-        times, frames = own_timescales(functions, self.counts, lag), support(functions, size)
+        times, frames = self._timescales_of(functions), support(functions, size)
         cautious = np.where(times < rows, 1 / (1 / times + _EXTRA_EXITS / (frames + 1e-9)), times)
         order = np.argsort(-cautious, kind="stable")
         self.functions, self.cautious_timescales = functions[:, order], cautious[order]
@@ -61,10 +61,26 @@ class FineMSM:
         subset = FrameSubset.of_pairs(len(x))
         return cls(SubsetFeatures.read(frames, subset, lambda features: features), 1, processes, seed)
 
+    @property
+    def by_system(self) -> list["FineMSM"]:
+        """Those whose timescales must level off with the lag."""
+        return [self]
+
+    def _blocks_of_rows(self) -> np.ndarray:
+        rows = len(self.series.values)
+        return np.arange(rows) * BLOCKS // rows
+
+    @cached_property
+    def _block_weights(self) -> np.ndarray:
+        return np.ones(BLOCKS)
+
+    def _timescales_of(self, functions: np.ndarray) -> np.ndarray:
+        return own_timescales(functions, self.counts, self.lag)
+
     def _by_block(self, lag: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """The first and the last rows of the pairs in each block of time."""
         first, last = self.subset.pairs(lag)
-        cuts = np.searchsorted(self._block[first], np.arange(1, _BLOCKS))
+        cuts = np.searchsorted(self._block[first], np.arange(1, len(self._block_weights)))
         return list(zip(np.split(first, cuts), np.split(last, cuts)))
 
     def _moments_of(self, first: np.ndarray, last: np.ndarray) -> Moments:
@@ -77,10 +93,7 @@ class FineMSM:
 
     def _learn_cells(self, fold: int | None) -> tuple[Discretisation, np.ndarray]:
         rng = np.random.default_rng([self._seed, _FOLDS if fold is None else fold])
-        moments = Moments.summed(m for k, m in enumerate(self._moments) if k % _FOLDS != fold)
-        if not moments.ends:
-            moments = Moments.summed(self._moments)
-        rows = rows_to_cluster(np.flatnonzero(self._training(fold)), rng)
+        moments, rows = self._moments_outside(fold), self._rows_outside(fold, rng)
         dimensions = min(self.processes, 64)
         cells = Discretisation.learn(
             self.series.values[rows], moments, self._cell_count, dimensions, int(rng.integers(2**31))
@@ -88,6 +101,12 @@ class FineMSM:
         if self.series.resolution:
             cells = cells.coarsened(self.series.values[rows], self.series.resolution)
         return cells, cells(self.series.values).astype(np.int32)
+
+    def _moments_outside(self, fold: int | None) -> Moments:
+        return moments_outside(self._moments, fold)
+
+    def _rows_outside(self, fold: int | None, rng: np.random.Generator) -> np.ndarray:
+        return rows_to_cluster(np.flatnonzero(self._training(fold)), rng)
 
     def _counts_outside(self, fold: int | None, labels: np.ndarray, cells: int) -> np.ndarray:
         (first, last), training = self.subset.pairs(self.lag), self._training(fold)
@@ -134,7 +153,7 @@ class FineMSM:
         for block, (first, last) in enumerate(self._by_block(lag)):
             labels, functions = self._folds[block % _FOLDS] if held_out else (self.labels, self.functions)
             f = np.column_stack([np.ones(len(functions)), functions])
-            counts = count_jumps(labels[first], labels[last], len(f))
+            counts = self._block_weights[block] * count_jumps(labels[first], labels[last], len(f))
             instant.append(f.T @ (counts.sum(1)[:, None] * f))
             lagged.append(f.T @ counts @ f)
         return np.array(instant), np.array(lagged)
@@ -145,7 +164,9 @@ class FineMSM:
         On held-out data, only the confirmed processes are given. None is longer than the series.
         """
         kept = np.flatnonzero(np.append(True, self.confirmed if held_out else np.ones(self.processes)))
-        weights = np.random.default_rng(self._seed).exponential(size=(1 + _BOOTSTRAP, _BLOCKS))
+        weights = np.random.default_rng(self._seed).exponential(
+            size=(1 + _BOOTSTRAP, len(self._block_weights))
+        )
         weights[0] = 1
         instant, lagged = (
             np.tensordot(weights, sums[:, kept][:, :, kept], 1)
@@ -178,3 +199,9 @@ class FineMSM:
             correlation = np.clip(np.diag(lagged) / (np.diag(instant) + 1e-12), 0, 1)[1:]
             scores.append(1 + np.maximum(self.fidelity, 0) @ correlation**2)
         return float(np.mean(scores))
+
+
+def moments_outside(by_block: list[Moments], fold: int | None) -> Moments:
+    """Of all the blocks, if the others have no pair."""
+    moments = Moments.summed(m for k, m in enumerate(by_block) if k % _FOLDS != fold)
+    return moments if moments.ends else Moments.summed(by_block)

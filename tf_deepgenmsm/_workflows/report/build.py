@@ -62,13 +62,17 @@ def report(
         if output is not None:
             for section in _SECTIONS:
                 section(page, found)
-        verdict = replace(judge(found), figures=_figures(found))
+        verdict = verdict_on(found)
     if output is not None:
         with page.top():
             _summary(page, found, verdict)
         with atomic_path(output) as temporary:
             temporary.write_text(str(page), encoding="utf-8", errors="replace")
     return verdict
+
+
+def verdict_on(found: Findings) -> Verdict:
+    return replace(judge(found), figures=_figures(found))
 
 
 def _summary(page: Page, found: Findings, verdict: Verdict) -> None:

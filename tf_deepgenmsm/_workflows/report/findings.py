@@ -44,6 +44,7 @@ class Findings:
     kinetics: Kinetics  # with the crossings in these data
     falsely_joined: bool  # K joins states that no run does
     labels: list[str]
+    shown: np.ndarray  # the numbers of the frames that have points
     points: np.ndarray
     weights: np.ndarray  # of the points, in equilibrium
     runs: list[np.ndarray]  # of points one lag apart
@@ -53,7 +54,7 @@ class Findings:
     warnings: list[str]
     explanation: Explanation
     state_map: StateMap
-    visited: np.ndarray  # the state of every frame
+    sample: StratifiedSample
     pathways: list[Pathways]
     binding: analysis.Binding | None
     reweighting: Reweighting | None
@@ -132,6 +133,7 @@ def examine(
             sample.kinetics,
             model.internals.joins_disconnected_states(data),
             labels,
+            shown,
             real,
             weights,
             _one_a_lag(points, data, model.lag // data.stride),
@@ -141,7 +143,7 @@ def examine(
             list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
             explanation,
             chart,
-            sample.visited,
+            sample,
             main_pathways(sample.kinetics),
             binding,
             reweighting_in(model.internals, data),

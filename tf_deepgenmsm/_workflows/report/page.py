@@ -13,7 +13,8 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em }
 body { color: #1a1a1a; background: white }
 h1 { font-size: 1.6em; line-height: 1.25 } h2 { border-bottom: 1px solid #ccc; margin-top: 2em }
-p, li, code { overflow-wrap: anywhere } nav a { margin-right: 1em; display: inline-block }
+p, li, code, h1, h3, b, summary { overflow-wrap: anywhere } .panel h3 { margin: 0; font-size: 1em }
+ nav a { margin-right: 1em; display: inline-block }
 img { width: 100%; display: block } .scroll { overflow-x: auto }
 .grid, .cards, .thirds { display: grid; gap: 1em; align-items: start; margin: 1em 0 }
 .grid { grid-template-columns: repeat(auto-fill, minmax(min(100%, 380px), 1fr)) }
@@ -24,6 +25,7 @@ img { width: 100%; display: block } .scroll { overflow-x: auto }
 .card { break-inside: avoid }
 .card td, .card th { padding: .15em .3em; white-space: pre-line } .card table { width: 100%; margin: .3em 0 }
 .card td:first-child { overflow-wrap: anywhere } .card td + td { white-space: pre }
+.grid > * { min-width: 0 }
 summary { cursor: pointer; color: #14508c; margin: .4em 0 } .card summary { font-size: 13px }
 table { border-collapse: collapse; margin: 1em 0; font-size: 13px; font-variant-numeric: tabular-nums }
 td, th { padding: .15em .8em; border-bottom: 1px solid #ddd; text-align: right; white-space: pre }

@@ -9,6 +9,7 @@ from ..._io import FrameSpec, LaggedPairs, Trajectories
 from ..._markov import slow_directions
 from ..._models.base import DeepMSM
 
+TICA_LABELS = ["slowest coordinate (TICA)", "second coordinate (TICA)"]
 _TICA_FLOATS = 2**24
 
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -69,4 +70,4 @@ def _slow_coordinates(model: DeepMSM, data: Trajectories) -> tuple[list[str], Pr
     def project(frames: np.ndarray) -> np.ndarray:
         return model.internals.features_of(frames) @ directions
 
-    return ["slowest coordinate (TICA)", "second coordinate (TICA)"][: directions.shape[1]], project
+    return TICA_LABELS[: directions.shape[1]], project

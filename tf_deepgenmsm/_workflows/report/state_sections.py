@@ -127,11 +127,11 @@ def timeline(page: Page, found: Findings) -> None:
 
 def _states_in_time(found: Findings) -> list[np.ndarray]:
     """Each run's states. A missing frame gets the state of the one before it."""
-    copies = np.ones(len(found.visited), np.int32)
+    copies = np.ones(len(found.sample.visited), np.int32)
     for frame, missing in found.data.gaps:
         copies[frame - 1] += missing
     cuts = found.data.starts[1:]
-    return [np.repeat(*run) for run in zip(np.split(found.visited, cuts), np.split(copies, cuts))]
+    return [np.repeat(*run) for run in zip(np.split(found.sample.visited, cuts), np.split(copies, cuts))]
 
 
 def processes(page: Page, found: Findings) -> None:

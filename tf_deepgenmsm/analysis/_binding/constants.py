@@ -12,13 +12,11 @@ from scipy.constants import Avogadro, R
 
 from ..._common.wording import PICOSECONDS
 from ..._markov import Bounded, Milestones
-from .._intervals import Interval
+from .._intervals import Figure, Interval
 from .visits import BETWEEN, FREE, Visits
 
 MOLAR_IN_NM3 = 1e24 / Avogadro  # one molecule in a cubic nanometre
 _TOO_FAST = 0.5  # of the way to equilibrium within one frame
-
-Figure = Interval[float] | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,9 @@ from ..._common.json_data import Json, as_json
 from ..._common.wording import percent, states_in_words
 from ..._io import Focus, FrameSpec
 from .._explanation import ShownState
+from .._figure_wording import share, time
 from .._intervals import Interval
-from .wording import constant, counted, energy, listed, molar, rate, share, time
+from .wording import constant, counted, energy, listed, molar, rate
 
 _MOST_ROUTES = 3
 

@@ -3,19 +3,24 @@
 A `StratifiedSample` holds frames of every state, and their `Descriptors`: torsions, distances or columns.
 """
 
-from .explain import explain_sample
+from .explain import Describer, explain_sample
 from .files import ShownState, shown_states, write_states
 from .results import Explanation, Feature, ProcessExplanation, StateExplanation, medians
-from .sample import StratifiedSample
+from .sample import StratifiedSample, descriptors_of
+from .sentences import changes_in_words, conditions_in_words
 from .structures import examples
 
 __all__ = [
+    "Describer",
     "Explanation",
     "Feature",
     "ProcessExplanation",
     "ShownState",
     "StateExplanation",
     "StratifiedSample",
+    "changes_in_words",
+    "conditions_in_words",
+    "descriptors_of",
     "examples",
     "explain_sample",
     "medians",

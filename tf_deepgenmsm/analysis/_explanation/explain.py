@@ -71,9 +71,7 @@ def _process(sample: StratifiedSample, finder: RangeFinder, k: int) -> ProcessEx
     if ends[0][0] in seen.target:
         ends = ends[1], ends[0]
     before, after = (sample.weights * np.isin(sample.states, side) for side in ends)
-    ranges, scores = finder.changing(after, before)
-    ranges[1:] = [each for each in ranges[1:] if _moves(sample.descriptors, each, after, before)]
-    features = [_feature(sample.descriptors, each, after, before) for each in ranges]
+    features, scores = _changing(sample.descriptors, finder, after, before)
     return ProcessExplanation(
         process=k + 1,
         timescale=float(kinetics.timescales[k]),
@@ -84,6 +82,29 @@ def _process(sample: StratifiedSample, finder: RangeFinder, k: int) -> ProcessEx
         features=features,
         importance=_importance(sample.descriptors, scores),
     )
+
+
+def _changing(
+    descriptors: Descriptors, finder: RangeFinder, after: np.ndarray, before: np.ndarray
+) -> tuple[list[Feature], np.ndarray]:
+    ranges, scores = finder.changing(after, before)
+    ranges[1:] = [each for each in ranges[1:] if _moves(descriptors, each, after, before)]
+    return [_feature(descriptors, each, after, before) for each in ranges], scores
+
+
+class Describer:
+    """What tells two sets of frames apart. A set weighs the frames of `descriptors`."""
+
+    def __init__(self, descriptors: Descriptors) -> None:
+        self.descriptors, self._finder = descriptors, RangeFinder(descriptors)
+
+    def marking(self, own: np.ndarray, other: np.ndarray) -> list[Feature]:
+        return [
+            _feature(self.descriptors, each, own, other) for each in self._finder.describing(own, other)[0]
+        ]
+
+    def changing(self, after: np.ndarray, before: np.ndarray) -> list[Feature]:
+        return _changing(self.descriptors, self._finder, after, before)[0]
 
 
 def _moves(descriptors: Descriptors, found: Range, after: np.ndarray, before: np.ndarray) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._common.tensorflow_tools import in_batches
-from ..._io import Focus, FrameStore, Trajectories
+from ..._io import Focus, FrameSpec, FrameStore, Trajectories
 from ..._markov import Kinetics
 from ..._models.internals import ModelInternals
 from .descriptors import Descriptors, column_descriptors
@@ -77,9 +77,13 @@ class StratifiedSample:
 
     @cached_property
     def descriptors(self) -> Descriptors:
-        if self.data.topology is None:
-            return column_descriptors(self.frames, self.data.spec, self.states)
-        return molecule_descriptors(self.frames, self.data.topology, self.focus)
+        return descriptors_of(self.frames, self.data.spec, self.focus, self.states)
+
+
+def descriptors_of(frames: np.ndarray, spec: FrameSpec, focus: Focus, states: np.ndarray) -> Descriptors:
+    if spec.topology is None:
+        return column_descriptors(frames, spec, states)
+    return molecule_descriptors(frames, spec.topology, focus)
 
 
 def _stratified(

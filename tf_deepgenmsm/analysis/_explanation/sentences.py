@@ -65,9 +65,17 @@ def of_state(
     head += f"{lead}; " if lead else ""
     if not features:
         return head + "no one quantity sets it apart."
-    clauses = [f"{feature.name} {feature.condition}" for feature in features]
     caveat = "" if purity >= _CLEAR else ", though most such frames are in other states"
-    return head + ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]])) + caveat + "."
+    return head + conditions_in_words(features) + caveat + "."
+
+
+def conditions_in_words(features: Sequence[Feature]) -> str:
+    clauses = [f"{feature.name} {feature.condition}" for feature in features]
+    return ", and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
+
+
+def changes_in_words(features: Sequence[Feature]) -> str:
+    return in_words([_change(feature) for feature in features[:_IN_A_SENTENCE]])
 
 
 def of_process(
@@ -85,8 +93,7 @@ def of_process(
         return f"{head} joins no two clear sets of states."
     pi = kinetics.stationary_distribution
     way = f"from {_side(source, target, pi)} to {_side(target, source, pi)}"
-    changes = [_change(feature) for feature in features[:_IN_A_SENTENCE]]
-    return f"{head}, {way}: {in_words(changes) or 'no one quantity shows it'}."
+    return f"{head}, {way}: {changes_in_words(features) or 'no one quantity shows it'}."
 
 
 def _side(states: Sequence[int], opposite: Sequence[int], pi: np.ndarray) -> str:

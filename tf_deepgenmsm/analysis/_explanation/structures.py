@@ -24,10 +24,9 @@ def examples(
     if atoms is None:
         return chosen, structures
     commonest = structures[int(np.argmax(np.bincount(sample.states, sample.weights)))][0]
-    centres = [_superposed(own[:1], commonest, topology, atoms) if len(own) else None for own in structures]
+    centres = [aligned(own[:1], commonest, atoms) if len(own) else None for own in structures]
     return chosen, [
-        own if centre is None else _superposed(own, centre[0], topology, atoms)
-        for own, centre in zip(structures, centres)
+        own if centre is None else aligned(own, centre[0], atoms) for own, centre in zip(structures, centres)
     ]
 
 
@@ -57,7 +56,7 @@ def _typical(sample: StratifiedSample, state: int, fits: np.ndarray, atoms: np.n
         points = points / (sample.frames.std(0) + 1e-30)
     elif (ligand := sample.focus.ligand) is not None or sample.focus.atoms is not None:
         telling = sample.focus.atoms if ligand is None else ligand.heavy_atoms(0)
-        points = _superposed(points, points[len(points) // 2], sample.data.topology, atoms)[:, telling]
+        points = aligned(points, points[len(points) // 2], atoms)[:, telling]
     else:
         points = aligned(points[:, atoms], points[len(points) // 2, atoms])
     points = points.reshape(len(points), -1)
@@ -69,10 +68,3 @@ def _typical(sample: StratifiedSample, state: int, fits: np.ndarray, atoms: np.n
 def _spread(rows: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     below = np.cumsum(weights)
     return np.unique(rows[np.searchsorted(below, below[-1] * (np.arange(count) + 0.5) / count)])
-
-
-def _superposed(
-    frames: np.ndarray, reference: np.ndarray, topology: mdtraj.Topology, atoms: np.ndarray
-) -> np.ndarray:
-    centred = mdtraj.Trajectory(reference - reference[atoms].mean(0), topology)
-    return mdtraj.Trajectory(frames.copy(), topology).superpose(centred, atom_indices=atoms).xyz

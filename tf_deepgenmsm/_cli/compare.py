@@ -1,0 +1,105 @@
+"""Say how systems differ, on states that they share: wild type and mutant, apo and holo."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._common.errors import InputError
+from .support import common, preflight
+
+if TYPE_CHECKING:
+    from .._io import Trajectories
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--system",
+        dest="systems",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar=("NAME", "FILE"),
+        help="a name, and then its trajectories and topology; give it twice or more",
+    )
+    add(
+        "--for",
+        dest="own_reading",
+        action=_OwnReading,
+        nargs=argparse.REMAINDER,
+        default={},
+        help="NAME, and then options for reading that system alone, as in --for mutant --dt 2ps",
+    )
+    _add_reading(parser)
+    common.add_training(parser)
+    add("--states", dest="n_states", type=common.at_least(2), metavar="M", help="how many (default: chosen)")
+    add("--method", choices=["ml", "ml-ed"], help="ml makes no generators (default: ml-ed with -o, else ml)")
+    add("--reversible", action="store_true", help="obey detailed balance")
+    common.add_json(parser)
+    common.add_output(parser, "DIR", "a folder for the page, and each system's model", required=False)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    common.add_reading(parser)
+    common.add_first_reading(parser)
+    common.add_weights(parser)
+
+
+class _OwnReading(argparse.Action):
+    """Takes the options for reading that follow a name, up to the first other option."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        words: Any,
+        option: str | None = None,
+    ) -> None:
+        if not words or words[0].startswith("--"):
+            parser.error("argument --for: expected a system's name")
+        own = type(parser)(prog=parser.prog, add_help=False, allow_abbrev=False)
+        _add_reading(own)
+        name, *words = words
+        _, others = own.parse_known_args(words)
+        end = words.index(others[0]) if others else len(words)
+        given = common.given(vars(own.parse_args(words[:end])))
+        namespace.own_reading = {**namespace.own_reading, name: namespace.own_reading.get(name, {}) | given}
+        parser.parse_args(words[end:], namespace)
+
+
+def run(**options: Any) -> None:
+    preflight.check_output(options, folder=True)
+    systems = _read(options)
+    common.start_tensorflow()
+    from .. import compare
+
+    as_json = options.pop("json")
+    options["method"] = options["method"] or ("ml" if options["output"] is None else "ml-ed")
+    found = compare(systems, progress=common.shows_progress(), **common.given(options))
+    if as_json:
+        print(json.dumps(found.to_dict(), allow_nan=False))
+    else:
+        print(*filter(None, [found, options["output"]]), sep="\n")
+
+
+def _read(options: dict[str, Any]) -> "dict[str, Trajectories]":
+    """Takes the files, and the options for reading them, out of `options`."""
+    from .._io import TrainingReading, read_systems
+
+    files, own_reading = _by_name(options.pop("systems")), options.pop("own_reading")
+    if unknown := own_reading.keys() - files.keys():
+        raise InputError(f"--for {min(unknown)!r} names no --system")
+    for name in (name for name in files if not files[name] and "windows" not in own_reading.get(name, {})):
+        raise InputError(f"--system {name!r} has no files; give its name, and then its trajectories")
+    reading = preflight.taken_for_reading(options, TrainingReading)
+    return read_systems(files, TrainingReading(**reading), options["ligand"], own_reading)
+
+
+def _by_name(systems: Sequence[list[str]]) -> dict[str, list[str] | None]:
+    files: dict[str, list[str] | None] = {}
+    for name, *paths in systems:
+        if name in files:
+            raise InputError(f"--system {name!r} is given twice; give all its files after one")
+        files[name] = paths or None
+    return files

@@ -1,0 +1,6 @@
+"""`compare`: the job, its result, and its page."""
+
+from .comparison import Comparison
+from .job import compare
+
+__all__ = ["Comparison", "compare"]

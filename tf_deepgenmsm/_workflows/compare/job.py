@@ -1,0 +1,118 @@
+"""From named systems to their shared states, and to what differs between them."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Unpack
+
+from ..._common.errors import require_choice
+from ..._common.tensorflow_tools import share_cores
+from ..._io import Inputs, PathLike, SharedParts, TrainingReading, atomic_path, check_folder, read_systems
+from ..._training import FitOptions, SharedFit, fit_shared, say
+from ...analysis._comparison import SharedSample, SystemFigures, find_differences, shared_processes
+from ..report import Findings, examine, verdict_on
+from .comparison import Comparison
+from .page import comparison_page
+
+_LONGEST_STEM = 60  # characters of a file's name
+
+
+def compare(
+    systems: Mapping[str, Inputs],
+    *,
+    output: PathLike | None = None,
+    lag: int | None = None,
+    n_states: int | None = None,
+    method: str = "ml-ed",
+    reversible: bool = False,
+    focus: str | None = None,
+    ligand: str | None = None,
+    symmetry: bool | None = None,
+    features: str | None = None,
+    effort: float = 1.0,
+    seed: int = 0,
+    progress: bool = True,
+    **reading: Unpack[TrainingReading],
+) -> Comparison:
+    """Fit one set of states to two or more systems, and say which populations and timescales differ.
+
+    Args:
+        systems: by name, what `read_trajectories` takes or returns. A topology, and PLUMED's files of a bias,
+            may be among a system's files. Changes are told from the first system to the others.
+        output: a folder for `report.html`, `comparison.json`, and each system's model as `NAME.keras`.
+        lag: in frames at the shortest interval that all systems have.
+        method: "ml-ed", or "ml" for models without a generator. The comparison is the same.
+        focus, ligand: selections of the first system's atoms.
+        n_states, reversible, symmetry, features, effort, seed, progress: as for `fit`.
+        **reading: the options of `read_trajectories`, for every system that has not been read yet.
+            `temperature` is for those that show a bias.
+    """
+    require_choice("method", method, ["ml-ed", "ml"])
+    options = FitOptions(lag, n_states, method, reversible, features, effort, seed, focus, ligand, symmetry)
+    if output is not None:
+        check_folder(output)
+    share_cores()
+    data = read_systems(systems, reading, ligand)
+    shared = SharedParts.of(data)
+    say(shared.in_words, shown=progress)
+    fitted = fit_shared(data, shared, options, progress=progress)
+    with ExitStack() as drawing:  # each model's frames are drawn while the rest is worked out
+        findings = {
+            name: drawing.enter_context(examine(model, fitted.data[name], seed, None, None, None))
+            for name, model in fitted.models.items()
+        }
+        comparison = _compared(fitted, shared, findings, seed)
+    if output is not None:
+        files = _file_names(comparison.systems)
+        _write(Path(output), comparison, files, str(comparison_page(comparison, fitted, findings, files)))
+    return comparison
+
+
+def _compared(fitted: SharedFit, shared: SharedParts, findings: dict[str, Findings], seed: int) -> Comparison:
+    models = list(fitted.models.values())
+    plain = [model for model in models if model.internals.metadata.reweighting is None]
+    time_unit, processes = (plain or models)[0].kinetics.time_unit, shared_processes(models)
+    figures = {
+        name: SystemFigures(found.model, found.data, found.intervals, processes, time_unit, seed)
+        for name, found in findings.items()
+    }
+    sample = SharedSample({name: found.sample for name, found in findings.items()}, shared, fitted.focus)
+    differences = find_differences(figures, processes, sample, models[0].n_states, time_unit)
+    return Comparison(
+        systems=list(findings),
+        time_unit=time_unit,
+        matched=shared.in_words,
+        left_out=shared.left_out,
+        models=fitted.models,
+        verdicts={name: verdict_on(found) for name, found in findings.items()},
+        **vars(differences),
+    )
+
+
+def _file_names(systems: Iterable[str]) -> dict[str, str]:
+    """A name is users' text: it may lead out of the folder, or differ from another only in its case."""
+    files: dict[str, str] = {}
+    for name in systems:
+        stem = re.sub(r"[^\w+-]+", "_", name).strip("_-")[:_LONGEST_STEM] or "system"
+        taken = {file.casefold() for file in files.values()}
+        candidates = (f"{stem}{f'-{k}' if k > 1 else ''}.keras" for k in range(1, len(taken) + 2))
+        files[name] = next(file for file in candidates if file.casefold() not in taken)
+    return files
+
+
+def _write(folder: Path, comparison: Comparison, files: dict[str, str], page: str) -> None:
+    """No file appears until all are whole, so that models of two comparisons never lie side by side."""
+    folder.mkdir(parents=True, exist_ok=True)
+    texts = {
+        "report.html": page,
+        "comparison.json": json.dumps(comparison.to_dict() | {"models": files}, indent=1, allow_nan=False),
+    }
+    with ExitStack() as stack:
+        for name, model in comparison.models.items():
+            model.save(stack.enter_context(atomic_path(folder / files[name])))
+        for name, text in texts.items():
+            stack.enter_context(atomic_path(folder / name)).write_text(
+                text, encoding="utf-8", errors="replace"
+            )

@@ -1,0 +1,179 @@
+"""One offline page on a comparison."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from ... import plots
+from ..._common.plot_style import state_colour, time_label
+from ..._common.wording import natural_unit
+from ..._training import SharedFit
+from ...analysis import ProcessComparison, StateComparison
+from ...analysis._comparison import population_in_words
+from ...analysis._figure_wording import time
+from ...plots._comparison import figures_by_system, free_energy_difference
+from ..report import Findings, Page
+from .comparison import Comparison
+from .maps import shared_map
+
+_MOST_CARDS = 9
+
+
+def comparison_page(
+    comparison: Comparison, fitted: SharedFit, findings: Mapping[str, Findings], files: Mapping[str, str]
+) -> Page:
+    page = Page("Comparison of " + ", ".join(comparison.systems))
+    with page.top():
+        _summary(page, comparison)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name that a legend's font lacks is in the table too
+        _populations(page, comparison)
+        _maps(page, findings, fitted.slow_directions)
+        _timescales(page, comparison)
+        _structures(page, comparison, findings)
+    _verdicts(page, comparison, files)
+    _matching(page, comparison, fitted)
+    return page
+
+
+def _summary(page: Page, comparison: Comparison) -> None:
+    page.text(comparison.headline, "h1")
+    for line in filter(None, [comparison.advice, *comparison.sentences]):
+        page.text(line)
+    page.checks(("note", note) for note in comparison.notes)
+    if others := comparison.other_sentences:
+        with page.folded(f"{len(others)} with no clear change", shown=not comparison.differs):
+            for line in others:
+                page.text(line)
+    page.text(
+        "Ranges are 95% intervals. A change is claimed only if it stands out among all the things "
+        "compared, so that like systems get a claim at most 1 time in 20.",
+        "small",
+    )
+
+
+def _populations(page: Page, comparison: Comparison) -> None:
+    page.section(
+        "Populations", "A star marks a state that differs. An arrow is a bound, as for a state never visited."
+    )
+    states = comparison.states
+    with page.group():
+        with page.plot("Each state's population in each system") as ax:
+            figures_by_system(
+                [s.population for s in states], [_label(s.state, s.differs) for s in states], ax, 100
+            )
+            ax.set(xlabel="state", ylabel="population (%)")
+        rows = (
+            [_label(s.state, s.differs), *(_cell(s, name) for name in comparison.systems)] for s in states
+        )
+        page.table(["state", *comparison.systems], rows)
+
+
+def _label(number: int, differs: bool) -> str:
+    return f"{number}{'*' * differs}"
+
+
+def _cell(state: StateComparison, system: str) -> str:
+    figure = population_in_words(state.population[system])
+    return f"never visited\n{figure}" if system in state.never_visited else figure.replace(" (", "\n(")
+
+
+def _maps(page: Page, findings: Mapping[str, Findings], slow_directions: np.ndarray) -> None:
+    page.section(
+        "Free energy",
+        "On the same axes for all. In a difference, blue is where the later system is more often. It is "
+        "drawn only where both have frames, and has no error bars: go by the populations for what is more "
+        "than noise.",
+    )
+    labels, limits, points = shared_map(findings, slow_directions)
+    known = [
+        name
+        for name, found in findings.items()
+        if len(found.kinetics.unknown_populations) < found.model.n_states
+    ]
+    with page.group():
+        for name, found in findings.items():
+            title = name if name in known else f"{name} (the weights of its states are unknown)"
+            with _titled(page, title), page.plot(f"Free energy of {name}") as ax:
+                plots.free_energy(points[name], found.weights, ax, labels=labels, limits=limits)
+        for name in known[1:]:
+            before, after = ((points[each], findings[each].weights) for each in (known[0], name))
+            with (
+                _titled(page, f"{name} less {known[0]}"),
+                page.plot(f"Free energy of {name} less {known[0]}") as ax,
+            ):
+                free_energy_difference(before, after, ax, labels=labels, limits=limits)
+        with _titled(page, "The states"), page.plot("The states on the same axes") as ax:
+            chi = [found.sample.frame_memberships[found.shown] for found in findings.values()]
+            plots.states(np.concatenate(list(points.values())), np.concatenate(chi), ax, labels=labels)
+
+
+@contextmanager
+def _titled(page: Page, title: str) -> Iterator[None]:
+    with page.group("panel"):
+        page.text(title, "h3")
+        yield
+
+
+def _timescales(page: Page, comparison: Comparison) -> None:
+    if not (processes := comparison.processes):
+        return page.section("Timescales", "No system has plain runs that show a slow process.")
+    page.section(
+        "Timescales",
+        "A process is matched by the states that it joins, not by its rank. Reweighted systems have none.",
+    )
+    known = [figure.high for each in processes for figure in each.timescale.values() if figure is not None]
+    factor, unit = natural_unit(min(known, default=1.0), comparison.time_unit)
+    with page.group():
+        with page.plot("Each process's timescale in each system") as ax:
+            labels = [_label(each.process, each.differs) for each in processes]
+            figures_by_system([each.timescale for each in processes], labels, ax, factor, log=True)
+            ax.set(xlabel="process", ylabel=time_label("timescale", unit))
+        rows = ([label, *_times(each, comparison.time_unit)] for label, each in zip(labels, processes))
+        page.table(["process", *comparison.systems], rows)
+
+
+def _times(process: ProcessComparison, unit: str) -> list[str]:
+    return [
+        time(figure, unit) + ("" if seen is None else f"\n{seen:,} crossings")
+        for figure, seen in zip(process.timescale.values(), process.crossings.values())
+    ]
+
+
+def _structures(page: Page, comparison: Comparison, findings: Mapping[str, Findings]) -> None:
+    order = comparison.sentences
+    states = sorted((s for s in comparison.states if s.differs), key=lambda s: order.index(s.sentence))
+    if not states or next(iter(findings.values())).data.topology is None:
+        return
+    page.section("States that differ", "Real structures of each system, with its own numbering of residues.")
+    with page.group("cards"):
+        for state in states[:_MOST_CARDS]:
+            with page.card(state_colour(state.state)):
+                page.text(f"State {state.state}", "h3")
+                page.text(state.sentence)
+                for name, found in findings.items():
+                    if name not in state.never_visited and found.explanation.states[state.state].frames:
+                        page.text(name, "b")
+                        with page.plot(f"Structures of state {state.state} in {name}", 3.0, 2.2) as ax:
+                            plots.structures(found.explanation, state.state, ax)
+
+
+def _verdicts(page: Page, comparison: Comparison, files: Mapping[str, str]) -> None:
+    page.section(
+        "Verdicts", "Each system's model is checked against its own runs, as deepgenmsm report does."
+    )
+    for name, verdict in comparison.verdicts.items():
+        with page.folded(f"{name} ({files[name]}): {verdict.headline}", shown=not verdict.passed):
+            page.checks((check.mark, check.text) for check in verdict.checks)
+
+
+def _matching(page: Page, comparison: Comparison, fitted: SharedFit) -> None:
+    page.section("What the states see", comparison.matched)
+    for line in fitted.choices.values():
+        page.text(line)
+    for name, parts in comparison.left_out.items():
+        if parts:
+            with page.folded(f"All that is left out of {name}"):
+                page.text(", ".join(parts))

@@ -1,0 +1,200 @@
+"""Testing every state and process between every two systems, as one family of tests."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..._markov import LEVEL, Estimate, SharedProcesses, holm, more_data_needed
+from .._intervals import Figure, Interval
+from . import sentences
+from .description import SharedSample
+from .populations import log_odds_in, p_value_of_state
+from .results import PopulationChange, ProcessComparison, StateComparison, TimescaleChange
+from .system import SystemFigures
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """`sentences` are those of what differs, largest effect first. If nothing does, `advice` says what would.
+
+    `more_simulation` is the factor in that advice.
+    """
+
+    states: list[StateComparison]
+    processes: list[ProcessComparison]
+    sentences: list[str]
+    more_simulation: float | None
+    advice: str
+    notes: list[str]
+
+
+class _Test(NamedTuple):
+    subject: tuple[str, int]  # "state" or "process", and its place
+    reference: str
+    system: str
+    difference: Estimate
+    p_value: float
+    adjusted: float = 1.0
+
+    @property
+    def outcome(self) -> tuple[str, str, bool, float]:
+        return self.reference, self.system, self.adjusted < LEVEL, self.adjusted
+
+
+def find_differences(
+    systems: Mapping[str, SystemFigures],
+    processes: SharedProcesses | None,
+    sample: SharedSample,
+    n_states: int,
+    time_unit: str,
+) -> Differences:
+    log_odds = {name: log_odds_in(system, systems) for name, system in systems.items()}
+    tests = _tests(systems, log_odds)
+    states = [_state(k, systems, log_odds, tests, sample) for k in range(n_states)]
+    compared = (
+        []
+        if processes is None
+        else [
+            _process(k, processes.ends(k), systems, tests, sample, time_unit) for k in range(len(processes))
+        ]
+    )
+    ranked: list[StateComparison | ProcessComparison] = [
+        *sorted((state for state in states if state.differs), key=_points, reverse=True),
+        *sorted((process for process in compared if process.differs), key=_log_factor, reverse=True),
+    ]
+    nearest = min(tests, key=lambda test: test.p_value, default=None)
+    more, advice = None, ""
+    if not ranked and nearest is not None and nearest.p_value < 1:
+        more = more_data_needed(nearest.p_value, len(tests))
+        advice = sentences.on_more_simulation(*nearest.subject, more)
+    elif not ranked:
+        advice = sentences.NOTHING_TO_TEST
+    return Differences(
+        states, compared, [each.sentence for each in ranked], more, advice, _notes(systems, sample)
+    )
+
+
+def _tests(systems: Mapping[str, SystemFigures], log_odds: dict[str, dict[int, Estimate]]) -> list[_Test]:
+    tests = []
+    for (reference, one), (system, other) in itertools.combinations(systems.items(), 2):
+        for state in sorted(log_odds[reference].keys() & log_odds[system].keys()):
+            difference = log_odds[system][state] - log_odds[reference][state]
+            p_value = p_value_of_state(state, one, other, difference)
+            is_testable = one.is_testable and other.is_testable
+            tests.append(
+                _Test(("state", state), reference, system, difference, p_value if is_testable else 1.0)
+            )
+        for k in sorted(one.log_times.keys() & other.log_times.keys()):
+            difference = other.log_times[k] - one.log_times[k]
+            tests.append(_Test(("process", k), reference, system, difference, difference.p_value))
+    adjusted = holm(np.array([test.p_value for test in tests])).tolist()
+    return [test._replace(adjusted=own) for test, own in zip(tests, adjusted)]
+
+
+def _figure(estimate: Estimate | None, scale: Callable[[np.ndarray], np.ndarray]) -> Figure:
+    if estimate is None:
+        return None
+    with np.errstate(over="ignore"):
+        value, *ends = scale(np.array([estimate.value, *estimate.ends])).tolist()
+    return Interval(value, min(ends), max(ends))
+
+
+def _difference(before: Figure, after: Figure) -> Figure:
+    """Each end combines the two intervals' margins on that side (Zou and Donner's method)."""
+    assert before is not None and after is not None
+    if math.isnan(value := after.estimate - before.estimate):
+        return Interval(value, after.low - before.high, after.high - before.low)
+    down = math.hypot(after.estimate - after.low, before.high - before.estimate)
+    up = math.hypot(after.high - after.estimate, before.estimate - before.low)
+    return Interval(value, value - down, value + up)
+
+
+def _state(
+    state: int,
+    systems: Mapping[str, SystemFigures],
+    log_odds: dict[str, dict[int, Estimate]],
+    tests: list[_Test],
+    sample: SharedSample,
+) -> StateComparison:
+    figures = {name: _figure(own.get(state), expit) for name, own in log_odds.items()}
+    changes = [
+        PopulationChange(
+            *test.outcome,
+            _difference(figures[test.reference], figures[test.system]),
+            _figure(test.difference, np.negative),
+        )
+        for test in tests
+        if test.subject == ("state", state)
+    ]
+    features = sample.of_state(state)
+    found = StateComparison(
+        state=state,
+        sentence="",
+        differs=any(change.differs for change in changes),
+        population=figures,
+        never_visited=[name for name, system in systems.items() if state in system.unvisited],
+        changes=changes,
+        parts=sample.parts_of(features),
+    )
+    left = [name for name, system in systems.items() if state in system.left]
+    return replace(found, sentence=sentences.of_state(found, features, left))
+
+
+def _process(
+    k: int,
+    ends: tuple[list[int], list[int]],
+    systems: Mapping[str, SystemFigures],
+    tests: list[_Test],
+    sample: SharedSample,
+    time_unit: str,
+) -> ProcessComparison:
+    changes = [
+        TimescaleChange(*test.outcome, _figure(test.difference, np.exp))
+        for test in tests
+        if test.subject == ("process", k)
+    ]
+    features = sample.of_process(*ends)
+    found = ProcessComparison(
+        process=k + 1,
+        sentence="",
+        differs=any(change.differs for change in changes),
+        timescale={name: _figure(system.log_times.get(k), np.exp) for name, system in systems.items()},
+        crossings={name: system.crossings.get(k) for name, system in systems.items()},
+        source=ends[0],
+        target=ends[1],
+        changes=changes,
+        parts=sample.parts_of(features),
+    )
+    return replace(found, sentence=sentences.of_process(found, features, time_unit))
+
+
+def _points(state: StateComparison) -> float:
+    """The largest change that is claimed. One that is only bounded counts by its least."""
+    return max(_size(change.difference, lambda x: x) for change in state.changes if change.differs)
+
+
+def _log_factor(process: ProcessComparison) -> float:
+    return max(_size(change.factor, np.log) for change in process.changes if change.differs)
+
+
+def _size(figure: Figure, scale: Callable[[np.ndarray], np.ndarray]) -> float:
+    assert figure is not None
+    with np.errstate(divide="ignore"):
+        value, low, high = scale(np.array([figure.estimate, figure.low, figure.high])).tolist()
+    return max(low, -high, 0.0) if math.isnan(value) else abs(value)
+
+
+def _notes(systems: Mapping[str, SystemFigures], sample: SharedSample) -> list[str]:
+    (reference, first), *others = systems.items()
+    notes = [f"In {name}, {system.doubt}." for name, system in systems.items() if system.doubt]
+    for name, system in others:
+        if first.log_odds and system.log_odds and not np.isin(first.home, system.home).any():
+            notes.append(sentences.on_no_common_state(reference, name))
+        elif (feature := sample.within_states(reference, name)) is not None:
+            notes.append(sentences.on_difference_within(reference, name, feature))
+    return notes

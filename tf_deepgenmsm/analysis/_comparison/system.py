@@ -1,0 +1,162 @@
+"""One system's populations and timescales, with errors that hold when events are few."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logit, stdtrit
+
+from ..._common.wording import PICOSECONDS
+from ..._io import Trajectories
+from ..._markov import (
+    Estimate,
+    Kinetics,
+    SharedProcesses,
+    Visitor,
+    counting_errors,
+    forward_committor,
+    independent_jumps,
+    normalise_rows,
+)
+from ..._models.base import DeepMSM
+from .._intervals import Intervals
+from .._reestimate import Reestimator
+
+_SAMPLES = 100  # of each bootstrap
+_LONG_BLOCKS = 10  # they show what is slower than the model knows, such as runs that stay unlike
+_SHORTEST = 0.5  # lags: a shorter timescale is only bounded
+_RESTARTS_DEGREES = 10
+_EDGE = 1e-12
+
+
+def shared_processes(models: Sequence[DeepMSM]) -> SharedProcesses | None:
+    timed = [model.kinetics for model in models if _is_timed(model)]
+    return SharedProcesses(timed) if timed else None
+
+
+def _is_timed(model: DeepMSM) -> bool:
+    return model.internals.metadata.reweighting is None and model.kinetics.physical
+
+
+class SystemFigures:
+    """Of the states between which the runs pass both ways: its `home`.
+
+    Attributes:
+        unvisited, left: the states that the runs never reach, and those that they leave for good.
+        log_odds: of each state within `home`. Empty if the runs can't say where the system ends up.
+        log_times, crossings: of the shared processes that it has, by their number from 0.
+        doubt: why it supports no claim, or has no populations. Empty if all is well.
+    """
+
+    def __init__(
+        self,
+        model: DeepMSM,
+        data: Trajectories,
+        intervals: Intervals,
+        processes: SharedProcesses | None,
+        time_unit: str,
+        seed: int,
+    ) -> None:
+        self._kinetics = kinetics = model.kinetics
+        self.is_timed, self.is_testable, self.doubt = _is_timed(model), True, ""
+        self.home, self.unvisited, self.left = np.zeros(0, int), kinetics.unvisited, list[int]()
+        self.log_odds: dict[int, Estimate] = {}
+        self.log_times: dict[int, Estimate] = {}
+        self.crossings: dict[int, int] = {}
+        self._lag_time = (
+            kinetics.lag_time * PICOSECONDS.get(kinetics.time_unit, 1) / PICOSECONDS.get(time_unit, 1)
+        )
+        if model.internals.metadata.reweighting is not None:
+            self._from_weights(model, intervals)
+        elif processes is not None and self.is_timed:
+            self._from_jumps(model, data, processes, seed)
+        else:
+            self.doubt = "its frames are no trajectory, so it has no figures"
+
+    def _from_weights(self, model: DeepMSM, intervals: Intervals) -> None:
+        record, found = model.internals.metadata.reweighting, intervals.stationary_distribution
+        assert record is not None
+        self.unvisited = np.flatnonzero(self._kinetics.counts == 0).tolist()
+        self.home = np.setdiff1d(np.arange(model.n_states), [*record.unknown, *self.unvisited])
+        if record.problems:
+            self.is_testable, self.doubt = False, "its weights fail a check, so no claim rests on them"
+        degrees = record.degrees or _RESTARTS_DEGREES
+        values, low, high = logit(np.clip([found.estimate, found.low, found.high], _EDGE, 1 - _EDGE))
+        errors = np.maximum(high - values, values - low) / stdtrit(degrees, 0.975)
+        for state in self.home.tolist():
+            self.log_odds[state] = Estimate.widest(values[state], [(errors[state], degrees)])
+
+    def _from_jumps(self, model: DeepMSM, data: Trajectories, processes: SharedProcesses, seed: int) -> None:
+        kinetics, groups = self._kinetics, self._kinetics.joined_groups
+        self.home = home = max(groups, key=lambda group: kinetics.visits[group].sum())
+        inside = np.ix_(home, home)
+
+        def figures_of(K: np.ndarray) -> np.ndarray:
+            pi = np.clip(Kinetics(K, 1.0).stationary_distribution, _EDGE, 1 - _EDGE)
+            moduli = np.clip(processes.eigenvalues_in(K, home)[0], math.exp(-1 / _SHORTEST), 1 - _EDGE)
+            return np.concatenate([logit(pi), np.log(-self._lag_time / np.log(moduli))])
+
+        K = normalise_rows(kinetics.transition_matrix[inside])
+        opinions = [counting_errors(figures_of, K, independent_jumps(kinetics)[inside])]
+        for chains, blocks in _bootstraps(model, data, seed):
+            samples = np.array(
+                [figures_of(normalise_rows(chain.transition_matrix[inside])) for chain in chains]
+            )
+            spread = np.nan_to_num(samples, nan=0.0).std(0) * math.sqrt((blocks + 1) / (blocks - 1))
+            opinions.append((spread, np.full(len(spread), blocks - 1)))
+        estimates = [
+            Estimate.widest(value, [(errors[k], degrees[k]) for errors, degrees in opinions])
+            for k, value in enumerate(figures_of(K).tolist())
+        ]
+        if len(groups) == 1 or kinetics.dead_ends == [home.tolist()]:
+            self.log_odds = dict(zip(home.tolist(), estimates))
+            self.left = np.setdiff1d(np.arange(model.n_states), [*home, *self.unvisited]).tolist()
+        else:
+            self.doubt = (
+                "some of its runs end in states that they never leave, so its populations are unknown"
+            )
+        moduli, is_clear = processes.eigenvalues_in(K, home)
+        for k in np.flatnonzero(is_clear).tolist():
+            self._add_process(k, estimates[len(home) + k], float(moduli[k]))
+
+    def _add_process(self, k: int, log_time: Estimate, modulus: float) -> None:
+        if modulus <= math.exp(-1 / _SHORTEST):
+            log_time = replace(log_time, value=math.nan, least=-math.inf, most=math.log(self._lag_time))
+        assert self._kinetics.crossings is not None
+        seen = self._kinetics.crossings[int(np.argmin(np.abs(np.abs(self._kinetics.eigenvalues) - modulus)))]
+        self.log_times[k], self.crossings[k] = log_time, seen.forward + seen.backward
+
+    @property
+    def time_in_states(self) -> np.ndarray:
+        return self._kinetics.visits * self._lag_time / (self._kinetics.pairs_per_crossing or 1)
+
+    def as_visitor(self, state: int, absent: "SystemFigures") -> Visitor:
+        """What this system's visits say of one that has none, or none after its start."""
+        times, others = self.time_in_states, absent.time_in_states
+        if not (self.is_timed and absent.is_timed):
+            return Visitor(0.0, 0.0, 0.0)
+        if state in self.left:
+            assert self._kinetics.transitions is not None
+            exits = self._kinetics.transitions[self.left][:, self.home].sum()
+            return Visitor(float(exits), float(times[self.left].sum() / others[absent.home].sum()), 1.0)
+        common = np.intersect1d(self.home, absent.home)
+        if state not in self.log_odds or not len(common):
+            return Visitor(0.0, 0.0, 0.0)
+        K = self._kinetics.transition_matrix
+        entering = K[common] @ forward_committor(K, common.tolist(), [state])
+        exposure = others[common] @ entering / (times[common] @ entering + 1e-300)
+        own = self.log_odds[state]
+        visits = 2 / own.error**2  # both their number and their lengths scatter
+        return Visitor(visits, math.exp(own.value), float(exposure))
+
+
+def _bootstraps(model: DeepMSM, data: Trajectories, seed: int) -> list[tuple[list[Kinetics], int]]:
+    """Chains, and the number of blocks that were resampled: first short ones, then long."""
+    estimator = Reestimator(model, data)
+    short = estimator.block_weights(model.lag, _SAMPLES, seed)[1:]
+    blocks = short.shape[1]
+    long = np.random.default_rng([seed, 1]).exponential(size=(_SAMPLES, _LONG_BLOCKS))
+    weights = np.vstack([short, long[:, np.arange(blocks) * _LONG_BLOCKS // blocks]])
+    chains = estimator.kinetics(model.lag, weights, model.internals.metadata.horizon)
+    return [(chains[:_SAMPLES], blocks), (chains[_SAMPLES:], _LONG_BLOCKS)]
