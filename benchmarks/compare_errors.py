@@ -1,6 +1,6 @@
 """Does `compare` find a known change, and claim none where there is none?
 
-"deeper" makes the far well of the Müller-Brown surface 1 kT deeper in the second of each pair. "same" changes
+"deeper" makes one well of the Müller-Brown surface 1 kT deeper in the second of each pair. "same" changes
 nothing. "halves" splits the runs of one molecule in two at random.
 """
 
@@ -18,8 +18,15 @@ from support.restarts import on_all_cores
 import tf_deepgenmsm as dg
 
 RUNS, FRAMES = 200, 2500
-FAR = np.array([[0.623, 0.028]])
-DEEPER = muller.A - muller.KT * np.eye(4)[0] / muller.terms(FAR, np.ones(4))[0][0, 0]
+WELLS = {"far": (0, np.array([[0.623, 0.028]])), "deepest": (2, muller.DEEPEST[None])}  # term, minimum
+
+
+def heights(deeper: str | None) -> np.ndarray:
+    """Of the surface's four terms, if one well is to be 1 kT lower at its minimum."""
+    if deeper is None:
+        return muller.A
+    term, minimum = WELLS[deeper]
+    return muller.A - muller.KT * np.eye(4)[term] / muller.terms(minimum, np.ones(4))[0][0, term]
 
 
 def compared(systems: dict[str, Any], seed: int) -> Any:
@@ -39,29 +46,29 @@ def claims(found: Any) -> dict[str, Any]:
 
 
 @cache
-def exact(is_deeper: bool) -> tuple[np.ndarray, np.ndarray, float]:
+def exact(deeper: str | None) -> tuple[np.ndarray, np.ndarray, float]:
     """Points, their equilibrium weights and the slowest timescale, of the Euler steps themselves."""
-    grid, P = muller.euler_chain(muller.KICK, 6 * muller.KT, DEEPER if is_deeper else muller.A)
+    grid, P = muller.euler_chain(muller.KICK, 6 * muller.KT, heights(deeper))
     values, vectors = eigs(P.T, 2, v0=1 + grid[:, 0] ** 2)
     weights = np.abs(vectors[:, np.abs(values).argmax()])
     return grid, weights / weights.sum(), float(-1 / muller.STEPS_A_FRAME / np.log(np.abs(values).min()))
 
 
 def muller_pair(args: argparse.Namespace, seed: int) -> dict[str, Any]:
-    runs, heights = RUNS // 10 if args.quick else RUNS, DEEPER if args.case == "deeper" else muller.A
+    runs, deeper = RUNS // 10 if args.quick else RUNS, args.well if args.case == "deeper" else None
     first = 1000 * (args.case == "deeper") + 2 * seed
     systems = {
         "plain": list(muller.simulate(runs, FRAMES, first)),
-        "other": list(muller.simulate(runs, FRAMES, first + 1, heights)),
+        "other": list(muller.simulate(runs, FRAMES, first + 1, heights(deeper))),
     }
     found = compared(systems, seed)
-    return claims(found) | (against_exact(found) if args.case == "deeper" and not args.quick else {})
+    return claims(found) | (against_exact(found, deeper) if deeper and not args.quick else {})
 
 
-def against_exact(found: Any) -> dict[str, Any]:
-    """For the state of the far well, whatever its borders are, and for the slowest process."""
-    model, surfaces = found.models["plain"], [exact(False), exact(True)]
-    state = found.states[int(model.encode(FAR).argmax())]
+def against_exact(found: Any, well: str) -> dict[str, Any]:
+    """For the state of the well, whatever its borders are, and for the slowest process."""
+    model, surfaces = found.models["plain"], [exact(None), exact(well)]
+    state = found.states[int(model.encode(WELLS[well][1]).argmax())]
     shares = np.array([weights @ model.encode(grid)[:, state.state] for grid, weights, _ in surfaces])
     (change,), (slowing,) = state.changes, found.processes[0].changes
     energy = -np.diff(logit(shares))[0]
@@ -72,6 +79,7 @@ def against_exact(found: Any) -> dict[str, Any]:
         "kT_covered": covers(change.free_energy, energy),
         "points_covered": covers(change.difference, np.diff(shares)[0]),
         "populations_covered": sum(map(covers, state.population.values(), shares)),
+        "timescale_over_exact": found.processes[0].timescale["plain"].estimate / surfaces[0][2],
         "factor_covered": covers(slowing.factor, surfaces[1][2] / surfaces[0][2]),
         "timescales_covered": sum(
             map(covers, found.processes[0].timescale.values(), [time for _, _, time in surfaces])
@@ -94,6 +102,7 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("case", choices=["deeper", "same", "halves"])
     parser.add_argument("files", nargs="*", help="for halves: the runs of one molecule")
     parser.add_argument("--top")
+    parser.add_argument("--well", choices=list(WELLS), default="far")
     parser.add_argument("--pairs", type=int, default=20)
     args = parser.parse_args(argv)
     results = common.Results(args.output, f"compare-{args.case}")

@@ -168,7 +168,8 @@ class Kinetics:
         """The groups of states between which runs pass both ways. This is not part of the public API."""
         if len(self.closed_sets) > 1 and (self._connectivity is None or len(self._connectivity.groups) == 1):
             return self.closed_sets
-        return self._connectivity.groups if self._connectivity else self.closed_sets
+        groups = self._connectivity.groups if self._connectivity else self.closed_sets
+        return [np.setdiff1d(group, self.unvisited) for group in groups]
 
     @property
     def dead_ends(self) -> list[list[int]]:

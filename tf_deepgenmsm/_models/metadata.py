@@ -51,6 +51,11 @@ class Metadata:
         return 1 if self.objective is None else self.objective.horizon
 
     @property
+    def is_shared(self) -> bool:
+        """Whether χ was made for several systems."""
+        return "shared" in self.choices
+
+    @property
     def is_adaptive(self) -> bool:
         """Whether the fitted runs were restarted from chosen frames."""
         return self.reweighting is not None and self.reweighting.is_adaptive

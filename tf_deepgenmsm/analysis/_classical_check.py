@@ -63,12 +63,16 @@ def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int 
     fine_msm = prepared.fine_msm(features, shift, model.n_states)
     row_time = kinetics.lag_time / shift * fine_msm.subset.step
     chi = model.internals.outputs(runs.frames)[fine_msm.subset.frames][:, 0]
-    found = compare(fine_msm, chi, kinetics.timescales / row_time)
+    own = kinetics.timescales[: max(1, model.n_states - 1 - len(kinetics.unvisited))]
+    found = compare(fine_msm, chi, own / row_time)
 
     def spelled(rows: float) -> str:
         return "infinite" if rows >= len(chi) else duration(rows * row_time, kinetics.time_unit, digits=2)
 
     findings = [_explained(missed, spelled, _advice(model, missed, features)) for missed in found.missed]
+    # Shared states go to what is slowest in any system, so the faster processes of one may have none.
+    spared = np.median(own) / row_time if model.internals.metadata.is_shared else 0
+    has_failed = any(missed.ours is not None or missed.timescale > spared for missed in found.missed)
     if found.overlooked and not found.missed:
         findings.append(
             f"The states don't tell apart the ends of a slow process ({spelled(found.overlooked[0])}) that a "
@@ -78,7 +82,7 @@ def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int 
         findings.append(_unconfirmed(found.unconfirmed))
     samples = row_time * found.samples.swapaxes(0, 1)
     return ClassicalCheck(
-        False if found.missed else None if findings else True,
+        False if has_failed else None if findings else True,
         findings,
         row_time * np.array(found.lags),
         interval(samples[0], list(samples[1:]), _LEVEL),

@@ -37,7 +37,7 @@ def counting_errors(
     for i, j in np.argwhere(jumps > _NEGLIGIBLE):
         nudged = K.copy()
         nudged[i, j] *= 1 + _NUDGE
-        part = np.nan_to_num((figures_of(normalise_rows(nudged)) - figures) / _NUDGE) ** 2 / jumps[i, j]
+        part = ((figures_of(normalise_rows(nudged)) - figures) / _NUDGE) ** 2 / jumps[i, j]
         variance += part
         doubt += part**2 / jumps[i, j]
     return np.sqrt(variance), np.maximum(variance**2 / np.maximum(doubt, 1e-300), 1)

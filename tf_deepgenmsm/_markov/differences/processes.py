@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ..crossings import active_ends
 from ..kinetics import Kinetics
 from ..matrices import normalise_rows, without_states
 
-_SAME = 0.5  # the squared correlation of two eigenfunctions, from which they are one process
+_SHARPNESS = 4  # an eigenvector that is half as like a process as the best has a part of 6%
 
 
 class SharedProcesses:
@@ -36,16 +35,25 @@ class SharedProcesses:
         """The states between which it passes, the commoner first."""
         return active_ends(self._mean, process)
 
-    def eigenvalues_in(self, K: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each process's |λ| in a chain on some of the states, or NaN; and whether its match is clear."""
+    def within(self, states: np.ndarray) -> list[int]:
+        """The processes that a system shows if it has only these states: most of both ends is among them."""
+        shares = self._mean.shares
+        own = shares * np.isin(np.arange(len(shares)), states)
+        return [
+            k for k in range(len(self)) if all(own[end].sum() > shares[end].sum() / 2 for end in self.ends(k))
+        ]
+
+    def timescales_in(self, K: np.ndarray, states: np.ndarray, shortest: float) -> np.ndarray:
+        """Of each process, in lags, in a chain on some of the states: that of the eigenvector most like it.
+
+        Eigenvectors of about one speed come out mixed. Those that are nearly as like it then have a part.
+        """
+        if len(states) == 1:
+            return np.full(len(self), shortest)
         values, vectors = np.linalg.eig(K)
         pi = Kinetics(K, 1.0).stationary_distribution
         others = np.argsort(np.abs(values - 1))[1:]
         own = vectors[:, others] / np.sqrt(pi @ np.abs(vectors[:, others]) ** 2 + 1e-300)
-        shared = self.functions[states] - pi @ self.functions[states]
-        overlap = np.abs(shared.T @ (pi[:, None] * own)) ** 2
-        processes, matches = linear_sum_assignment(overlap, maximize=True)
-        moduli, is_clear = np.full(len(self), np.nan), np.zeros(len(self), bool)
-        moduli[processes] = np.abs(values[others[matches]])
-        is_clear[processes] = overlap[processes, matches] >= _SAME * (pi @ shared**2)[processes]
-        return moduli, is_clear
+        likeness = normalise_rows(np.abs(self.functions[states].T @ (pi[:, None] * own)) ** 2)
+        times = -1 / np.log(np.clip(np.abs(values[others]), np.exp(-1 / shortest), 1 - 1e-12))
+        return np.exp(normalise_rows(likeness**_SHARPNESS) @ np.log(times))

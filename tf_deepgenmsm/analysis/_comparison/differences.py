@@ -92,8 +92,17 @@ def _tests(systems: Mapping[str, SystemFigures], log_odds: dict[str, dict[int, E
         for k in sorted(one.log_times.keys() & other.log_times.keys()):
             difference = other.log_times[k] - one.log_times[k]
             tests.append(_Test(("process", k), reference, system, difference, difference.p_value))
-    adjusted = holm(np.array([test.p_value for test in tests])).tolist()
-    return [test._replace(adjusted=own) for test, own in zip(tests, adjusted)]
+    # Of two states, one gains what the other loses, so they are one test.
+    keys = [(test.reference, test.system, _subject(test, systems)) for test in tests]
+    p_values = dict(zip(keys, (test.p_value for test in tests)))
+    adjusted = dict(zip(p_values, holm(np.array(list(p_values.values()))).tolist()))
+    return [test._replace(adjusted=adjusted[key]) for test, key in zip(tests, keys)]
+
+
+def _subject(test: _Test, systems: Mapping[str, SystemFigures]) -> tuple[str, int]:
+    one, other = (list(systems[name].log_odds) for name in (test.reference, test.system))
+    is_twin = test.subject[0] == "state" and one == other and len(one) == 2 and test.subject[1] in one
+    return ("state", one[0]) if is_twin else test.subject
 
 
 def _figure(estimate: Estimate | None, scale: Callable[[np.ndarray], np.ndarray]) -> Figure:

@@ -15,7 +15,7 @@ NOTHING_TO_TEST = (
 )
 _NAMED = 2  # features
 _MOST_CHANGES = 4
-_FAR_MORE = 1000
+_FAR_MORE, _LEAST_BOUND = 1000, 1e-6
 
 
 def of_state(state: StateComparison, features: Sequence[Feature], left: list[str]) -> str:
@@ -42,7 +42,7 @@ def population_in_words(figure: Figure) -> str:
 def _bound(figure: Figure) -> str:
     if figure is None or figure.high > 0.99:
         return "these runs can't bound its share"
-    return f"under {percent(figure.high)}, if it lives no longer than it was seen to"
+    return f"under {percent(max(figure.high, _LEAST_BOUND))}, if it lives no longer than it was seen to"
 
 
 def _no_claim(changes: Sequence[object]) -> str:

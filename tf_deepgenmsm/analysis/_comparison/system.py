@@ -1,11 +1,11 @@
 """One system's populations and timescales, with errors that hold when events are few."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logit, stdtrit
+from scipy.special import chdtri, logit, stdtrit
 
 from ..._common.wording import PICOSECONDS
 from ..._io import Trajectories
@@ -23,9 +23,10 @@ from ..._models.base import DeepMSM
 from .._intervals import Intervals
 from .._reestimate import Reestimator
 
-_SAMPLES = 100  # of each bootstrap
-_LONG_BLOCKS = 10  # they show what is slower than the model knows, such as runs that stay unlike
-_SHORTEST = 0.5  # lags: a shorter timescale is only bounded
+_SAMPLES = 200  # of each bootstrap
+_FEWEST_LONG_BLOCKS, _MOST_LONG_BLOCKS = 10, 40  # within these, there is one for each run
+_BY_CHANCE = 0.2  # how often long blocks may seem to scatter more than short ones when they don't
+_RESOLVED, _SHORTEST = 0.5, 0.4  # lags: a timescale under the first is only bounded; none is under the second
 _RESTARTS_DEGREES = 10
 _EDGE = 1e-12
 
@@ -94,37 +95,36 @@ class SystemFigures:
 
         def figures_of(K: np.ndarray) -> np.ndarray:
             pi = np.clip(Kinetics(K, 1.0).stationary_distribution, _EDGE, 1 - _EDGE)
-            moduli = np.clip(processes.eigenvalues_in(K, home)[0], math.exp(-1 / _SHORTEST), 1 - _EDGE)
-            return np.concatenate([logit(pi), np.log(-self._lag_time / np.log(moduli))])
+            times = self._lag_time * processes.timescales_in(K, home, _SHORTEST)
+            return np.concatenate([logit(pi), np.log(times)])
 
         K = normalise_rows(kinetics.transition_matrix[inside])
-        opinions = [counting_errors(figures_of, K, independent_jumps(kinetics)[inside])]
-        for chains, blocks in _bootstraps(model, data, seed):
-            samples = np.array(
-                [figures_of(normalise_rows(chain.transition_matrix[inside])) for chain in chains]
-            )
-            spread = np.nan_to_num(samples, nan=0.0).std(0) * math.sqrt((blocks + 1) / (blocks - 1))
-            opinions.append((spread, np.full(len(spread), blocks - 1)))
+        opinions = [
+            counting_errors(figures_of, K, independent_jumps(kinetics)[inside]),
+            *_bootstrap_errors(lambda whole: figures_of(normalise_rows(whole[inside])), model, data, seed),
+        ]
         estimates = [
             Estimate.widest(value, [(errors[k], degrees[k]) for errors, degrees in opinions])
             for k, value in enumerate(figures_of(K).tolist())
         ]
-        if len(groups) == 1 or kinetics.dead_ends == [home.tolist()]:
+        if len(groups) == 1 or (len(kinetics.dead_ends) == 1 and home[0] in kinetics.dead_ends[0]):
             self.log_odds = dict(zip(home.tolist(), estimates))
             self.left = np.setdiff1d(np.arange(model.n_states), [*home, *self.unvisited]).tolist()
         else:
             self.doubt = (
                 "some of its runs end in states that they never leave, so its populations are unknown"
             )
-        moduli, is_clear = processes.eigenvalues_in(K, home)
-        for k in np.flatnonzero(is_clear).tolist():
-            self._add_process(k, estimates[len(home) + k], float(moduli[k]))
+        for k in processes.within(home):
+            self._add_process(k, estimates[len(home) + k])
 
-    def _add_process(self, k: int, log_time: Estimate, modulus: float) -> None:
-        if modulus <= math.exp(-1 / _SHORTEST):
+    def _add_process(self, k: int, log_time: Estimate) -> None:
+        lags = math.exp(log_time.value) / self._lag_time
+        if lags < _RESOLVED:
             log_time = replace(log_time, value=math.nan, least=-math.inf, most=math.log(self._lag_time))
         assert self._kinetics.crossings is not None
-        seen = self._kinetics.crossings[int(np.argmin(np.abs(np.abs(self._kinetics.eigenvalues) - modulus)))]
+        seen = self._kinetics.crossings[
+            int(np.argmin(np.abs(np.abs(self._kinetics.eigenvalues) - math.exp(-1 / lags))))
+        ]
         self.log_times[k], self.crossings[k] = log_time, seen.forward + seen.backward
 
     @property
@@ -151,12 +151,24 @@ class SystemFigures:
         return Visitor(visits, math.exp(own.value), float(exposure))
 
 
-def _bootstraps(model: DeepMSM, data: Trajectories, seed: int) -> list[tuple[list[Kinetics], int]]:
-    """Chains, and the number of blocks that were resampled: first short ones, then long."""
+def _bootstrap_errors(
+    figures_of: Callable[[np.ndarray], np.ndarray], model: DeepMSM, data: Trajectories, seed: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Errors and their degrees, from short blocks of time, and from long ones where those scatter more.
+
+    Long blocks show what is slower than the model knows, such as runs that stay unlike.
+    """
     estimator = Reestimator(model, data)
     short = estimator.block_weights(model.lag, _SAMPLES, seed)[1:]
-    blocks = short.shape[1]
-    long = np.random.default_rng([seed, 1]).exponential(size=(_SAMPLES, _LONG_BLOCKS))
-    weights = np.vstack([short, long[:, np.arange(blocks) * _LONG_BLOCKS // blocks]])
+    n_short = short.shape[1]
+    n_long = int(np.clip(len(data), _FEWEST_LONG_BLOCKS, min(_MOST_LONG_BLOCKS, n_short)))
+    long = np.random.default_rng([seed, 1]).exponential(size=(_SAMPLES, n_long))
+    weights = np.vstack([short, long[:, np.arange(n_short) * n_long // n_short]])
     chains = estimator.kinetics(model.lag, weights, model.internals.metadata.horizon)
-    return [(chains[:_SAMPLES], blocks), (chains[_SAMPLES:], _LONG_BLOCKS)]
+    samples = np.array([figures_of(chain.transition_matrix) for chain in chains])
+    fine, coarse = (
+        some.std(0) * math.sqrt((blocks + 1) / (blocks - 1))
+        for some, blocks in zip(np.split(samples, 2), (n_short, n_long))
+    )
+    scatters_more = coarse**2 > fine**2 * chdtri(n_long - 1, _BY_CHANCE) / (n_long - 1)
+    return [(fine, np.full(len(fine), n_short - 1)), (coarse * scatters_more, np.full(len(fine), n_long - 1))]
