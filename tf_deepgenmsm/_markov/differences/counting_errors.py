@@ -12,6 +12,7 @@ from ..matrices import normalise_rows
 
 _NUDGE = 1e-4
 _NEGLIGIBLE = 0.01  # jumps
+_FEWEST_DEGREES = 2  # states that are joined both ways have two crossings
 _SLOW = 3  # lags: the crossings of a faster process can't be counted
 
 
@@ -40,4 +41,4 @@ def counting_errors(
         part = ((figures_of(normalise_rows(nudged)) - figures) / _NUDGE) ** 2 / jumps[i, j]
         variance += part
         doubt += part**2 / jumps[i, j]
-    return np.sqrt(variance), np.maximum(variance**2 / np.maximum(doubt, 1e-300), 1)
+    return np.sqrt(variance), np.maximum(variance**2 / np.maximum(doubt, 1e-300), _FEWEST_DEGREES)

@@ -15,7 +15,8 @@ NOTHING_TO_TEST = (
 )
 _NAMED = 2  # features
 _MOST_CHANGES = 4
-_FAR_MORE, _LEAST_BOUND = 1000, 1e-6
+_FAR_MORE = 1000
+_LEAST_BOUND, _NO_BOUND = 1e-6, 0.99  # populations
 
 
 def of_state(state: StateComparison, features: Sequence[Feature], left: list[str]) -> str:
@@ -34,15 +35,19 @@ def of_state(state: StateComparison, features: Sequence[Feature], left: list[str
 
 
 def population_in_words(figure: Figure) -> str:
-    if figure is not None and math.isnan(figure.estimate) and figure.high < 1 - 1e-6:
-        return f"from {percent(figure.low)} to {percent(figure.high)}" if figure.low else share(figure)
-    return "unknown" if figure is None or (math.isnan(figure.estimate) and not figure.low) else share(figure)
+    if figure is None or not math.isnan(figure.estimate):
+        return share(figure)
+    has_floor, has_ceiling = figure.low > _LEAST_BOUND, figure.high < _NO_BOUND
+    low, high = percent(figure.low), percent(max(figure.high, _LEAST_BOUND))
+    if has_floor:
+        return f"{low} to {high}" if has_ceiling else f"over {low}"
+    return f"under {high}" if has_ceiling else "unknown"
 
 
 def _bound(figure: Figure) -> str:
-    if figure is None or figure.high > 0.99:
+    if figure is None or figure.high >= _NO_BOUND:
         return "these runs can't bound its share"
-    return f"under {percent(max(figure.high, _LEAST_BOUND))}, if it lives no longer than it was seen to"
+    return f"{population_in_words(figure)}, if it lives no longer than it was seen to"
 
 
 def _no_claim(changes: Sequence[object]) -> str:
