@@ -6,7 +6,7 @@ nothing. "halves" splits the runs of one molecule in two at random.
 
 import argparse
 import warnings
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from support import common, muller
 from support.restarts import on_all_cores
 
 import tf_deepgenmsm as dg
+
+Surface = tuple[np.ndarray, np.ndarray, float]
 
 RUNS, FRAMES = 200, 2500
 WELLS = {"far": (0, np.array([[0.623, 0.028]])), "deepest": (2, muller.DEEPEST[None])}  # term, minimum
@@ -45,8 +47,7 @@ def claims(found: Any) -> dict[str, Any]:
     }
 
 
-@cache
-def exact(deeper: str | None) -> tuple[np.ndarray, np.ndarray, float]:
+def exact(deeper: str | None) -> Surface:
     """Points, their equilibrium weights and the slowest timescale, of the Euler steps themselves."""
     grid, P = muller.euler_chain(muller.KICK, 6 * muller.KT, heights(deeper))
     values, vectors = eigs(P.T, 2, v0=1 + grid[:, 0] ** 2)
@@ -54,7 +55,7 @@ def exact(deeper: str | None) -> tuple[np.ndarray, np.ndarray, float]:
     return grid, weights / weights.sum(), float(-1 / muller.STEPS_A_FRAME / np.log(np.abs(values).min()))
 
 
-def muller_pair(args: argparse.Namespace, seed: int) -> dict[str, Any]:
+def muller_pair(args: argparse.Namespace, surfaces: list[Surface], seed: int) -> dict[str, Any]:
     runs, deeper = RUNS // 10 if args.quick else RUNS, args.well if args.case == "deeper" else None
     first = 1000 * (args.case == "deeper") + 2 * seed
     systems = {
@@ -62,12 +63,12 @@ def muller_pair(args: argparse.Namespace, seed: int) -> dict[str, Any]:
         "other": list(muller.simulate(runs, FRAMES, first + 1, heights(deeper))),
     }
     found = compared(systems, seed)
-    return claims(found) | (against_exact(found, deeper) if deeper and not args.quick else {})
+    return claims(found) | (against_exact(found, deeper, surfaces) if surfaces else {})
 
 
-def against_exact(found: Any, well: str) -> dict[str, Any]:
+def against_exact(found: Any, well: str, surfaces: list[Surface]) -> dict[str, Any]:
     """For the state of the well, whatever its borders are, and for the slowest process."""
-    model, surfaces = found.models["plain"], [exact(None), exact(well)]
+    model = found.models["plain"]
     state = found.states[int(model.encode(WELLS[well][1]).argmax())]
     shares = np.array([weights @ model.encode(grid)[:, state.state] for grid, weights, _ in surfaces])
     (change,), (slowing,) = state.changes, found.processes[0].changes
@@ -106,7 +107,8 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--pairs", type=int, default=20)
     args = parser.parse_args(argv)
     results = common.Results(args.output, f"compare-{args.case}")
-    one_pair = partial(halves if args.case == "halves" else muller_pair, args)
+    surfaces = [exact(None), exact(args.well)] if args.case == "deeper" else []
+    one_pair = partial(halves, args) if args.case == "halves" else partial(muller_pair, args, surfaces)
     for seed, row in enumerate(on_all_cores(one_pair, range(1 if args.quick else args.pairs))):
         results.add(f"pair {seed}", **row)
     rows = list(results.rows.values())

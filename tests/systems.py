@@ -15,6 +15,7 @@ FIXTURES = ROOT / "tests" / "fixtures"
 CHIGNOLIN = ROOT / "tutorials" / "data" / "chignolin.xtc"
 HOST_GUEST = ROOT / "tutorials" / "data" / "host-guest.xtc"
 PLUMED = os.environ.get("PLUMED") or shutil.which("plumed")
+VALINE = ROOT / "tutorials" / "data" / "valine.xtc"
 ALANINE = ROOT / "tutorials" / "data" / "alanine.xtc"
 
 K = np.array([[0.95, 0.04, 0.01], [0.05, 0.85, 0.10], [0.06, 0.14, 0.80]])

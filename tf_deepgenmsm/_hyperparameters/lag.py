@@ -83,7 +83,7 @@ def _growth(early: np.ndarray, late: np.ndarray, lag: int) -> tuple[float, float
 
 def decorrelation_lag(fine_msm: FineMSM, kept: int) -> int:
     """A longer lag, if there is one at which the motions inside the states are over and the kept ones not."""
-    last_kept, first_dropped = fine_msm.cautious_timescales[kept - 1 : kept + 1]
+    last_kept, first_dropped = fine_msm.shortest_timescale(kept), fine_msm.cautious_timescales[kept]
     longest = min(candidate_lags(own.subset)[-1] for own in fine_msm.by_system)
     lag = min(math.ceil(_DIED_AWAY * first_dropped), int(last_kept), longest)
     return lag if lag >= max(fine_msm.lag, _FADED * first_dropped) else fine_msm.lag

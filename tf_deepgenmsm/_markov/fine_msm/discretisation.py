@@ -11,6 +11,7 @@ _DIMENSIONS = 8
 _CLUSTERED = 20_000
 _RIDGE = 1e-3  # of a feature's variance, which is about 1
 _LEAST_SCALE = 0.2
+_SLOW, _BLINDNESS = 0.3, 1e4  # an autocorrelation; and how many times an offset outweighs a spread
 _ROWS = 2**12  # assigned at once
 
 
@@ -48,11 +49,25 @@ def kinetic_map(moments: Moments, count: int) -> np.ndarray:
     d = len(moments.total)
     if d <= 2:
         return np.eye(d, dtype=np.float32)
-    _, _, instant, lagged = moments.centred()
-    values, vectors = scipy.linalg.eigh(lagged, instant + _RIDGE * np.eye(d))
+    values, vectors = _tica(moments.centred())
     slowest = np.argsort(-values)[:count]
     scale = np.maximum(values[slowest], _LEAST_SCALE if d <= _DIMENSIONS else 1e-3)
     return (vectors[:, slowest] * scale).astype(np.float32)
+
+
+def _tica(centred: Moments) -> tuple[np.ndarray, np.ndarray]:
+    return scipy.linalg.eigh(centred.lagged, centred.instant + _RIDGE * np.eye(len(centred.total)))
+
+
+def blind_to(moments: Moments, offsets: np.ndarray) -> Moments:
+    """Moments whose fast directions don't see the `offsets` [n, d]. Few features are all kept as they are."""
+    if len(moments.total) <= _DIMENSIONS:
+        return moments
+    centred = moments.centred()
+    values, vectors = _tica(centred)
+    slow = vectors[:, values > _SLOW]
+    unexplained = offsets - offsets @ slow @ np.linalg.inv(vectors)[values > _SLOW]
+    return centred._replace(instant=centred.instant + _BLINDNESS * unexplained.T @ unexplained)
 
 
 def slow_directions(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:

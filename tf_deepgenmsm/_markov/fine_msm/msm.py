@@ -66,6 +66,10 @@ class FineMSM:
         """Those whose timescales must level off with the lag."""
         return [self]
 
+    def shortest_timescale(self, processes: int) -> float:
+        """Among so many of the slowest."""
+        return float(self.cautious_timescales[processes - 1])
+
     def _blocks_of_rows(self) -> np.ndarray:
         rows = len(self.series.values)
         return np.arange(rows) * BLOCKS // rows

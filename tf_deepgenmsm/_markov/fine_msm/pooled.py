@@ -1,7 +1,7 @@
 """One fine MSM of several systems, in which each has an equal say.
 
 No run leads from one system to another, so whatever tells them apart would pass for the slowest process.
-TICA therefore sees each system about its own mean.
+TICA therefore sees each system about its own mean, and keeps no fast direction along which the means differ.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .discretisation import Moments, rows_to_cluster
+from .discretisation import Moments, blind_to, rows_to_cluster
 from .frame_subset import SubsetFeatures
 from .msm import BLOCKS, FineMSM, moments_outside
 from .spectrum import count_jumps, own_timescales
@@ -59,7 +59,10 @@ class PooledMSM(FineMSM):
         each = (
             moments_outside(self._moments[k : k + BLOCKS], fold) for k in range(0, len(self._moments), BLOCKS)
         )
-        return Moments.summed(moments.centred() for moments in each if moments.ends)
+        known = [moments for moments in each if moments.ends]
+        within = Moments.summed(moments.centred() for moments in known)
+        means = np.array([moments.total / moments.ends for moments in known])
+        return blind_to(within, means - means.mean(0))
 
     def _rows_outside(self, fold: int | None, rng: np.random.Generator) -> np.ndarray:
         own = (np.flatnonzero(self._training(fold) & (self._system == k)) for k in range(len(self._sizes)))
@@ -79,10 +82,18 @@ class PooledMSM(FineMSM):
 
     def _timescales_of(self, functions: np.ndarray) -> np.ndarray:
         """In the system where each is slowest. Pooled counts would hide one that a system speeds up."""
-        times = super()._timescales_of(functions)
+        return self._timescales_by_system(functions).max(0)
+
+    def shortest_timescale(self, processes: int) -> float:
+        own = self._timescales_by_system(self.functions[:, :processes]).min()
+        return min(float(own), super().shortest_timescale(processes))
+
+    def _timescales_by_system(self, functions: np.ndarray) -> np.ndarray:
+        """[1 + timed systems, functions]. The pooled one is first, and stands for any that takes no part."""
+        times = [super()._timescales_of(functions)]
         for counts in self._counts_by_system(None, self.labels, len(self.cells))[list(self._timed)]:
             share = (counts.sum(0) + counts.sum(1)) / max(2 * counts.sum(), 1)
             centred = functions - share @ functions
-            own = own_timescales(centred, counts, self.lag)
-            times = np.where(share @ centred**2 > _TAKES_PART, np.maximum(times, own), times)
-        return times
+            takes_part = share @ centred**2 > _TAKES_PART
+            times.append(np.where(takes_part, own_timescales(centred, counts, self.lag), times[0]))
+        return np.array(times)

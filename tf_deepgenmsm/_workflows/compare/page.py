@@ -145,9 +145,15 @@ def _times(process: ProcessComparison, unit: str) -> list[str]:
 def _structures(page: Page, comparison: Comparison, findings: Mapping[str, Findings]) -> None:
     order = comparison.sentences
     states = sorted((s for s in comparison.states if s.differs), key=lambda s: order.index(s.sentence))
+    ends = [k for each in comparison.processes if each.differs for k in (*each.source, *each.target)]
+    states += [comparison.states[k] for k in dict.fromkeys(ends) if not comparison.states[k].differs]
     if not states or next(iter(findings.values())).data.topology is None:
         return
-    page.section("States that differ", "Real structures of each system, with its own numbering of residues.")
+    page.section(
+        "States that differ",
+        "And those at the ends of a process that does. The structures are real, with each system's own "
+        "numbering.",
+    )
     with page.group("cards"):
         for state in states[:_MOST_CARDS]:
             with page.card(state_colour(state.state)):
