@@ -1,6 +1,6 @@
 """Does `compare` find a known change, and claim none where there is none?
 
-"deeper" makes one well of the Müller-Brown surface 1 kT deeper in the second of each pair. "same" changes
+"deeper" makes the far well of the Müller-Brown surface deeper in the second of each pair. "same" changes
 nothing. "halves" splits the runs of one molecule in two at random.
 """
 
@@ -20,15 +20,12 @@ import tf_deepgenmsm as dg
 Surface = tuple[np.ndarray, np.ndarray, float]
 
 RUNS, FRAMES = 200, 2500
-WELLS = {"far": (0, np.array([[0.623, 0.028]])), "deepest": (2, muller.DEEPEST[None])}  # term, minimum
+FAR = np.array([[0.623, 0.028]])  # the minimum of the first term's well
 
 
-def heights(deeper: str | None) -> np.ndarray:
-    """Of the surface's four terms, if one well is to be 1 kT lower at its minimum."""
-    if deeper is None:
-        return muller.A
-    term, minimum = WELLS[deeper]
-    return muller.A - muller.KT * np.eye(4)[term] / muller.terms(minimum, np.ones(4))[0][0, term]
+def heights(depth: float) -> np.ndarray:
+    """Of the surface's four terms, if the far well's minimum is to be so many kT lower."""
+    return muller.A - depth * muller.KT * np.eye(4)[0] / muller.terms(FAR, np.ones(4))[0][0, 0]
 
 
 def compared(systems: dict[str, Any], seed: int) -> Any:
@@ -47,29 +44,29 @@ def claims(found: Any) -> dict[str, Any]:
     }
 
 
-def exact(deeper: str | None) -> Surface:
+def exact(depth: float) -> Surface:
     """Points, their equilibrium weights and the slowest timescale, of the Euler steps themselves."""
-    grid, P = muller.euler_chain(muller.KICK, 6 * muller.KT, heights(deeper))
+    grid, P = muller.euler_chain(muller.KICK, 6 * muller.KT, heights(depth))
     values, vectors = eigs(P.T, 2, v0=1 + grid[:, 0] ** 2)
     weights = np.abs(vectors[:, np.abs(values).argmax()])
     return grid, weights / weights.sum(), float(-1 / muller.STEPS_A_FRAME / np.log(np.abs(values).min()))
 
 
 def muller_pair(args: argparse.Namespace, surfaces: list[Surface], seed: int) -> dict[str, Any]:
-    runs, deeper = RUNS // 10 if args.quick else RUNS, args.well if args.case == "deeper" else None
+    runs, depth = RUNS // 10 if args.quick else RUNS, args.depth * (args.case == "deeper")
     first = 1000 * (args.case == "deeper") + 2 * seed
     systems = {
         "plain": list(muller.simulate(runs, FRAMES, first)),
-        "other": list(muller.simulate(runs, FRAMES, first + 1, heights(deeper))),
+        "other": list(muller.simulate(runs, FRAMES, first + 1, heights(depth))),
     }
     found = compared(systems, seed)
-    return claims(found) | (against_exact(found, deeper, surfaces) if surfaces else {})
+    return claims(found) | (against_exact(found, surfaces) if surfaces else {})
 
 
-def against_exact(found: Any, well: str, surfaces: list[Surface]) -> dict[str, Any]:
+def against_exact(found: Any, surfaces: list[Surface]) -> dict[str, Any]:
     """For the state of the well, whatever its borders are, and for the slowest process."""
     model = found.models["plain"]
-    state = found.states[int(model.encode(WELLS[well][1]).argmax())]
+    state = found.states[int(model.encode(FAR).argmax())]
     shares = np.array([weights @ model.encode(grid)[:, state.state] for grid, weights, _ in surfaces])
     (change,), (slowing,) = state.changes, found.processes[0].changes
     energy = -np.diff(logit(shares))[0]
@@ -103,11 +100,11 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("case", choices=["deeper", "same", "halves"])
     parser.add_argument("files", nargs="*", help="for halves: the runs of one molecule")
     parser.add_argument("--top")
-    parser.add_argument("--well", choices=list(WELLS), default="far")
+    parser.add_argument("--depth", type=float, default=1.0, help="in kT")
     parser.add_argument("--pairs", type=int, default=20)
     args = parser.parse_args(argv)
     results = common.Results(args.output, f"compare-{args.case}")
-    surfaces = [exact(None), exact(args.well)] if args.case == "deeper" else []
+    surfaces = [exact(0), exact(args.depth)] if args.case == "deeper" else []
     one_pair = partial(halves, args) if args.case == "halves" else partial(muller_pair, args, surfaces)
     for seed, row in enumerate(on_all_cores(one_pair, range(1 if args.quick else args.pairs))):
         results.add(f"pair {seed}", **row)

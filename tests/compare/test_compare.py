@@ -95,7 +95,9 @@ def never_visited(found, folder):
     assert bound["estimate"] is None and 3 * 25 / 12_000 / 2 < bound["high"] < 3 * 25 / 12_000 * 2
     assert change_of(state, "Wild").differs and model.info()["unknown_populations"] == [k]
     assert k not in model.encode(model.generate(2000, seed=0)).argmax(1)
-    assert found.verdicts["Wild"].passed
+    assert found.verdicts["Wild"].passed and model.kinetics.marks == ["", "only seen in another system"]
+    with pytest.raises(dg.InputError, match=f"never visited state {k}"):
+        model.generate(1, state=int(k))
 
 
 def ordinary_models(found, folder):
@@ -133,7 +135,7 @@ def test_runs_that_only_started_apart_are_no_difference():
     found = compare({name: emit(matrix, 4000, k, 2 * k, means) for k, name in enumerate("ab")})
     assert not found.differs and "no sign that the systems are alike" in found.advice
     assert sorted(state.never_visited for state in found.states) == [["a"], ["a"], ["b"], ["b"]]
-    assert "settle in no common state" in found.notes[0]
+    assert "settle in no common state" in found.notes[-1] and "see the note" in found.headline
 
 
 @pytest.mark.slow
@@ -143,7 +145,7 @@ def test_a_standing_difference_is_told_but_takes_no_state():
     runs[1][:, 7] += 6
     found = compare(dict(zip("ab", runs)))
     assert len(found.states) == 3 and not found.differs
-    assert found.notes[0].startswith("Within the same states, column 7 is over")
+    assert found.notes[-1].startswith("Within the same states, column 7 is over")
 
 
 @pytest.mark.slow
@@ -184,6 +186,15 @@ def test_a_shared_ligand_has_its_constants_in_each_system():
     found = compare({"whole": whole[:3000], "bare": bare})
     binding = dg.analysis.binding(found.models["bare"], bare, volume=17.2)
     assert covers(binding.residence_time, 277) and not found.differs
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stay, loses", [(20, True), (4000, False)])
+def test_a_state_that_was_left_for_good_loses_only_if_it_was_left_soon(stay, loses):
+    start = emit(np.eye(3), stay, 5, start=2)
+    found = compare({"wild": emit(WILD, 20_000, 0), "mutant": np.vstack([start, emit(TWO_STATES, 9000, 1)])})
+    state = found.states[order(found.models["wild"])[2]]
+    assert state.differs == found.differs == loses and "left for good in mutant" in state.sentence
 
 
 def test_options_after_for_are_one_systems_own():

@@ -59,6 +59,41 @@ def test_an_insertion_breaks_the_shared_bond():
     assert 14 not in links and {13, 15} <= links
 
 
+def test_a_chain_that_a_missing_loop_has_cut_is_matched_on_both_sides():
+    whole = villin()
+    pieces = [
+        sliced(whole, lambda atom, own=own: atom.residue.index in own) for own in (range(16), range(19, 35))
+    ]
+    cut = pieces[0].stack(pieces[1])
+    assert assert_same_places(whole, cut).shape[1] == len(heavy_atoms(cut.top))
+
+
+def chain_of(names):
+    topology = mdtraj.Topology()
+    chain = topology.add_chain()
+    for name in names:
+        topology.add_atom("CA", mdtraj.element.carbon, topology.add_residue(name, chain))
+    return topology
+
+
+def test_sequences_are_not_matched_by_chance_or_out_of_register():
+    rng, names = np.random.default_rng(0), sorted({residue.name for residue in villin().top.residues})
+    for length in (12, 35, 56) * 5:
+        assert not shared_atoms([chain_of(rng.choice(names, n)) for n in (length, 300)]).size
+    one, other = (chain_of(["GLY" if k == place else "ALA" for k in range(10)]) for place in (4, 5))
+    assert shared_atoms([one, other]).tolist() == [list(range(10))] * 2
+
+
+def test_angles_are_wrapped_into_one_range():
+    angles = np.random.default_rng(0).uniform(-180, 180, 60)
+    data = {
+        "a": dg.read_trajectories(angles, periodic="0:-180:180"),
+        "b": dg.read_trajectories(angles % 360, periodic="0:0:360"),
+    }
+    pooled = PooledRuns.of(data, SharedParts.of(data)).data
+    np.testing.assert_allclose(pooled[0], pooled[1], atol=1e-4)
+
+
 def test_chains_go_by_their_sequence_and_not_their_order():
     one, other = villin(), structure(CHIGNOLIN)
     one.unitcell_vectors = other.unitcell_vectors = None

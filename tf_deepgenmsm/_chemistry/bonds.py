@@ -101,7 +101,7 @@ def _is_bare_isopropyl(graph: nx.Graph, centre: int) -> bool:
     methyls = [
         atom for atom in graph[centre] if graph.degree[atom] == 1 and graph.nodes[atom]["element"] == "C"
     ]
-    return graph.degree[centre] == 3 and len(methyls) == 2
+    return graph.nodes[centre]["element"] == "C" and graph.degree[centre] == 3 and len(methyls) == 2
 
 
 def distant_pairs(topology: "mdtraj.Topology") -> tuple[np.ndarray, np.ndarray]:

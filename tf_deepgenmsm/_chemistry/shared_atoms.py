@@ -67,6 +67,8 @@ def _matched_residues(own: nx.Graph, other: nx.Graph, residues: tuple["Residue",
     if standard_name(residues[0]) == standard_name(residues[1]):
         return _by_bonds(own, other) or _by_name(own, other)
     names = own.nodes(data="name")
+    if "NME" in map(standard_name, residues):  # its methyl may be called C
+        return {a: b for a, b in _by_name(own, other).items() if names[a] == "N"}
     return {a: b for a, b in _by_name(own, other).items() if names[a] in _STEM or names[a].endswith("'")}
 
 

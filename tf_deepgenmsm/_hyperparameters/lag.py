@@ -40,10 +40,15 @@ def candidate_lags(subset: FrameSubset) -> list[int]:
 
 def find_plateau(fine_msm: FineMSM) -> Plateau:
     """Of several systems, the latest that the runs of all of them allow."""
-    each = fine_msm.by_system
-    latest = max(map(_own_plateau, each), key=lambda plateau: (plateau.lag, not plateau.reached))
-    longest = min(candidate_lags(own.subset)[-1] for own in each)
+    latest = max(
+        map(_own_plateau, fine_msm.by_system), key=lambda plateau: (plateau.lag, not plateau.reached)
+    )
+    longest = _longest_lag(fine_msm)
     return latest if latest.lag <= longest else Plateau(longest, latest.step, None, False)
+
+
+def _longest_lag(fine_msm: FineMSM) -> int:
+    return min(candidate_lags(own.subset)[-1] for own in fine_msm.by_system)
 
 
 def _own_plateau(fine_msm: FineMSM) -> Plateau:
@@ -84,6 +89,5 @@ def _growth(early: np.ndarray, late: np.ndarray, lag: int) -> tuple[float, float
 def decorrelation_lag(fine_msm: FineMSM, kept: int) -> int:
     """A longer lag, if there is one at which the motions inside the states are over and the kept ones not."""
     last_kept, first_dropped = fine_msm.shortest_timescale(kept), fine_msm.cautious_timescales[kept]
-    longest = min(candidate_lags(own.subset)[-1] for own in fine_msm.by_system)
-    lag = min(math.ceil(_DIED_AWAY * first_dropped), int(last_kept), longest)
+    lag = min(math.ceil(_DIED_AWAY * first_dropped), int(last_kept), _longest_lag(fine_msm))
     return lag if lag >= max(fine_msm.lag, _FADED * first_dropped) else fine_msm.lag

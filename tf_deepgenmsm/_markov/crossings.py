@@ -202,6 +202,7 @@ def _eigenfunction(kinetics: Kinetics, k: int) -> tuple[np.ndarray, np.ndarray, 
     r = vectors[:, np.argmin(np.abs(values - kinetics.eigenvalues[k]))]
     group = connected_components(K > 1e-200, directed=False)[1]
     own = group == group[np.argmax(share * np.abs(r) ** 2)]
+    own[kinetics.unvisited] = False
     share = normalise_rows(share * own)
     r = r - share @ r
     r = r * np.exp(-0.5j * np.angle(share @ r**2))  # a complex one is turned to lie along the real axis

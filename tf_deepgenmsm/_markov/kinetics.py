@@ -245,10 +245,12 @@ class Kinetics:
             return ["not physical"] * len(self.timescales)
         if self.crossings is None:
             return [""] * len(self.timescales)
-        return [
+        own = len(self.timescales) - len(self.unvisited)
+        marks = [
             self._mark(seen) if time >= self.lag_time else ""
             for seen, time in zip(self.crossings, self.timescales)
         ]
+        return marks[:own] + ["only seen in another system"] * len(self.unvisited)
 
     def _mark(self, seen: Crossings) -> str:
         return seen.mark
@@ -306,7 +308,7 @@ class Kinetics:
                 )
             if time < self.lag_time:
                 fast.append(k)
-        for k, (mark, seen) in enumerate(zip(self.marks, self.crossings or ())):
+        for k, (mark, seen) in enumerate(zip(self.marks[:own], self.crossings or ())):
             if mark and self.physical and np.isfinite(self.timescales[k]):
                 notes.append(
                     f"Process {k + 1} was {mark} ({seen}), so its timescale is at best an order of "

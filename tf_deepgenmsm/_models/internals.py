@@ -89,14 +89,15 @@ class ModelInternals:
     def drop_unvisited(self, data: Trajectories, chi: FrameStore) -> None:
         """Take out of K the states that χ has for other systems. They'd have rates from χ's faint tails."""
         chain, counts = self.chain, self.chain.counts.numpy()
-        frames = np.sum([np.bincount(chunk.argmax(1), minlength=len(counts)) for chunk in chi.chunks()], 0)
-        has_stays = np.diag(count_transitions(chi, data, chain.lag)) > 0
-        unvisited = (frames < EMPTY) | (~has_stays & (frames < _STRAY * len(chi)))
-        if (record := self.metadata.reweighting) is None:
-            chain.assign(without_states(chain.K.numpy(), unvisited, counts), counts * ~unvisited)
-        else:
-            unknown = sorted({*record.unknown, *np.flatnonzero(frames == 0).tolist()})
+        if (record := self.metadata.reweighting) is not None:
+            unknown = sorted({*record.unknown, *record.weightless})
             self.metadata.reweighting = replace(record, unknown=unknown)
+            return
+        frames = np.sum([np.bincount(chunk.argmax(1), minlength=len(counts)) for chunk in chi.chunks()], 0)
+        unvisited = frames < max(EMPTY, _STRAY * len(chi))
+        if unvisited.any():
+            unvisited &= (frames < EMPTY) | (np.diag(count_transitions(chi, data, chain.lag)) == 0)
+            chain.assign(without_states(chain.K.numpy(), unvisited, counts), counts * ~unvisited)
 
     def kinetics_in(self, data: Trajectories) -> Kinetics:
         """With the crossings in `data`. They judge its populations, if the model never saw whole runs."""

@@ -160,6 +160,7 @@ def description_of(
         "transitions": metadata.transitions,
         "pairs_per_crossing": metadata.pairs_per_crossing,
         "unknown_populations": kinetics.unknown_populations,
+        "unvisited": kinetics.unvisited,
         "discontinuities": list(metadata.discontinuities),
         "ligand": None
         if ligand is None

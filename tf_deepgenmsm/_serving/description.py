@@ -37,6 +37,7 @@ class Description(TypedDict):
     transitions: NotRequired[list[list[int]] | None]  # one of format 2 lacks these
     pairs_per_crossing: NotRequired[int | None]
     unknown_populations: NotRequired[list[int]]
+    unvisited: NotRequired[list[int]]
     discontinuities: NotRequired[list[str]]
     ligand: NotRequired[Json | None]
     physical_rates: NotRequired[bool]  # and one of format 3 these

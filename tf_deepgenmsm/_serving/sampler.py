@@ -141,6 +141,8 @@ class Sampler:
         require_integer("state", state, 0)
         if state >= (m := self._description["n_states"]):
             raise InputError(f"the model has states 0 to {m - 1}; got state {state}")
+        if state in self._description.get("unvisited", ()):
+            raise InputError(f"this system never visited state {state}, so its model can't start there")
         return self._resume(np.full(R, state, np.int32), 1, seed, 0)
 
     def _too_many(self, R: int) -> bool:

@@ -55,7 +55,11 @@ def fit_shared(
     pooled = PooledRuns.of(systems, shared)
     _check_runs(systems, pooled, options.lag)
     check_distinct(pooled.data, options.n_states or 2)
-    focus, reasons = focus_of(pooled.data, vars(options))
+    try:
+        focus, reasons = focus_of(pooled.data, vars(options))
+    except InputError as error:
+        error.add_note("In a comparison, selections are of the first system, among the atoms that all share.")
+        raise
     prepared = PooledData(pooled, int(options.seed), focus)
     chosen, horizon = _choose(prepared, options)
     choices = reasons | chosen.reasons
@@ -85,6 +89,8 @@ def fit_shared(
                 {"shared": _shared_with(systems, name), **choices},
                 chosen.doubts,
             )
+            if runs.weights is not None:  # it has a lag of its own
+                metadata.choices.pop("lag", None)
             metadata.history = teacher.training_curves | metadata.history
     return SharedFit(models, data, focus, directions, choices)
 
@@ -125,7 +131,7 @@ def _system_data(
     """A molecule keeps all its atoms. A table keeps only the shared columns."""
     layer, places = teacher.internals.encoder.featurizer, shared.places[name]
     if runs.topology is None:
-        runs, layer = runs.only(places, shared.spec_in(name, runs.spec)), copy_layer(layer)
+        runs, layer = shared.of_system(name, runs), copy_layer(layer)
     else:
         layer = layer.renumbered(places)
     focus = focus_in_system(teacher.internals.metadata.focus, runs, places)

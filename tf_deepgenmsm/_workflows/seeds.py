@@ -56,7 +56,7 @@ def propose_seeds(
     slow = model.internals.landing.most_frames is not None  # and screened, so nearly every frame is usable
     draws = 2 * count + 8 if slow else min(max(_DRAWS, 8 * count), model.info()["max_frames"])
     counts, own = model.kinetics.shares, {}
-    for i in np.argsort(counts).tolist():
+    for i in (i for i in np.argsort(counts).tolist() if i not in model.kinetics.unvisited):
         frames = model.generate(1, trajectories=draws, state=i, seed=seed + i)[:, 0]
         if len(frames := np.unique(frames[model.encode(frames)[:, i] > _CLEAR], axis=0)):
             own[i] = np.random.default_rng(seed).permutation(frames)[:count]

@@ -40,12 +40,12 @@ class PooledRuns:
         frames, logs = FrameStore(shared.spec.shape, dtype), FrameStore((), np.float64)
         lengths, gaps, names, system_of_run = [], [], [], []
         for number, (name, runs) in enumerate(systems.items()):
-            kept = _every(runs, thinning[number])
+            kept, own = _every(runs, thinning[number]), shared.of_system(name, runs)
             for run, (numbers, ticks) in enumerate(kept):
                 missing = np.diff(ticks) - 1
                 gaps += [(len(frames) + k + 1, int(missing[k])) for k in np.flatnonzero(missing).tolist()]
-                for first in range(0, len(numbers), size := runs.frames.chunk_frames):
-                    frames.append(runs.frames[numbers[first : first + size]][:, shared.places[name]])
+                for first in range(0, len(numbers), size := own.frames.chunk_frames):
+                    frames.append(own.frames[numbers[first : first + size]])
                 if len(numbers):
                     lengths.append(len(numbers))
                     names.append(runs.names[run])

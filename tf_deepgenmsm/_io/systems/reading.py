@@ -1,16 +1,18 @@
 """Reading named systems, whose topologies and biases are among their files."""
 
 import math
+import re
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from ..._common.errors import InputError, warnings_ignored
+from ..._common.errors import InputError, note, warnings_ignored
 from ..._common.wording import PICOSECONDS, exact_duration
 from ..frames import Trajectories
 from ..read import read_trajectories
 from ..select import keeping_ligand
-from ..sources import Inputs, TrainingReading, endings, expand, is_archive, is_array, is_md
+from ..sources import Inputs, TrainingReading, endings, expand, first_bytes, is_archive, is_array, is_md
 from ..tables import BIASED
 
 if TYPE_CHECKING:
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 _LONGEST_NAME = 100
 _OF_WEIGHTS = ("bias", "weights", "windows", "plain")
+_HILLS = re.compile(rb"#! FIELDS .* sigma_.* height")
 _NOT_READ = (".tpr", ".top", ".itp")  # GROMACS's: as a topology, they are refused with what to give instead
 
 
@@ -35,10 +38,10 @@ def read_systems(
         )
     if all(isinstance(inputs, Trajectories) for inputs in systems.values()):
         read_trajectories(next(iter(systems.values())), **reading)  # refuses options that come too late
-    own_reading, found = own_reading or {}, {}
+    own_reading, found = own_reading or {}, dict[str, Trajectories]()
     for name, inputs in systems.items():
         try:
-            found[name] = _read_system(inputs, reading, own_reading.get(name, {}), ligand)
+            found[name] = _read_system(inputs, reading, own_reading.get(name, {}), ligand, is_first=not found)
         except InputError as error:
             raise InputError(f"system {name!r}: {error}") from error
     if reading.get("temperature") is not None and all(runs.weights is None for runs in found.values()):
@@ -62,13 +65,19 @@ def _check_names(systems: Mapping[str, object]) -> None:
 
 
 def _read_system(
-    inputs: Inputs | None, common: TrainingReading, own: TrainingReading, ligand: str | None
+    inputs: Inputs | None,
+    common: TrainingReading,
+    own: TrainingReading,
+    ligand: str | None,
+    *,
+    is_first: bool,
 ) -> Trajectories:
     if isinstance(inputs, Trajectories):
         return _unbiased(inputs)
     inputs, beside = (None, {}) if inputs is None else _sorted(inputs)
-    given = cast(TrainingReading, {**common, **beside, **own})
-    reading = cast(TrainingReading, keeping_ligand(inputs, given, ligand))
+    reading = cast(TrainingReading, {**common, **beside, **own})
+    with nullcontext() if is_first else suppress(InputError):  # the selection is of the first one's atoms
+        reading = cast(TrainingReading, keeping_ligand(inputs, reading, ligand))
     if "temperature" in own or any(reading.get(name) is not None for name in _OF_WEIGHTS):
         return _unbiased(read_trajectories(inputs, **reading))
     as_plain: TrainingReading = {**reading, "temperature": None, "energy_unit": None}
@@ -91,7 +100,9 @@ def _sorted(inputs: Inputs) -> tuple[Inputs, TrainingReading]:
     """The trajectories; and as options, the structures and the tables that stand beside MD files."""
     items = [item for _, item in expand(inputs)]
     if not any(is_md(item) for item in items):
-        return inputs, {}
+        hills = [item for item in items if isinstance(item, Path) and _is_hills(item)]
+        others = [item for item in items if not (isinstance(item, Path) and item in hills)]
+        return (others, {"bias": hills}) if hills and others else (inputs, {})
     from ..md_formats import is_topology
 
     paths = [item for item in items if isinstance(item, Path)]
@@ -101,7 +112,10 @@ def _sorted(inputs: Inputs) -> tuple[Inputs, TrainingReading]:
     if not runs:  # the structures are the trajectories
         runs, tops = [top for top in tops if is_md(top)], [top for top in tops if not is_md(top)]
     if any(not is_md(top) for top in tops):  # beside a real topology, a structure is only the first frame
-        tops = [top for top in tops if not is_md(top) and is_topology(top)] or [*filter(is_md, tops)] or tops
+        best = [top for top in tops if not is_md(top) and is_topology(top)] or [*filter(is_md, tops)] or tops
+        for unused in (top for top in tops if top not in best):
+            note(f"{unused}: is not read, since {best[0]} is the topology.")
+        tops = best
     options: TrainingReading = {}
     if tops:
         options["top"] = tops
@@ -112,6 +126,10 @@ def _sorted(inputs: Inputs) -> tuple[Inputs, TrainingReading]:
 
 def _is_table(item: "Item") -> bool:
     return not (is_md(item) or is_array(item) or is_archive(item))
+
+
+def _is_hills(path: Path) -> bool:
+    return _is_table(path) and _HILLS.search(first_bytes(path)) is not None
 
 
 def _check_common_dt(systems: Mapping[str, Trajectories]) -> None:

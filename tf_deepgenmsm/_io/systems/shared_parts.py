@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._common.errors import InputError
+from ..._common.errors import InputError, silenced
 from ..._common.wording import in_words
 from ..frames import FrameSpec, Trajectories
 from ..sources import listing
-from ..tables import as_text
+from ..tables import as_text, settle_ranges
 
 if TYPE_CHECKING:
     import mdtraj
@@ -46,11 +46,15 @@ class SharedParts:
             )
         return _shared_atoms(topologies)
 
-    def spec_in(self, system: str, own: FrameSpec) -> FrameSpec:
-        """Of a table's shared columns, so that its model picks them from that system's files."""
-        if self.spec.selection is None:
-            return replace(self.spec, columns=own.columns, selection=own.selection)
-        return self.spec
+    def of_system(self, system: str, runs: Trajectories) -> Trajectories:
+        """Its shared parts alone. A table's model then picks those columns from that system's files."""
+        spec = self.spec
+        if spec.topology is None and spec.selection is None:
+            spec = replace(spec, columns=runs.columns, selection=runs.spec.selection)
+        shared = runs.only(self.places[system], spec)
+        with silenced():  # its angles were checked when it was read
+            frames, _ = settle_ranges(shared.frames, dict(spec.periodic), [""] * spec.shape[0])
+        return replace(shared, frames=frames)
 
     @property
     def in_words(self) -> str:
@@ -116,6 +120,11 @@ def _shared_columns(specs: dict[str, FrameSpec]) -> SharedParts:
             raise InputError(
                 f"columns without names are matched by their order, but their numbers differ: {counts}. "
                 "Name them, or pick the shared ones with --columns"
+            )
+        if len(set(filter(None, names))) > 1:
+            raise InputError(
+                "some systems name their columns and some don't, so they are matched by their order, but the "
+                "names differ. Name them all, or put them in one order with --columns"
             )
         columns, (width,) = next(filter(None, names), ()), widths
         places = [np.arange(width)] * len(specs)

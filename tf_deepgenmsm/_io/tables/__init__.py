@@ -4,7 +4,7 @@ from .columns import as_text, split_items
 from .features import BIASED, read_features
 from .layout import NEEDS_QUOTE
 from .opening import open_tables
-from .periodic import OVERHANGING, asked_ranges
+from .periodic import OVERHANGING, asked_ranges, settle_ranges
 from .plumed import is_bias_energy
 
 __all__ = [
@@ -16,5 +16,6 @@ __all__ = [
     "is_bias_energy",
     "open_tables",
     "read_features",
+    "settle_ranges",
     "split_items",
 ]

@@ -11,6 +11,7 @@ from .plain_runs import reversible_with
 
 Matrix = list[list[float]]
 
+_NO_WEIGHT = 1e-25
 NO_RATES = (
     "Biased runs show no true dynamics, so the model has no rates, lifetimes or passage times, and its "
     "frames are independent draws from equilibrium. For rates, fit again with unbiased runs as --plain."
@@ -54,6 +55,11 @@ class Reweighting:
     @property
     def is_adaptive(self) -> bool:
         return self.adaptive_seed is not None
+
+    @property
+    def weightless(self) -> list[int]:
+        """The states in which no frame has a weight."""
+        return [state for state, share in enumerate(self.populations) if share < _NO_WEIGHT]
 
     @property
     def summary(self) -> str:

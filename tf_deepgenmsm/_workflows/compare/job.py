@@ -103,7 +103,7 @@ def _file_names(systems: Iterable[str]) -> dict[str, str]:
 
 
 def _write(folder: Path, comparison: Comparison, files: dict[str, str], page: str) -> None:
-    """No file appears until all are whole, so that models of two comparisons never lie side by side."""
+    """No file appears until all are whole, so that a failure leaves an earlier comparison as it was."""
     folder.mkdir(parents=True, exist_ok=True)
     texts = {
         "report.html": page,

@@ -63,7 +63,8 @@ def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
     if not (isinstance(model, DeepGenMSM) and model.next_state_first):
         return None
     draws, errors = int(np.clip(model.internals.frame_budget // model.n_states, *_REWIRED)), []
-    for i in range(model.n_states):
+    visited = [i for i in range(model.n_states) if i not in model.kinetics.unvisited]
+    for i in visited:
         frames, states = next(model.sampler.stream(1, trajectories=draws, state=i, seed=seed + i))
         chi = model.encode(frames[:, 0])
         if model.internals.metadata.reweighting is not None:
@@ -71,4 +72,4 @@ def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
         moved = chi - np.eye(model.n_states)[states[:, 0]]
         noise = moved.std(0) / np.sqrt(draws)
         errors.append(np.maximum(np.abs(moved.mean(0)) - noise, 0).sum() / 2)
-    return float(model.stationary_distribution @ errors)
+    return float(model.stationary_distribution[visited] @ errors)

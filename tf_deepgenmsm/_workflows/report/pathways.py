@@ -28,7 +28,11 @@ def main_pathways(kinetics: Kinetics) -> list[Pathways]:
     if kinetics.counts is None or not kinetics.physical:
         return []
     K, found = kinetics.observed_matrix, {}
-    weight = kinetics.counts if kinetics.unknown_populations else kinetics.stationary_distribution
+    weight = (
+        kinetics.stationary_distribution
+        if kinetics.unknown_populations == kinetics.unvisited
+        else kinetics.counts
+    )
     for k, seen in enumerate(kinetics.crossings or ()):
         if not (seen.forward or seen.backward) or not kinetics.lag_time <= kinetics.timescales[k] < np.inf:
             continue

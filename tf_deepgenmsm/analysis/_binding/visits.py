@@ -41,6 +41,11 @@ class Visits:
     @classmethod
     def of(cls, internals: ModelInternals, data: Trajectories) -> "Visits":
         focus = internals.metadata.focus
+        if focus.ligand is None and internals.metadata.is_shared:
+            raise InputError(
+                "the compared systems share no ligand that comes and goes, so their states say nothing of "
+                "binding; fit this system by itself for that"
+            )
         if (ligand := focus.ligand) is None or data.topology is None:
             raise InputError(
                 "the model was fitted with no ligand, so its states say nothing of binding; "

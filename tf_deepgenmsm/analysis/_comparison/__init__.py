@@ -3,10 +3,11 @@
 from .description import SharedSample
 from .differences import Differences, find_differences
 from .results import PopulationChange, ProcessComparison, StateComparison, TimescaleChange
-from .sentences import population_in_words
+from .sentences import UNTESTED_DIFFERENCES, population_in_words
 from .system import SystemFigures, shared_processes
 
 __all__ = [
+    "UNTESTED_DIFFERENCES",
     "Differences",
     "PopulationChange",
     "ProcessComparison",

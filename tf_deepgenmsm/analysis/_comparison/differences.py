@@ -70,12 +70,12 @@ def find_differences(
     nearest = min(tests, key=lambda test: test.p_value, default=None)
     more, advice = None, ""
     if not ranked and nearest is not None and nearest.p_value < 1:
-        more = more_data_needed(nearest.p_value, len(tests))
+        more = more_data_needed(nearest.p_value, len({_question(test, systems) for test in tests}))
         advice = sentences.on_more_simulation(*nearest.subject, more)
     elif not ranked:
         advice = sentences.NOTHING_TO_TEST
     return Differences(
-        states, compared, [each.sentence for each in ranked], more, advice, _notes(systems, sample)
+        states, compared, [each.sentence for each in ranked], more, advice, _notes(systems, sample, time_unit)
     )
 
 
@@ -84,25 +84,23 @@ def _tests(systems: Mapping[str, SystemFigures], log_odds: dict[str, dict[int, E
     for (reference, one), (system, other) in itertools.combinations(systems.items(), 2):
         for state in sorted(log_odds[reference].keys() & log_odds[system].keys()):
             difference = log_odds[system][state] - log_odds[reference][state]
-            p_value = p_value_of_state(state, one, other, difference)
-            is_testable = one.is_testable and other.is_testable
-            tests.append(
-                _Test(("state", state), reference, system, difference, p_value if is_testable else 1.0)
-            )
+            if (p_value := p_value_of_state(state, one, other, difference)) is not None:
+                tests.append(_Test(("state", state), reference, system, difference, p_value))
         for k in sorted(one.log_times.keys() & other.log_times.keys()):
             difference = other.log_times[k] - one.log_times[k]
             tests.append(_Test(("process", k), reference, system, difference, difference.p_value))
-    # Of two states, one gains what the other loses, so they are one test.
-    keys = [(test.reference, test.system, _subject(test, systems)) for test in tests]
-    p_values = dict(zip(keys, (test.p_value for test in tests)))
+    p_values = {_question(test, systems): test.p_value for test in tests}
     adjusted = dict(zip(p_values, holm(np.array(list(p_values.values()))).tolist()))
-    return [test._replace(adjusted=adjusted[key]) for test, key in zip(tests, keys)]
+    return [test._replace(adjusted=adjusted[_question(test, systems)]) for test in tests]
 
 
-def _subject(test: _Test, systems: Mapping[str, SystemFigures]) -> tuple[str, int]:
-    one, other = (list(systems[name].log_odds) for name in (test.reference, test.system))
-    is_twin = test.subject[0] == "state" and one == other and len(one) == 2 and test.subject[1] in one
-    return ("state", one[0]) if is_twin else test.subject
+def _question(test: _Test, systems: Mapping[str, SystemFigures]) -> tuple[object, ...]:
+    """Of two states, one gains what the other loses, so they are one test."""
+    both = [systems[test.reference], systems[test.system]]
+    has_twin = test.subject[0] == "state" and all(
+        len(each.log_odds) == 2 and not each.missed for each in both
+    )
+    return test.reference, test.system, "both states" if has_twin else test.subject
 
 
 def _figure(estimate: Estimate | None, scale: Callable[[np.ndarray], np.ndarray]) -> Figure:
@@ -198,9 +196,11 @@ def _size(figure: Figure, scale: Callable[[np.ndarray], np.ndarray]) -> float:
     return max(low, -high, 0.0) if math.isnan(value) else abs(value)
 
 
-def _notes(systems: Mapping[str, SystemFigures], sample: SharedSample) -> list[str]:
+def _notes(systems: Mapping[str, SystemFigures], sample: SharedSample, time_unit: str) -> list[str]:
     (reference, first), *others = systems.items()
     notes = [f"In {name}, {system.doubt}." for name, system in systems.items() if system.doubt]
+    if time_unit == "frames" and sum(system.is_timed for system in systems.values()) > 1:
+        notes.append(sentences.IN_FRAMES)
     for name, system in others:
         if first.log_odds and system.log_odds and not np.isin(first.home, system.home).any():
             notes.append(sentences.on_no_common_state(reference, name))

@@ -10,31 +10,49 @@ from ..._markov import Estimate, odds_if_absent, p_value_of_absence
 from .system import SystemFigures
 
 _LOOSE = 0.25  # if the states that were missed may hold more, the others' populations are only bounded
+_MOST_LOG_ODDS = 50
 
 
 def log_odds_in(system: SystemFigures, systems: Mapping[str, SystemFigures]) -> dict[int, Estimate]:
-    """By state. Whatever the missed states may hold, the others may lack."""
-    if not system.log_odds:
-        return {state: Estimate(math.nan, -math.inf, math.inf) for state in system.unvisited}
-    missed = {state: _most_odds(state, system, systems) for state in [*system.unvisited, *system.left]}
-    seen_share = 1 / (1 + sum(missed.values()))
-    found = {state: Estimate(math.nan, -math.inf, math.log(odds + 1e-300)) for state, odds in missed.items()}
+    """By state, if any system visits it. Whatever the missed states may hold, the others may lack."""
+    found, missed_odds = {}, 0.0
+    for state in system.missed:
+        visitors = [each for each in systems.values() if state not in each.unvisited]
+        bounds = [
+            odds_if_absent(each.as_visitor(state, system))
+            for each in visitors
+            if each.is_timed and system.is_timed and system.log_odds
+        ]
+        if visitors:
+            found[state] = Estimate(math.nan, -math.inf, math.log(max(bounds, default=math.inf) + 1e-300))
+            missed_odds += max(bounds or [_most_odds(state, each) for each in visitors])
+    seen_share = 1 / (1 + missed_odds)
     for state, own in system.log_odds.items():
-        least = float(logit(expit(own.value) * seen_share)) if missed else own.value
+        least = float(logit(expit(own.value) * seen_share)) if missed_odds else own.value
         is_guess = seen_share >= 1 - _LOOSE and len(system.log_odds) > 1
         found[state] = replace(own, value=own.value if is_guess else math.nan, least=least)
     return found
 
 
-def _most_odds(state: int, absent: SystemFigures, systems: Mapping[str, SystemFigures]) -> float:
-    """By the system in which the state lives longest."""
-    visitors = [each for each in systems.values() if state not in each.unvisited]
-    return max((odds_if_absent(each.as_visitor(state, absent)) for each in visitors), default=0.0)
+def _most_odds(state: int, visitor: SystemFigures) -> float:
+    """Without times nothing bounds a missed state. It may at least be as common as where it was seen."""
+    own = visitor.log_odds.get(state)
+    return math.inf if own is None else math.exp(min(own.ends[1], _MOST_LOG_ODDS))
 
 
-def p_value_of_state(state: int, one: SystemFigures, other: SystemFigures, difference: Estimate) -> float:
+def p_value_of_state(
+    state: int, one: SystemFigures, other: SystemFigures, difference: Estimate
+) -> float | None:
+    """None if no test can be made."""
+    if not (one.is_testable and other.is_testable) or (difference.least, difference.most) == (
+        -math.inf,
+        math.inf,
+    ):
+        return None
     for visitor, absent in ((one, other), (other, one)):
-        if state in (*absent.unvisited, *absent.left):
-            is_regular = state in visitor.log_odds
-            return p_value_of_absence(visitor.as_visitor(state, absent)) if is_regular else 1.0
+        if state in absent.missed:
+            if state not in visitor.log_odds or not (visitor.is_timed and absent.is_timed):
+                return None
+            is_within_bound = difference.least <= 0 <= difference.most
+            return 1.0 if is_within_bound else p_value_of_absence(visitor.as_visitor(state, absent))
     return difference.p_value

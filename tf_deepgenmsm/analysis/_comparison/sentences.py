@@ -13,6 +13,12 @@ NOTHING_TO_TEST = (
     "They hold no population or timescale that can be tested in two systems, so this is no sign that the "
     "systems are alike. Simulate until the runs of each pass between the states both ways."
 )
+_APART, _WITHIN = "The runs of", "Within the same states,"
+UNTESTED_DIFFERENCES = (_APART, _WITHIN)  # how the notes on them begin
+IN_FRAMES = (
+    "No time step is known, so the systems are taken to be saved at one interval. If they were not, give "
+    "each its --dt."
+)
 _NAMED = 2  # features
 _MOST_CHANGES = 4
 _FAR_MORE = 1000
@@ -21,6 +27,8 @@ _LEAST_BOUND, _NO_BOUND = 1e-6, 0.99  # populations
 
 def of_state(state: StateComparison, features: Sequence[Feature], left: list[str]) -> str:
     """`left` are the systems whose runs left it for good."""
+    if len(state.never_visited) == len(state.population):
+        return f"State {state.state} is empty in every system. Try fewer states."
     where = f" ({conditions_in_words(features[:_NAMED])})" if features else ""
     missed = dict.fromkeys(state.never_visited, "never visited") | dict.fromkeys(left, "left for good")
     figures = [
@@ -114,14 +122,14 @@ def on_more_simulation(kind: str, place: int, factor: float) -> str:
 
 def on_no_common_state(reference: str, system: str) -> str:
     return (
-        f"The runs of {reference} and of {system} settle in no common state. They may only have started "
+        f"{_APART} {reference} and of {system} settle in no common state. They may only have started "
         "apart: to find out, start each system from the other's structures."
     )
 
 
 def on_difference_within(reference: str, system: str, feature: Feature) -> str:
     return (
-        f"Within the same states, {feature.name} {feature.condition} in {percent(feature.share)} of "
+        f"{_WITHIN} {feature.name} {feature.condition} in {percent(feature.share)} of "
         f"{system}, but in {percent(feature.share_elsewhere)} of {reference}. That is no slow process in "
         "these runs, so it was not tested. It may be a real change, or come from where the runs started."
     )

@@ -78,7 +78,7 @@ class SystemFigures:
     def _from_weights(self, model: DeepMSM, intervals: Intervals) -> None:
         record, found = model.internals.metadata.reweighting, intervals.stationary_distribution
         assert record is not None
-        self.unvisited = np.flatnonzero(self._kinetics.counts == 0).tolist()
+        self.unvisited = record.weightless
         self.home = np.setdiff1d(np.arange(model.n_states), [*record.unknown, *self.unvisited])
         if record.problems:
             self.is_testable, self.doubt = False, "its weights fail a check, so no claim rests on them"
@@ -125,17 +125,20 @@ class SystemFigures:
         seen = self._kinetics.crossings[
             int(np.argmin(np.abs(np.abs(self._kinetics.eigenvalues) - math.exp(-1 / lags))))
         ]
-        self.log_times[k], self.crossings[k] = log_time, seen.forward + seen.backward
+        if count := seen.forward + seen.backward:  # frames that only touch a state's border show no process
+            self.log_times[k], self.crossings[k] = log_time, count
+
+    @property
+    def missed(self) -> list[int]:
+        return [*self.unvisited, *self.left]
 
     @property
     def time_in_states(self) -> np.ndarray:
         return self._kinetics.visits * self._lag_time / (self._kinetics.pairs_per_crossing or 1)
 
     def as_visitor(self, state: int, absent: "SystemFigures") -> Visitor:
-        """What this system's visits say of one that has none, or none after its start."""
+        """What its visits say of a system that has none, or none after its start. Both are timed."""
         times, others = self.time_in_states, absent.time_in_states
-        if not (self.is_timed and absent.is_timed):
-            return Visitor(0.0, 0.0, 0.0)
         if state in self.left:
             assert self._kinetics.transitions is not None
             exits = self._kinetics.transitions[self.left][:, self.home].sum()
