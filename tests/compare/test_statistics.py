@@ -16,6 +16,7 @@ from tf_deepgenmsm._markov import (
     counting_errors,
     holm,
     independent_jumps,
+    log_timescales,
     more_data_needed,
     odds_if_absent,
     p_value_of_absence,
@@ -78,8 +79,8 @@ def two_flips(first, second):
 
 def test_processes_are_matched_when_their_order_changes():
     chains, states = [two_flips(100, 10), two_flips(30, 60)], np.arange(4)
-    processes = SharedProcesses(chains)
-    times = [processes.timescales_in(chain.transition_matrix, states, 0.4)[:2] for chain in chains]
+    processes, matrices = SharedProcesses(chains), [chain.transition_matrix for chain in chains]
+    times = [np.exp(processes.mixtures_in(K, states) @ log_timescales(K, 0.4))[:2] for K in matrices]
     np.testing.assert_allclose(times, [[100, 10], [30, 60]])
     assert sorted(processes.ends(0)) == [[0, 1], [2, 3]]
     assert 0 not in processes.within(np.array([0, 1])) and processes.within(states) == [0, 1, 2]

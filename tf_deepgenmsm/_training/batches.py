@@ -84,6 +84,25 @@ class PairBatches:
         return tuple(tf.gather(tensor, rows) for tensor in tensors)
 
 
+@dataclass
+class SystemBatches:
+    """As many pairs from each of several systems. Their tables lie one system after another."""
+
+    each: list[PairBatches]
+
+    @property
+    def steps_per_draw(self) -> int:
+        return min(own.steps_per_draw for own in self.each)
+
+    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
+        tables, rows = zip(*(own.draw(steps, rng) for own in self.each))
+        return sum(tables, ()), np.stack(rows, 2)
+
+    def gather(self, tensors: Tensors, rows: tf.Tensor) -> Tensors:
+        tables = len(tensors) // len(self.each)
+        return tuple(tf.gather(tensor, rows[:, k // tables]) for k, tensor in enumerate(tensors))
+
+
 class GroupBatches:
     """Groups of real landings for the all-pairs loss. A row is a jump (i m + j), a region, then members."""
 

@@ -79,7 +79,6 @@ class Preset:
         steps, batch_size, rate, rounds = {
             "spectral": (200 * states, 512, 0.01 * gentle, 1),
             "basins": (600 * states, 512, 0.01 * gentle, 3),
-            "shared": (600 * states, 512, 0.01 * gentle, 3),
             "gamma": (200 * states, 1024, 0.008 * gentle, 1),
             "vamp-2": (600 * states * data, 4096, 0.01 * gentle, 10),
             "ml": (800 * states * data * wide, 1024, 0.005 * gentle, 10),
@@ -90,9 +89,7 @@ class Preset:
             "two-sample": (5000 * data * wide, 1024, 0.002, 20),
             "ed": (4000 * data * wide, 512, 0.002, 20),
         }[stage]
-        effort = (
-            max(self.effort, 1) if stage in ("spectral", "basins", "shared") else self.effort
-        )  # they decide much
+        effort = max(self.effort, 1) if stage in ("spectral", "basins") else self.effort  # they decide much
         per_round = math.ceil(steps * effort / rounds)
         # A crisp χ has gradients near zero. A tiny ε would blow them up, until a state flips into another.
         epsilon = 1e-4 if stage in ("ml", "vamp-e") else 1e-8

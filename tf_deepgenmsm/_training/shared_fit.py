@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import tensorflow as tf
+from rich.progress import Progress
 
 from .._common.errors import InputError, warn
 from .._common.tensorflow_tools import copy_layer
@@ -24,7 +25,7 @@ from .diagnostics import say
 from .inputs import check_distinct, focus_of, prepare
 from .methods import generative_model, resampling_model
 from .options import FitOptions
-from .stages import Stages
+from .shared_stages import SharedStages
 from .trainer import Trainer, progress_bars
 
 
@@ -67,36 +68,30 @@ def fit_shared(
         warn(line) if line in chosen.doubts else say(line, shown=progress)
     models, data = {}, {}
     with progress_bars(progress) as bars:
-        trainer = Trainer(tf.distribute.get_strategy(), _no_checkpoint(), bars)
-        stages = Stages(prepared, chosen, options, trainer)
+        stages = SharedStages(prepared, chosen, options, _trainer(bars))
         teacher = resampling_model(stages)
-        directions = stages.shared_states(teacher.internals).cells.projection[:, :2]
-        for (name, runs), thinning in zip(systems.items(), pooled.thinning):
+        gammas, directions = stages.shared_states(teacher.internals, pooled.extents, horizon)
+        for (name, runs), thinning, gamma in zip(systems.items(), pooled.thinning, gammas):
             own = _system_data(teacher, runs, shared, name, chosen.features)
             lag = _own_lag(own, chosen, thinning * chosen.lag // pooled.data.stride)
-            frozen = replace(
-                options,
-                chi=copy_layer(teacher.chi),
-                gamma=copy_layer(teacher.gamma),
-                n_states=chosen.n_states,
-            )
-            own_trainer = replace(trainer, checkpoint=_no_checkpoint(), label=f"{name}: ")
-            models[name] = model = _own_model(
-                Stages(own, replace(chosen, lag=lag), frozen, own_trainer), horizon
-            )
-            metadata, data[name] = model.internals.metadata, own.data
-            metadata.choices, metadata.doubts = (
-                {"shared": _shared_with(systems, name), **choices},
-                chosen.doubts,
-            )
+            trained = replace(options, chi=copy_layer(teacher.chi), gamma=gamma, n_states=chosen.n_states)
+            stages = SharedStages(own, replace(chosen, lag=lag), trained, _trainer(bars, f"{name}: "))
+            models[name], data[name] = _own_model(stages, horizon), own.data
+            metadata = models[name].internals.metadata
+            metadata.choices = {"shared": _shared_with(systems, name), **choices}
             if runs.weights is not None:  # it has a lag of its own
                 metadata.choices.pop("lag", None)
-            metadata.history = teacher.training_curves | metadata.history
+            metadata.doubts, metadata.history = (
+                list(chosen.doubts),
+                teacher.training_curves | metadata.history,
+            )
     return SharedFit(models, data, focus, directions, choices)
 
 
-def _no_checkpoint() -> Checkpoint:
-    return Checkpoint(None, {}, resume=False, writes=False)
+def _trainer(bars: Progress, label: str = "") -> Trainer:
+    return Trainer(
+        tf.distribute.get_strategy(), Checkpoint(None, {}, resume=False, writes=False), bars, label
+    )
 
 
 def _check_runs(systems: Mapping[str, Trajectories], pooled: PooledRuns, lag: int | None) -> None:
@@ -149,7 +144,7 @@ def _own_lag(own: SystemData, chosen: Hyperparameters, shift: int) -> int:
     return choose_hyperparameters(own, chosen.features, None, chosen.n_states).lag
 
 
-def _own_model(stages: Stages, horizon: int) -> DeepMSM:
+def _own_model(stages: SharedStages, horizon: int) -> DeepMSM:
     source = resampling_model(stages)
     stages.own_kinetics(source.internals, horizon)
     model = generative_model(stages, source) if stages.options.method == "ml-ed" else source

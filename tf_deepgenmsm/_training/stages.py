@@ -39,9 +39,6 @@ _TARGETS_AT_ONCE = 2**13
 _HEAD_START = 0.15
 _SCHEDULES: dict[type, str] = {AssembledGenerator: "scores", TorsionGenerator: "torsions"}
 _NAMES = {
-    "spectral": "first guess",
-    "basins": "basins",
-    "shared": "shared states",
     "gamma": "first guess at γ",
     "vamp-2": "VAMP-2",
     "ml": "likelihood",
@@ -92,7 +89,7 @@ class Stages:
             if (
                 self.pretrain == "spectral"
             ):  # the likelihood of biased pairs would teach χ the bias's dynamics
-                self._teach(internals, self._basins(), features, "basins")
+                self._teach(internals, self._basins(), features, "basins", "basins")
             return self._reweighted(internals, features)
         objective: Objective = partial(landing.feature_loss, loss)
         tensors = PairTensors(features, features)
@@ -115,26 +112,6 @@ class Stages:
         if self.preset.sets_aside:
             internals.metadata.set_aside = set_aside(self.data, self.held_out, chi)
         reweight(internals, self.data, chi, self.options.seed, internals.metadata.set_aside)
-
-    def shared_states(self, internals: ModelInternals) -> FirstGuess:
-        """Teach χ and γ the states of several systems' fine MSM, and no more.
-
-        The likelihood of all their pairs would spend states on telling the systems apart. That of each
-        system's own would fill the states that it never visits.
-        """
-        first_guess = self._basins() if self.data.weights is not None else self._metastable_sets()
-        self._teach(internals, first_guess, internals.features(self.data.frames), "shared")
-        return first_guess
-
-    def own_kinetics(self, internals: ModelInternals, horizon: int) -> None:
-        """Compute one system's kinetics, for χ and γ that several share."""
-        if self.data.weights is not None:
-            self._reweighted(internals, None)
-            return internals.drop_unvisited(self.data, internals.memberships(self.data.frames))
-        internals.metadata.objective = SlowObjective(horizon, 0.0)
-        chi = self._estimate(internals, internals.outputs(self.data.frames))
-        internals.drop_unvisited(self.data, chi)
-        internals.restrict_to_observed(self.data, chi)
 
     def _basins(self) -> FirstGuess:
         n_states = self.hyperparameters.n_states
@@ -253,7 +230,7 @@ class Stages:
 
     def _first_guess(self, internals: ModelInternals, x: FrameStore, suffix: str) -> FrameStore:
         """Teach χ and γ the fine MSM's states. Returns the likeliest of them for each frame."""
-        return self._teach(internals, self._metastable_sets(), x, "spectral", suffix)
+        return self._teach(internals, self._metastable_sets(), x, "spectral", "first guess" + suffix)
 
     def _metastable_sets(self) -> FirstGuess:
         # The score function moves χ too little to soften a barrier, so "ed" needs that in its guess.
@@ -265,7 +242,7 @@ class Stages:
         )
 
     def _teach(
-        self, internals: ModelInternals, first_guess: FirstGuess, x: FrameStore, kind: str, suffix: str = ""
+        self, internals: ModelInternals, first_guess: FirstGuess, x: FrameStore, kind: str, name: str
     ) -> FrameStore:
         cells = x.map(lambda features: first_guess.cells(features).astype(np.int16))
         schedule = self.preset.schedule(kind, x.shape[0])
@@ -275,7 +252,7 @@ class Stages:
         networks = [internals.encoder.network, *([] if gamma_layer is None else [gamma_layer.network])]
         self._run(
             internals,
-            Stage(_NAMES[kind] + suffix, internals.states.first_guess_loss, networks, schedule, batches),
+            Stage(name, internals.states.first_guess_loss, networks, schedule, batches),
         )
         return cells.map(first_guess.memberships.argmax(1).astype(np.int16).take)
 

@@ -129,6 +129,11 @@ class LaggedPairs:
             )
         return training, held_out
 
+    def within(self, start: int, stop: int) -> "LaggedPairs":
+        """Those of the whole runs that lie from frame `start` up to `stop`."""
+        own = (start <= self.starts) & (self.starts < stop)
+        return LaggedPairs(self.starts[own], self.landings[own], self.sizes[own], self.shift, self.timeline)
+
     def _between(self, lows: np.ndarray, highs: np.ndarray) -> "LaggedPairs":
         """The pairs whose numbers are in [low, high), cut again at the ends of stretches."""
         cuts = np.unique(np.concatenate([lows, highs, self._ends]).clip(0, len(self)))

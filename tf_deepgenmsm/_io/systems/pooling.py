@@ -68,11 +68,17 @@ class PooledRuns:
         )
         return cls(data, np.array(system_of_run), thinning, [name in timed for name in systems])
 
+    @property
+    def extents(self) -> np.ndarray:
+        """[systems, 2]: each one's first frame in `data`, and the one after its last."""
+        sizes = np.bincount(self.system_of_run, self.data.lengths).astype(int)
+        return np.stack([np.cumsum(sizes) - sizes, np.cumsum(sizes)], 1)
+
     def sample(self, count: int) -> np.ndarray:
         """Evenly spaced frames, as many from each system as from the shortest if that has fewer."""
-        sizes = np.bincount(self.system_of_run, self.data.lengths).astype(int)
-        each = min(len(self.data.frames.evenly(count, count)) // len(sizes), sizes.min())
-        numbers = np.linspace(np.cumsum(sizes) - sizes, np.cumsum(sizes) - 1, max(each, 2))
+        starts, stops = self.extents.T
+        each = min(len(self.data.frames.evenly(count, count)) // len(starts), (stops - starts).min())
+        numbers = np.linspace(starts, stops - 1, max(each, 2))
         return self.data.frames[numbers.T.ravel().astype(int)]
 
 

@@ -43,17 +43,25 @@ class SharedProcesses:
             k for k in range(len(self)) if all(own[end].sum() > shares[end].sum() / 2 for end in self.ends(k))
         ]
 
-    def timescales_in(self, K: np.ndarray, states: np.ndarray, shortest: float) -> np.ndarray:
-        """Of each process, in lags, in a chain on some of the states: that of the eigenvector most like it.
+    def mixtures_in(self, K: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """[processes, eigenvectors]: how much each is which of a chain's own, on some of the states.
 
-        Eigenvectors of about one speed come out mixed. Those that are nearly as like it then have a part.
+        That is the one most like it. But eigenvectors of about one speed come out mixed, so those that are
+        nearly as like it have a part.
         """
-        if len(states) == 1:
-            return np.full(len(self), shortest)
         values, vectors = np.linalg.eig(K)
-        pi = Kinetics(K, 1.0).stationary_distribution
-        others = np.argsort(np.abs(values - 1))[1:]
-        own = vectors[:, others] / np.sqrt(pi @ np.abs(vectors[:, others]) ** 2 + 1e-300)
+        pi, own = Kinetics(K, 1.0).stationary_distribution, vectors[:, _after_the_first(values)]
+        own = own / np.sqrt(pi @ np.abs(own) ** 2 + 1e-300)
         likeness = normalise_rows(np.abs(self.functions[states].T @ (pi[:, None] * own)) ** 2)
-        times = -1 / np.log(np.clip(np.abs(values[others]), np.exp(-1 / shortest), 1 - 1e-12))
-        return np.exp(normalise_rows(likeness**_SHARPNESS) @ np.log(times))
+        return normalise_rows(likeness**_SHARPNESS)
+
+
+def log_timescales(K: np.ndarray, shortest: float) -> np.ndarray:
+    """In lags, in the order of the eigenvectors of `mixtures_in`."""
+    values = np.linalg.eigvals(K)
+    moduli = np.clip(np.abs(values[_after_the_first(values)]), np.exp(-1 / shortest), 1 - 1e-12)
+    return -np.log(-np.log(moduli))
+
+
+def _after_the_first(eigenvalues: np.ndarray) -> np.ndarray:
+    return np.argsort(np.abs(eigenvalues - 1))[1:]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri, logit, stdtrit
@@ -17,6 +18,7 @@ from ..._markov import (
     counting_errors,
     forward_committor,
     independent_jumps,
+    log_timescales,
     normalise_rows,
 )
 from ..._models.base import DeepMSM
@@ -93,14 +95,19 @@ class SystemFigures:
         self.home = home = max(groups, key=lambda group: kinetics.visits[group].sum())
         inside = np.ix_(home, home)
 
-        def figures_of(K: np.ndarray) -> np.ndarray:
+        def figures_of(K: np.ndarray, mixtures: np.ndarray | None = None) -> np.ndarray:
             pi = np.clip(Kinetics(K, 1.0).stationary_distribution, _EDGE, 1 - _EDGE)
-            times = self._lag_time * processes.timescales_in(K, home, _SHORTEST)
-            return np.concatenate([logit(pi), np.log(times)])
+            mixtures = processes.mixtures_in(K, home) if mixtures is None else mixtures
+            return np.concatenate(
+                [logit(pi), math.log(self._lag_time) + mixtures @ log_timescales(K, _SHORTEST)]
+            )
 
         K = normalise_rows(kinetics.transition_matrix[inside])
+        as_mixed = partial(
+            figures_of, mixtures=processes.mixtures_in(K, home)
+        )  # the bootstrap mixes them anew
         opinions = [
-            counting_errors(figures_of, K, independent_jumps(kinetics)[inside]),
+            counting_errors(as_mixed, K, independent_jumps(kinetics)[inside]),
             *_bootstrap_errors(lambda whole: figures_of(normalise_rows(whole[inside])), model, data, seed),
         ]
         estimates = [
