@@ -36,6 +36,8 @@ CASES = {
     "reweighting_muller": "",
     "reweighting_rates": "{alanine}",
     "explore_alanine": "{alanine} search",
+    "compare": "{md} {alanine} --altered 1",
+    "compare_errors": "same",
     "explore_exact": "{md}",
     "explore_generated": "{alanine}",
 }

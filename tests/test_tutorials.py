@@ -20,6 +20,7 @@ SHORTENED = {
     "7": "EFFORT, STEPS = 0.1, 200",
     "8": "EFFORT, STEPS = 0.1, 2000",
     "9": 'BUDGETS, EFFORT = ["30ps", "50ps"], 0.03',
+    "10": 'EFFORT, END = 0.05, "6ns"',
 }
 
 
@@ -43,7 +44,7 @@ def test_notebook(path, server, tmp_path, monkeypatch):
     assert cells[0]["metadata"]["tags"] == ["parameters"]
     names = {}
     for source in [
-        SHORTENED[path.name[0]].format(server=server),
+        SHORTENED[path.name.partition("-")[0]].format(server=server),
         *("".join(cell["source"]) for cell in cells[1:]),
     ]:
         exec(source, names)

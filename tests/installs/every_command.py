@@ -21,6 +21,7 @@ explain model.keras {md} --stride 10 -o states
 fit {guest}.xtc --top {guest}.pdb --stride 4 --lag 4 --states 2 --method ml --effort 0.05 -o guest.keras
 binding guest.keras {guest}.xtc --stride 4 --volume 17.2 -o poses
 report joint.keras x.npy
+compare --system a {md} {top} --system b {md} {top} --end 500 --lag 5 --states 2 --effort 0.02
 generate model.keras --steps 100 -o new.xtc
 encode model.keras new.xtc -o chi.npy
 seeds model.keras -n 2 -o seeds
