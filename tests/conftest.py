@@ -10,8 +10,12 @@ os.environ.setdefault("MPLBACKEND", "agg")
 import pytest
 
 import tf_deepgenmsm as dg
+from tf_deepgenmsm._common.backend import without_collecting
 
 from . import systems
+
+with without_collecting():
+    import tensorflow  # noqa: F401
 
 
 def fit(data, **options):

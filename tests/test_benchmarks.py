@@ -28,6 +28,7 @@ CASES = {
     "time_to_timescales": "{md} --reference 400 14 6",
     "against_release": "{md}",
     "reading": "{md}",
+    "reading_water": "{md}",
     "binding": "{guest}.xtc --top {guest}.pdb --volume 17.2 --temperature 470 --ligand resid==7",
     "binding_sites": "{protein}.xtc --top {protein}.pdb",
     "plumed_export": "{md} --model {model}",

@@ -76,7 +76,14 @@ def exports(resampler, generator, joint, ready_chignolin, ready_alanine, tmp_pat
 
 
 @pytest.mark.slow
-def test_every_signature_runs_without_the_package(exports):
+def test_exports(exports, tmp_path):
+    """One test, so that two workers don't each export every model."""
+    check_signatures_without_the_package(exports)
+    check_no_forbidden_op(exports, tmp_path)
+    check_versions_weights_and_topology(exports)
+
+
+def check_signatures_without_the_package(exports):
     for folder, model in exports.items():
         np.save(folder / "frames.npy", model.sample_stationary(2, seed=0))
         np.save(folder / "m.npy", model.n_states)
@@ -101,8 +108,7 @@ def test_every_signature_runs_without_the_package(exports):
         np.testing.assert_allclose(found["kinetics timescales"], model.timescales)
 
 
-@pytest.mark.slow
-def test_no_forbidden_op(exports, tmp_path):
+def check_no_forbidden_op(exports, tmp_path):
     for folder in [*exports, *ROOT.glob("saved_models/*/1")]:
         assert forbidden_ops(folder) == set()
     module = tf.Module()
@@ -111,8 +117,7 @@ def test_no_forbidden_op(exports, tmp_path):
     assert forbidden_ops(tmp_path) == {"RandomStandardNormal", "XLA"}
 
 
-@pytest.mark.slow
-def test_versions_weights_and_topology(exports):
+def check_versions_weights_and_topology(exports):
     assert [folder.name for folder in exports] == ["1", "2", "3", "4", "5"]
     for folder, model in exports.items():
         reader = tf.train.load_checkpoint(str(folder / "variables" / "variables"))

@@ -1,9 +1,14 @@
-"""Environments in which the models can't run, told apart before TensorFlow or Keras is imported."""
+"""Before TensorFlow or Keras is imported: telling where the models can't run, and saving time."""
 
+import gc
 import json
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def require_tensorflow_backend() -> None:
@@ -42,3 +47,21 @@ def _backend() -> str:
         return json.loads(settings.read_bytes())["backend"]
     except (OSError, ValueError, LookupError, TypeError):
         return "tensorflow"
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """For importing TensorFlow in a process that is ours. Looking for garbage takes a quarter of that time.
+
+    What was imported is never looked at again, and graphs, which are many small objects, less often.
+    """
+    if "tensorflow" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        gc.enable()

@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
 
@@ -26,10 +26,17 @@ def two_at_a_time(function: Callable[[Piece], Result], pieces: Iterable[Piece]) 
         return
     yield from map(function, islice(pieces, 1))
     with ThreadPoolExecutor(2) as workers:
-        waiting: deque[Future[Result]] = deque()
-        for piece in pieces:
-            waiting.append(workers.submit(function, piece))
-            if len(waiting) > 2:
-                yield waiting.popleft().result()
-        for future in waiting:
-            yield future.result()
+        yield from in_order(workers, function, pieces, ahead=2)
+
+
+def in_order(
+    workers: Executor, function: Callable[[Piece], Result], pieces: Iterable[Piece], *, ahead: int
+) -> Iterator[Result]:
+    """`workers.map` in bounded memory: it runs only so many pieces `ahead` of the one that is awaited."""
+    waiting: deque[Future[Result]] = deque()
+    for piece in pieces:
+        waiting.append(workers.submit(function, piece))
+        if len(waiting) > ahead:
+            yield waiting.popleft().result()
+    for future in waiting:
+        yield future.result()

@@ -237,16 +237,17 @@ def _read_molecules(
     like: FrameSpec | None,
     new_runs: Callable[..., RunCollector],
 ) -> Trajectories:
+    from .md_formats import decoders_for
     from .molecules import MoleculeReader
 
-    reader, runs = MoleculeReader(select, like), None
-    for (name, item), top in zip(items, tops):
-        for run in reader.runs(name, item, top):
+    with decoders_for(item for _, item in items if isinstance(item, Path)) as decoders:
+        reader, runs = MoleculeReader(select, like, decoders), None
+        for run in (run for (name, item), top in zip(items, tops) for run in reader.runs(name, item, top)):
             if runs is None:
                 topology = run.molecule.topology
                 spec = FrameSpec((topology.n_atoms, 3), topology=topology, selection=select)
                 runs, input_atoms = new_runs(spec.shape), run.input_atoms
                 run.molecule.tell(run.name)
             runs.add(run.source())
-    assert runs is not None
-    return replace(runs.finish(spec, tell=like is None), input_atoms=input_atoms)
+        assert runs is not None
+        return replace(runs.finish(spec, tell=like is None), input_atoms=input_atoms)

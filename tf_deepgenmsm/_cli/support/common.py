@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..._common.backend import require_matching_numpy
+from ..._common.backend import require_matching_numpy, without_collecting
 from ..._common.errors import log
 from . import preflight
 
@@ -162,7 +162,8 @@ def start_tensorflow() -> None:
     saved, null = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     try:
         os.dup2(null, 2)
-        from ..._common.tensorflow_tools import share_cores
+        with without_collecting():
+            from ..._common.tensorflow_tools import share_cores
     finally:
         os.dup2(saved, 2)
         os.close(saved)

@@ -1,6 +1,7 @@
 """The readers of MD trajectory and topology files. Importing this loads mdtraj."""
 
 from .boxes import real_box, real_boxes
+from .decoders import Decoders, decoders_for
 from .mdtraj_calls import quiet
 from .pdb import pdb_chunks
 from .topology_files import box_angles, is_topology, load_topology, own_topology
@@ -8,8 +9,10 @@ from .trajectory_files import file_chunks, trajectory_chunks
 from .xtc_trr import count_frames
 
 __all__ = [
+    "Decoders",
     "box_angles",
     "count_frames",
+    "decoders_for",
     "file_chunks",
     "is_topology",
     "load_topology",

@@ -1,4 +1,4 @@
-"""MD files of every format, as chunks of all their atoms in nm."""
+"""MD files of every format, as chunks of their atoms in nm."""
 
 import itertools
 import math
@@ -17,6 +17,7 @@ from ..frames import CHUNK_BYTES
 from ..sources import Chunk, drop_last_frame, endings, line_blocks, md_kind, numbered_lines
 from .boxes import box_vectors, stored_boxes
 from .dcd import DcdHeader
+from .decoders import Decoders
 from .lammps import lammps_chunks
 from .mdtraj_calls import quiet, reading, unpacked
 from .mol2_crd import charmm_chunks, mol2_chunks
@@ -29,7 +30,6 @@ _EXTRA_LINES = {".gro": 3, ".xyz": 2}  # in a frame, beyond one for each atom
 _STREAMED = (".dcd", ".dtr", *_HDF5, *_NETCDF, *_AMBER_TEXT, *_EXTRA_LINES)
 _BINARY = (".xtc", ".trr", ".dcd", ".dtr", ".gsd", ".lh5", *_HDF5, *_NETCDF)
 _OWN_READERS = {
-    ".xtc": xtc_chunks,
     ".trr": trr_chunks,
     ".pdb": pdb_chunks,
     ".lammpstrj": lammps_chunks,
@@ -55,12 +55,26 @@ def trajectory_chunks(trajectory: mdtraj.Trajectory) -> Iterator[Chunk]:
 
 
 def file_chunks(
-    path: Path, topology: mdtraj.Topology | None, angles: Angles = lambda: None
+    path: Path,
+    topology: mdtraj.Topology | None,
+    angles: Angles = lambda: None,
+    atoms: np.ndarray | None = None,
+    decoders: Decoders | None = None,
 ) -> Iterator[Chunk]:
-    """`topology` serves the formats that don't state their number of atoms, and `angles` Amber's boxes."""
+    """Of some `atoms`, or all.
+
+    `topology` serves the formats that don't state their number of atoms, and `angles` Amber's boxes.
+    """
     kind = md_kind(path) or ".mdcrd"
     if path.suffix.lower() in endings.PACKED and kind in _BINARY:
         raise InputError(f"{path}: this format can't be read packed; unpack it first")
+    if kind == ".xtc":
+        yield from xtc_chunks(path, atoms, decoders or Decoders())
+    else:
+        yield from (chunk.of_atoms(atoms) for chunk in _whole_chunks(path, kind, topology, angles))
+
+
+def _whole_chunks(path: Path, kind: str, topology: mdtraj.Topology | None, angles: Angles) -> Iterator[Chunk]:
     if reader := _OWN_READERS.get(kind):
         yield from reader(path)
         return

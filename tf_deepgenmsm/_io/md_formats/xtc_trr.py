@@ -3,8 +3,10 @@
 import itertools
 import struct
 from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor
+from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import mdtraj
 import numpy as np
@@ -12,10 +14,11 @@ import numpy as np
 from ..._common.errors import InputError
 from ..frames import CHUNK_BYTES
 from ..sources import Chunk, brief, drop_last_frame
+from .decoders import Decoders
 from .mdtraj_calls import quiet
 
 _HEAD_BYTES = 96
-_FIRST_FRAMES = 64  # few, because every file is opened once just to look at its start
+_FIRST_FRAMES = 5  # few, because every file is opened once just to look at its start
 _XTC_MAGIC, _TRR_MAGIC = struct.pack(">i", 1995), struct.pack(">i", 1993)
 _XTC_BOUNDS = np.dtype([("precision", ">f4"), ("low", ">i4", 3), ("high", ">i4", 3)])
 
@@ -78,24 +81,45 @@ def _check_bounds(path: Path, first: int, xyz: np.ndarray, heads: list[bytes]) -
         raise InputError(f"{path}: frame {first + good.argmin()} is damaged")
 
 
-def xtc_chunks(path: Path) -> Iterator[Chunk]:
+class _Batch(NamedTuple):
+    """Consecutive frames: the number and the offset of the first, and the first bytes of each."""
+
+    first: int
+    offset: int
+    heads: list[bytes]
+
+
+def xtc_chunks(path: Path, atoms: np.ndarray | None, decoders: Decoders) -> Iterator[Chunk]:
+    """Only `atoms` leave the process that decodes them. None stands for all."""
+    try:
+        yield from decoders.map(partial(_decoded, path, atoms), _batches(path))
+    except BrokenExecutor as error:
+        raise InputError(f"{path}: its decoder crashed; the file is damaged, or memory ran out") from error
+
+
+def _batches(path: Path) -> Iterator[_Batch]:
     with open(path, "rb") as file:
-        heads: Iterator[bytes] = (head for _, head in _walk(path, file, _XTC_MAGIC, _xtc_size))
-        first = next(heads)
-        atoms, done = struct.unpack_from(">i", first, 4)[0], 0
-        heads, size = itertools.chain([first], heads), max(1, CHUNK_BYTES // (12 * atoms + 256))
-        with mdtraj.formats.XTCTrajectoryFile(str(path)) as reader:
-            while batch := list(itertools.islice(heads, size if done else min(size, _FIRST_FRAMES))):
-                try:
-                    with quiet():
-                        xyz, times, _, boxes = reader.read(len(batch))
-                except RuntimeError as error:
-                    frames = f"{done} to {done + len(batch) - 1}"
-                    raise InputError(f"{path}: is damaged within frames {frames}: {brief(error)}") from error
-                if atoms > 9:
-                    _check_bounds(path, done, xyz, batch)
-                yield Chunk(xyz, times, boxes)
-                done += len(batch)
+        frames = _walk(path, file, _XTC_MAGIC, _xtc_size)
+        first, done = next(frames), 0
+        size = max(1, CHUNK_BYTES // (12 * struct.unpack_from(">i", first[1], 4)[0] + 256))
+        frames = itertools.chain([first], frames)
+        while batch := list(itertools.islice(frames, size if done else min(size, _FIRST_FRAMES))):
+            yield _Batch(done, batch[0][0], [head for _, head in batch])
+            done += len(batch)
+
+
+def _decoded(path: Path, atoms: np.ndarray | None, batch: _Batch) -> Chunk:
+    try:
+        with quiet(), mdtraj.formats.XTCTrajectoryFile(str(path)) as reader:
+            reader.offsets = np.array([batch.offset])  # or it would walk the whole file to find them
+            reader.seek(0)
+            xyz, times, _, boxes = reader.read(len(batch.heads))
+    except RuntimeError as error:
+        frames = f"{batch.first} to {batch.first + len(batch.heads) - 1}"
+        raise InputError(f"{path}: is damaged within frames {frames}: {brief(error)}") from error
+    if xyz.shape[1] > 9:
+        _check_bounds(path, batch.first, xyz, batch.heads)
+    return Chunk(xyz, times, boxes).of_atoms(atoms)
 
 
 def _trr_layout(head: bytes) -> tuple[int, list[int], int]:

@@ -10,7 +10,15 @@ import numpy as np
 
 from ..._common.errors import InputError, note, silenced, warn
 from ..frames import FrameSpec, InputAtoms
-from ..md_formats import box_angles, file_chunks, load_topology, own_topology, real_boxes, trajectory_chunks
+from ..md_formats import (
+    Decoders,
+    box_angles,
+    file_chunks,
+    load_topology,
+    own_topology,
+    real_boxes,
+    trajectory_chunks,
+)
 from ..sources import Array, Chunk, Item, Source, TopologyLike, is_archive, is_array, md_kind, open_arrays
 from .atoms import Frame, KeptAtoms, choose_atoms, keep_all_atoms
 from .gathering import Gatherer
@@ -18,11 +26,12 @@ from .matching import atom_order, atoms_named_as
 
 _FIRST_FRAMES = 5  # frames, against which the topology is checked
 
-Read = Callable[[], Iterator[Chunk]]
+Read = Callable[[np.ndarray | None], Iterator[Chunk]]
+"""From the atoms that are wanted, or None for all, to their frames."""
 
 
 class MolecularRun:
-    """`read` gives all the `input_atoms`, of which `molecule` takes some."""
+    """`molecule` takes some of the `input_atoms`."""
 
     def __init__(self, read: Read, time_unit: str, molecule: KeptAtoms, input_atoms: InputAtoms) -> None:
         self.name, self.molecule, self.input_atoms = input_atoms.name, molecule, input_atoms
@@ -43,11 +52,9 @@ class MolecularRun:
         )
 
     def _needed(self) -> Iterator[Chunk]:
-        molecule, needed = self.molecule, self.molecule.needed
+        molecule = self.molecule
         self._gather = None if self._is_box_stale else Gatherer(molecule.unwrap.molecule, molecule.is_heavy)
-        for chunk in self._read():
-            is_all = np.array_equal(needed, np.arange(chunk.frames.shape[1]))
-            yield chunk if is_all else chunk._replace(frames=chunk.frames[:, needed])
+        yield from self._read(molecule.needed)
 
     def _finish(self, frames: np.ndarray, boxes: np.ndarray | None, numbers: np.ndarray) -> np.ndarray:
         """The kept atoms, with their molecules whole and gathered."""
@@ -103,7 +110,8 @@ class MolecularRun:
 class MoleculeReader:
     """A topology comes from `top`, or else from the input itself, or else from the model."""
 
-    def __init__(self, select: str | None, like: FrameSpec | None) -> None:
+    def __init__(self, select: str | None, like: FrameSpec | None, decoders: Decoders | None = None) -> None:
+        self._decoders = decoders
         self._given: TopologyLike | None = None
         self._top: mdtraj.Topology | None = None
         self._model = None if like is None else like.topology
@@ -124,18 +132,18 @@ class MoleculeReader:
 
     def _open(self, name: str, item: Item) -> Iterator[tuple[str, mdtraj.Topology | None, Read]]:
         if isinstance(item, mdtraj.Trajectory):
-            yield name, item.topology, partial(trajectory_chunks, item)
+            yield name, item.topology, partial(_of_atoms, partial(trajectory_chunks, item))
         elif is_array(item) or (isinstance(item, Path) and is_archive(item) and md_kind(item) is None):
             for array in open_arrays(name, item, molecular=True):
-                yield array.name, None, partial(_array_chunks, array)
+                yield array.name, None, partial(_of_atoms, partial(_array_chunks, array))
         else:
             assert isinstance(item, Path)
             own = own_topology(item) if self._top is None else None
-            yield (
-                name,
-                own,
-                partial(file_chunks, item, self._top or own or self._model, partial(box_angles, self._given)),
+            read = partial(
+                file_chunks, item, self._top or own or self._model, partial(box_angles, self._given)
             )
+            # A look at the first frames, which is at all atoms, need not wait for other processes.
+            yield name, own, lambda atoms: read(atoms, None if atoms is None else self._decoders)
 
     def _topology(self, name: str, own: mdtraj.Topology | None, n_atoms: int) -> mdtraj.Topology:
         for topology in (self._top or own, self._model):
@@ -174,6 +182,10 @@ class MoleculeReader:
         return molecule
 
 
+def _of_atoms(chunks: Callable[[], Iterator[Chunk]], atoms: np.ndarray | None) -> Iterator[Chunk]:
+    return (chunk.of_atoms(atoms) for chunk in chunks())
+
+
 def _array_chunks(array: Array) -> Iterator[Chunk]:
     return map(Chunk, array.chunks())
 
@@ -182,7 +194,7 @@ def _first_frames(name: str, read: Read) -> tuple[list[Frame], str]:
     """With the unit of their stamps."""
     frames: list[Frame] = []
     with silenced():
-        for chunk in read():
+        for chunk in read(None):
             boxes = [None] * _FIRST_FRAMES if chunk.boxes is None else chunk.boxes
             frames += zip(chunk.frames[:_FIRST_FRAMES], boxes)
             if len(frames) >= _FIRST_FRAMES:

@@ -33,6 +33,12 @@ class Chunk(NamedTuple):
     time_unit: str = "ps"
     biases: tuple[str, ...] = ()
 
+    def of_atoms(self, atoms: np.ndarray | None) -> "Chunk":
+        """None stands for all."""
+        if atoms is None or np.array_equal(atoms, np.arange(self.frames.shape[1])):
+            return self
+        return self._replace(frames=self.frames.take(atoms, 1))
+
 
 @dataclass(eq=False)
 class Source:
