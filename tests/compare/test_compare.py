@@ -197,6 +197,16 @@ def test_a_state_that_was_left_for_good_loses_only_if_it_was_left_soon(stay, los
     assert state.differs == found.differs == loses and "left for good in mutant" in state.sentence
 
 
+@pytest.mark.slow
+def test_a_system_that_stays_in_one_state():
+    found = compare({"wild": emit(WILD, 9000, 0), "locked": emit(np.eye(3), 5000, 1)})
+    home, other = (found.states[k] for k in order(found.models["wild"])[:2])
+    assert home.population["locked"].low > 0.9 and home.differs and "gains by over" in home.sentence
+    assert (
+        other.never_visited == ["locked"] and other.differs and found.processes[0].timescale["locked"] is None
+    )
+
+
 def test_options_after_for_are_one_systems_own():
     line = "--stride 2 --system a 1 --for a --dt 2ps --bias C H --json --system b 2 3 --for b --end 5 -o D"
     options = parser().parse_args(["compare", *line.split()])

@@ -10,6 +10,7 @@ from .._common.errors import log
 from .._common.tensorflow_tools import Loss, copy_layer, output_of
 from .._hyperparameters.objective import SlowObjective, choose_crispness
 from .._io import FrameStore
+from .._markov import EMPTY
 from .._models.internals import ModelInternals
 from .._models.states import Encoder
 from ..losses import metastability, slow_likelihood
@@ -18,7 +19,6 @@ from .pair_tensors import PairTensors
 from .stages import Stages
 from .trainer import Stage, assign, values_of
 
-_FEW_FRAMES = 20  # a state with no more in a system is not that system's to shape
 _SMALLEST_BATCH = 256
 
 
@@ -96,7 +96,7 @@ class SharedStages(Stages):
         variables = [variable for network in networks for variable in network.variables]
         taught, before = values_of(variables), self._states(internals, tensors.x, extents)
         sizes = np.array([np.bincount(own, minlength=internals.chain.n_states) for own in before])
-        visited = (sizes > _FEW_FRAMES) | (sizes == sizes.max(1, keepdims=True))
+        visited = sizes >= np.minimum(EMPTY, sizes.max(1, keepdims=True))
         loss = _SharedObjective(internals.encoder, gammas, visited, objective)
         schedule = self.preset.schedule("ml", tensors.x.shape[0])
         size, room = (
@@ -143,4 +143,4 @@ def _are_kept(before: np.ndarray, after: np.ndarray) -> bool:
     """Whether every state still has a third of the frames that it had, or has now."""
     m = max(before.max(), after.max()) + 1
     had, has, kept = (np.bincount(states, minlength=m) for states in (before, after, before[before == after]))
-    return bool((3 * kept + _FEW_FRAMES >= np.maximum(had, has)).all())
+    return bool((3 * kept + EMPTY > np.maximum(had, has)).all())

@@ -27,6 +27,8 @@ def log_odds_in(system: SystemFigures, systems: Mapping[str, SystemFigures]) -> 
             found[state] = Estimate(math.nan, -math.inf, math.log(max(bounds, default=math.inf) + 1e-300))
             missed_odds += max(bounds or [_most_odds(state, each) for each in visitors])
     seen_share = 1 / (1 + missed_odds)
+    if len(system.log_odds) == 1 and not found:  # there is no other state that it could be in
+        return {}
     for state, own in system.log_odds.items():
         least = float(logit(expit(own.value) * seen_share)) if missed_odds else own.value
         is_guess = seen_share >= 1 - _LOOSE and len(system.log_odds) > 1

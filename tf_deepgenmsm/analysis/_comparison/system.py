@@ -39,7 +39,9 @@ def shared_processes(models: Sequence[DeepMSM]) -> SharedProcesses | None:
 
 
 def _is_timed(model: DeepMSM) -> bool:
-    return model.internals.metadata.reweighting is None and model.kinetics.physical
+    """Runs that never leave one state may keep no memory of the last frame, and yet be in order."""
+    is_stuck = len(model.kinetics.unvisited) == model.n_states - 1
+    return model.internals.metadata.reweighting is None and (model.kinetics.physical or is_stuck)
 
 
 class SystemFigures:

@@ -84,7 +84,7 @@ def of_process(
     assert kinetics.crossings is not None
     seen, time = kinetics.crossings[k], kinetics.timescales[k]
     if k >= len(kinetics.timescales) - len(kinetics.unvisited):
-        return f"Process {k + 1} was {kinetics.marks[k]}."
+        return f"Process {k + 1} was only seen in another system."
     speed = duration(time, kinetics.time_unit, counted_range(time, seen.forward + seen.backward))
     mark = "not resolved at this lag" if time < kinetics.lag_time else kinetics.marks[k]
     head = f"Process {k + 1}"
