@@ -225,6 +225,19 @@ def test_a_bias_must_be_reweighted(tmp_path):
     assert read_systems(systems, {"temperature": 300})["b"].weights is not None
 
 
+def test_hills_beside_a_table_are_its_bias(tmp_path):
+    x, times = biased.flooded(500)[0], np.arange(10, 500, 10)
+    ones = np.ones(len(times))
+    colvar = biased.write_colvar(tmp_path / "COLVAR", x=x)
+    hills = biased.write_colvar(
+        tmp_path / "HILLS", times, x=x[times], sigma_x=0.2 * ones, height=ones, biasf=8 * ones
+    )
+    found = read_systems({"b": [hills, colvar], "p": x}, {"temperature": 300})["b"]
+    np.testing.assert_array_equal(
+        found.weights[:], dg.read_trajectories(colvar, bias=hills, temperature=300).weights[:]
+    )
+
+
 @pytest.mark.parametrize("names", [["one"], ["a", ""], ["a", "two\nlines"], ["a", 2]])
 def test_bad_names(names):
     with pytest.raises(dg.InputError, match="at least two systems|name must be one line"):

@@ -13,7 +13,7 @@ from .bonds import (
     swappable_atoms,
 )
 from .find_ligand import ligands_seen, selected_ligand
-from .force_field import FORCE_FIELD, ForceField, openmm_system
+from .force_field import FORCE_FIELD, REFERENCE_ATOMS, ForceField, openmm_system
 from .identity import (
     bonds_of,
     chain_letters,
@@ -36,6 +36,7 @@ __all__ = [
     "CENTRES",
     "FORCE_FIELD",
     "ORGANIC",
+    "REFERENCE_ATOMS",
     "AtomTypes",
     "BondForest",
     "ForceField",

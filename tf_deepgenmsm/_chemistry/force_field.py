@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 FORCE_FIELD = ("amber99sbildn.xml", "amber99_obc.xml")
 _WIDER = ("amber14-all.xml", "implicit/obc2.xml")  # for what the default lacks, such as nucleic acids
-_REFERENCE_ATOMS = 100  # below this, OpenMM's simplest platform is its fastest on a CPU
+REFERENCE_ATOMS = 100  # below this, OpenMM's simplest platform is its fastest on a CPU
 
 
 class ForceField:
@@ -23,7 +23,7 @@ class ForceField:
         except ImportError as error:
             raise InputError("energies need the 'openmm' extra: pip install openmm") from error
         system = openmm_system(topology.to_openmm(), files)
-        small = topology.n_atoms < _REFERENCE_ATOMS
+        small = topology.n_atoms < REFERENCE_ATOMS
         platform = [openmm.Platform.getPlatformByName("Reference")] if small else []
         self._openmm = openmm
         self._context = openmm.Context(system, openmm.VerletIntegrator(0.001), *platform)

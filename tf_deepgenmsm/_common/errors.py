@@ -1,6 +1,7 @@
 """How the package speaks to its user: one error, one warning, one logger."""
 
 import logging
+import math
 import numbers
 import sys
 import traceback
@@ -106,6 +107,17 @@ def each_warning_once() -> Iterator[None]:
 def require_integer(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}")
+
+
+def require_positive(option: str, value: object, unit: str) -> None:
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+        raise InputError(f"{option} must be a positive number, in {unit}; got {value!r}")
+
+
+def require_seed(seed: int) -> None:
+    require_integer("the seed", seed, 0)
+    if seed >= 2**62:
+        raise InputError(f"the seed must be less than 2**62; got {seed}")
 
 
 def require_choice(name: str, value: object, choices: Iterable[object]) -> None:

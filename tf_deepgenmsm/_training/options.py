@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import keras
 
-from .._common.errors import InputError, require_choice, require_integer
+from .._common.errors import InputError, require_choice, require_integer, require_seed
 from .._common.json_data import Json
 from .._coordinates import COORDINATES
 
@@ -53,7 +53,7 @@ class FitOptions:
         if self.n_states is not None:
             require_integer("the number of states", self.n_states, 2)
         require_integer("restarts", self.restarts, 1)
-        require_integer("the seed", self.seed, 0)
+        require_seed(self.seed)
         require_choice("method", self.method, _UNUSED)
         require_choice("preset", self.preset, [None, "paper"])
         require_choice("pretrain", self.pretrain, [None, "spectral", "vamp-2", "none"])
@@ -62,8 +62,6 @@ class FitOptions:
         require_choice("coordinates", self.coordinates or "auto", COORDINATES)
         if (self.n_states or 0) > MOST_STATES:
             raise InputError(f"the most states that a model can have is {MOST_STATES}; got {self.n_states}")
-        if self.seed >= 2**62:
-            raise InputError(f"the seed must be less than 2**62; got {self.seed}")
         if not 0 < self.effort < math.inf:
             raise InputError(f"effort must be a positive number; got {self.effort}")
 

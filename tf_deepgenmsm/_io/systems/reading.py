@@ -1,7 +1,6 @@
 """Reading named systems, whose topologies and biases are among their files."""
 
 import math
-import re
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -12,15 +11,15 @@ from ..._common.wording import PICOSECONDS, exact_duration
 from ..frames import Trajectories
 from ..read import read_trajectories
 from ..select import keeping_ligand
-from ..sources import Inputs, TrainingReading, endings, expand, first_bytes, is_archive, is_array, is_md
+from ..sources import Inputs, TrainingReading, endings, expand, is_archive, is_array, is_md
 from ..tables import BIASED
+from ..weights import is_hills, tables_of
 
 if TYPE_CHECKING:
     from ..sources import Item
 
 _LONGEST_NAME = 100
 _OF_WEIGHTS = ("bias", "weights", "windows", "plain")
-_HILLS = re.compile(rb"#! FIELDS .* sigma_.* height")
 _NOT_READ = (".tpr", ".top", ".itp")  # GROMACS's: as a topology, they are refused with what to give instead
 
 
@@ -129,7 +128,7 @@ def _is_table(item: "Item") -> bool:
 
 
 def _is_hills(path: Path) -> bool:
-    return _is_table(path) and _HILLS.search(first_bytes(path)) is not None
+    return _is_table(path) and any(map(is_hills, tables_of([(str(path), path)])))
 
 
 def _check_common_dt(systems: Mapping[str, Trajectories]) -> None:

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..._chemistry import molecules_of
-from ..._common.errors import InputError, require_choice, require_integer, silenced, warn
+from ..._common.errors import (
+    InputError,
+    require_choice,
+    require_integer,
+    require_positive,
+    require_seed,
+    silenced,
+    warn,
+)
 from ..._common.tensorflow_tools import share_cores
 from ..._common.threads import core_count
 from ..._common.wording import EXPLORE_MORE, duration
@@ -24,7 +32,7 @@ from .engines.function_engine import FunctionEngine
 from .engines.openmm_engine import has_gpu
 from .folder import MODEL, REPORT, TOP, Journal, locked
 from .goals import Goal, progress_towards
-from .options import budget_in_frames, relative_precision, require_positive
+from .options import budget_in_frames, relative_precision
 from .runs import CollectedRuns, RunFiles
 from .sampler import AdaptiveSampler, Steering
 from .setup import Simulation
@@ -157,9 +165,7 @@ def _check_options(
         )
     require_choice("method", method, ["ml-ed", "ml"])
     require_positive("--effort", effort, "times the usual")
-    require_integer("the seed", seed, 0)
-    if seed >= 2**62:
-        raise InputError(f"the seed must be less than 2**62; got {seed}")
+    require_seed(seed)
 
 
 def _columns(files: RunFiles, periodic: dict[int, tuple[float, float]] | None) -> FrameSpec | None:

@@ -1,7 +1,6 @@
 """The options of an exploration that are amounts, checked and turned into frames."""
 
 import math
-import numbers
 
 from ..._common.errors import InputError
 from ..._common.wording import PICOSECONDS
@@ -10,11 +9,6 @@ from ..._io import number_and_unit
 _SHORTEST_INTERVAL = 0.1  # ps, in which a small molecule has hardly begun to slide off a barrier
 _MOST_FRAMES = 200_000
 FEWEST_FRAMES = 20
-
-
-def require_positive(option: str, value: object, unit: str) -> None:
-    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-        raise InputError(f"{option} must be a positive number, in {unit}; got {value!r}")
 
 
 def picoseconds(option: str, time: str | float) -> float:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._common.errors import InputError, log
+from ..._common.errors import InputError, log, require_positive
 from ..._common.json_data import Json
 from ..._common.wording import exact_duration
 from ..._io import atomic_path, check_readable, whole_frames, whole_topology, write_start
@@ -18,7 +18,7 @@ from .engines.base import Engine, Snapshot
 from .engines.function_engine import FunctionEngine
 from .engines.openmm_engine import OpenMMEngine
 from .folder import START, SYSTEM, TOP, store_settings, stored_settings
-from .options import default_interval, picoseconds, require_positive
+from .options import default_interval, picoseconds
 from .runs import RunFiles, save_arrays
 
 if TYPE_CHECKING:

@@ -68,7 +68,8 @@ class _Shipped:
         return _unpacked, self._parcel
 
     def check(self) -> None:
-        assert self._parcel
+        """Refuse an engine that can't be sent."""
+        _ = self._parcel
 
 
 def _unpacked(key: str, parcel: bytes) -> Engine:

@@ -1,13 +1,11 @@
 """From a model and its runs to the poses and constants of its ligand."""
 
-import math
-import numbers
 from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 
-from ..._common.errors import InputError
+from ..._common.errors import InputError, require_positive
 from ..._io import Inputs, PathLike, Reading, Trajectories, check_folder
 from ..._models.internals import ModelInternals
 from ..._models.loading import ModelLike, as_model
@@ -57,8 +55,8 @@ def binding(
 
 def check_conditions(volume: float | None, temperature: float | None) -> None:
     for option, value, unit in (("--volume", volume, "nm³"), ("--temperature", temperature, "K")):
-        if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):
-            raise InputError(f"{option} must be a positive number, in {unit}; got {value!r}")
+        if value is not None:
+            require_positive(option, value, unit)
     if volume is not None and volume < _SMALLEST_VOLUME:
         raise InputError(f"--volume is in nm³, and {volume:g} would hold no complex")
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ...._chemistry import REFERENCE_ATOMS
 from .base import BlownUp, Piece, Snapshot
 
 _STEPS_IN_A_PIECE = 10_000  # the most that a kill can cost a walker, unless one frame takes more
-_REFERENCE_ATOMS = 100  # below this, OpenMM's simplest platform is its fastest on a CPU
 _TOO_HOT = 5  # times the temperature
 _GAS_CONSTANT = 0.008314463  # kJ/(mol K)
 _CONSTRAINT_TOLERANCE = 1e-6
@@ -43,9 +43,9 @@ class OpenMMEngine:
         """Only small systems repeat with the seed. On other platforms, sums come in no fixed order anyway."""
         import openmm
 
-        is_small = len(start.positions) < _REFERENCE_ATOMS
+        is_small = len(start.positions) < REFERENCE_ATOMS
         with _ONE_AT_A_TIME if is_small else nullcontext():
-            context = self._idle.pop() if self._idle else self._new_context(seed, is_small=is_small)
+            context = self._idle.pop() if self._idle else self._new_context(seed)
             try:
                 self._start(context, start, seed)
                 piece = self._run(context, min(frames, max(1, _STEPS_IN_A_PIECE // self.steps_a_frame)))
@@ -57,7 +57,7 @@ class OpenMMEngine:
             self._idle.append(context)
         return piece
 
-    def _new_context(self, seed: int, *, is_small: bool) -> Any:
+    def _new_context(self, seed: int) -> Any:
         import openmm
 
         if self._loaded is None:
@@ -99,7 +99,7 @@ class OpenMMEngine:
 def new_context(system: Any, integrator: Any, threads: int | None = None) -> Any:
     import openmm
 
-    if system.getNumParticles() < _REFERENCE_ATOMS:
+    if system.getNumParticles() < REFERENCE_ATOMS:
         return openmm.Context(system, integrator, openmm.Platform.getPlatformByName("Reference"))
     if threads is None or has_gpu():
         return openmm.Context(system, integrator)
