@@ -86,6 +86,12 @@ def ready_chignolin():
 
 
 @pytest.fixture
+def brief_calibration(monkeypatch):
+    """For tests that assemble a molecule and don't judge its contacts: tuning those is most of such a fit."""
+    monkeypatch.setattr("tf_deepgenmsm._coordinates.assembly.calibration._ROUNDS", 2)
+
+
+@pytest.fixture
 def case(tmp_path, monkeypatch):
     """Puts the files of one folder of `fixtures/programs` into an empty working directory."""
     monkeypatch.chdir(tmp_path)

@@ -54,7 +54,7 @@ def short_run(alanine, tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tf_deepgenmsm.DeepGenMSMWarning")
 @pytest.mark.parametrize("name", CASES)
-def test_quick_mode(name, short_run, tmp_path, monkeypatch):
+def test_quick_mode(name, short_run, brief_calibration, tmp_path, monkeypatch):
     if name == "plumed_export" and PLUMED is None:
         pytest.skip("PLUMED is not on the PATH, and PLUMED is not set")
     monkeypatch.syspath_prepend(ROOT / "benchmarks")

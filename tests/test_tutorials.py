@@ -34,7 +34,7 @@ def server():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tf_deepgenmsm.DeepGenMSMWarning")
 @pytest.mark.parametrize("path", sorted((ROOT / "tutorials").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path, server, tmp_path, monkeypatch):
+def test_notebook(path, server, brief_calibration, tmp_path, monkeypatch):
     monkeypatch.chdir(path.parent)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     plt.close("all")

@@ -37,7 +37,7 @@ assert (
     main(["explore", str(DATA / "alanine.pdb"), "--temperature", "300", "--budget", "5ps", "-o", "job"]) == 1
 )
 if sys.version_info[:2] == (3, 12):  # it has the same packages as the newest Python, which runs them all
-    COMMANDS = [line for line in COMMANDS if "joint.keras" in line or "model.keras" in line]
+    COMMANDS = [line for line in COMMANDS if line.endswith(("joint.keras", "model.keras"))]
 
 np.save("x.npy", dg.prinz.simulate(5000))
 for line in COMMANDS:

@@ -44,7 +44,7 @@ def test_copies_of_a_ligand_are_alike_unless_told_apart(case, capsys):
 
 
 @pytest.mark.slow
-def test_generated_copies_stay_bound_for_as_long_as_real_ones(case):
+def test_generated_copies_stay_bound_for_as_long_as_real_ones(case, brief_calibration):
     case("identical-ligands")
     data = dg.read_trajectories("host.xtc", top="host.pdb")
     model = fit(data, effort=0.3)

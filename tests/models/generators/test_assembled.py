@@ -80,7 +80,7 @@ def test_beads_without_bonds(chignolin):
 
 
 @pytest.mark.slow
-def test_it_trains_under_keras_and_a_network_of_your_own_fits_the_space(chignolin):
+def test_it_trains_under_keras_and_a_network_of_your_own_fits_the_space(chignolin, brief_calibration):
     data = dg.read_trajectories(chignolin.frames[:300], top=chignolin.topology)
     source = fit(data, lag=1, n_states=2, method="ml", effort=0.05)
     for options in ({}, {"noise_size": 8}):
