@@ -47,8 +47,9 @@ def agreement(folder: Path, runs: list[mdtraj.Trajectory]) -> float:
 def add_figures(results: common.Results, found: dict) -> None:
     for kind, figure in (("states", "population"), ("processes", "timescale")):
         for each in found[kind]:
-            estimates = {name: (own or {}).get("estimate") or 0 for name, own in each[figure].items()}
-            results.add(each["sentence"], differs=each["differs"], **estimates)
+            estimates = {name: (own or {}).get("estimate") for name, own in each[figure].items()}
+            known = {name: value for name, value in estimates.items() if value is not None}
+            results.add(each["sentence"], differs=each["differs"], **known)
     results.add(found["headline"], differs=found["differs"])
 
 

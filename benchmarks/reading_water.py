@@ -55,7 +55,7 @@ def by_mdtraj(paths: list[Path], top: Path) -> int:
     topology = mdtraj.load_topology(top)
     atoms = topology.select("protein")
     return sum(
-        len(part) for path in paths for part in mdtraj.iterload(path, top=topology, atom_indices=atoms)
+        len(part) for path in paths for part in mdtraj.iterload(str(path), top=topology, atom_indices=atoms)
     )
 
 

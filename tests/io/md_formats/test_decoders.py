@@ -32,3 +32,14 @@ def test_they_give_the_same_frames_and_errors_and_then_end(tmp_path, monkeypatch
     with pytest.raises(dg.InputError, match=r"damaged.xtc: .*(frame 5000|within frames 4\d+ to 5|crashed)"):
         dg.read_trajectories(tmp_path / "damaged.xtc", top=TOP)
     assert set(multiprocessing.active_children()) <= before
+
+
+@pytest.mark.parametrize("atoms", [1024, 1500])
+def test_every_atom_of_a_large_frame_counts_for_its_extent(atoms, tmp_path):
+    xyz = np.random.default_rng(0).random((3, atoms, 3), np.float32)
+    xyz[0, 0], xyz[1, 700], xyz[2, -1] = -2, 3, 3
+    path = tmp_path / "large.xtc"
+    with mdtraj.formats.XTCTrajectoryFile(str(path), "w") as file:
+        file.write(xyz)
+    (chunk,) = xtc_trr.xtc_chunks(path, None, decoders.Decoders())
+    np.testing.assert_allclose(chunk[0], xyz, atol=1e-3)

@@ -12,7 +12,13 @@ from typing import TypeVar
 from ..._common.threads import core_count, in_order
 
 BYTES_A_PROCESS = 64 * 2**20  # of files: about a second's work, which is also what one takes to start
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # Or glibc hands each batch's memory back to the system, and getting it again takes a tenth of the time.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
+}
 
 Batch = TypeVar("Batch")
 Decoded = TypeVar("Decoded")
@@ -41,7 +47,7 @@ def decoders_for(paths: Iterable[Path]) -> Iterator[Decoders]:
         return
     from joblib.externals.loky import ProcessPoolExecutor
 
-    workers = ProcessPoolExecutor(count, initializer=import_module, initargs=(__package__,), env=_ONE_THREAD)
+    workers = ProcessPoolExecutor(count, initializer=import_module, initargs=(__package__,), env=_ENVIRONMENT)
     try:
         workers.submit(int)
         yield Decoders(workers, count)

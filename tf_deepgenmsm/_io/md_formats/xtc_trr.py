@@ -19,6 +19,7 @@ from .mdtraj_calls import quiet
 
 _HEAD_BYTES = 96
 _FIRST_FRAMES = 5  # few, because every file is opened once just to look at its start
+_ROW_ATOMS = 256
 _XTC_MAGIC, _TRR_MAGIC = struct.pack(">i", 1995), struct.pack(">i", 1993)
 _XTC_BOUNDS = np.dtype([("precision", ">f4"), ("low", ">i4", 3), ("high", ">i4", 3)])
 
@@ -70,10 +71,19 @@ def _xtc_size(head: bytes) -> int:
     return 92 + (packed + 3) // 4 * 4 if 0 < packed <= 15 * atoms and head[4:8] == head[52:56] else 0
 
 
+def _outermost(xyz: np.ndarray) -> np.ndarray:
+    """Fewer points with the same extent. NumPy goes through long rows much faster than rows of three."""
+    rows = xyz.shape[1] // _ROW_ATOMS
+    if rows < 4:
+        return xyz
+    whole = xyz[:, : rows * _ROW_ATOMS].reshape(len(xyz), rows, _ROW_ATOMS, 3)
+    return np.concatenate([whole.min(1), whole.max(1), xyz[:, rows * _ROW_ATOMS :]], 1)
+
+
 def _check_bounds(path: Path, first: int, xyz: np.ndarray, heads: list[bytes]) -> None:
     """A compressed frame records its extent, which damaged coordinates seldom keep."""
     bounds = np.frombuffer(b"".join(head[56:84] for head in heads), _XTC_BOUNDS)
-    axes = np.ascontiguousarray(xyz.transpose(0, 2, 1))
+    axes = np.ascontiguousarray(_outermost(xyz).transpose(0, 2, 1))
     with np.errstate(all="ignore"):
         extent = np.stack([axes.min(2), axes.max(2)]) * bounds["precision"][:, None]
         good = np.isclose(extent, np.stack([bounds["low"], bounds["high"]]), 1e-5, 1.5).all((0, 2))

@@ -60,7 +60,7 @@ def compare(
     fitted = fit_shared(data, shared, options, progress=progress)
     with ExitStack() as drawing:  # each model's frames are drawn while the rest is worked out
         findings = {
-            name: drawing.enter_context(examine(model, fitted.data[name], seed, None, None, None))
+            name: drawing.enter_context(examine(model, fitted.data[name], seed))
             for name, model in fitted.models.items()
         }
         comparison = _compared(fitted, shared, findings, seed)

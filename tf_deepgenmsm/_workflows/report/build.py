@@ -58,7 +58,8 @@ def report(
     require_temperature(model.internals.metadata, temperature)
     unseen = None if held_out is None else model.internals.read_frames(held_out, **for_other_input(reading))
     page = Page("Deep generative MSM report")
-    with examine(model, model.internals.read(data, **reading), seed, unseen, volume, temperature) as found:
+    runs = model.internals.read(data, **reading)
+    with examine(model, runs, seed, unseen, volume, temperature, for_page=output is not None) as found:
         if output is not None:
             for section in _SECTIONS:
                 section(page, found)

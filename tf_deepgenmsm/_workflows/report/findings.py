@@ -90,10 +90,13 @@ def examine(
     model: DeepMSM,
     data: Trajectories,
     seed: int,
-    held_out: Trajectories | None,
-    volume: float | None,
-    temperature: float | None,
+    held_out: Trajectories | None = None,
+    volume: float | None = None,
+    temperature: float | None = None,
+    *,
+    for_page: bool = False,
 ) -> Iterator[Findings]:
+    """Only a report's page shows a generated trajectory. No check rests on one."""
     LaggedPairs.of(data, model.lag)
     is_reweighted = model.internals.metadata.reweighting is not None
     if is_reweighted:
@@ -102,8 +105,9 @@ def examine(
         data.plain is not None or model.internals.metadata.is_adaptive
     )
     labels, project, angular = plotting_coordinates(model, data)
+    with_trajectory = for_page and not is_reweighted
     # Idle BLAS threads spin, and would take the cores from the draws.
-    with threadpool_limits(1), drawing(model, data, held_out, project, seed) as draws:
+    with threadpool_limits(1), drawing(model, data, held_out, project, seed, with_trajectory) as draws:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DeepGenMSMWarning)
             warnings.filterwarnings("ignore", "lags .* are too long")  # the checks that need them say so

@@ -22,7 +22,7 @@ _REWIRED = (100, 1024)  # draws from each state, at least and at most
 class GeneratedSamples:
     """The first two are projected frames. A trajectory's are too correlated for a histogram."""
 
-    trajectory: Future[np.ndarray] | None  # None for a reweighted model
+    trajectory: Future[np.ndarray] | None  # None for a reweighted model, or if no page shows it
     independent: Future[np.ndarray]
     rewiring_error: Future[float | None]
     quality: Future[analysis.Quality | None]
@@ -30,11 +30,14 @@ class GeneratedSamples:
 
 @contextmanager
 def drawing(
-    model: DeepMSM, data: Trajectories, held_out: Trajectories | None, project: Projection, seed: int
+    model: DeepMSM,
+    data: Trajectories,
+    held_out: Trajectories | None,
+    project: Projection,
+    seed: int,
+    with_trajectory: bool,
 ) -> Iterator[GeneratedSamples]:
     steps = min(_MOST_STEPS, _GENERATED_FLOATS // int(np.prod(data.spec.shape)), model.internals.frame_budget)
-
-    is_reweighted = model.internals.metadata.reweighting is not None
 
     def independent() -> np.ndarray:
         size = min(steps, _INDEPENDENT)
@@ -49,7 +52,7 @@ def drawing(
     worker = ThreadPoolExecutor(1)
     try:
         yield GeneratedSamples(
-            None if is_reweighted else worker.submit(lambda: project(model.generate(steps, seed=seed))),
+            worker.submit(lambda: project(model.generate(steps, seed=seed))) if with_trajectory else None,
             worker.submit(independent),
             worker.submit(_rewiring_error, model, seed),
             worker.submit(quality),
