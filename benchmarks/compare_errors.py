@@ -28,9 +28,9 @@ def heights(depth: float) -> np.ndarray:
     return muller.A - depth * muller.KT * np.eye(4)[0] / muller.terms(FAR, np.ones(4))[0][0, 0]
 
 
-def compared(systems: dict[str, Any], seed: int) -> Any:
+def compared(args: argparse.Namespace, systems: dict[str, Any], seed: int) -> Any:
     with warnings.catch_warnings(action="ignore"):
-        return dg.compare(systems, method="ml", seed=seed, progress=False)
+        return dg.compare(systems, method="ml", effort=0.02 if args.quick else 1, seed=seed, progress=False)
 
 
 def claims(found: Any) -> dict[str, Any]:
@@ -59,7 +59,7 @@ def muller_pair(args: argparse.Namespace, surfaces: list[Surface], seed: int) ->
         "plain": list(muller.simulate(runs, FRAMES, first)),
         "other": list(muller.simulate(runs, FRAMES, first + 1, heights(depth))),
     }
-    found = compared(systems, seed)
+    found = compared(args, systems, seed)
     return claims(found) | (against_exact(found, surfaces) if surfaces else {})
 
 
@@ -92,7 +92,7 @@ def covers(figure: Any, value: float) -> bool:
 def halves(args: argparse.Namespace, seed: int) -> dict[str, Any]:
     order = np.random.default_rng(seed).permutation(args.files).tolist()
     parts = {"one": order[::2], "other": order[1::2]}
-    return claims(compared({name: [*files, args.top] for name, files in parts.items()}, seed))
+    return claims(compared(args, {name: [*files, args.top] for name, files in parts.items()}, seed))
 
 
 def main(argv: list[str] | None = None) -> None:

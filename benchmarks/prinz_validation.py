@@ -19,7 +19,7 @@ def main(argv: list[str] | None = None) -> None:
         model = common.fit(x, seed=seed, **options)
         times = analysis.confidence_intervals(model, x, samples=20 if args.quick else 400).timescales
         rows.append([times.estimate, times.low, times.high])
-        passed.append(report(model, x, args.output / "prinz-report.html").passed)
+        passed.append(report(model, x, None if seed else args.output / "prinz-report.html").passed)
     estimate, low, high = np.transpose(rows, (1, 0, 2))
     results.add(
         "95% intervals",

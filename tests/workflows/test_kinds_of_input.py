@@ -27,7 +27,8 @@ def test_a_discrete_trajectory(case):
 def test_generated_labels_are_labels():
     rng, states = np.random.default_rng(0), systems.path_of(systems.K, 30_000, seed=0)
     names = 3 * rng.permutation(300).reshape(3, 100)
-    model = dg.fit(names[states, rng.integers(100, size=len(states))], lag=1, n_states=3, progress=False)
+    labels = names[states, rng.integers(100, size=len(states))]
+    model = dg.fit(labels, lag=1, n_states=3, effort=0.3, progress=False)
     made = model.generate(20_000, seed=0)[:, 0]
     assert set(made) <= set(names.ravel()) and len(set(made)) > 250
     state_of = np.zeros(names.max() + 1, int)
