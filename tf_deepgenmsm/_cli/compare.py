@@ -90,8 +90,9 @@ def _read(options: dict[str, Any]) -> "dict[str, Trajectories]":
     files, own_reading = _by_name(options.pop("systems")), options.pop("own_reading")
     if unknown := own_reading.keys() - files.keys():
         raise InputError(f"--for {min(unknown)!r} names no --system")
-    for name in (name for name in files if not files[name] and "windows" not in own_reading.get(name, {})):
-        raise InputError(f"--system {name!r} has no files; give its name, and then its trajectories")
+    for name, paths in files.items():
+        if not paths and "windows" not in own_reading.get(name, {}):
+            raise InputError(f"--system {name!r} has no files; give its name, and then its trajectories")
     reading = preflight.taken_for_reading(options, TrainingReading)
     return read_systems(files, TrainingReading(**reading), options["ligand"], own_reading)
 

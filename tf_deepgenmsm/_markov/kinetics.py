@@ -188,6 +188,16 @@ class Kinetics:
             return []
         return np.flatnonzero((self.counts == 0) & ~self.transition_matrix.any(0)).tolist()
 
+    @property
+    def visited(self) -> list[int]:
+        """The other states. This is not part of the public API."""
+        return [state for state in range(len(self.transition_matrix)) if state not in self.unvisited]
+
+    @property
+    def is_joined(self) -> bool:
+        """Whether runs pass both ways between all the visited states. This is not part of the public API."""
+        return self.unknown_populations == self.unvisited
+
     @cached_property
     def unknown_populations(self) -> list[int]:
         """The states whose share of equilibrium the data can't give, for want of a way there and back."""

@@ -47,7 +47,7 @@ class ReactiveChain:
             )
         self._warn_if_barely_seen(kinetics)
         weight = pi + 1e-12 * counts / counts.sum()  # a source that is only ever left has no weight in π
-        if kinetics.unknown_populations != kinetics.unvisited:
+        if not kinetics.is_joined:
             weight = counts / counts.sum()
         self._first = normalise_rows(weight[self.source] * onward[self.source].sum(1))
         self._next = normalise_rows(onward)

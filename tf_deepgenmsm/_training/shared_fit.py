@@ -81,10 +81,8 @@ def fit_shared(
             metadata.choices = {"shared": _shared_with(systems, name), **choices}
             if runs.weights is not None:  # it has a lag of its own
                 metadata.choices.pop("lag", None)
-            metadata.doubts, metadata.history = (
-                list(chosen.doubts),
-                teacher.training_curves | metadata.history,
-            )
+            metadata.doubts = list(chosen.doubts)
+            metadata.history = teacher.training_curves | metadata.history
     return SharedFit(models, data, focus, directions, choices)
 
 

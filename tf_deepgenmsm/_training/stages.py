@@ -86,9 +86,8 @@ class Stages:
         """Train χ and γ, and compute the kinetics."""
         landing, features = internals.landing_as(ResampledDensity), internals.features(self.data.frames)
         if self.data.weights is not None:
-            if (
-                self.pretrain == "spectral"
-            ):  # the likelihood of biased pairs would teach χ the bias's dynamics
+            # χ learns the basins. The likelihood of biased pairs would teach it the dynamics of the bias.
+            if self.pretrain == "spectral":
                 self._teach(internals, self._basins(), features, "basins", "basins")
             return self._reweighted(internals, features)
         objective: Objective = partial(landing.feature_loss, loss)

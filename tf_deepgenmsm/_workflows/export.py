@@ -56,8 +56,7 @@ def _for_plumed(model: DeepMSM, folder: Path, top: TopologyLike | None) -> Path:
 def _slow_ranges(model: DeepMSM) -> list[SlowCoordinate]:
     """Hills are half as wide as the narrower side."""
     each = max(10, min(_DRAWS, model.internals.frame_budget) // model.n_states)
-    visited = [i for i in range(model.n_states) if i not in model.kinetics.unvisited]
-    drawn = [model.generate(1, trajectories=each, state=i, seed=i)[:, 0] for i in visited]
+    drawn = [model.generate(1, trajectories=each, state=i, seed=i)[:, 0] for i in model.kinetics.visited]
     found = []
     for k, values in enumerate(slow_coordinates(model, np.concatenate(drawn)).T):
         widths = [side.std() / 2 for side in (values[values < 0], values[values > 0]) if len(side) > 1]

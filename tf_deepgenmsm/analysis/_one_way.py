@@ -14,11 +14,7 @@ _MARGIN = 1.1  # a run has only half left its start when the states change
 
 def one_way_advice(model: DeepMSM, data: Trajectories, kinetics: Kinetics) -> list[str]:
     advice = []
-    if (
-        kinetics.unknown_populations == kinetics.unvisited
-        or kinetics.transitions is None
-        or data.weights is not None
-    ):
+    if kinetics.is_joined or kinetics.transitions is None or data.weights is not None:
         return []
     is_seen = kinetics.transitions - np.diag(np.diag(kinetics.transitions)) > 0
     ticks = equilibration_ticks(kinetics, model.internals.memberships(data.frames), data)

@@ -66,7 +66,7 @@ def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
     if not (isinstance(model, DeepGenMSM) and model.next_state_first):
         return None
     draws, errors = int(np.clip(model.internals.frame_budget // model.n_states, *_REWIRED)), []
-    visited = [i for i in range(model.n_states) if i not in model.kinetics.unvisited]
+    visited = model.kinetics.visited
     for i in visited:
         frames, states = next(model.sampler.stream(1, trajectories=draws, state=i, seed=seed + i))
         chi = model.encode(frames[:, 0])

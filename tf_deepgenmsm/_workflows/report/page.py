@@ -14,7 +14,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 1000px; margin: 2em auto
 body { color: #1a1a1a; background: white }
 h1 { font-size: 1.6em; line-height: 1.25 } h2 { border-bottom: 1px solid #ccc; margin-top: 2em }
 p, li, code, h1, h3, b, summary { overflow-wrap: anywhere } .panel h3 { margin: 0; font-size: 1em }
- nav a { margin-right: 1em; display: inline-block }
+nav a { margin-right: 1em; display: inline-block }
 img { width: 100%; display: block } .scroll { overflow-x: auto }
 .grid, .cards, .thirds { display: grid; gap: 1em; align-items: start; margin: 1em 0 }
 .grid { grid-template-columns: repeat(auto-fill, minmax(min(100%, 380px), 1fr)) }

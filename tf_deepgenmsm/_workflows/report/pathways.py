@@ -28,11 +28,7 @@ def main_pathways(kinetics: Kinetics) -> list[Pathways]:
     if kinetics.counts is None or not kinetics.physical:
         return []
     K, found = kinetics.observed_matrix, {}
-    weight = (
-        kinetics.stationary_distribution
-        if kinetics.unknown_populations == kinetics.unvisited
-        else kinetics.counts
-    )
+    weight = kinetics.stationary_distribution if kinetics.is_joined else kinetics.counts
     for k, seen in enumerate(kinetics.crossings or ()):
         if not (seen.forward or seen.backward) or not kinetics.lag_time <= kinetics.timescales[k] < np.inf:
             continue

@@ -46,10 +46,8 @@ def p_value_of_state(
     state: int, one: SystemFigures, other: SystemFigures, difference: Estimate
 ) -> float | None:
     """None if no test can be made."""
-    if not (one.is_testable and other.is_testable) or (difference.least, difference.most) == (
-        -math.inf,
-        math.inf,
-    ):
+    is_unbounded = difference.least == -math.inf and difference.most == math.inf
+    if is_unbounded or not (one.is_testable and other.is_testable):
         return None
     for visitor, absent in ((one, other), (other, one)):
         if state in absent.missed:

@@ -105,9 +105,8 @@ class SystemFigures:
             )
 
         K = normalise_rows(kinetics.transition_matrix[inside])
-        as_mixed = partial(
-            figures_of, mixtures=processes.mixtures_in(K, home)
-        )  # the bootstrap mixes them anew
+        # Only the bootstrap mixes the eigenvectors anew.
+        as_mixed = partial(figures_of, mixtures=processes.mixtures_in(K, home))
         opinions = [
             counting_errors(as_mixed, K, independent_jumps(kinetics)[inside]),
             *_bootstrap_errors(lambda whole: figures_of(normalise_rows(whole[inside])), model, data, seed),
