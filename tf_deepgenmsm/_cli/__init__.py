@@ -2,15 +2,13 @@
 
 import argparse
 import logging
-import os
 import signal
-import sys
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from .._common.errors import DeepGenMSMWarning, InputError, ServerError, log
+from .._common.errors import DeepGenMSMWarning, log
 from .._common.interruption import stop_requested
 from . import (
     binding,
@@ -28,6 +26,7 @@ from . import (
     scan_states,
     seeds,
 )
+from .support.failures import say, status_after
 
 _COMMANDS = [
     demo,
@@ -78,19 +77,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             warnings.simplefilter("default", DeepGenMSMWarning)
-            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             return run(**options) or 0
-    except KeyboardInterrupt as error:
-        return _fail("interrupted", error, 130)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), error, 1)
-    except MemoryError as error:
-        return _fail(f"out of memory: {error}", error, 1)
-    except (InputError, ServerError, FloatingPointError, ImportError) as error:
-        return _fail(str(error), error, 1)
+    except (Exception, KeyboardInterrupt) as error:
+        if (status := status_after(error)) is None:
+            raise
+        return status
     finally:
         signal.signal(signal.SIGTERM, previous)
         stop_requested.clear()
@@ -108,13 +100,4 @@ def _interrupt(*_: object) -> None:
 
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        _say(record.getMessage())
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr)  # looked up each time: the progress bars replace it
-
-
-def _fail(message: str, error: BaseException, status: int) -> int:
-    _say("\n".join([f"error: {message}", *getattr(error, "__notes__", [])]))
-    return status
+        say(record.getMessage())

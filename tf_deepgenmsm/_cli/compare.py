@@ -3,13 +3,10 @@
 import argparse
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._common.errors import InputError
 from .support import common, preflight
-
-if TYPE_CHECKING:
-    from .._io import Trajectories
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,21 +67,20 @@ class _OwnReading(argparse.Action):
 
 def run(**options: Any) -> None:
     preflight.check_output(options, folder=True)
-    systems = _read(options)
-    common.start_tensorflow()
+    common.read_and_start(_read, options)
     from .. import compare
 
     as_json = options.pop("json")
     options["method"] = options["method"] or ("ml" if options["output"] is None else "ml-ed")
-    found = compare(systems, progress=common.shows_progress(), **common.given(options))
+    found = compare(options.pop("systems"), progress=common.shows_progress(), **common.given(options))
     if as_json:
         print(json.dumps(found.to_dict(), allow_nan=False))
     else:
         print(*filter(None, [found, options["output"]]), sep="\n")
 
 
-def _read(options: dict[str, Any]) -> "dict[str, Trajectories]":
-    """Takes the files, and the options for reading them, out of `options`."""
+def _read(options: dict[str, Any]) -> None:
+    """Replace each system's files, and the options for reading them, by its frames."""
     from .._io import TrainingReading, read_systems
 
     files, own_reading = _by_name(options.pop("systems")), options.pop("own_reading")
@@ -94,7 +90,7 @@ def _read(options: dict[str, Any]) -> "dict[str, Trajectories]":
         if not paths and "windows" not in own_reading.get(name, {}):
             raise InputError(f"--system {name!r} has no files; give its name, and then its trajectories")
     reading = preflight.taken_for_reading(options, TrainingReading)
-    return read_systems(files, TrainingReading(**reading), options["ligand"], own_reading)
+    options["systems"] = read_systems(files, TrainingReading(**reading), options["ligand"], own_reading)
 
 
 def _by_name(systems: Sequence[list[str]]) -> dict[str, list[str] | None]:

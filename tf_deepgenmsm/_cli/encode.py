@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(**options: Any) -> None:
     preflight.check_output(options)
     if preflight.is_model_file(options["model"]):
-        preflight.read_for_model(options)
+        common.read_and_start(preflight.read_for_model, options)
     else:
         preflight.check_files(options["data"], options["top"])
     from .. import encode_to_file

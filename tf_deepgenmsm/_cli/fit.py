@@ -38,10 +38,12 @@ def run(**options: Any) -> None:
     from .._io import check_model_path
 
     check_model_path(options["output"])
-    if "TF_CONFIG" not in os.environ:  # of several workers, only the chief needs to write
+    if "TF_CONFIG" in os.environ:  # each worker reads its own files, and only the chief writes
+        preflight.check_input(options)
+        common.start_tensorflow()
+    else:
         preflight.check_output(options)
-    preflight.read_training_input(options)
-    common.start_tensorflow()
+        common.read_and_start(preflight.read_training_input, options)
     from .. import fit
     from .info import summary
 

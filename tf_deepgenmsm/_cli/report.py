@@ -27,8 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(**options: Any) -> int:
     preflight.check_output(options)
-    preflight.read_for_model(options)
-    common.start_tensorflow()
+    common.read_and_start(preflight.read_for_analysis, options)
     from .. import report
 
     as_json, strict = options.pop("json"), options.pop("strict")

@@ -19,8 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(**options: Any) -> None:
-    preflight.read_training_input(options)
-    common.start_tensorflow()
+    common.read_and_start(preflight.read_training_input, options)
     from .. import scan_states
 
     print(scan_states(progress=common.shows_progress(), **common.given(options)))

@@ -1,6 +1,6 @@
 """Fixed layers between frames and what the networks see: features for χ, and the space in which G draws."""
 
-from .assembly import AssembledCoordinates, calibrate
+from .assembly import AssembledCoordinates, Draws, calibrate
 from .base import Coordinates, Features, FixedLayer
 from .choose import (
     COORDINATES,
@@ -32,6 +32,7 @@ __all__ = [
     "Contacts",
     "Coordinates",
     "Distances",
+    "Draws",
     "Features",
     "FixedLayer",
     "LigandContacts",

@@ -66,6 +66,13 @@ def _horn_table() -> np.ndarray:
     return T.reshape(16, 9)
 
 
+def _squared(M: tf.Tensor) -> tf.Tensor:
+    """Of matrices [4, 4, B], scaled to a trace of one."""
+    rows = tf.unstack(M, 4)
+    square = tf.stack([tf.add_n([row[k] * rows[k] for k in range(4)]) for row in rows])
+    return tf.ensure_shape(square / tf.add_n([square[k, k] for k in range(4)]), M.shape)
+
+
 def best_rotations(S: tf.Tensor, squarings: int = 14) -> tf.Tensor:
     """The rotations R [9, B] with the greatest Σ Rᵢⱼ Sᵢⱼ, for matrices S [9, B].
 
@@ -75,10 +82,8 @@ def best_rotations(S: tf.Tensor, squarings: int = 14) -> tf.Tensor:
     T = _horn_table()
     bound = tf.sqrt(3 * tf.reduce_sum(S * S, 0) + 1e-30)  # on the moduli of the eigenvalues
     M = tf.reshape(tf.matmul(T, S / bound) + np.eye(4, dtype=np.float32).reshape(16, 1), [4, 4, -1])
-    for _ in range(squarings):
-        rows = tf.unstack(M, 4)
-        M = tf.stack([tf.add_n([row[k] * rows[k] for k in range(4)]) for row in rows])
-        M /= tf.add_n([M[k, k] for k in range(4)])
+    # A loop of the graph: written out, the squarings would be most of what a generator has to trace.
+    M = tf.while_loop(lambda k, _: k < squarings, lambda k, M: (k + 1, _squared(M)), (0, M))[1]
     q, best = M[0], M[0, 0]
     for k in range(1, 4):
         q, best = tf.where(M[k, k] > best, M[k], q), tf.maximum(M[k, k], best)

@@ -33,10 +33,10 @@ class Standardised(Coordinates):
     def learn(cls, frames: FrameStore, periodic: dict[int, tuple[float, float]]) -> "Standardised":
         origin = frames[:1][0].astype(np.float64)
         moments = np.zeros((2, len(origin)))
-        for chunk in frames.chunks():
+        for chunk in frames.own_chunks():
             shifted = chunk - origin
             moments += shifted.sum(0), np.einsum("nd,nd->d", shifted, shifted)
-        mean, square = moments / len(frames)
+        mean, square = frames.workers.sum(moments) / len(frames)
         offset, scale = origin + mean, np.sqrt(np.maximum(square - mean**2, 0))
         scale[scale < 1e-14 * np.abs(offset)] = 0
         for column, (low, high) in periodic.items():

@@ -17,12 +17,14 @@ from .frames import (
     Trajectories,
     Weights,
     digest,
+    end_to_end,
     normalised_logs,
 )
 from .model_format import FORMAT_VERSION, check_format, check_model_path, migrated, read_config
 from .read import check_inputs, first_frame_spec, read_trajectories, with_plain_runs
 from .runs import number_and_unit
 from .select import LIGAND_WORDS, keeping_ligand, numbers_in_system, select_kept
+from .shares import read_in_shares
 from .sources import (
     Inputs,
     PathLike,
@@ -93,6 +95,7 @@ __all__ = [
     "check_runs_output",
     "check_writable",
     "digest",
+    "end_to_end",
     "discontinuities_of",
     "first_frame_spec",
     "for_other_input",
@@ -106,6 +109,7 @@ __all__ = [
     "numbers_in_system",
     "pymol_script",
     "read_config",
+    "read_in_shares",
     "read_systems",
     "read_trajectories",
     "select_kept",

@@ -14,7 +14,7 @@ _OURS = {"tf_deepgenmsm>DeepGenMSM", "tf_deepgenmsm>DeepResampleMSM"}
 _RUNS_CODE = {"Lambda", "__lambda__", "TFSMLayer", "TorchModuleWrapper", "JaxLayer", "FlaxLayer"}
 
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 def check_format(version: object, source: object) -> None:
@@ -26,7 +26,7 @@ def check_format(version: object, source: object) -> None:
 
 
 def migrated(config: Json) -> Json:
-    """A model's config, in today's format. Formats 3 to 5 only add to format 2, with a default for each."""
+    """A model's config, in today's format. Formats 3 to 6 only add to format 2, with a default for each."""
     check_format(config["format_version"], "the model")
     return _from_format_1(config) if config["format_version"] == 1 else config
 

@@ -155,11 +155,11 @@ def count_levels(
     steps = [1, *takewhile(lambda step: data.timeline.pair_count(step * lag // data.stride), further)]
     counts = np.zeros((len(steps), blocks * count * count))
     for level, step in zip(counts, steps):
-        pairs = LaggedPairs.of(data, step * lag, quiet=True)
+        pairs = LaggedPairs.of(data, step * lag, quiet=True).own(cells)
         for start in range(0, len(pairs), 2**20):
             numbers = np.arange(start, min(start + 2**20, len(pairs)))
             first, last = pairs.first_frames(numbers), pairs.last_frames(numbers)
             block = (first + last) // 2 * blocks // len(cells)  # an event's pairs stay in one block
-            jump = cells[first].astype(np.int64) * count + cells[last]
+            jump = cells.own_at(first).astype(np.int64) * count + cells.own_at(last)
             level += np.bincount(block * count * count + jump, minlength=len(level))
-    return counts.reshape(len(steps), blocks, count, count).swapaxes(0, 1)
+    return cells.workers.sum(counts).reshape(len(steps), blocks, count, count).swapaxes(0, 1)

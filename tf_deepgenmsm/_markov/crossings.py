@@ -41,11 +41,12 @@ def count_crossings(
             counter.add(frames, run, in_core[:, 2 * k], in_core[:, 2 * k + 1])
     for counter in counters:
         counter.close()
+    totals = chi.workers.sum(np.array([[each.forward, each.backward, len(each.runs)] for each in counters]))
     return tuple(
-        Crossings(source, target, counter.forward, counter.backward, len(counter.runs))
-        if counter.forward or not counter.backward
-        else Crossings(target, source, counter.backward, 0, len(counter.runs))
-        for (source, target), counter in zip(sides, counters)
+        Crossings(source, target, forward, backward, runs)
+        if forward or not backward
+        else Crossings(target, source, backward, 0, runs)
+        for (source, target), (forward, backward, runs) in zip(sides, totals.tolist())
     )
 
 
@@ -61,7 +62,7 @@ def count_transitions(chi: FrameStore, data: Trajectories, lag: int) -> np.ndarr
         before = np.where(runs[1:] == runs[:-1], states[:-1], states[1:])
         counts += np.bincount(before * m + states[1:], minlength=m * m).reshape(m, m)
         counts += np.diag(np.bincount(states[1:][before != states[1:]], minlength=m))
-    return counts
+    return chi.workers.sum(counts)
 
 
 def connected_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
@@ -74,6 +75,7 @@ def connected_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: in
     for _, run, inside in _visits(np.eye(m, dtype=np.float32), np.full(m, 0.5), chi, data, lag):
         rows, states = np.nonzero(inside)
         visited[run[rows], states] = True
+    visited = chi.workers.max(visited)
     joined = visited.T @ visited
     seen = np.flatnonzero(visited.any(0))
     if not len(seen):
@@ -91,22 +93,22 @@ def _visits(
     lag: int,
     in_short_runs: float | None = None,
 ) -> Iterator[tuple[np.ndarray, ...]]:
-    """For chunks of frames: their numbers, their runs, and whether each is above a set's `level` to stay.
+    """For chunks of own frames: their numbers and runs, and whether each is above a set's `level` to stay.
 
     `member` [m, sets] says which states make up each set. A short run may have a level of its own.
     """
     shift, lengths, starts = lag // data.stride, np.array(data.lengths), data.starts
-    for first in range(0, len(chi), chi.chunk_frames):
-        frames = np.arange(first, min(first + chi.chunk_frames, len(chi)))
+    for first in chi.own_range[:: chi.chunk_frames]:
+        frames = np.arange(first, min(first + chi.chunk_frames, chi.own_range.stop))
         run = np.searchsorted(starts, frames, side="right") - 1
         short = lengths[run] <= _SHORT_RUN * shift  # such a run can't show whether a visit at its end lasts
         lasts = np.zeros((len(frames), len(level)), bool)
         for neighbour in (data.timeline.shifted(frames, way) for way in (-shift, shift)):
             exists = neighbour >= 0
-            still = chi[np.where(exists, neighbour, frames)] @ member > np.maximum(level / 2, 0.4)
+            still = chi.own_at(np.where(exists, neighbour, frames)) @ member > np.maximum(level / 2, 0.4)
             lasts |= still & (exists | short)[:, None]
         own_level = level if in_short_runs is None else np.where(short[:, None], in_short_runs, level)
-        yield frames, run, (chi[frames] @ member > own_level) & lasts
+        yield frames, run, (chi.own_at(frames) @ member > own_level) & lasts
 
 
 def _clear_level(membership: np.ndarray) -> float:

@@ -33,6 +33,7 @@ class Metadata:
     history: dict[str, Curves] = field(default_factory=dict)
     objective: SlowObjective | None = None  # None if one of the paper's was used
     choices: dict[str, str] = field(default_factory=dict)  # what the fit chose, and why
+    chosen_for: str | None = None  # the `digest` of the data on which it chose
     doubts: list[str] = field(default_factory=list)  # what the fit warned of
     biases: list[str] = field(default_factory=list)  # the columns that showed a force on the fitted runs
     crossings: tuple[Crossings, ...] | None = None

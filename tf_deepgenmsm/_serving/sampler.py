@@ -145,6 +145,11 @@ class Sampler:
             raise InputError(f"this system never visited state {state}, so its model can't start there")
         return self._resume(np.full(R, state, np.int32), 1, seed, 0)
 
+    def landings(self, origins: np.ndarray, seed: int) -> GeneratedChunk:
+        """A frame, and its state, one lag after each of these states. This is not part of the public API."""
+        reply = self._resume(origins.astype(np.int32), 1, _checked_seed(seed), 0)
+        return reply["frames"][:, 0], reply["states"][:, 0]
+
     def _too_many(self, R: int) -> bool:
         return self._description["max_frames"] < R
 

@@ -6,6 +6,7 @@ import sys
 from .._common.errors import log, warn
 from .._common.wording import SIMULATE_MORE, merged
 from .._hyperparameters.choose import Hyperparameters, choose_hyperparameters
+from .._hyperparameters.first_estimate import first_estimate, lacks_first_estimate
 from .._hyperparameters.prepared_data import PreparedData
 from .._io import LaggedPairs, bias_beside, discontinuities_of
 from .._models.base import DeepMSM
@@ -35,6 +36,10 @@ def checked_hyperparameters(prepared: PreparedData, options: FitOptions, *, show
     hyperparameters = choose_hyperparameters(
         prepared, options.features or preset.features, options.lag, options.n_states
     )
+    if lacks_first_estimate(runs) and (shown or log.isEnabledFor(logging.INFO)):
+        shift = hyperparameters.lag // runs.stride
+        fine_msm = prepared.fine_msm(hyperparameters.features, shift, hyperparameters.n_states)
+        say(first_estimate(runs, fine_msm), shown=shown)
     for line in hyperparameters.reasons.values():
         if line in hyperparameters.doubts:
             warn(line)

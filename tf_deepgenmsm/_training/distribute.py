@@ -2,10 +2,14 @@
 
 import json
 import os
+import pickle
+from typing import cast
 
+import numpy as np
 import tensorflow as tf
 
 from .._common.errors import InputError
+from .._common.workers import ALONE, Value, Workers
 
 LOST_WORKER = (tf.errors.UnavailableError, tf.errors.AbortedError, tf.errors.CancelledError)
 
@@ -24,6 +28,38 @@ def default_strategy() -> tf.distribute.Strategy:
     if len(tf.config.list_logical_devices("GPU")) > 1:
         return tf.distribute.MirroredStrategy()
     return tf.distribute.get_strategy()
+
+
+class Cluster(Workers):
+    """The workers of a strategy. They unpickle what they are sent: their port runs any graph anyway."""
+
+    def __init__(self, strategy: tf.distribute.Strategy) -> None:
+        self._strategy, self._local = strategy, len(strategy.extended.worker_devices)
+        self.count = strategy.num_replicas_in_sync // self._local
+        ids = strategy.experimental_distribute_values_from_function(lambda c: c.replica_id_in_sync_group)
+        self.rank = int(strategy.experimental_local_results(ids)[0]) // self._local
+
+    def exchange(self, own: Value) -> list[Value]:
+        """Each message is its length in words, and then those. TensorFlow gathers no bytes."""
+        message = pickle.dumps(own, pickle.HIGHEST_PROTOCOL)
+        size = -(-len(message) // 8)
+        words = np.zeros(1 + size, np.int64)
+        words[0], words[1:].view(np.uint8)[: len(message)] = size, np.frombuffer(message, np.uint8)
+
+        def part(context: tf.distribute.experimental.ValueContext) -> tf.Tensor:
+            return tf.constant(words[:0] if context.replica_id_in_sync_group % self._local else words)
+
+        parts = self._strategy.experimental_distribute_values_from_function(part)
+        rest, values = self._strategy.gather(parts, 0).numpy(), []
+        for rank in range(self.count):
+            theirs, rest = np.split(rest[1:], rest[:1])
+            values.append(own if rank == self.rank else cast(Value, pickle.loads(theirs.data)))
+        return values
+
+
+def workers_of(strategy: tf.distribute.Strategy) -> Workers:
+    is_cluster = isinstance(strategy, tf.distribute.MultiWorkerMirroredStrategy)
+    return Cluster(strategy) if is_cluster and strategy.num_replicas_in_sync > 1 else ALONE
 
 
 def devices_of(strategy: tf.distribute.Strategy) -> str:

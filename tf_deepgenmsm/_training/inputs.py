@@ -8,6 +8,7 @@ import numpy as np
 
 from .._chemistry import bonds_of, heavy_atoms, pairs_within, topology_of
 from .._common.errors import InputError
+from .._common.workers import ALONE, Workers
 from .._coordinates import check_features
 from .._hyperparameters.adaptive import adaptive_features, with_adaptive_weights
 from .._hyperparameters.focus import ChosenFocus, choose_focus
@@ -21,20 +22,22 @@ from .._io import (
     first_frame_spec,
     is_explored,
     keeping_ligand,
-    read_trajectories,
+    read_in_shares,
 )
 from .options import FitOptions
 from .presets import preset_named
 
 
-def read_input(data: Inputs | None, options: FitOptions, reading: Reading) -> Trajectories:
+def read_input(
+    data: Inputs | None, options: FitOptions, reading: Reading, workers: Workers = ALONE
+) -> Trajectories:
     """Features that would be too many are refused from the first frame, before the rest is read."""
     reading = keeping_ligand(data, reading, options.ligand)
     if options.features and options.focus is None and data is not None and not isinstance(data, Trajectories):
         spec = first_frame_spec(data, top=reading.get("top"), select=reading.get("select"))
         if spec is not None and spec.topology is not None:
             check_features(spec.topology, options.features)
-    runs = read_trajectories(data, **reading)
+    runs = read_in_shares(data, reading, workers)
     if runs.weights is not None:
         options.check_for_weights()
     if options.preset == "paper" and runs.spec.selection is None:

@@ -13,7 +13,7 @@ from .._models.base import DeepMSM
 from ..analysis._binding import Visits
 from .checkpoint import Checkpoint
 from .diagnostics import checked_hyperparameters, review, say, unconverged
-from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief
+from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief, workers_of
 from .inputs import focus_of, prepare, read_input
 from .methods import train_model
 from .options import FitOptions
@@ -114,8 +114,9 @@ def fit(
         check_model_path(output)
         if chief:
             check_writable(output)
-    runs = read_input(data, options, reading)
-    checkpoint = Checkpoint(output, {"data": digest(runs), **options.identity()}, resume=resume, writes=chief)
+    runs = read_input(data, options, reading, workers_of(strategy))
+    identity = {"data": digest(runs), **options.identity()}
+    checkpoint = Checkpoint(output, identity, resume=resume, writes=chief)
     scope = nullcontext() if tf.distribute.has_strategy() else strategy.scope()
     with _resumable(checkpoint, strategy), scope:
         chosen = focus_of(runs, vars(options))
@@ -131,6 +132,7 @@ def fit(
         model = model.copied()  # with plain variables, so that using it needs no other worker
     metadata = model.internals.metadata
     metadata.method, metadata.choices = method, chosen.reasons | hyperparameters.reasons
+    metadata.chosen_for = identity["data"]
     if chosen.focus.ligand is not None:
         metadata.ligand_states = Visits.of(model.internals, prepared.data).ligand_states()
     if metadata.reweighting is not None:

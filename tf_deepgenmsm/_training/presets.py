@@ -85,7 +85,7 @@ class Preset:
             "vamp-e": (1200 * states * data * wide, 1024, 0.002 * gentle, 10),
             "all-pairs": (1500 * states * min(size, 16) ** 0.5, GROUPS, 0.003, 10),
             "torsions": (700 * states, GROUPS // 2, 0.01, 10),  # their quantiles leave G little to learn
-            "scores": (1000, GROUPS, 0.002, 10),
+            "scores": (500, GROUPS, 0.002, 10),
             "two-sample": (5000 * data * wide, 1024, 0.002, 20),
             "ed": (4000 * data * wide, 512, 0.002, 20),
         }[stage]

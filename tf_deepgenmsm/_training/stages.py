@@ -7,14 +7,14 @@ import keras
 import numpy as np
 
 from .._common.errors import log
-from .._common.tensorflow_tools import Objective
+from .._common.tensorflow_tools import Objective, TracedFunction
 from .._common.threads import two_at_a_time
 from .._hyperparameters.adaptive import adaptive_msm_of
 from .._hyperparameters.choose import Hyperparameters
 from .._hyperparameters.objective import SlowObjective, choose_crispness, choose_horizon
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import FrameStore, LaggedPairs, SetAside, Trajectories, digest
-from .._markov import FineMSM, FirstGuess, count_levels, nearest_centre, state_counts
+from .._io import FrameStore, LaggedPairs, SetAside, Trajectories, digest, end_to_end
+from .._markov import FineMSM, FirstGuess, count_levels, nearest_centre
 from .._models.generators import (
     AssembledGenerator,
     Generator,
@@ -121,9 +121,10 @@ class Stages:
     def _estimate(self, internals: ModelInternals, per_frame: FrameStore) -> FrameStore:
         """Set K and the pool. Returns the memberships."""
         chi = per_frame.map(lambda outputs: outputs[:, 0])
-        outputs = FrameStore((3, internals.chain.n_states))
-        for x, y in self.pairs.chunks(per_frame):
-            outputs.append(np.concatenate([x[:, :1], y], 1))
+        own = FrameStore((3, internals.chain.n_states))
+        for x, y in self.pairs.own_chunks(per_frame):
+            own.append(np.concatenate([x[:, :1], y], 1))
+        outputs = end_to_end(own, per_frame.workers)
 
         def counts_ahead(centres: np.ndarray) -> np.ndarray:
             cells = chi.map(partial(nearest_centre, centres=centres))
@@ -155,7 +156,8 @@ class Stages:
         landing = internals.landing_as(JumpGenerator)
         real = source.landing_as(ResampledDensity)
         frames, size = real.pool_frames(), min(landing.piece, _TARGETS_AT_ONCE)
-        parts = two_at_a_time(landing.targets, (frames[k : k + size] for k in range(0, len(frames), size)))
+        pieces = (frames[k : k + size] for k in range(0, len(frames), size))
+        parts = two_at_a_time(TracedFunction(landing.targets), pieces)
         z, regions = (np.concatenate(part) for part in zip(*parts))
         schedule = self.preset.schedule(_SCHEDULES.get(type(landing), "all-pairs"), landing.output_size)
         odds = jump_odds(internals.chain.K.numpy(), internals.chain.counts.numpy())
@@ -168,7 +170,8 @@ class Stages:
         training = self._two_sample(internals, "ed", networks)
         self._best_start(internals, training)
         chi = internals.memberships(self.data.frames, training.tensors.x)
-        counts = state_counts(x for x, _ in self.pairs.chunks(chi))
+        own = sum((x.sum(0, np.float64) for x, _ in self.pairs.own_chunks(chi)), np.zeros(chi.shape))
+        counts = chi.workers.sum(own)
         self._rewire(internals, counts * len(self.pairs) / counts.sum(), chi)
 
     def _two_sample(self, internals: ModelInternals, kind: str, networks: list[keras.Model]) -> PairTraining:
@@ -296,12 +299,17 @@ def set_aside(data: Trajectories, validation: LaggedPairs, chi: FrameStore) -> S
     """The validation blocks, which χ was not trained on, except those that would rob a rare state."""
 
     def mass(start: int, stop: int) -> np.ndarray:
-        if data.weights is None:
-            return chi[start:stop].sum(0, dtype=np.float64)
-        return np.bincount(chi[start:stop].argmax(1), data.weights[start:stop], chi.shape[0])
+        total = np.zeros(chi.shape)
+        own = range(max(start, chi.own_range.start), min(stop, chi.own_range.stop))
+        for first in own[:: chi.chunk_frames]:
+            some = slice(first, min(first + chi.chunk_frames, own.stop))
+            if data.weights is None:
+                total += chi.own_at(some).sum(0, dtype=np.float64)
+            else:
+                total += np.bincount(chi.own_at(some).argmax(1), data.weights[some], chi.shape[0])
+        return chi.workers.sum(total)
 
-    size, slack = chi.chunk_frames, 0.5 if data.weights is None else 0.0
-    allowance = _MOST_OF_A_STATE * sum(mass(start, start + size) for start in range(0, len(chi), size))
+    allowance, slack = _MOST_OF_A_STATE * mass(0, len(chi)), 0.5 if data.weights is None else 0.0
     stretches = []
     for start, stop in validation.covered():
         held = mass(start, stop)

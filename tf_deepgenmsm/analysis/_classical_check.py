@@ -8,7 +8,7 @@ import numpy as np
 from .._common.errors import InputError
 from .._common.wording import SIMULATE_MORE, duration, processes_in_words
 from .._hyperparameters.prepared_data import PreparedData
-from .._io import Inputs, LaggedPairs
+from .._io import Inputs, LaggedPairs, Trajectories, digest
 from .._markov import Crossings, MissedProcess, compare, count_crossings
 from .._models.base import DeepMSM
 from .._models.loading import ModelLike, as_model
@@ -54,12 +54,7 @@ def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int 
         prepared = PreparedData(model.internals.read(data), seed, model.internals.metadata.focus)
     runs, kinetics = prepared.data, model.kinetics
     shift = LaggedPairs.of(runs, model.lag, quiet=True).shift
-    was_chosen = (
-        "features" in model.internals.metadata.choices and model.internals.set_aside_in(runs) is not None
-    )
-    features = (
-        model.features if was_chosen else prepared.resolve("auto", shift)
-    )  # the same data, the same choice
+    features = model.features if _features_were_chosen_for(model, runs) else prepared.resolve("auto", shift)
     fine_msm = prepared.fine_msm(features, shift, model.n_states)
     row_time = kinetics.lag_time / shift * fine_msm.subset.step
     chi = model.internals.outputs(runs.frames)[fine_msm.subset.frames][:, 0]
@@ -91,6 +86,13 @@ def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int 
         kinetics.lag_time,
         kinetics.time_unit,
     )
+
+
+def _features_were_chosen_for(model: DeepMSM, runs: Trajectories) -> bool:
+    """Then scoring the candidates again would only repeat the fit's choice."""
+    metadata = model.internals.metadata
+    fitted = metadata.chosen_for or (metadata.set_aside and metadata.set_aside.digest)
+    return "features" in metadata.choices and fitted == digest(runs)
 
 
 def _explained(missed: MissedProcess, spelled: Callable[[float], str], advice: str) -> str:

@@ -159,13 +159,22 @@ def nearest_rmsd(sets: FrameSets) -> list[float]:
     return medians
 
 
-def energy_figures(sets: FrameSets, field: ForceField) -> Figures:
-    n = sets.reference.n_atoms
-    count = int(np.clip(_ENERGY_PAIRS // n**2, *_ENERGIES))
-    *scored, floor = (np.array([field.energy(frame) for frame in thinned(s.xyz, count)]) for s in sets)
-    excess = [np.median(energies) - np.median(floor) for energies in scored]
-    return {
-        "energy_excess": excess,
-        "energy_excess_per_atom": [each / n for each in excess],
-        "energy_outliers": [np.mean(energies > np.quantile(floor, 0.99)) for energies in scored],
-    }
+class MdEnergies:
+    """Those of the held-out and the reference frames. They take long, and need no generated frame."""
+
+    def __init__(self, field: ForceField, held_out: np.ndarray, reference: np.ndarray) -> None:
+        self._field, self._n_atoms = field, reference.shape[1]
+        self._held_out, self._reference = self._of(held_out), self._of(reference)
+
+    def _of(self, frames: np.ndarray) -> np.ndarray:
+        count = int(np.clip(_ENERGY_PAIRS // self._n_atoms**2, *_ENERGIES))
+        return np.array([self._field.energy(frame) for frame in thinned(frames, count)])
+
+    def figures(self, generated: np.ndarray) -> Figures:
+        scored, floor = (self._of(generated), self._held_out), self._reference
+        excess = [np.median(energies) - np.median(floor) for energies in scored]
+        return {
+            "energy_excess": excess,
+            "energy_excess_per_atom": [each / self._n_atoms for each in excess],
+            "energy_outliers": [np.mean(energies > np.quantile(floor, 0.99)) for energies in scored],
+        }

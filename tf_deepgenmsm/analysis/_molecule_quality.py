@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Unpack
 
 import mdtraj
@@ -12,6 +13,7 @@ from .._common.errors import InputError, require_integer
 from .._common.tensorflow_tools import in_batches
 from .._coordinates import rounded_like
 from .._io import Inputs, Reading, TopologyLike, Trajectories, for_other_input, read_trajectories
+from .._models.base import DeepMSM
 from .._models.deep_gen_msm import DeepGenMSM
 from .._models.loading import ModelLike, as_model
 from . import _geometry
@@ -19,6 +21,7 @@ from ._protein_fold import Fold, fold_figures, folds
 
 _FRAMES = 50_000  # of each set, at most
 _DRAWN_FLOATS = 2**22
+_NONE_HELD_OUT = "No MD was held out: the model may have been fitted to the other MD too."
 _LABELS = {
     "bond_shift": "bond means, worst shift, σ",
     "bond_width_min": "bond widths over MD's, least",
@@ -102,9 +105,11 @@ def frame_quality(
     made = read_trajectories(generated, like=data.spec).frames.sample(_FRAMES)
     made = rounded_like(made, data.sample(_FRAMES))
     if held_out is None:
-        return _score(made, *_alternate_blocks(data), data, force_field, unseen=False)
-    real = read_trajectories(held_out, like=data.spec).frames.sample(_FRAMES)
-    return _score(made, real, data.sample(_FRAMES), data, force_field, unseen=True)
+        real, reference = _alternate_blocks(data)
+    else:
+        real = read_trajectories(held_out, like=data.spec).frames.sample(_FRAMES)
+        reference = data.sample(_FRAMES)
+    return _Scorer(data.topology, real, reference, force_field, unseen=held_out is not None).score(made)
 
 
 def generator_quality(
@@ -132,30 +137,57 @@ def generator_quality(
     """
     model = as_model(model)
     data = model.internals.read(data, **reading)
+    if count is not None:
+        require_integer("count", count, 2)
     _require_molecule(data)
-    if model.internals.metadata.reweighting is not None:
-        model.internals.weights_of(data)  # refuses frames that have none
-    if count is None:
-        count = min(_FRAMES, _DRAWN_FLOATS // int(np.prod(data.spec.shape)), model.internals.frame_budget)
-    require_integer("count", count, 2)
-    aside = model.internals.set_aside_in(data)
-    if held_out is not None:
-        real, reference = (
-            model.internals.read_frames(held_out, **for_other_input(reading)).sample(_FRAMES),
-            data.sample(_FRAMES),
+    unseen = None if held_out is None else model.internals.read_frames(held_out, **for_other_input(reading))
+    check = QualityCheck(model, data, unseen, force_field)
+    starts = check.starts(count)
+    return check.score(model.generate(1, trajectories=len(starts), start=starts, seed=seed)[:, 0])
+
+
+class QualityCheck:
+    """`generator_quality` in two steps, for a caller that draws the frames itself."""
+
+    def __init__(
+        self,
+        model: DeepMSM,
+        data: Trajectories,
+        held_out: Trajectories | None,
+        force_field: str | Sequence[str] = FORCE_FIELD,
+    ) -> None:
+        if model.internals.metadata.reweighting is not None:
+            model.internals.weights_of(data)  # refuses frames that have none
+        aside = model.internals.set_aside_in(data)
+        if held_out is not None:
+            real, reference = held_out.sample(_FRAMES), data.sample(_FRAMES)
+        elif aside is not None:
+            reference, real = aside.parts(data, _FRAMES)
+        else:
+            real, reference = _alternate_blocks(data)
+        self._model, self._reference = model, reference
+        is_unseen = held_out is not None or aside is not None
+        self._scorer = _Scorer(
+            data.topology, self._in_order(real), self._in_order(reference), force_field, unseen=is_unseen
         )
-    elif aside is not None:
-        reference, real = aside.parts(data, _FRAMES)
-    else:
-        real, reference = _alternate_blocks(data)
-    starts = reference[np.linspace(0, len(reference) - 1, count).astype(int)]
-    made = model.generate(1, trajectories=count, start=starts, seed=seed)[:, 0]
-    if isinstance(model, DeepGenMSM):  # resampled frames were rounded once already
-        made = rounded_like(made, reference)
-    made, real, reference = (
-        in_batches(model.internals.metadata.focus.in_order, each) for each in (made, real, reference)
-    )
-    return _score(made, real, reference, data, force_field, unseen=held_out is not None or aside is not None)
+
+    def _in_order(self, frames: np.ndarray) -> np.ndarray:
+        return in_batches(self._model.internals.metadata.focus.in_order, frames)
+
+    def prepare(self) -> None:
+        """Do now the slow part of `score` that needs no generated frame."""
+        self._scorer.energies  # noqa: B018
+
+    def starts(self, count: int | None = None) -> np.ndarray:
+        """The frames after which to draw."""
+        reference, budget = self._reference, self._model.internals.frame_budget
+        count = count or min(_FRAMES, _DRAWN_FLOATS // reference[0].size, budget)
+        return reference[np.linspace(0, len(reference) - 1, count).astype(int)]
+
+    def score(self, made: np.ndarray) -> Quality:
+        if isinstance(self._model, DeepGenMSM):  # resampled frames were rounded once already
+            made = rounded_like(made, self._reference)
+        return self._scorer.score(self._in_order(made))
 
 
 def _require_molecule(data: Trajectories) -> None:
@@ -169,32 +201,47 @@ def _alternate_blocks(data: Trajectories) -> tuple[np.ndarray, np.ndarray]:
     return frames[odd], frames[~odd]
 
 
-def _score(
-    made: np.ndarray,
-    real: np.ndarray,
-    reference: np.ndarray,
-    data: Trajectories,
-    force_field: str | Sequence[str],
-    *,
-    unseen: bool,
-) -> Quality:
-    if min(len(reference), len(real)) < 2:
-        raise InputError(f"frame_quality needs at least 4 frames of MD; got {len(reference) + len(real)}")
-    sets = _geometry.FrameSets(*(mdtraj.Trajectory(xyz, data.topology) for xyz in (made, real, reference)))
-    bonds, angles = (_geometry.stiff_coordinates(sets, kind) for kind in ("bond", "angle"))
-    figures = _geometry.stiff_figures("bond", bonds) | _geometry.stiff_figures("angle", angles)
-    if torsions := _geometry.torsion_divergences(sets):
-        figures["torsion_js_mean"] = np.mean(list(torsions.values()), 0)
-        figures["torsion_js_max"] = np.max(list(torsions.values()), 0)
-    figures["wrong_chirality"] = _geometry.wrong_chirality(sets)
-    figures["clashes"] = _geometry.clashes(sets)
-    figures["nearest_rmsd"] = _geometry.nearest_rmsd(sets)
-    if structure := folds(sets):
-        figures |= fold_figures(*structure)
-    notes = [] if unseen else ["No MD was held out: the model may have been fitted to the other MD too."]
-    try:
-        figures |= _geometry.energy_figures(sets, ForceField(sets.reference.top, force_field))
-    except InputError as error:
-        notes.append(f"No energies: {error}")
-    pairs = {name: (float(ours), float(md)) for name, (ours, md) in figures.items()}
-    return Quality(pairs, bonds, angles, torsions, notes, structure, unseen)
+@dataclass
+class _Scorer:
+    """The MD against which generated frames are scored."""
+
+    topology: mdtraj.Topology
+    real: np.ndarray
+    reference: np.ndarray
+    force_field: str | Sequence[str]
+    unseen: bool
+
+    def __post_init__(self) -> None:
+        if min(counts := (len(self.reference), len(self.real))) < 2:
+            raise InputError(f"frame_quality needs at least 4 frames of MD; got {sum(counts)}")
+
+    @cached_property
+    def energies(self) -> _geometry.MdEnergies | InputError:
+        """Or why there are none."""
+        try:
+            return _geometry.MdEnergies(
+                ForceField(self.topology, self.force_field), self.real, self.reference
+            )
+        except InputError as error:
+            return error
+
+    def score(self, made: np.ndarray) -> Quality:
+        each = (mdtraj.Trajectory(xyz, self.topology) for xyz in (made, self.real, self.reference))
+        sets = _geometry.FrameSets(*each)
+        bonds, angles = (_geometry.stiff_coordinates(sets, kind) for kind in ("bond", "angle"))
+        figures = _geometry.stiff_figures("bond", bonds) | _geometry.stiff_figures("angle", angles)
+        if torsions := _geometry.torsion_divergences(sets):
+            figures["torsion_js_mean"] = np.mean(list(torsions.values()), 0)
+            figures["torsion_js_max"] = np.max(list(torsions.values()), 0)
+        figures["wrong_chirality"] = _geometry.wrong_chirality(sets)
+        figures["clashes"] = _geometry.clashes(sets)
+        figures["nearest_rmsd"] = _geometry.nearest_rmsd(sets)
+        if structure := folds(sets):
+            figures |= fold_figures(*structure)
+        notes = [] if self.unseen else [_NONE_HELD_OUT]
+        if isinstance(self.energies, InputError):
+            notes.append(f"No energies: {self.energies}")
+        else:
+            figures |= self.energies.figures(made)
+        pairs = {name: (float(ours), float(md)) for name, (ours, md) in figures.items()}
+        return Quality(pairs, bonds, angles, torsions, notes, structure, self.unseen)

@@ -42,7 +42,8 @@ def state_problems(model: ModelLike, data: Inputs) -> list[str]:
     model = as_model(model)
     frames, K = model.internals.read(data).frames, model.transition_matrix
     counts = model.internals.chain.counts.numpy()
-    peak = np.max([outputs[:, 0].max(0) for outputs in model.internals.outputs(frames).chunks()], 0)
+    outputs = model.internals.outputs(frames)
+    peak = outputs.workers.max(np.max([chunk[:, 0].max(0) for chunk in outputs.own_chunks()], 0))
     empty = (counts < _EMPTY_FRAMES) | (peak < 0.2)
     problems = [
         f"State {i} is empty: it holds {counts[i]:.0f} frames, with a membership of at most {peak[i]:.2f}. "

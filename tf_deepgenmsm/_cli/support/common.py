@@ -1,6 +1,7 @@
 """Arguments that several commands share, and a quiet start for TensorFlow."""
 
 import argparse
+import importlib
 import json
 import logging
 import os
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..._common.backend import require_matching_numpy, without_collecting
 from ..._common.errors import log
-from . import preflight
+from . import background, preflight
 
 if TYPE_CHECKING:
     from ... import Sampler
@@ -173,6 +174,29 @@ def start_tensorflow() -> None:
     share_cores()
 
 
+def read_and_start(read: Callable[[preflight.Arguments], None], options: preflight.Arguments) -> None:
+    """Let `read` put frames in place of the files among `options`, while TensorFlow loads if it can."""
+    preflight.check_input(options)
+
+    def with_frames() -> preflight.Arguments:
+        read(options)
+        return dict(options)
+
+    if background.can_fork():
+        changed = background.beside(with_frames, _load_everything)
+        options.clear()
+        options.update(changed)
+    else:
+        read(options)
+        start_tensorflow()
+
+
+def _load_everything() -> None:
+    start_tensorflow()
+    for module in ("sklearn.cluster", "...analysis"):
+        importlib.import_module(module, __package__)
+
+
 def open_model(options: dict[str, Any]) -> "Sampler":
     """Take the arguments of `add_any_model` out of `options`."""
     from ... import open_sampler
@@ -187,8 +211,7 @@ def open_model(options: dict[str, Any]) -> "Sampler":
 def print_analysis(name: str, options: dict[str, Any]) -> None:
     """Print what `analysis.NAME` finds. By name, since bad input is refused before TensorFlow loads."""
     preflight.check_output(options, folder=True)
-    preflight.read_for_model(options)
-    start_tensorflow()
+    read_and_start(preflight.read_for_analysis, options)
     from ... import analysis
 
     as_json = options.pop("json")

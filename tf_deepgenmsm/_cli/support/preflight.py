@@ -1,7 +1,10 @@
 """What a command can find out before TensorFlow is loaded, which takes seconds."""
 
+import logging
 import os
 from typing import TYPE_CHECKING, Any, cast
+
+from ..._common.errors import log
 
 if TYPE_CHECKING:
     from ..._io import Reading
@@ -42,19 +45,32 @@ def check_temperature(model: str, temperature: float | None) -> None:
 
 
 def read_training_input(options: Arguments) -> None:
-    """Replace the files and the options for reading them by their frames.
+    """Replace the files and the options for reading them by their frames, and give a first estimate.
 
-    With --features the fit reads them, since it may refuse those features after one frame.
+    With --features distances the fit reads them, since it may refuse so many features after one frame.
     """
     from ... import read_trajectories
-    from ..._io import TrainingReading, keeping_ligand
+    from ..._io import TrainingReading, discontinuities_of, keeping_ligand
 
-    _check_input(options)
-    if options["features"] is None:
-        reading = keeping_ligand(
-            options["data"], taken_for_reading(options, TrainingReading), options["ligand"]
-        )
-        options["data"] = read_trajectories(options["data"], **reading)
+    if options["features"] == "distances":
+        return
+    reading = keeping_ligand(options["data"], taken_for_reading(options, TrainingReading), options["ligand"])
+    options["data"] = read_trajectories(options["data"], **reading)
+    _tell_first_estimate(options)
+    discontinuities_of(options["data"])  # the frames remember the answer
+
+
+def _tell_first_estimate(options: Arguments) -> None:
+    """Unless an option says that the states are about something else than a plain view of the frames."""
+    from ..._hyperparameters.first_estimate import early_estimate
+
+    is_plain = options.get("features") in (None, "auto", "torsions") and not any(
+        options.get(name) for name in ("focus", "ligand", "adaptive")
+    )
+    if is_plain and log.isEnabledFor(logging.INFO):
+        line = early_estimate(options["data"], options["lag"], options["seed"] or 0)
+        if line is not None:
+            log.info("%s", line)
 
 
 def read_for_model(options: Arguments) -> None:
@@ -63,8 +79,6 @@ def read_for_model(options: Arguments) -> None:
     from ..._models.metadata import stored_metadata
     from ..._models.reading import read_for_model
 
-    _check_input(options)
-    check_files(options.get("held_out"))
     if (metadata := stored_metadata(options["model"])) is None:
         return
     reading = taken_for_reading(options, Reading)
@@ -73,8 +87,17 @@ def read_for_model(options: Arguments) -> None:
         options["held_out"] = read_for_model(metadata, options["held_out"], for_other_input(reading))
 
 
-def _check_input(options: Arguments) -> None:
-    check_files(*(options.get(name) for name in ("data", "top", "bias", "weights", "plain")))
+def read_for_analysis(options: Arguments) -> None:
+    """`read_for_model`, for input that must be a trajectory."""
+    from ..._io import Trajectories, discontinuities_of
+
+    read_for_model(options)
+    if isinstance(options["data"], Trajectories):
+        discontinuities_of(options["data"])  # the frames remember the answer
+
+
+def check_input(options: Arguments) -> None:
+    check_files(*(options.get(name) for name in ("data", "top", "bias", "weights", "plain", "held_out")))
 
 
 def taken_for_reading(options: Arguments, names: type) -> "Reading":

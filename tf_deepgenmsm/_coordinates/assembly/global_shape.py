@@ -5,6 +5,7 @@ Every molecule but the largest adds a *pose* relative to it: a position, and a r
 that has come loose and tumbles keeps its shape.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,15 @@ _COMPONENTS = (128, 512)  # for small and for large systems
 _LANDMARKS_PER_COMPONENT = 2
 _FRAMES_PER_COMPONENT = 2
 _DECOMPOSED = 4000  # frames
+_MOST_EXCESS = 0.4
 
 
 class GlobalShape(FixedLayer):
-    """Points [3, atoms, B] <-> vectors [B, size], whose distances are like RMSDs of the landmarks, in nm."""
+    """Points [3, atoms, B] <-> vectors [B, size], whose distances are like RMSDs of the landmarks, in nm.
+
+    An assembled frame is a compromise between a shape and torsions that were drawn apart, so it strays less
+    from their centre than either. `excess` is the share by which shapes are widened to allow for that.
+    """
 
     def __init__(self, settings: Json, **kwargs: Any) -> None:
         super().__init__(settings, **kwargs)
@@ -35,6 +41,11 @@ class GlobalShape(FixedLayer):
         self.reference = self.table("reference", 3, len(self.landmarks), 1)
         self.axes = self.table("axes", 3 * len(self.landmarks), self.components)
         self.pose_units = self.table("pose_units", 12, self.partners, 1)
+        self.excess = self.table("excess")
+
+    def load_own_variables(self, store: Mapping[str, np.ndarray]) -> None:
+        """Up to format 5, shapes are not widened."""
+        super().load_own_variables({"3": np.zeros(())} | {key: store[key] for key in store.keys()})  # noqa: SIM118
 
     @classmethod
     def learn(cls, frames: np.ndarray, landmarks: np.ndarray, molecule_of_atom: np.ndarray) -> "GlobalShape":
@@ -70,6 +81,25 @@ class GlobalShape(FixedLayer):
         position = rotated(R[:, :1], origin[:, 1:] - origin[:, :1])
         poses = tf.concat([inverse(tf.concat(columns, 0)), position], 0) * self.pose_units.value
         return tf.transpose(tf.concat([scores, tf.reshape(poses, [12 * self.partners, -1])], 0))
+
+    def widened(self, vectors: tf.Tensor, centres: tf.Tensor) -> tf.Tensor:
+        """Poses stay as they are."""
+        is_component = np.float32(np.arange(self.size) < self.components)
+        return vectors + self.excess.value * is_component * (vectors - centres)
+
+    def correct(self, wanted: np.ndarray, got: np.ndarray, rate: float) -> None:
+        """Move `excess`, given plain draws and the shapes of their frames.
+
+        Their whole spread counts: a floppy molecule has that from its regions, and needs no widening.
+        """
+        wanted, got = (self._widths(shapes - shapes.mean(0)) for shapes in (wanted, got))
+        scale = (1 + self.excess.numpy()) * np.mean(wanted / got) ** rate
+        self.excess.assign(np.clip(scale - 1, 0, _MOST_EXCESS))
+
+    def _widths(self, offsets: np.ndarray) -> np.ndarray:
+        """Of each landmark."""
+        shifts = self.axes.numpy() @ offsets[:, : self.components].T
+        return np.sqrt(np.square(shifts).reshape(3, len(self.landmarks), -1).mean((0, 2))) + 1e-9
 
     def decode(self, vectors: tf.Tensor) -> tf.Tensor:
         """The landmarks' positions [3, landmarks, B]."""

@@ -95,7 +95,13 @@ def _packing(kinds: AtomTypes, graph: nx.Graph, frames: np.ndarray, bonded: int)
     reach = kinds.radius + np.where(kinds.polar, _POLAR_REACH, _REACH)
     bonds = [list(bond) for bond in graph.edges]
     packing = PackingForces(
-        {"kinds": kinds.of_atom.tolist(), "reach": reach.tolist(), "bonds": bonds, "bonded": bonded}
+        {
+            "kinds": kinds.of_atom.tolist(),
+            "reach": reach.tolist(),
+            "bonds": bonds,
+            "bonded": bonded,
+            "sets": 2,
+        }
     )
     initialise_repulsion(packing, frames, kinds.radius)
     return packing

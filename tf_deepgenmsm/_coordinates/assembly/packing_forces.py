@@ -37,16 +37,20 @@ class PackingForces(FixedLayer):
     """`force` is in kT / nm at each of the `knots`, and positive if it repels. It is zero beyond `reach`.
 
     `floor` is the least distance that a generated frame may have.
+
+    Adjacent pairs, as `Neighbours` has them, get a second set of tables. Their bonds keep them close in every
+    frame, so they would hide the few hydrogen bonds of the same kinds. Up to format 5 there is one set.
     """
 
     def __init__(self, settings: Json, **kwargs: Any) -> None:
         super().__init__(settings, **kwargs)
         self.kind, self.own_reach = indices(settings["kinds"]), np.array(settings["reach"])
         self.n_atoms, self.n_kinds = len(self.kind), len(self.own_reach)
-        self.reach = (self.own_reach[:, None] + self.own_reach).reshape(-1, 1)
+        self.sets = settings.get("sets", 1)
+        self.reach = np.tile((self.own_reach[:, None] + self.own_reach).reshape(-1, 1), (self.sets, 1))
         self.knots = SPACING * np.arange(int(self.reach.max() / SPACING) + 3)
-        self.force = self.table("force", self.n_kinds**2, len(self.knots))
-        self.floor = self.table("floor", self.n_kinds**2)
+        self.force = self.table("force", len(self.reach), len(self.knots))
+        self.floor = self.table("floor", len(self.reach))
         self._count = TracedFunction(self._count_batch, [tf.TensorSpec([3, self.n_atoms, None])])
 
     @cached_property
@@ -55,13 +59,15 @@ class PackingForces(FixedLayer):
         graph.add_edges_from(self.settings["bonds"])
         return Neighbours(graph, self.own_reach[self.kind], self.settings["bonded"])
 
-    def pairs(self, points: tf.Tensor, skin: float = 0.0) -> ClosePairs:
-        a, b, frame = self._neighbours(points, skin)
+    def pairs(self, points: tf.Tensor, skin: float | tf.Tensor = 0.0) -> ClosePairs:
+        a, b, frame, is_adjacent = self._neighbours(points, skin)
         count, B = tf.size(frame), tf.shape(points)[2]
         entries = tf.stack([tf.tile(tf.range(count), [2]), tf.concat([a * B + frame, b * B + frame], 0)])
         signs = tf.concat([tf.fill([count], -1.0), tf.fill([count], 1.0)], 0)
         shape = tf.cast(tf.stack([count, self.n_atoms * B]), tf.int64)
         kinds = tf.gather(self.kind, a) * self.n_kinds + tf.gather(self.kind, b)
+        if self.sets > 1:
+            kinds += is_adjacent * self.n_kinds**2
         return ClosePairs(
             tf.SparseTensor(tf.cast(tf.transpose(entries), tf.int64), signs, shape), kinds, frame
         )
@@ -88,14 +94,14 @@ class PackingForces(FixedLayer):
         return tf.math.unsorted_segment_sum(under, pairs.frame, tf.shape(points)[2]) > 0
 
     def within(self, frames: np.ndarray) -> np.ndarray:
-        """[kinds², knots]: how many pairs of all these frames are closer than each knot."""
+        """[sets × kinds², knots]: how many pairs of all these frames are closer than each knot."""
         size = 1 + _COUNTED_AT_ONCE // self.n_atoms
         counts = sum(self._count(frames[k : k + size].T).numpy() for k in range(0, len(frames), size))
-        counts = np.reshape(counts, (self.n_kinds, self.n_kinds, -1))
-        return np.cumsum(counts + counts.transpose(1, 0, 2), 2).reshape(self.force.shape) / 2
+        counts = np.reshape(counts, (self.sets, self.n_kinds, self.n_kinds, -1))
+        return np.cumsum(counts + counts.swapaxes(1, 2), 3).reshape(self.force.shape) / 2
 
     def _count_batch(self, points: tf.Tensor) -> tf.Tensor:
         pairs = self.pairs(points)
         knot = tf.cast(tf.math.ceil(pairs.apart(points)[1] / SPACING), tf.int32)
         place = pairs.kinds * len(self.knots) + knot
-        return tf.math.unsorted_segment_sum(tf.ones_like(place), place, self.n_kinds**2 * len(self.knots))
+        return tf.math.unsorted_segment_sum(tf.ones_like(place), place, len(self.reach) * len(self.knots))

@@ -15,6 +15,7 @@ from .restraints import Restraints, Vector
 
 _FASTEST = 0.02  # nm a step, along each axis
 _SKIN = 0.05  # nm; pairs are listed this far beyond the reach of their forces
+_NO_PAIRS = -0.3  # a skin that lists hardly any, for a phase that ignores them
 
 
 class _Phase(NamedTuple):
@@ -55,7 +56,7 @@ class Relaxation:
         return tf.stack(tf.while_loop(lambda k, _: k < len(_PHASES), next_phase, (0, at_rest))[1][0])
 
     def _phase(self, phase: _Phase, state: State) -> State:
-        pairs = self.packing.pairs(tf.stack(state[0]), _SKIN)
+        pairs = self.packing.pairs(tf.stack(state[0]), tf.where(phase.packing > 0, _SKIN, _NO_PAIRS))
 
         def update(k: tf.Tensor, state: State) -> tuple[tf.Tensor, State]:
             points = tf.stack(state[0])

@@ -2,12 +2,11 @@
 
 import math
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..._common.wording import PICOSECONDS
-from ..frames import FrameStore, Trajectories
+from ..frames import Trajectories
 from .beats import beat_of
 from .leaps import leaps_of
 from .memory import memory_of, memory_scores
@@ -27,9 +26,6 @@ class _Findings(NamedTuple):
     is_memoryless: bool = False
 
 
-_known: WeakKeyDictionary[FrameStore, dict[tuple[int, ...], _Findings]] = WeakKeyDictionary()
-
-
 def discontinuities_of(data: Trajectories) -> tuple[str, ...]:
     """A line on why these frames are no trajectory, or none if they may be one."""
     return _findings(data).discontinuities
@@ -45,8 +41,8 @@ def _findings(runs: Trajectories) -> _Findings:
     is_adaptive = runs.weights is not None and runs.weights.is_adaptive
     if (data := runs if is_adaptive else runs.plain) is None or (is_adaptive and is_explored(data)):
         return _Findings()
-    known = _known.setdefault(data.frames, {})
-    if (key := (is_adaptive, *data.lengths)) not in known:
+    known = data.frames.known
+    if (key := ("continuity", is_adaptive, *data.lengths)) not in known:
         restarts = None if is_adaptive else restarts_in_words(data)
         known[key] = _Findings((restarts,)) if restarts else _examined(data)
     return known[key]

@@ -4,6 +4,7 @@ from .displacements import Displacement
 from .focus import Focus
 from .lagged_pairs import LaggedPairs
 from .set_aside import SetAside, digest
+from .shared_store import end_to_end
 from .store import CHUNK_BYTES, MEMORY_BYTES, FrameStore
 from .timeline import Timeline
 from .trajectories import FrameSpec, InputAtoms, Trajectories
@@ -26,6 +27,7 @@ __all__ = [
     "Weights",
     "WindowFrames",
     "digest",
+    "end_to_end",
     "normalised_logs",
     "wrapped",
 ]

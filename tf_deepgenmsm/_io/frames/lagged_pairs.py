@@ -56,7 +56,7 @@ class LaggedPairs:
         return np.cumsum(self.sizes)
 
     def __len__(self) -> int:
-        return int(self._ends[-1])
+        return int(self._ends[-1]) if len(self.sizes) else 0
 
     def _frames(self, first_of_stretch: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         stretch = np.searchsorted(self._ends, numbers, side="right")
@@ -103,6 +103,16 @@ class LaggedPairs:
     def chunks(self, store: FrameStore) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for start in range(0, len(self), store.chunk_frames):
             yield self.gather(store, np.arange(start, min(start + store.chunk_frames, len(self))))
+
+    def own(self, store: FrameStore) -> "LaggedPairs":
+        """Those whose frames this worker holds."""
+        return self.within(store.own_range.start, store.own_range.stop)
+
+    def own_chunks(self, store: FrameStore) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        own = self.own(store)
+        for start in range(0, len(own), store.chunk_frames):
+            numbers = np.arange(start, min(start + store.chunk_frames, len(own)))
+            yield store.own_at(own.first_frames(numbers)), store.own_at(own.last_frames(numbers))
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The numbers of all pairs, or of about `count` in thousands of short pieces, quick to read."""

@@ -4,13 +4,14 @@ import math
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator
-from typing import IO
+from collections.abc import Callable, Hashable, Iterator
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._common.threads import two_at_a_time
+from ..._common.workers import ALONE, Workers
 
 MEMORY_BYTES = 96 * 2**20
 CHUNK_BYTES = 8 * 2**20
@@ -22,7 +23,12 @@ class FrameStore:
 
     Past `MEMORY_BYTES` they live in an unnamed file under TMPDIR. The file is read, not mapped:
     mapped pages count against the memory limit of a cluster job.
+
+    `known` holds what has been worked out about these frames, so that nothing is done twice.
+    All frames are this process's *own*. In a `SharedStore`, they are spread over several `workers`.
     """
+
+    workers: Workers = ALONE
 
     def __init__(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> None:
         self.shape, self.dtype = tuple(shape), np.dtype(dtype)
@@ -31,6 +37,15 @@ class FrameStore:
         self._length, self._reading = 0, threading.Lock()
         self._parts = [np.empty((0, *self.shape), self.dtype)]
         self._file: IO[bytes] | None = None
+        self.known: dict[Hashable, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_reading"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _reading=threading.Lock())
+        if self._file is not None:
+            weakref.finalize(self, self._file.close)
 
     def __len__(self) -> int:
         return self._length
@@ -45,7 +60,7 @@ class FrameStore:
             self._file.seek(0, 2)
             try:
                 while self._parts:
-                    self._file.write(self._parts.pop(0).tobytes())
+                    self._file.write(self._parts.pop(0).reshape(-1).view(np.uint8).data)
                 self._file.flush()
             except OSError as error:
                 raise OSError(
@@ -79,6 +94,8 @@ class FrameStore:
     def _take(self, index: np.ndarray) -> np.ndarray:
         """Scattered frames, with one read for each group that lies close together."""
         flat = index.ravel()
+        if len(flat) and (np.diff(flat) == 1).all():
+            return self[flat[0] : flat[-1] + 1].reshape(*index.shape, *self.shape)
         frames = np.empty((len(flat), *self.shape), self.dtype)
         if len(flat):
             order = np.argsort(flat, kind="stable")
@@ -86,19 +103,32 @@ class FrameStore:
             apart = (np.diff(wanted) * self.frame_bytes > 2**15) | (np.diff(wanted // self.chunk_frames) > 0)
             edges = np.concatenate([[0], np.flatnonzero(apart) + 1, [len(flat)]])
             for a, b in zip(edges[:-1], edges[1:]):
-                frames[order[a:b]] = self[wanted[a] : wanted[b - 1] + 1][wanted[a:b] - wanted[a]]
+                frames[order[a:b]] = self[wanted[a] : wanted[b - 1] + 1].take(wanted[a:b] - wanted[a], 0)
         return frames.reshape(*index.shape, *self.shape)
 
     def chunks(
         self, size: int | None = None, start: int = 0, stop: int | None = None
     ) -> Iterator[np.ndarray]:
-        size, stop = size or self.chunk_frames, self._length if stop is None else stop
+        size, stop = size or self.chunk_frames, len(self) if stop is None else stop
         for first in range(start, stop, size):
             yield self[first : min(first + size, stop)]
 
+    @property
+    def own_range(self) -> range:
+        return range(len(self))
+
+    def own_at(self, index: slice | np.ndarray) -> np.ndarray:
+        """Frames in `own_range`, without a word to the other workers."""
+        return self[index]
+
+    def own_chunks(self) -> Iterator[np.ndarray]:
+        own = self.own_range
+        for first in own[:: self.chunk_frames]:
+            yield self.own_at(slice(first, min(first + self.chunk_frames, own.stop)))
+
     def sample(self, count: int) -> np.ndarray:
         """At most `count` frames, evenly spaced, and never more than `MEMORY_BYTES` of them."""
-        return self[self.evenly(count, self._length)]
+        return self[self.evenly(count, len(self))]
 
     def evenly(self, count: int, total: int) -> np.ndarray:
         """The numbers that `sample` would take if there were `total` frames."""

@@ -14,7 +14,7 @@ import tensorflow as tf
 from threadpoolctl import threadpool_limits
 
 from ..._common.tensorflow_tools import LANDING, Noise, copy_layer
-from ..._coordinates import AssembledCoordinates, calibrate
+from ..._coordinates import AssembledCoordinates, Draws, calibrate
 from ..states import States
 from .anchors import Anchors
 from .base import GeneratorRequest, default_network
@@ -94,12 +94,19 @@ class AssembledGenerator(ScreenedGenerator):
         correction = self._network_output(i, j, region, epsilon, training)
         return self.regions.correlated(region, epsilon) + _LEEWAY * correction
 
+    def _restraint(self, drawn: tf.Tensor, epsilon: tf.Tensor) -> tf.Tensor:
+        """The main motions keep their counted widths. Among so many scores, the loss lets them shrink."""
+        ours, counted = (tf.square(self.regions.along_motions(scores)) for scores in (drawn, epsilon))
+        return tf.reduce_sum(tf.square(tf.reduce_mean(ours - counted, 0)))
+
     def _attempt(
         self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor, detail: tf.Tensor
     ) -> tf.Tensor:
         region, sizes = self._anchor(i, j, noise, attempt), [self.noise_size, self.regions.noise_size]
         epsilon, rest = tf.split(noise.normal(LANDING + 2 * attempt, sum(sizes)), sizes, 1)
-        return self.space.assemble(*self.regions.draw(region, self._G(i, j, region, epsilon), rest), detail)
+        drawn = self.regions.draw(region, self._G(i, j, region, epsilon), rest)
+        shape = self.space.shape.widened(drawn.shape, drawn.centre)
+        return self.space.assemble(shape, drawn.soft, drawn.variance, detail)
 
 
 def _places(space: AssembledCoordinates, z: tf.Tensor, chi: tf.Tensor) -> tf.Tensor:
@@ -123,9 +130,7 @@ def _even_centres(places: np.ndarray, members: int, seed: int) -> np.ndarray:
     return centres[held >= min(_FEWEST_MEMBERS, held.max())]
 
 
-def _counted_draw(
-    regions: Regions, region: np.ndarray, like: np.ndarray, rng: np.random.Generator
-) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+def _counted_draw(regions: Regions, region: np.ndarray, like: np.ndarray, rng: np.random.Generator) -> Draws:
     """What an untrained G draws in the regions of the frames `like`."""
     epsilon, rest = (
         rng.standard_normal((len(like), n), np.float32) for n in (regions.n_scores, regions.noise_size)

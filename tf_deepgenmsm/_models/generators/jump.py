@@ -37,6 +37,10 @@ class JumpGenerator(Generator):
         """The unit in which distances count, in each region: one, or one for each coordinate."""
         return tf.ones(tf.shape(region))
 
+    def _restraint(self, drawn: tf.Tensor, epsilon: tf.Tensor) -> tf.Tensor | float:
+        """A term beside the energy distance, from G's draws and their noise."""
+        return 0.0
+
     def _ends(self, i: tf.Tensor, j: tf.Tensor) -> list[tf.Tensor]:
         return [tf.one_hot(i, self.n_states), tf.one_hot(j, self.n_states)]
 
@@ -109,7 +113,8 @@ class JumpGenerator(Generator):
         jump, region = tf.repeat(jumps, members), tf.repeat(regions, members)
         epsilon = self._training_epsilon(tf.size(jump), key)
         drawn = self._G(jump // self.n_states, jump % self.n_states, region, epsilon, training)
+        restraint = self._restraint(drawn, epsilon)
         drawn = tf.reshape(drawn, [-1, members, self.output_size])
         radius = tf.reshape(self._radius(regions), [tf.size(regions), 1, -1])
         loss = global_mean(all_pairs_energy_distance(drawn / radius, real / radius))
-        return Loss(penalised(loss, self.network), loss)
+        return Loss(penalised(loss + restraint, self.network), loss)

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from ..._common.json_data import Json
 from ..._common.tensorflow_tools import register
-from ..._coordinates import AssembledCoordinates, FixedLayer
+from ..._coordinates import AssembledCoordinates, Draws, FixedLayer
 from .conformers import Conformers
 
 _MOTIONS, _FRAMES_PER_MOTION = 12, 3
@@ -71,10 +71,12 @@ class Regions(FixedLayer):
         left = tf.sqrt(tf.nn.relu(1 - tf.reduce_sum(coupling * coupling, 1)))
         return tf.concat([along, tf.matmul(along[:, None], coupling)[:, 0] + left * own], 1)
 
-    def draw(
-        self, region: tf.Tensor, scores: tf.Tensor, noise: tf.Tensor
-    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
-        """The shape, the soft torsions, and the variance of each landmark. `noise` fills in the detail."""
+    @staticmethod
+    def along_motions(scores: tf.Tensor) -> tf.Tensor:
+        return scores[:, :_MOTIONS]
+
+    def draw(self, region: tf.Tensor, scores: tf.Tensor, noise: tf.Tensor) -> Draws:
+        """`noise` fills in the detail."""
         mean, motions, rest, variance, slots = (
             tf.gather(table.value, region)
             for table in (self.mean, self.motions, self.rest, self.variance, self.slots)
@@ -84,7 +86,7 @@ class Regions(FixedLayer):
         level = (1 + tf.math.erf(scores[:, _MOTIONS:] / np.sqrt(2))) / 2
         slot = tf.minimum(tf.cast(level * _SLOTS, tf.int32), _SLOTS - 1)
         labels = tf.gather(tf.cast(slots, tf.int32), slot, batch_dims=2)
-        return shape, self.conformers.draw(labels, noise[:, L:]), variance
+        return Draws(shape, self.conformers.draw(labels, noise[:, L:]), variance, mean)
 
     def scores(self, region: tf.Tensor, shape: tf.Tensor, torsions: tf.Tensor) -> tf.Tensor:
         """The scores of real frames. Each group takes one of the slots whose conformer is nearest."""

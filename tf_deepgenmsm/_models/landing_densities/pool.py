@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -74,6 +75,16 @@ def draw_entries(cdf: tf.Tensor, m: int, i: tf.Tensor, j: tf.Tensor, u: tf.Tenso
     )
 
 
+class EarlierLandings(NamedTuple):
+    """Those of other workers: how many, and their Σ qᵢ χⱼ."""
+
+    number: int
+    flux: np.ndarray | float
+
+
+_NONE_EARLIER = EarlierLandings(0, 0.0)
+
+
 def draw_pool(
     landings: Iterable[tuple[np.ndarray, np.ndarray]],
     N: int,
@@ -81,6 +92,7 @@ def draw_pool(
     counts: np.ndarray,
     size: int,
     rng: np.random.Generator,
+    earlier: EarlierLandings = _NONE_EARLIER,
 ) -> tuple[np.ndarray, LandingPool]:
     """The numbers of `size` of N landings, given in chunks of χ(y) and qᵢ(y) / ρ(y), and their pool.
 
@@ -94,7 +106,7 @@ def draw_pool(
     mixture = share_of_origin / (K * N + _TINY)
     numbers, weights = np.zeros(size, np.int64), np.zeros((m, size))
     # Each pair moves j's pointer on by its odds. It is drawn whenever the pointer passes a whole number.
-    pointer, first = rng.uniform(size=m), 0
+    pointer, first = rng.uniform(size=m) + sizes * (mixture * earlier.flux).sum(0), earlier.number
     for chi_y, q in landings:
         proposal = q @ mixture
         reach = pointer + sizes * np.cumsum(chi_y * proposal, 0)

@@ -10,7 +10,7 @@ from ..._common.tensorflow_tools import LANDING, Loss, Noise, in_batches, penali
 from ..._coordinates import Coordinates, aligned
 from ..._hyperparameters.objective import SlowObjective
 from ..._io import FrameStore, Weights
-from ..._markov import make_reversible, state_counts
+from ..._markov import make_reversible
 from ...losses import log_likelihood, metastability, slow_likelihood, vamp_e
 from ..states import AddTable, GammaNormaliser, States
 from .base import LandingDensity
@@ -117,9 +117,7 @@ class ResampledDensity(LandingDensity):
             rewiring.polish_ahead(ahead)
         elif polish:
             rewiring.polish(_POLISH_ITERATIONS)
-        K = rewiring.rewire()
-        counts = state_counts(chunk[:, 0] for chunk in outputs.chunks())
-        counts *= len(outputs) / counts.sum()
+        K, counts = rewiring.rewire(), rewiring.counts()
         self.gamma_layer.set_normaliser(rewiring.normaliser, K)
         chain.assign(make_reversible(K, counts) if chain.reversible else K, counts)
         rng = np.random.default_rng(seed)

@@ -18,7 +18,7 @@ from ..._markov import (
     sums_by_cell,
 )
 from ..states import GammaNormaliser
-from .pool import LandingPool, draw_pool
+from .pool import EarlierLandings, LandingPool, draw_pool
 
 _TINY = 1e-300
 
@@ -31,10 +31,12 @@ class Rewiring:
     """`outputs` holds χ(x), χ(y) and log γ(y) of every pair: [N, 3, m]. At first, γ is only normalised."""
 
     def __init__(self, outputs: FrameStore) -> None:
-        self.outputs = outputs
-        peak = np.max([chunk[:, 2].max(0) for chunk in outputs.chunks()], 0).astype(np.float64)
-        self.normaliser = GammaNormaliser.neutral(peak)
-        self._Z = np.sum([gamma.T @ chi_y for _, chi_y, gamma in self._raw()], 0) / len(outputs) + _TINY
+        self.outputs, self._workers, m = outputs, outputs.workers, outputs.shape[1]
+        peaks = [np.full(m, -np.inf), *(chunk[:, 2].max(0) for chunk in outputs.own_chunks())]
+        self.normaliser = GammaNormaliser.neutral(self._workers.max(np.max(peaks, 0)))
+        own = sum((gamma.T @ chi_y for _, chi_y, gamma in self._raw()), np.zeros((m, m)))
+        self._Z = self._workers.sum(own) / len(outputs) + _TINY
+        self._flux_before = np.zeros((m, m))  # Σ qᵢ χⱼ over the pairs of the earlier workers
         self.normaliser = replace(self.normaliser, A=normalise_rows(self._Z) / self._Z)
 
     def polish(self, iterations: int) -> None:
@@ -47,7 +49,7 @@ class Rewiring:
                 start = chi_x * gamma
                 density = np.einsum("nj,nj->n", start @ A, chi_y) + _TINY
                 expected += start.T @ (chi_y / density[:, None])
-            A = normalise_rows(A * expected) / self._Z
+            A = normalise_rows(A * self._workers.sum(expected)) / self._Z
         self.normaliser = replace(self.normaliser, A=A)
 
     def polish_ahead(self, counts_of: CountsOf) -> None:
@@ -61,27 +63,42 @@ class Rewiring:
             for cell in np.unique(cells):
                 rows = np.flatnonzero(cells == cell)
                 landings[:, cell] += q[rows].T @ chi_y[rows]
+        origins, landings = self._workers.sum(origins), self._workers.sum(landings)
         mass = landings.sum(2) / len(self.outputs) + _TINY
         likelihood = CellLikelihood(normalise_rows(origins), normalise_rows(landings))
         (Q,) = likelihood.maximise(counts_of(centres)[None], mass)
         self.normaliser = replace(self.normaliser, centres=centres, B=(Q / mass).T)
 
     def _raw(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        for chunk in self.outputs.chunks():
+        for chunk in self.outputs.own_chunks():
             chi_x, chi_y, log_gamma = np.ascontiguousarray(chunk.transpose(1, 0, 2), np.float64)
             yield chi_x, chi_y, np.exp(log_gamma - self.normaliser.peak)
 
     def _normalised(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """χ(y) and qᵢ(y) / ρ(y)."""
-        for chunk in self.outputs.chunks():
+        for chunk in self.outputs.own_chunks():
             chi_y, log_gamma = np.ascontiguousarray(chunk[:, 1:].transpose(1, 0, 2), np.float64)
             yield chi_y, self.normaliser(chi_y, log_gamma)
 
     def rewire(self) -> np.ndarray:
         """Kᵢⱼ = Σ_y qᵢ(y) χⱼ(y)."""
-        return normalise_rows(sum(q.T @ chi_y for chi_y, q in self._normalised()))
+        none = np.zeros_like(self._Z)
+        fluxes = self._workers.exchange(sum((q.T @ chi_y for chi_y, q in self._normalised()), none))
+        self._flux_before = sum(fluxes[: self._workers.rank], none)
+        return normalise_rows(np.sum(fluxes, 0))
+
+    def counts(self) -> np.ndarray:
+        """How many pairs start in each state."""
+        own = sum(
+            (chunk[:, 0].sum(0, np.float64) for chunk in self.outputs.own_chunks()), np.zeros(len(self._Z))
+        )
+        counts = self._workers.sum(own)
+        return counts * (len(self.outputs) / counts.sum())
 
     def draw_pool(
         self, K: np.ndarray, counts: np.ndarray, size: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, LandingPool]:
-        return draw_pool(self._normalised(), len(self.outputs), K, counts, size, rng)
+        """After `rewire`. Each worker fills the entries that fall on its own pairs."""
+        before = EarlierLandings(self.outputs.own_range.start, self._flux_before)
+        numbers, pool = draw_pool(self._normalised(), len(self.outputs), K, counts, size, rng, before)
+        return self._workers.max(numbers), LandingPool(pool.state, self._workers.max(pool.weights))

@@ -8,6 +8,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..._common.tensorflow_tools import START, Noise, TracedFunction, choose, in_pieces, in_threads
+from ..._common.threads import core_count
 from ..._serving.description import SIGNATURES, Description, request_limit
 from ..._serving.sampler import Argument, Sampler
 from ..._serving.saved_model import Exportable
@@ -144,6 +145,8 @@ class Signatures:
         """In pieces of one size, large because redrawing the few frames that clash has a fixed cost."""
         count = -(-noise.rows // (8 * self.internals.landing.piece))
         count += tf.cast(count > 1, tf.int32) * (count % 2)  # an odd one would leave a core idle
+        if tf.executing_eagerly() and self.internals.landing.most_frames is not None:
+            count = tf.maximum(count, core_count())  # even a few frames are slow to make
         size = -(-noise.rows // count)
 
         def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:

@@ -59,7 +59,7 @@ def report(
     unseen = None if held_out is None else model.internals.read_frames(held_out, **for_other_input(reading))
     page = Page("Deep generative MSM report")
     runs = model.internals.read(data, **reading)
-    with examine(model, runs, seed, unseen, volume, temperature, for_page=output is not None) as found:
+    with examine(model, runs, seed, unseen, volume, temperature) as found:
         if output is not None:
             for section in _SECTIONS:
                 section(page, found)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,7 +50,8 @@ class Findings:
     weights: np.ndarray  # of the points, in equilibrium
     runs: list[np.ndarray]  # of points one lag apart
     angular: bool  # the points are angles in radians
-    draws: GeneratedSamples
+    draws: Future[GeneratedSamples]
+    scoring: Future[analysis.Quality | None]
     problems: list[str]
     warnings: list[str]
     explanation: Explanation
@@ -62,7 +64,8 @@ class Findings:
     @property
     def generated(self) -> np.ndarray:
         """A trajectory, or independent draws for a reweighted model, whose trajectory may never cross."""
-        return (self.draws.trajectory or self.draws.independent).result()
+        draws = self.draws.result()
+        return draws.independent if draws.trajectory is None else draws.trajectory
 
     @cached_property
     def correlations(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -73,16 +76,16 @@ class Findings:
 
     @cached_property
     def divergence(self) -> float:
-        return _divergence(self.points, self.weights, self.draws.independent.result())
+        return _divergence(self.points, self.weights, self.draws.result().independent)
 
     @property
     def rewiring_error(self) -> float | None:
         """Of G, where K does not come from it."""
-        return self.draws.rewiring_error.result()
+        return self.draws.result().rewiring_error
 
     @property
     def quality(self) -> analysis.Quality | None:
-        return self.draws.quality.result()
+        return self.scoring.result()
 
 
 @contextmanager
@@ -93,10 +96,7 @@ def examine(
     held_out: Trajectories | None = None,
     volume: float | None = None,
     temperature: float | None = None,
-    *,
-    for_page: bool = False,
 ) -> Iterator[Findings]:
-    """Only a report's page shows a generated trajectory. No check rests on one."""
     LaggedPairs.of(data, model.lag)
     is_reweighted = model.internals.metadata.reweighting is not None
     if is_reweighted:
@@ -105,9 +105,8 @@ def examine(
         data.plain is not None or model.internals.metadata.is_adaptive
     )
     labels, project, angular = plotting_coordinates(model, data)
-    with_trajectory = for_page and not is_reweighted
     # Idle BLAS threads spin, and would take the cores from the draws.
-    with threadpool_limits(1), drawing(model, data, held_out, project, seed, with_trajectory) as draws:
+    with threadpool_limits(1), drawing(model, data, held_out, project, seed) as (draws, scoring):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DeepGenMSMWarning)
             warnings.filterwarnings("ignore", "lags .* are too long")  # the checks that need them say so
@@ -143,6 +142,7 @@ def examine(
             _one_a_lag(points, data, model.lag // data.stride),
             angular,
             draws,
+            scoring,
             analysis.state_problems(model, data),
             list(dict.fromkeys(str(w.message) for w in caught if w.category is DeepGenMSMWarning)),
             explanation,

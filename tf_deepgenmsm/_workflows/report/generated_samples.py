@@ -1,78 +1,142 @@
-"""All that a report draws from the model. It is TensorFlow's work, so a thread does it beside the rest."""
+"""All that a report draws from the model. It is TensorFlow's work, so threads do it beside the rest.
 
-from collections.abc import Iterator
+The steps of a trajectory that leave one state are independent draws from that state. So one trajectory serves
+every check, and more frames are drawn only from the states that it left too seldom.
+"""
+
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from ... import analysis
 from ..._io import Trajectories
+from ..._markov import normalise_rows
 from ..._models.base import DeepMSM
 from ..._models.deep_gen_msm import DeepGenMSM
+from ...analysis import Quality
+from ...analysis._molecule_quality import QualityCheck
 from .projection import Projection
 
 _MOST_STEPS, _GENERATED_FLOATS = 250_000, 2**23
 _INDEPENDENT = 20_000
-_REWIRED = (100, 1024)  # draws from each state, at least and at most
+_REWIRED = (100, 1024)  # draws from each state: at least, and at most on average
+
+Measure = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From frames, and the states for which they were drawn, to what a check keeps of them."""
 
 
 @dataclass(frozen=True)
 class GeneratedSamples:
     """The first two are projected frames. A trajectory's are too correlated for a histogram."""
 
-    trajectory: Future[np.ndarray] | None  # None for a reweighted model, or if no page shows it
-    independent: Future[np.ndarray]
-    rewiring_error: Future[float | None]
-    quality: Future[analysis.Quality | None]
+    trajectory: np.ndarray | None  # None for a reweighted model
+    independent: np.ndarray
+    rewiring_error: float | None
+    molecules: np.ndarray | None
+
+
+class _Quota:
+    """The landings that one check wants: `counts` of them from each state."""
+
+    def __init__(self, counts: np.ndarray, measure: Measure) -> None:
+        self.lacking, self._measure = np.array(counts, int), measure
+        self._parts: list[list[np.ndarray]] = [[] for _ in counts]
+
+    def offer(self, origins: np.ndarray, frames: np.ndarray, states: np.ndarray) -> None:
+        for origin in np.flatnonzero(self.lacking):
+            if len(taken := np.flatnonzero(origins == origin)[: self.lacking[origin]]):
+                self._parts[origin].append(self._measure(frames[taken], states[taken]))
+                self.lacking[origin] -= len(taken)
+
+    def of(self, origin: int) -> np.ndarray:
+        return np.concatenate(self._parts[origin])
+
+    def joined(self) -> np.ndarray:
+        return np.concatenate([part for parts in self._parts for part in parts])
 
 
 @contextmanager
 def drawing(
-    model: DeepMSM,
-    data: Trajectories,
-    held_out: Trajectories | None,
-    project: Projection,
-    seed: int,
-    with_trajectory: bool,
-) -> Iterator[GeneratedSamples]:
-    steps = min(_MOST_STEPS, _GENERATED_FLOATS // int(np.prod(data.spec.shape)), model.internals.frame_budget)
-
-    def independent() -> np.ndarray:
-        size = min(steps, _INDEPENDENT)
-        parts = range(-(-min(_INDEPENDENT, model.internals.frame_budget) // size))
-        return np.concatenate([project(model.sample_stationary(size, seed=seed + k)) for k in parts])
-
-    def quality() -> analysis.Quality | None:
-        if model.topology is None:
-            return None
-        return analysis.generator_quality(model, data, held_out=held_out, seed=seed)
-
-    worker = ThreadPoolExecutor(1)
+    model: DeepMSM, data: Trajectories, held_out: Trajectories | None, project: Projection, seed: int
+) -> Iterator[tuple[Future[GeneratedSamples], Future[Quality | None]]]:
+    check = None if model.topology is None else QualityCheck(model, data, held_out)
+    workers = ThreadPoolExecutor(2)
     try:
-        yield GeneratedSamples(
-            worker.submit(lambda: project(model.generate(steps, seed=seed))) if with_trajectory else None,
-            worker.submit(independent),
-            worker.submit(_rewiring_error, model, seed),
-            worker.submit(quality),
-        )
+        samples = workers.submit(_draw, model, project, check, seed)
+        yield samples, workers.submit(_quality, check, samples)
     finally:
-        worker.shutdown(wait=False, cancel_futures=True)
+        workers.shutdown(wait=False, cancel_futures=True)
 
 
-def _rewiring_error(model: DeepMSM, seed: int) -> float | None:
-    """How much probability χ moves out of the states for which G drew its frames, beyond the noise."""
-    if not (isinstance(model, DeepGenMSM) and model.next_state_first):
+def _quality(check: QualityCheck | None, samples: Future[GeneratedSamples]) -> Quality | None:
+    if check is None:
         return None
-    draws, errors = int(np.clip(model.internals.frame_budget // model.n_states, *_REWIRED)), []
-    visited = model.kinetics.visited
-    for i in visited:
-        frames, states = next(model.sampler.stream(1, trajectories=draws, state=i, seed=seed + i))
-        chi = model.encode(frames[:, 0])
+    check.prepare()
+    molecules = samples.result().molecules
+    assert molecules is not None
+    return check.score(molecules)
+
+
+def _draw(model: DeepMSM, project: Projection, check: QualityCheck | None, seed: int) -> GeneratedSamples:
+    rng, budget = np.random.default_rng(seed), model.internals.frame_budget
+    steps = min(_MOST_STEPS, _GENERATED_FLOATS // int(np.prod(model.frame_spec.shape)), budget)
+    is_visited = np.isin(np.arange(model.n_states), model.kinetics.visited)
+    pi = normalise_rows(model.stationary_distribution * is_visited)
+    independent = _Quota(rng.multinomial(min(_INDEPENDENT, budget), pi), lambda frames, _: project(frames))
+    molecules = rewired = trajectory = None
+    if check is not None:
+        chi = model.encode(check.starts()).astype(np.float64)
+        origins = rng.multinomial(1, normalise_rows((chi + 1e-12) * is_visited))
+        molecules = _Quota(origins.sum(0), lambda frames, _: frames)
+    if isinstance(model, DeepGenMSM) and model.next_state_first:
+        rewired = _rewiring_quota(model, pi, is_visited)
+    quotas = [quota for quota in (independent, molecules, rewired) if quota is not None]
+    if model.internals.metadata.reweighting is None:
+        trajectory = project(_trajectory(model, steps, seed, quotas))
+    _top_up(model, quotas, steps, rng)
+    return GeneratedSamples(
+        trajectory,
+        independent.joined(),
+        None if rewired is None else _rewiring_error(model, rewired),
+        None if molecules is None else molecules.joined(),
+    )
+
+
+def _trajectory(model: DeepMSM, steps: int, seed: int, quotas: list[_Quota]) -> np.ndarray:
+    frames, states = (np.concatenate(parts, 1)[0] for parts in zip(*model.sampler.stream(steps, seed=seed)))
+    for quota in quotas:
+        quota.offer(states[:-1], frames[1:], states[1:])
+    return frames
+
+
+def _top_up(model: DeepMSM, quotas: list[_Quota], most_at_once: int, rng: np.random.Generator) -> None:
+    lacking = np.repeat(np.arange(model.n_states), np.max([quota.lacking for quota in quotas], 0))
+    for first in range(0, len(lacking), most_at_once):
+        origins = lacking[first : first + most_at_once]
+        frames, states = model.sampler.landings(origins, int(rng.integers(2**63)))
+        for quota in quotas:
+            quota.offer(origins, frames, states)
+
+
+def _rewiring_quota(model: DeepMSM, pi: np.ndarray, is_visited: np.ndarray) -> _Quota:
+    """The states count by their populations, so draws in that proportion leave the least noise."""
+    total = min(model.internals.frame_budget, _REWIRED[1] * model.n_states)
+
+    def moved(frames: np.ndarray, states: np.ndarray) -> np.ndarray:
+        chi = model.encode(frames)
         if model.internals.metadata.reweighting is not None:
             chi = np.eye(model.n_states)[chi.argmax(1)]
-        moved = chi - np.eye(model.n_states)[states[:, 0]]
-        noise = moved.std(0) / np.sqrt(draws)
+        return chi - np.eye(model.n_states)[states]
+
+    return _Quota(np.maximum(total * pi, _REWIRED[0]) * is_visited, moved)
+
+
+def _rewiring_error(model: DeepMSM, rewired: _Quota) -> float:
+    """How much probability χ moves out of the states for which G drew its frames, beyond the noise."""
+    visited, errors = model.kinetics.visited, []
+    for moved in map(rewired.of, visited):
+        noise = moved.std(0) / np.sqrt(len(moved))
         errors.append(np.maximum(np.abs(moved.mean(0)) - noise, 0).sum() / 2)
     return float(model.stationary_distribution[visited] @ errors)
