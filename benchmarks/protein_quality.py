@@ -75,8 +75,18 @@ def main(argv: list[str] | None = None) -> None:
     for kind in ("bonds", "angles"):
         made, real = (np.quantile(values.std(0), [0.01, 0.99]) for values in getattr(quality, kind))
         results.add(f"widths of {kind}, 1st and 99th percentile", generated=made, held_out=real)
+    if "hydrogen_bond_ratio" in quality.figures:
+        made, fitted = (hydrogen_bonds(xyz, data.topology) for xyz in (frames, data.frames[:]))
+        error = made.std() / np.sqrt(len(made)) / fitted.mean()
+        results.add("hydrogen bonds of all frames", ratio=made.mean() / fitted.mean(), standard_error=error)
     if args.cost or args.quick:
         results.add("cost of a frame", **cost(model, args.quick))
+
+
+def hydrogen_bonds(frames: np.ndarray, topology: mdtraj.Topology) -> np.ndarray:
+    """In each frame's backbone. `frame_quality` looks at 2,000 frames, too few where they are rare."""
+    energies = mdtraj.kabsch_sander(mdtraj.Trajectory(frames, topology))
+    return np.array([(each.data < -0.5).sum() for each in energies])
 
 
 def cost(model: Any, quick: bool) -> dict[str, float]:

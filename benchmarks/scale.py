@@ -19,10 +19,11 @@ CASES = {  # frames, features, states, effort. Memory doesn't depend on the effo
 }
 
 
-def write_chain(path: Path, frames: int, features: int, states: int) -> float:
+def write_chain(path: Path, frames: int, features: int, states: int, run: int = 0) -> float:
     """A chain that leaves for any state at a set rate, seen through noise. Returns its one timescale."""
     rng, leaving, state = np.random.default_rng(0), 0.02, 0
     means = rng.normal(size=(states, features)).astype(np.float32) * max(0.3, 9 / features**0.5)
+    rng = np.random.default_rng(run) if run else rng  # other runs of the same system
     with open(path, "wb") as file:
         header = {"descr": "<f4", "fortran_order": False, "shape": (frames, features)}
         np.lib.format.write_array_header_1_0(file, header)
