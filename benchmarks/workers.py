@@ -1,7 +1,4 @@
-"""One worker on one core, beside two workers on one core each. For Linux; needs about 12 GB in TMPDIR.
-
-Bytes are those that a process read from the input's files, by the offsets at which it held them open.
-"""
+"""One worker on one core, beside two workers on one core each. For Linux; needs about 12 GB in TMPDIR."""
 
 import json
 import os
@@ -17,7 +14,6 @@ from scale import write_chain
 from support import common
 
 FILES, FEATURES, STATES = 10, 30, 4
-# The command line, with a note of the size of each input file of which it reads more than the first bytes.
 WATCHED = Path(__file__).parent / "support" / "watched_fit.py"
 
 

@@ -78,8 +78,10 @@ def test_close_pairs_are_those_of_a_full_search(load):
     molecule = load()[:3]
     graph, n = bond_graph(molecule.top), molecule.n_atoms
     reach = np.random.default_rng(0).uniform(0.1, 0.3, n)
-    a, b, frame = (part.numpy() for part in Neighbours(graph, reach, 3)(molecule.xyz.T, 0.05))
-    far = np.triu(nx.floyd_warshall_numpy(graph) > 3)
+    a, b, frame, is_adjacent = (part.numpy() for part in Neighbours(graph, reach, 3)(molecule.xyz.T, 0.05))
+    bonds = nx.floyd_warshall_numpy(graph)
+    far = np.triu(bonds > 3)
+    np.testing.assert_array_equal(is_adjacent, bonds[a, b] == 4)
     for k, xyz in enumerate(molecule.xyz):
         gap = squareform(pdist(xyz)) - reach - reach[:, None] - 0.05
         found = np.zeros((n, n), int)

@@ -26,6 +26,9 @@ class Workers:
     def max(self, own: np.ndarray) -> np.ndarray:
         return np.max(self.exchange(own), 0)
 
+    def joined(self, own: np.ndarray) -> np.ndarray:
+        return own if self.count == 1 else np.concatenate(self.exchange(own))
+
     def chiefs(self, own: Value) -> Value:
         """The first worker's value. Unlike processors round differently, and all must decide alike."""
         return self.exchange([own] if self.rank == 0 else [])[0][0]

@@ -2,18 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Unpack
 
 import keras
 import tensorflow as tf
 
 from .._common.tensorflow_tools import share_cores
+from .._common.workers import Workers
+from .._hyperparameters.focus import ChosenFocus
 from .._io import Inputs, PathLike, TrainingReading, check_model_path, check_writable, digest
 from .._models.base import DeepMSM
 from ..analysis._binding import Visits
 from .checkpoint import Checkpoint
 from .diagnostics import checked_hyperparameters, review, say, unconverged
-from .distribute import LOST_WORKER, default_strategy, devices_of, is_chief, workers_of
+from .distribute import (
+    LOST_WORKER,
+    default_strategy,
+    devices_of,
+    is_chief,
+    noticing_lost_workers,
+    workers_of,
+)
 from .inputs import focus_of, prepare, read_input
 from .methods import train_model
 from .options import FitOptions
@@ -114,38 +124,55 @@ def fit(
         check_model_path(output)
         if chief:
             check_writable(output)
-    runs = read_input(data, options, reading, workers_of(strategy))
-    identity = {"data": digest(runs), **options.identity()}
-    checkpoint = Checkpoint(output, identity, resume=resume, writes=chief)
-    scope = nullcontext() if tf.distribute.has_strategy() else strategy.scope()
-    with _resumable(checkpoint, strategy), scope:
-        chosen = focus_of(runs, vars(options))
-        for line in chosen.reasons.values():
-            say(line, shown=progress and chief)
-        prepared = prepare(runs, options, chosen.focus)
-        hyperparameters = checked_hyperparameters(prepared, options, shown=progress and chief)
-        say(f"Training on {devices_of(strategy)}.", shown=progress and chief)
-        with progress_bars(progress and chief) as bars:
-            stages = Stages(prepared, hyperparameters, options, Trainer(strategy, checkpoint, bars))
-            model = train_model(stages)
-    if strategy.num_replicas_in_sync > 1 and not tf.distribute.has_strategy():
+    workers, shown = workers_of(strategy), progress and chief
+    with noticing_lost_workers(strategy):
+        runs = read_input(data, options, reading, workers)
+        identity = {"data": digest(runs), **options.identity()}
+        checkpoint = Checkpoint(output, identity, resume=resume, writes=chief)
+        trainer = Trainer(strategy, checkpoint, progress_bars(shown))
+        if _takes_local_steps(workers, options):
+            trainer = replace(trainer, strategy=tf.distribute.get_strategy(), workers=workers)
+        is_scoped = tf.distribute.has_strategy()
+        with _resumable(checkpoint), nullcontext() if is_scoped else trainer.strategy.scope():
+            chosen = focus_of(runs, vars(options))
+            for line in chosen.reasons.values():
+                say(line, shown=shown)
+            prepared = prepare(runs, options, chosen.focus)
+            hyperparameters = workers.chiefs(checked_hyperparameters(prepared, options, shown=shown))
+            say(f"Training on {devices_of(strategy)}.", shown=shown)
+            with trainer.progress:
+                stages = Stages(prepared, hyperparameters, options, trainer)
+                model = train_model(stages)
+        model.internals.metadata.chosen_for = identity["data"]
+        _describe(model, stages, chosen, shown=shown)
+    if trainer.strategy.num_replicas_in_sync > 1 and not is_scoped:
         model = model.copied()  # with plain variables, so that using it needs no other worker
-    metadata = model.internals.metadata
-    metadata.method, metadata.choices = method, chosen.reasons | hyperparameters.reasons
-    metadata.chosen_for = identity["data"]
-    if chosen.focus.ligand is not None:
-        metadata.ligand_states = Visits.of(model.internals, prepared.data).ligand_states()
-    if metadata.reweighting is not None:
-        say(metadata.reweighting.summary, shown=progress and chief)
-    metadata.doubts = [*hyperparameters.doubts, *unconverged(stages.cut_short), *review(model, prepared)]
     if output is not None and chief:
         model.save(output)
     checkpoint.remove()
     return model
 
 
+def _takes_local_steps(workers: Workers, options: FitOptions) -> bool:
+    """On CPUs, a step of the default networks takes less time than summing its gradient over workers."""
+    is_default = all(own is None for own in (options.preset, options.chi, options.gamma, options.generator))
+    has_gpu = any(workers.exchange(bool(tf.config.get_visible_devices("GPU"))))
+    return workers.count > 1 and is_default and not has_gpu and not tf.distribute.has_strategy()
+
+
+def _describe(model: DeepMSM, stages: Stages, chosen: ChosenFocus, *, shown: bool) -> None:
+    """Note in the model how it was made, and what is doubtful about it."""
+    metadata, hyperparameters, prepared = model.internals.metadata, stages.hyperparameters, stages.prepared
+    metadata.method, metadata.choices = stages.options.method, chosen.reasons | hyperparameters.reasons
+    if chosen.focus.ligand is not None:
+        metadata.ligand_states = Visits.of(model.internals, prepared.data).ligand_states()
+    if metadata.reweighting is not None:
+        say(metadata.reweighting.summary, shown=shown)
+    metadata.doubts = [*hyperparameters.doubts, *unconverged(stages.cut_short), *review(model, prepared)]
+
+
 @contextmanager
-def _resumable(checkpoint: Checkpoint, strategy: tf.distribute.Strategy) -> Iterator[None]:
+def _resumable(checkpoint: Checkpoint) -> Iterator[None]:
     """Write the checkpoint if the fit is interrupted, or loses a worker."""
     try:
         yield
@@ -154,8 +181,6 @@ def _resumable(checkpoint: Checkpoint, strategy: tf.distribute.Strategy) -> Iter
         if checkpoint.path and checkpoint.progress:
             error.add_note(f"Run the same command with --resume to go on from {checkpoint.path}.")
         raise
-    except LOST_WORKER as error:
-        if strategy.num_replicas_in_sync == 1:
-            raise
+    except LOST_WORKER:
         checkpoint.write()
-        raise ConnectionError("another worker was lost; start all of them again with --resume") from error
+        raise

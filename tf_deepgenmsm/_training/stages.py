@@ -246,6 +246,7 @@ class Stages:
     def _teach(
         self, internals: ModelInternals, first_guess: FirstGuess, x: FrameStore, kind: str, name: str
     ) -> FrameStore:
+        first_guess = x.workers.chiefs(first_guess)
         cells = x.map(lambda features: first_guess.cells(features).astype(np.int16))
         schedule = self.preset.schedule(kind, x.shape[0])
         tensors = FirstGuessTensors(x, cells, first_guess)

@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import keras
 import numpy as np
@@ -27,6 +28,7 @@ from .._common.tensorflow_tools import (
     replica_id,
     step_key,
 )
+from .._common.workers import ALONE, Workers
 from .._models.metadata import Curves
 from .batches import Batches, Tensors
 from .checkpoint import Checkpoint
@@ -34,6 +36,7 @@ from .presets import Schedule
 
 _MOST_FAILURES = 3
 _STEPS_PER_CALL = 1000  # Ctrl-C is seen only between calls of the graph
+_STEPS_APART = 50  # that workers take before they average their weights
 
 
 @dataclass
@@ -81,10 +84,16 @@ class _StageProgress:
 
 @dataclass
 class Trainer:
+    """The replicas of `strategy` sum their gradients at every step. `workers` instead do local SGD.
+
+    Each of those then takes half of a batch, and never less: γ is normalised within what it sees.
+    """
+
     strategy: tf.distribute.Strategy
     checkpoint: Checkpoint
     progress: Progress
     label: str = ""  # goes before each stage's name in the progress bars
+    workers: Workers = ALONE
 
     def train(self, stage: Stage, seed: int) -> Curves:
         """Run a stage, or what the checkpoint leaves of it. Returns its curves."""
@@ -106,7 +115,10 @@ class Trainer:
                 )
             good, best = saved[: len(good)], saved[len(good) :]
             assign(everything, good)
-        run, validate = self.step_loop(stage, trainable, optimizer, seed), self._validation(stage, seed)
+        run = self.step_loop(stage, trainable, optimizer, seed + self.workers.rank)
+        if self.workers.count > 1:
+            run = partial(self._local_steps, run, trainable)
+        validate = self._validation(stage, seed)
         task = self.progress.add_task(
             escape(self.label) + stage.name, total=schedule.steps, completed=state.step, loss=""
         )
@@ -115,7 +127,9 @@ class Trainer:
             rng = np.random.default_rng([seed, zlib.crc32(stage.name.encode()), steps[0], state.failures])
             rates = schedule.rates(steps) * optimizer.bias_correction(steps) / 4**state.failures
             loss = _run_round(run, stage.batches, rates.astype(np.float32), rng)
-            score, now = validate(), values_of(everything)
+            self._average(optimizer.variables)
+            loss, score = (self.workers.sum(np.array([loss, validate()])) / self.workers.count).tolist()
+            now = values_of(everything)
             if not (math.isfinite(loss + score) and all(np.isfinite(value).all() for value in now)):
                 state.note_failure(stage.name)
                 assign(everything, good)
@@ -152,6 +166,27 @@ class Trainer:
             return tf.while_loop(lambda k, _: k < tf.size(rates), body, (0, 0.0), parallel_iterations=1)[1]
 
         return TracedFunction(loop)
+
+    def _local_steps(
+        self,
+        run: Callable,
+        weights: list[keras.Variable],
+        tensors: Tensors,
+        rows: np.ndarray,
+        rates: np.ndarray,
+    ) -> float:
+        total, size = 0.0, rows.shape[1]
+        own = (self.workers.rank * size // self.workers.count + np.arange(-(-size // 2))) % size
+        for first in range(0, len(rates), _STEPS_APART):
+            some = slice(first, first + _STEPS_APART)
+            total += float(run(tensors, rows[some, own], rates[some]))
+            self._average(weights)
+        return total
+
+    def _average(self, variables: list[keras.Variable]) -> None:
+        if self.workers.count > 1:
+            each = self.workers.exchange(values_of(variables))
+            assign(variables, [np.mean(values, 0).astype(values[0].dtype) for values in zip(*each)])
 
     def _validation(self, stage: Stage, seed: int) -> Callable[[], float]:
         """The held-out loss, shared out like a batch, so that all workers decide alike."""

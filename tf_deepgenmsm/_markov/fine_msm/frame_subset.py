@@ -149,7 +149,10 @@ class SubsetFeatures:
                 [features_of(sample[k : k + size]) for k in range(0, len(sample), size)]
             )
             axes = principal_axes(features, _REDUCED)
-        values = np.empty((len(subset.frames), width if axes is None else axes.shape[1]), np.float32)
-        for k, features in enumerate(two_at_a_time(features_of, subset.chunks(frames, size))):
+        span = frames.own_range
+        own = subset.frames[(span.start <= subset.frames) & (subset.frames < span.stop)]
+        values = np.empty((len(own), width if axes is None else axes.shape[1]), np.float32)
+        chunks = (frames.own_at(own[first : first + size]) for first in range(0, len(own), size))
+        for k, features in enumerate(two_at_a_time(features_of, chunks)):
             values[k * size : (k + 1) * size] = features if axes is None else features @ axes
-        return cls(subset, values, axes)
+        return cls(subset, frames.workers.joined(values), axes)
