@@ -21,7 +21,7 @@ from .base import GeneratorRequest, default_network
 from .regions import Regions
 from .screened import MembershipFloors, ScreenedGenerator
 
-_MEMBERS = (48, 96)  # distinct frames in a region, on average: for small and for large systems
+_MEMBERS = (24, 96)  # distinct frames in a region, on average: for small and for large systems
 _ATOMS_PER_MEMBER = 12
 _FEWEST_MEMBERS = 8
 _MOST_REGIONS = 400

@@ -13,7 +13,7 @@ import tensorflow as tf
 from scipy.special import ndtri
 
 from ..._common.json_data import Json
-from ..._common.tensorflow_tools import register
+from ..._common.tensorflow_tools import in_batches, register
 from ..._coordinates import AssembledCoordinates, Draws, FixedLayer
 from .conformers import Conformers
 
@@ -53,11 +53,12 @@ class Regions(FixedLayer):
         layer, rng = cls({"conformers": conformers.settings, **sizes}), np.random.default_rng(seed)
         layer.conformers.set_weights(conformers.get_weights())
         middles, rows = conformers.middles(labels).numpy(), []
+        landmarks = in_batches(lambda some: tf.transpose(space.shape.decode(some)), shapes)
         for r in range(sizes["count"]):
             own = region == r
             motions, rest, along = _main_motions(shapes[own])
             slots, scores = _slots(labels[own], middles[own], conformers.group, rng)
-            variance = space.shape.decode(shapes[own]).numpy().var(2).mean(0)
+            variance = landmarks[own].var(0).mean(1)
             rows.append((shapes[own].mean(0), motions, rest, variance, slots, along.T @ scores / own.sum()))
         tables = layer.mean, layer.motions, layer.rest, layer.variance, layer.slots, layer.coupling
         for table, values in zip(tables, zip(*rows)):
