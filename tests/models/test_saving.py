@@ -39,6 +39,7 @@ def test_identical_output_in_a_new_process(imports, resampler, generator, joint,
         *(f"format-1/{name}" for name in ("resample", "molecule", "paper", "jump", "rings")),
         *(f"format-2/{name}" for name in ("resample", "molecule", "assembled", "torsions", "rings")),
         *(f"format-3/{name}" for name in ("labels", "codes", "ligand")),
+        "format-6/assembled",
     ],
 )
 def test_files_of_every_format_open_whole(name, tmp_path):

@@ -12,7 +12,7 @@ import pytest
 
 import tf_deepgenmsm as dg
 
-from ..systems import ROOT, python
+from ..systems import ROOT, K, emit, in_true_order, python
 
 
 @pytest.mark.slow
@@ -20,25 +20,13 @@ def test_two_replicas():
     assert python("-m", "tests.training.two_replicas", cwd=ROOT).stdout.split()[-1] == "agreed"
 
 
-def start_workers(folder, *extra):
+def start_workers(folder, arguments):
     with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
         cluster = {"worker": [f"127.0.0.1:{s.getsockname()[1]}" for s in (a, b)]}
-    command = [
-        sys.executable,
-        "-m",
-        "tf_deepgenmsm",
-        "fit",
-        "x.npy",
-        "--lag",
-        "5",
-        "--states",
-        "4",
-        "--method",
-        "ml",
-    ]
+    command = [sys.executable, "-m", "tf_deepgenmsm", "fit", *arguments.split()]
     return [
         subprocess.Popen(
-            [*command, "--effort", "0.5", "-o", "model.keras", *extra],
+            [*command, "-o", "model.keras"],
             cwd=folder,
             env={
                 **os.environ,
@@ -54,8 +42,10 @@ def start_workers(folder, *extra):
 
 @pytest.mark.slow
 def test_two_workers_resume_after_one_is_killed(tmp_path):
-    np.save(tmp_path / "x.npy", dg.prinz.simulate(250_000))
-    workers = start_workers(tmp_path)
+    for name, run in zip("ab", np.split(dg.prinz.simulate(250_000), 2)):
+        np.save(tmp_path / f"{name}.npy", run)
+    arguments = "a.npy b.npy --lag 5 --states 4 --method ml"
+    workers = start_workers(tmp_path, arguments)
     try:
         deadline = time.monotonic() + 300
         while not (tmp_path / "model.keras.checkpoint").exists():
@@ -66,15 +56,29 @@ def test_two_workers_resume_after_one_is_killed(tmp_path):
         assert workers[0].returncode == 1
         assert "--resume" in last_words and "Traceback" not in last_words
         assert not (tmp_path / "model.keras").exists()
-        workers += start_workers(tmp_path, "--resume")
+        workers += start_workers(tmp_path, f"{arguments} --resume")
         for worker in workers[2:]:
             output = worker.communicate(timeout=300)[0]
             assert worker.returncode == 0 and "Resuming from" in output, output
+            assert "reads all the input" not in output
     finally:
         for worker in workers:
             worker.kill()
             worker.communicate()
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["model.keras", "x.npy"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.npy", "b.npy", "model.keras"]
     np.testing.assert_allclose(
         dg.load_model(tmp_path / "model.keras").timescales, dg.prinz.exact_timescales(), rtol=0.05
     )
+
+
+@pytest.mark.slow
+def test_two_workers_sum_the_gradients_of_the_papers_networks(tmp_path):
+    for seed, name in enumerate("ab"):
+        np.save(tmp_path / f"{name}.npy", emit(K, 5000, seed))
+    workers = start_workers(
+        tmp_path, "a.npy b.npy --lag 1 --states 3 --method ml --preset paper --effort 0.03"
+    )
+    outputs = [worker.communicate(timeout=300)[0] for worker in workers]
+    assert [worker.returncode for worker in workers] == [0, 0], outputs
+    model = dg.load_model(tmp_path / "model.keras")
+    np.testing.assert_allclose(in_true_order(model, model.transition_matrix), K, atol=0.05)

@@ -65,7 +65,8 @@ def _answer(work: Callable[[], object], parent: Connection, other_end: Connectio
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt, ConnectionError):
         try:
-            message, files = _pickled(work())
+            result = work()  # its files close with it
+            message, files = _pickled(result)
         except Exception as error:
             if (status := status_after(error)) is None:
                 traceback.print_exc()

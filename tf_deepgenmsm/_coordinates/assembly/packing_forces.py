@@ -9,6 +9,7 @@ import tensorflow as tf
 
 from ..._common.json_data import Json
 from ..._common.tensorflow_tools import TracedFunction
+from ..._common.threads import two_at_a_time
 from ..base import FixedLayer, indices
 from .neighbours import Neighbours
 
@@ -96,7 +97,8 @@ class PackingForces(FixedLayer):
     def within(self, frames: np.ndarray) -> np.ndarray:
         """[sets × kinds², knots]: how many pairs of all these frames are closer than each knot."""
         size = 1 + _COUNTED_AT_ONCE // self.n_atoms
-        counts = sum(self._count(frames[k : k + size].T).numpy() for k in range(0, len(frames), size))
+        pieces = (frames[k : k + size].T for k in range(0, len(frames), size))
+        counts = sum(each.numpy() for each in two_at_a_time(self._count, pieces))
         counts = np.reshape(counts, (self.sets, self.n_kinds, self.n_kinds, -1))
         return np.cumsum(counts + counts.swapaxes(1, 2), 3).reshape(self.force.shape) / 2
 
