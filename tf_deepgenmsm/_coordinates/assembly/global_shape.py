@@ -23,7 +23,7 @@ _COMPONENTS = (128, 512)  # for small and for large systems
 _LANDMARKS_PER_COMPONENT = 2
 _FRAMES_PER_COMPONENT = 2
 _DECOMPOSED = 4000  # frames
-_MOST_EXCESS = 0.12  # more would strain a floppy molecule, and raise its energy
+_MOST_EXCESS = 0.3  # more would strain a floppy molecule, and raise its energy
 
 
 class GlobalShape(FixedLayer):
