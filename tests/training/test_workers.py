@@ -104,6 +104,41 @@ def test_runs_in_one_file_are_read_by_all_and_still_shared(tmp_path, caplog):
     np.testing.assert_array_equal(shares[1][1], emit(K, 400, seed=0))
 
 
+def parts_of_runs(folder, **frames):
+    run = mdtraj.load(ALANINE, top=ALANINE.with_suffix(".pdb"))
+    for name, (start, stop, first_stamp) in frames.items():
+        part = run[start:stop]
+        part.time = first_stamp + np.arange(len(part))
+        part.save(folder / f"{name}.xtc")
+    paths, top = sorted(folder.iterdir()), ALANINE.with_suffix(".pdb")
+    return together(lambda workers: read_in_shares(paths, {"top": top}, workers))[0]
+
+
+def test_a_run_is_cut_between_workers_with_a_note(tmp_path, caplog):
+    with caplog.at_level(logging.INFO, "tf_deepgenmsm"):
+        data = parts_of_runs(tmp_path, a=(0, 200, 0), b=(200, 400, 200))
+    assert data.lengths == (200, 200) and "b.xtc: may continue" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("frames", "lengths"),
+    [
+        ({"a": (0, 200, 0), "b": (150, 350, 150)}, (350,)),
+        ({"a": (0, 200, 0), "b": (5000, 5200, 0), "c": (199, 400, 199), "d": (5199, 5400, 199)}, (400, 400)),
+    ],
+)
+def test_parts_that_overlap_or_alternate_are_read_together(tmp_path, frames, lengths):
+    assert parts_of_runs(tmp_path, **frames).lengths == lengths
+
+
+def test_labels_are_judged_on_all_files(tmp_path):
+    for seed, name in enumerate("ab"):
+        np.save(tmp_path / f"{name}.npy", np.random.default_rng(seed).integers(100, size=900))
+    pattern = str(tmp_path / "*.npy")
+    shared = together(lambda workers: read_in_shares(pattern, {}, workers))[0]
+    assert shared.spec.categories == dg.read_trajectories(pattern).spec.categories != {}
+
+
 def test_workers_that_ask_for_other_frames_stop(files):
     with pytest.raises(ConnectionError, match="out of step"):
         together(lambda workers: read_in_shares(files, {}, workers).frames[np.array([workers.rank])])
@@ -115,7 +150,7 @@ def fitted_together(monkeypatch, files, **options):
 
     def fit(workers):
         own.workers = workers
-        return dg.fit(files, progress=False, **options)
+        return dg.fit(files, progress=workers.rank == 0, **options)  # only the chief shows any
 
     return together(fit)
 

@@ -93,9 +93,10 @@ def _codes(data: Trajectories, column: int, labels: np.ndarray) -> np.ndarray:
     if n <= _MOST_ONE_HOT:
         return (np.eye(n) - 1 / n) * min(n, 16) ** 0.5
     counts = sparse.csr_array((n, n))
-    for ends in LaggedPairs.of(data, data.stride, quiet=True).chunks(data.frames):
+    for ends in LaggedPairs.of(data, data.stride, quiet=True).own_chunks(data.frames):
         start, end = (np.searchsorted(labels, frames[:, column]) for frames in ends)
         counts += sparse.csr_array((np.ones(len(start)), (start, end)), (n, n))
+    counts = sum(data.frames.workers.exchange(counts), sparse.csr_array((n, n)))
     both, rng = counts + counts.T, np.random.default_rng(0)
     size = both.sum(1)
     scale = sparse.diags_array((size + _PRIOR) ** -0.5)

@@ -104,8 +104,10 @@ class PreparedData:
     def _touching(self, subset: FrameSubset) -> np.ndarray | None:
         if (ligand := self.focus.ligand) is None:
             return None
-        chunks = subset.chunks(self.data.frames, self.data.frames.chunk_frames)
-        return np.concatenate([gaps.min(1) < ligand.contact for gaps in two_at_a_time(ligand.gaps, chunks)])
+        frames = self.data.frames
+        chunks = subset.own_chunks(frames, frames.chunk_frames)
+        own = [gaps.min(1) < ligand.contact for gaps in two_at_a_time(ligand.gaps, chunks)]
+        return frames.workers.joined(np.concatenate([np.zeros(0, bool), *own]))
 
     def fine_msm(self, features: str, shift: int, n_states: int = 2, step: int | None = None) -> FineMSM:
         """The fine MSM at one lag."""

@@ -1,20 +1,22 @@
 """Reading for several workers, each of which keeps one stretch of the runs."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
-from .._common.errors import InputError, log, silenced
+from .._common.errors import InputError, log, note, silenced
 from .._common.workers import Workers
 from .frames import FrameStore, Trajectories, end_to_end
 from .read import read_trajectories
 from .sources import Inputs, Reading, expand, topology_of_each
 
 _OF_ALL_FILES = ("lengths", "temperature", "bias", "weights", "windows", "plain", "energy_unit")
+_JUDGED = 1000  # frames
+_MOST_REPEATED = 0.01  # of a run, that may count twice where it is cut between workers
 
 
 def read_in_shares(inputs: Inputs | None, reading: Reading, workers: Workers) -> Trajectories:
@@ -24,10 +26,13 @@ def read_in_shares(inputs: Inputs | None, reading: Reading, workers: Workers) ->
     obstacle = _obstacle_to_splitting(inputs, reading, workers.count)
     if obstacle is None:
         own = _read_own(cast(Inputs, inputs), reading, workers)
-        shares = workers.exchange(own and replace(own, frames=FrameStore(own.frames.shape, own.frames.dtype)))
-        if (obstacle := _disagreement(shares)) is None:
-            assert own is not None
-            return _joined(cast(list[Trajectories], shares), end_to_end(own.frames, workers))
+        told = workers.exchange(own if isinstance(own, str) else _without_frames(own))
+        shares = [share for share in told if not isinstance(share, str)]
+        obstacle = next((share for share in told if isinstance(share, str)), None) or _disagreement(shares)
+        if obstacle is None:
+            assert not isinstance(own, str)
+            _tell_of_cuts(shares)
+            return _joined(shares, end_to_end(own.frames, workers))
     log.info("Every worker reads all the input, because %s.", obstacle)
     return _with_own_runs(read_trajectories(inputs, **reading), workers)
 
@@ -42,8 +47,8 @@ def _obstacle_to_splitting(inputs: Inputs | None, reading: Reading, count: int) 
     return "there are fewer files than workers" if len(items) < count else None
 
 
-def _read_own(inputs: Inputs, reading: Reading, workers: Workers) -> Trajectories | None:
-    """None if these files are refused. Reading all of them then says why, on every worker."""
+def _read_own(inputs: Inputs, reading: Reading, workers: Workers) -> Trajectories | str:
+    """Or why they can't be read apart. If they are refused, reading all files says why on every worker."""
     paths = [cast(Path, item) for _, item in expand(inputs)]
     own = _own_stretch([path.stat().st_size for path in paths], workers)
     options = reading.copy()
@@ -51,9 +56,15 @@ def _read_own(inputs: Inputs, reading: Reading, workers: Workers) -> Trajectorie
         tops = topology_of_each(inputs, top, len(paths))[own]
         options["top"] = tops if len(set(map(id, tops))) > 1 else tops[0]
     try:
-        return read_trajectories(paths[own], **options)
+        share = read_trajectories(paths[own], **options)
     except InputError:
-        return None
+        return "a worker's own files were refused"
+    is_whole = share.spec.shape == (1,) and not (share.frames[:_JUDGED] % 1).any()
+    return "its whole numbers may be labels" if is_whole and reading.get("categorical") is None else share
+
+
+def _without_frames(share: Trajectories) -> Trajectories:
+    return replace(share, frames=FrameStore(share.frames.shape, share.frames.dtype))
 
 
 def _own_stretch(sizes: Sequence[int], workers: Workers) -> slice:
@@ -65,11 +76,8 @@ def _own_stretch(sizes: Sequence[int], workers: Workers) -> slice:
     return slice(*[*edges, len(sizes)][workers.rank :][:2])
 
 
-def _disagreement(shares: list[Trajectories | None]) -> str | None:
+def _disagreement(read: list[Trajectories]) -> str | None:
     """Why the shares, read apart, may not be what reading them together gives."""
-    read = [share for share in shares if share is not None]
-    if len(read) < len(shares):
-        return "a worker's own files were refused"
     first = read[0]
     if any(share.weights is not None for share in read):
         return "it has weights"
@@ -81,7 +89,34 @@ def _disagreement(shares: list[Trajectories | None]) -> str | None:
         return "the files differ in their time steps"
     if first.window and len(np.unique(starts)) > 1:
         return f"{first.window} counts from the start of a run, which may lie in another worker's files"
+    if not all(is_clean for *_, is_clean in _seams(read)):
+        return (
+            "parts of a run may be spread over the workers; name the files run by run, in order"
+        )
     return None
+
+
+def _seams(shares: list[Trajectories]) -> Iterator[tuple[str, str, bool]]:
+    """Each run, and one of another worker that may continue it, by their stamps.
+
+    The seam is *clean* if it lies where one share ends and the next begins, and hardly a frame is repeated.
+    """
+    names = [name for share in shares for name in share.names]
+    holder = np.repeat(np.arange(len(shares)), list(map(len, shares)))
+    stamps = [stamp or (np.nan, np.nan) for share in shares for stamp in share.stamps or [None] * len(share)]
+    starts, steps = np.transpose(stamps)
+    durations = steps * np.concatenate([share.timeline.spans[1] for share in shares])
+    ends = starts + durations
+    for k in range(len(names)):
+        follows = (starts[k] < starts) & (starts < ends[k] + 1.5 * steps[k]) & (holder != holder[k])
+        for after in np.flatnonzero(follows):
+            repeated = ends[k] - starts[after] - 1.5 * steps[k]
+            yield names[k], names[after], bool(after == k + 1 and repeated <= _MOST_REPEATED * durations[k])
+
+
+def _tell_of_cuts(shares: list[Trajectories]) -> None:
+    for before, after, _ in _seams(shares):
+        note(f"{after}: may continue {before}, but another worker reads it, so no pair spans the two.")
 
 
 def _joined(shares: list[Trajectories], frames: FrameStore) -> Trajectories:

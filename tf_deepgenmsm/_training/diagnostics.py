@@ -36,7 +36,7 @@ def checked_hyperparameters(prepared: PreparedData, options: FitOptions, *, show
     hyperparameters = choose_hyperparameters(
         prepared, options.features or preset.features, options.lag, options.n_states
     )
-    if lacks_first_estimate(runs) and (shown or log.isEnabledFor(logging.INFO)):
+    if runs.frames.workers.chiefs(lacks_first_estimate(runs) and (shown or log.isEnabledFor(logging.INFO))):
         shift = hyperparameters.lag // runs.stride
         fine_msm = prepared.fine_msm(hyperparameters.features, shift, hyperparameters.n_states)
         say(first_estimate(runs, fine_msm), shown=shown)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._chemistry import bonds_of, heavy_atoms, pairs_within, topology_of
 from .._common.errors import InputError
-from .._common.workers import ALONE, Workers
+from .._common.workers import Workers
 from .._coordinates import check_features
 from .._hyperparameters.adaptive import adaptive_features, with_adaptive_weights
 from .._hyperparameters.focus import ChosenFocus, choose_focus
@@ -28,9 +28,7 @@ from .options import FitOptions
 from .presets import preset_named
 
 
-def read_input(
-    data: Inputs | None, options: FitOptions, reading: Reading, workers: Workers = ALONE
-) -> Trajectories:
+def read_input(data: Inputs | None, options: FitOptions, reading: Reading, workers: Workers) -> Trajectories:
     """Features that would be too many are refused from the first frame, before the rest is read."""
     reading = keeping_ligand(data, reading, options.ligand)
     if options.features and options.focus is None and data is not None and not isinstance(data, Trajectories):

@@ -129,6 +129,7 @@ def fit(
         runs = read_input(data, options, reading, workers)
         identity = {"data": digest(runs), **options.identity()}
         checkpoint = Checkpoint(output, identity, resume=resume, writes=chief)
+        checkpoint.progress, checkpoint.arrays = workers.chiefs((checkpoint.progress, checkpoint.arrays))
         trainer = Trainer(strategy, checkpoint, progress_bars(shown))
         if _takes_local_steps(workers, options):
             trainer = replace(trainer, strategy=tf.distribute.get_strategy(), workers=workers)

@@ -93,12 +93,10 @@ class Stages:
         objective: Objective = partial(landing.feature_loss, loss)
         tensors = PairTensors(features, features)
         if loss == "ml" and self.preset.looks_ahead:
-            horizon = choose_horizon(self._fine_msm)
-            internals.metadata.objective = SlowObjective(
-                horizon, choose_crispness(self._fine_msm, self.hyperparameters.n_states)
-            )
-            objective = partial(landing.slow_loss, internals.metadata.objective)
-            tensors = replace(tensors, horizon=horizon)
+            crispness = choose_crispness(self._fine_msm, self.hyperparameters.n_states)
+            slow = features.workers.chiefs(SlowObjective(choose_horizon(self._fine_msm), crispness))
+            internals.metadata.objective, objective = slow, partial(landing.slow_loss, slow)
+            tensors = replace(tensors, horizon=slow.horizon)
         networks = [internals.encoder.network, landing.gamma_layer.network]
         if self.pretrain == "spectral" and self.hyperparameters.loose_state:
             networks = networks[1:]  # χ would give up the free ligand's state for a slower process

@@ -107,7 +107,7 @@ def _chosen(model: DeepMSM, data: Trajectories, count: int, rng: np.random.Gener
     seeds = [_Seed(row, "narrow") for row in narrowing_starts(msm, count - searching, length, rng).tolist()]
     if searching:
         search = Search(data.spec, internals.metadata.focus, msm, internals.features_of, None)
-        histograms = search.histograms(subset.chunks(data.frames, data.frames.chunk_frames))
+        histograms = search.histograms(subset.own_chunks(data.frames, data.frames.chunk_frames))
         seeds += [_Seed(row, "search") for row in histograms.choose(searching, rng).tolist()]
     return [_Seed(int(subset.frames[row]), aim) for row, aim in seeds]
 

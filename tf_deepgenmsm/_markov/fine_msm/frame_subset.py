@@ -97,9 +97,14 @@ class FrameSubset:
         apart, starting = ((self.lengths - 1) // shift).sum(), len(self.pairs(shift)[0])
         return bool(min(apart, starting) >= pairs and starting >= len(self.frames) / 10)
 
-    def chunks(self, frames: FrameStore, size: int) -> Iterator[np.ndarray]:
-        for first in range(0, len(self.frames), size):
-            yield frames[self.frames[first : first + size]]
+    def own_frames(self, frames: FrameStore) -> np.ndarray:
+        """Those of the rows that this worker holds."""
+        return self.frames[(frames.own_range.start <= self.frames) & (self.frames < frames.own_range.stop)]
+
+    def own_chunks(self, frames: FrameStore, size: int) -> Iterator[np.ndarray]:
+        own = self.own_frames(frames)
+        for first in range(0, len(own), size):
+            yield frames.own_at(own[first : first + size])
 
 
 def _stretches(
@@ -149,10 +154,8 @@ class SubsetFeatures:
                 [features_of(sample[k : k + size]) for k in range(0, len(sample), size)]
             )
             axes = principal_axes(features, _REDUCED)
-        span = frames.own_range
-        own = subset.frames[(span.start <= subset.frames) & (subset.frames < span.stop)]
-        values = np.empty((len(own), width if axes is None else axes.shape[1]), np.float32)
-        chunks = (frames.own_at(own[first : first + size]) for first in range(0, len(own), size))
-        for k, features in enumerate(two_at_a_time(features_of, chunks)):
+        rows = len(subset.own_frames(frames))
+        values = np.empty((rows, width if axes is None else axes.shape[1]), np.float32)
+        for k, features in enumerate(two_at_a_time(features_of, subset.own_chunks(frames, size))):
             values[k * size : (k + 1) * size] = features if axes is None else features @ axes
         return cls(subset, frames.workers.joined(values), axes)

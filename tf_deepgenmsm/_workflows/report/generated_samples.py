@@ -4,13 +4,15 @@ The steps of a trajectory that leave one state are independent draws from that s
 every check, and more frames are drawn only from the states that it left too seldom.
 """
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..._common.threads import Piece
 from ..._io import Trajectories
 from ..._markov import normalise_rows
 from ..._models.base import DeepMSM
@@ -62,12 +64,13 @@ def drawing(
     model: DeepMSM, data: Trajectories, held_out: Trajectories | None, project: Projection, seed: int
 ) -> Iterator[tuple[Future[GeneratedSamples], Future[Quality | None]]]:
     check = None if model.topology is None else QualityCheck(model, data, held_out)
-    workers = ThreadPoolExecutor(2)
+    workers, given_up = ThreadPoolExecutor(2), threading.Event()
     try:
-        samples = workers.submit(_draw, model, project, check, seed)
+        samples = workers.submit(_draw, model, project, check, seed, given_up)
         yield samples, workers.submit(_quality, check, samples)
     finally:
-        workers.shutdown(wait=False, cancel_futures=True)
+        given_up.set()
+        workers.shutdown(wait=False)
 
 
 def _quality(check: QualityCheck | None, samples: Future[GeneratedSamples]) -> Quality | None:
@@ -79,7 +82,9 @@ def _quality(check: QualityCheck | None, samples: Future[GeneratedSamples]) -> Q
     return check.score(molecules)
 
 
-def _draw(model: DeepMSM, project: Projection, check: QualityCheck | None, seed: int) -> GeneratedSamples:
+def _draw(
+    model: DeepMSM, project: Projection, check: QualityCheck | None, seed: int, given_up: threading.Event
+) -> GeneratedSamples:
     rng, budget = np.random.default_rng(seed), model.internals.frame_budget
     steps = min(_MOST_STEPS, _GENERATED_FLOATS // int(np.prod(model.frame_spec.shape)), budget)
     is_visited = np.isin(np.arange(model.n_states), model.kinetics.visited)
@@ -94,8 +99,11 @@ def _draw(model: DeepMSM, project: Projection, check: QualityCheck | None, seed:
         rewired = _rewiring_quota(model, pi, is_visited)
     quotas = [quota for quota in (independent, molecules, rewired) if quota is not None]
     if model.internals.metadata.reweighting is None:
-        trajectory = project(_trajectory(model, steps, seed, quotas))
-    _top_up(model, quotas, steps, rng)
+        trajectory = project(_trajectory(_until(given_up, model.sampler.stream(steps, seed=seed)), quotas))
+    for origins in _until(given_up, _lacking(quotas, steps)):
+        frames, states = model.sampler.landings(origins, int(rng.integers(2**63)))
+        for quota in quotas:
+            quota.offer(origins, frames, states)
     return GeneratedSamples(
         trajectory,
         independent.joined(),
@@ -104,20 +112,27 @@ def _draw(model: DeepMSM, project: Projection, check: QualityCheck | None, seed:
     )
 
 
-def _trajectory(model: DeepMSM, steps: int, seed: int, quotas: list[_Quota]) -> np.ndarray:
-    frames, states = (np.concatenate(parts, 1)[0] for parts in zip(*model.sampler.stream(steps, seed=seed)))
+def _until(given_up: threading.Event, pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """Python waits for threads before it exits, so a report that fails must end its draws."""
+    for piece in pieces:
+        if given_up.is_set():
+            raise CancelledError
+        yield piece
+
+
+def _trajectory(stream: Iterable[tuple[np.ndarray, np.ndarray]], quotas: list[_Quota]) -> np.ndarray:
+    frames, states = (np.concatenate(parts, 1)[0] for parts in zip(*stream))
     for quota in quotas:
         quota.offer(states[:-1], frames[1:], states[1:])
     return frames
 
 
-def _top_up(model: DeepMSM, quotas: list[_Quota], most_at_once: int, rng: np.random.Generator) -> None:
-    lacking = np.repeat(np.arange(model.n_states), np.max([quota.lacking for quota in quotas], 0))
-    for first in range(0, len(lacking), most_at_once):
-        origins = lacking[first : first + most_at_once]
-        frames, states = model.sampler.landings(origins, int(rng.integers(2**63)))
-        for quota in quotas:
-            quota.offer(origins, frames, states)
+def _lacking(quotas: list[_Quota], most_at_once: int) -> Iterator[np.ndarray]:
+    """The states from which frames are still to be drawn."""
+    counts = np.max([quota.lacking for quota in quotas], 0)
+    origins = np.repeat(np.arange(len(counts)), counts)
+    for first in range(0, len(origins), most_at_once):
+        yield origins[first : first + most_at_once]
 
 
 def _rewiring_quota(model: DeepMSM, pi: np.ndarray, is_visited: np.ndarray) -> _Quota:
