@@ -136,3 +136,22 @@ def test_the_rounding_of_files_is_taken_out_of_the_widths():
 
     assert width(frames) == pytest.approx((0.0005, 0.0005), rel=0.05)
     assert width(frames.round(3)) == pytest.approx((0.000645, 0.0005), rel=0.05)
+
+
+def test_adjacent_pairs_have_tables_of_their_own():
+    chain = [[0, 1], [1, 2], [2, 3]]
+    packing = PackingForces({"kinds": [0] * 4, "reach": [0.5], "bonds": chain, "bonded": 1, "sets": 2})
+    frame = np.float32([[[0, 0, 0], [0.1, 0, 0], [0.205, 0, 0], [0.305, 0, 0]]])
+    remote, adjacent = packing.within(frame)
+    np.testing.assert_array_equal(remote, packing.knots > 0.305)
+    np.testing.assert_array_equal(adjacent, 2 * (packing.knots > 0.205))
+
+
+def test_shapes_are_widened_by_what_assembly_takes_away(alanine):
+    frames = alanine.frames[:400]
+    shape = GlobalShape.learn(frames, np.arange(22), np.zeros(22, int))
+    wanted = shape.encode(frames.T).numpy()
+    centre = wanted.mean(0)
+    for _ in range(3):
+        shape.correct(wanted, centre + 0.9 * (shape.widened(wanted, centre).numpy() - centre), rate=1)
+    assert shape.excess.numpy() == pytest.approx(1 / 0.9 - 1, abs=1e-3)

@@ -13,7 +13,7 @@ from .._markov import AdaptiveMSM, FrameSubset, SubsetFeatures
 _SMALL = 100  # atoms, up to which torsions tell all
 _FORMULA = (
     "Weights: the runs were restarted from chosen frames, so a fine MSM weighs them and gives the rates. "
-    "Crossings are as many as would make plain MD as precise."
+    "Crossings are not counted: they are the number that plain MD would need to be as precise."
 )
 
 _msms: WeakKeyDictionary[FrameStore, AdaptiveMSM] = WeakKeyDictionary()  # by the weights that they gave

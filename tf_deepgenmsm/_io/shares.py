@@ -90,9 +90,7 @@ def _disagreement(read: list[Trajectories]) -> str | None:
     if first.window and len(np.unique(starts)) > 1:
         return f"{first.window} counts from the start of a run, which may lie in another worker's files"
     if not all(is_clean for *_, is_clean in _seams(read)):
-        return (
-            "parts of a run may be spread over the workers; name the files run by run, in order"
-        )
+        return "parts of a run may be spread over the workers; name the files run by run, in order"
     return None
 
 

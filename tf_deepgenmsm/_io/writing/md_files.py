@@ -154,4 +154,6 @@ def check_companion(path: Path, topology: mdtraj.Topology) -> None:
         if len(list(itertools.islice(pdb_chunks(path), 2))) > 1:
             raise InputError(f"{path}: it holds several frames")
     except InputError as error:
-        raise InputError(f"{error}; the output's topology needs that name, so choose another") from error
+        raise InputError(
+            f"{error}; the output's topology would go there, so give the output another name"
+        ) from error

@@ -82,8 +82,11 @@ class Comparison:
     def __str__(self) -> str:
         verdicts = []
         for name, verdict in self.verdicts.items():
-            failures = (f"  fail: {check.text}" for check in verdict.checks if check.passed is False)
-            verdicts += [f"{name}: {verdict.headline}", *failures]
+            open_checks = (check for check in verdict.checks if not check.passed and check.name != "caution")
+            verdicts += [
+                f"{name}: {verdict.headline}",
+                *(f"  {each.mark}: {each.text}" for each in open_checks),
+            ]
         paragraphs = [
             [f"{self.headline} {self.advice}".rstrip(), *self.sentences],
             self.other_sentences,
