@@ -118,7 +118,8 @@ class Signatures:
             (row >= 0, "row must not be negative"),
         ]
         noise = Noise(seed, row, _after(checks, N))
-        return {"frames": self._frames(self._draw_inside, i, j, noise)}
+        # The search takes its random numbers by the piece, so the pieces must not depend on the machine.
+        return {"frames": self._frames(self._draw_inside, i, j, noise, fewest_pieces=1)}
 
     def kinetics(self, lags: tf.Tensor) -> SignatureOutputs:
         """K is raised to the power `lags`. TF Serving's REST API can't call a signature with no input."""
@@ -141,13 +142,13 @@ class Signatures:
         states = _after([(tf.raw_ops.Rank(input=states) == 1, f"{name} must have shape [R]")], states)
         return _after([(tf.reduce_all((states >= 0) & (states < m)), f"{name} must be 0 to {m - 1}")], states)
 
-    def _frames(self, draw: TracedFunction, i: tf.Tensor, j: tf.Tensor, noise: Noise) -> tf.Tensor:
+    def _frames(
+        self, draw: TracedFunction, i: tf.Tensor, j: tf.Tensor, noise: Noise, fewest_pieces: int
+    ) -> tf.Tensor:
         """In pieces of one size, large because redrawing the few frames that clash has a fixed cost."""
         count = -(-noise.rows // (8 * self.internals.landing.piece))
         count += tf.cast(count > 1, tf.int32) * (count % 2)  # an odd one would leave a core idle
-        if tf.executing_eagerly() and self.internals.landing.most_frames is not None:
-            count = tf.maximum(count, core_count())  # even a few frames are slow to make
-        size = -(-noise.rows // count)
+        size = -(-noise.rows // tf.maximum(count, fewest_pieces))
 
         def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
             return draw(i[a:b], j[a:b], noise.seed, noise.first + tf.cast(a, tf.int64))
@@ -187,7 +188,9 @@ class Signatures:
         """Some steps of R chains. Frame t of chain r has the random numbers of `row` + t R + r."""
         path = self._walk(states, steps, seed, row)
         i, j = tf.reshape(tf.concat([states[None], path[:-1]], 0), [-1]), tf.reshape(path, [-1])
-        frames = self._frames(self._draw, i, j, Noise(seed, row, tf.size(j)))
+        is_slow = self.internals.landing.most_frames is not None  # then even a few frames are worth sharing
+        pieces = core_count() if is_slow and tf.executing_eagerly() else 1
+        frames = self._frames(self._draw, i, j, Noise(seed, row, tf.size(j)), fewest_pieces=pieces)
         steps, R = tf.unstack(tf.shape(path), 2)  # as the walk has checked them
         frames = tf.transpose(tf.reshape(frames, [steps, R, -1]), [1, 0, 2])
         return {"frames": tf.reshape(frames, [R, steps, *self.shape]), "states": tf.transpose(path)}
