@@ -51,5 +51,8 @@ def decoders_for(paths: Iterable[Path]) -> Iterator[Decoders]:
     try:
         workers.submit(int)
         yield Decoders(workers, count)
+    except Exception:
+        workers.shutdown()  # loky prints a traceback if it kills workers just after they were given a batch
+        raise
     finally:
         workers.shutdown(kill_workers=True)
