@@ -4,7 +4,6 @@ import itertools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from .molecules import molecules_of
 from .residues import standard_name
@@ -49,6 +48,8 @@ def aligned_residues(ours: "mdtraj.Topology", theirs: "mdtraj.Topology") -> list
 
 
 def _best_pairing(ours: list[Chain], theirs: list[Chain], *, are_leftovers: bool) -> list[ResiduePair]:
+    from scipy.optimize import linear_sum_assignment  # slow to import, and only comparing needs it
+
     table = [[_align(own, other, are_leftovers) for other in theirs] for own in ours]
     ranks = np.array([[each.rank for each in row] for row in table])
     out_of_order = np.subtract(*np.indices(ranks.shape)) ** 2

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._common.wording import duration, exact_duration
 from .._io import LaggedPairs, Trajectories, is_explored
@@ -54,9 +55,10 @@ def early_estimate(data: Trajectories, lag: int | None, seed: int) -> str | None
     if not subset.supports(rows, _FEWEST_FRAMES // 2):
         return None
     series = SubsetFeatures.read(data.frames, subset, features_of)
-    if lag is None:
-        rows = _well_levelled_lag(FineMSM(series, rows, _PROCESSES, seed))
-    return first_estimate(data, FineMSM(series, rows, _PROCESSES, seed))
+    with threadpool_limits(1):  # TensorFlow is loading beside this, and idle BLAS threads spin
+        if lag is None:
+            rows = _well_levelled_lag(FineMSM(series, rows, _PROCESSES, seed))
+        return first_estimate(data, FineMSM(series, rows, _PROCESSES, seed))
 
 
 def _well_levelled_lag(pilot: FineMSM) -> int:

@@ -89,9 +89,8 @@ class MolecularRun:
     def _check_bonds(self, frames: np.ndarray, numbers: np.ndarray) -> None:
         """MD formats have no checksum, so bond lengths stand in for one."""
         molecule, (shortest, longest) = self.molecule, self.molecule.sound
-        vectors = frames.take(molecule.bonds[:, 0], 1) - frames.take(molecule.bonds[:, 1], 1)
-        squares = np.einsum("nbx,nbx->nb", vectors, vectors)
-        for frame, bond in np.argwhere((squares > longest**2) | (squares < shortest**2))[:1]:
+        lengths = mdtraj.compute_distances(mdtraj.Trajectory(frames, None), molecule.bonds, periodic=False)
+        for frame, bond in np.argwhere((lengths > longest) | (lengths < shortest))[:1]:
             a, b = (molecule.topology.atom(k) for k in molecule.bonds[bond])
             cause = "split across a box that isn't recorded, in another unit, or of another molecule"
             if self._was_split:
@@ -99,7 +98,7 @@ class MolecularRun:
             self._has_warned = True
             warn(
                 f"{self.name}: in frame {numbers[frame]} the bond {a} to {b} is "
-                f"{squares[frame, bond] ** 0.5:.2g} nm long; the frame is damaged, {cause}"
+                f"{lengths[frame, bond]:.2g} nm long; the frame is damaged, {cause}"
             )
 
     def _label(self, atom: int) -> str:
