@@ -36,13 +36,14 @@ def cells_of(data: Any, lag: int) -> Callable[[np.ndarray], np.ndarray]:
 def main(argv: list[str] | None = None) -> None:
     parser = common.parser(__doc__)
     peptides.add_arguments(parser)
+    parser.add_argument("--draws", type=int, default=20_000, help="from each state; common ones get more")
     args = parser.parse_args(argv)
     data, results = peptides.read(args), common.Results(args.output, "generated-kinetics")
     model = common.fit(data, lag=args.lag, n_states=args.states, effort=0.01 if args.quick else 1)
     sampler, cell, pi = dg.open_sampler(model), cells_of(data, args.lag), model.stationary_distribution
     landed = np.zeros((model.n_states, model.n_states, CELLS))  # P(state j and cell | from state i)
     for i, share in enumerate(pi):
-        count = 500 if args.quick else int(20_000 + 90_000 * share)
+        count = 500 if args.quick else int(args.draws * (1 + 4.5 * share))
         ((frames, states),) = sampler.stream(1, trajectories=count, state=i, seed=i)
         np.add.at(landed[i], (states[:, 0], cell(frames[:, 0])), 1 / count)
     counts = np.tensordot(pi, landed, 1).T @ landed.sum(1)

@@ -195,6 +195,9 @@ def test_a_state_that_was_left_for_good_loses_only_if_it_was_left_soon(stay, los
     found = compare({"wild": emit(WILD, 20_000, 0), "mutant": np.vstack([start, emit(TWO_STATES, 9000, 1)])})
     state = found.states[order(found.models["wild"])[2]]
     assert state.differs == found.differs == loses and "left for good in mutant" in state.sentence
+    checks = [check for check in found.verdicts["mutant"].checks if check.name != "caution"]
+    assert {check.passed for check in checks} >= {True, None}
+    assert all((f"  {check.mark}: {check.text}" in str(found)) == (not check.passed) for check in checks)
 
 
 @pytest.mark.slow
