@@ -47,6 +47,12 @@ _GIVE = np.array([[1.0], [0.7], [0.6]])
 _SOFT_GIVE = 0.25  # radians
 _LEAST_GIVE = np.array([[0.003], [0.02], [0.02]])  # anything stiffer would shorten the relaxation's steps
 _HYDROGEN_GIVE = 0.006  # nm; their bonds are set exactly afterwards
+_PHASES = [(1,10,0,.85,0,1),(6,3,2,.87,.04,1),(5,4,1,.8,.04,1)]
+_SWEEPS = 0
+_MOBILITY=3.2
+_MAP=1
+_RING_WIDTH=0.3
+_H_REACH=0.01
 _INERTIA = 5e4  # added to each atom's curvature, for the packing forces that it may meet
 
 
@@ -81,6 +87,8 @@ def calibrate(space: AssembledCoordinates, frames: np.ndarray, draw: DrawLike, s
         made, wanted, got, shape = _in_halves(graph, drawn, noise)
         _correct_force(space.packing, space.packing.within(made) * usual / count, real, rate)
         space.local.correct(wanted.T, got.T, narrowing, rate / 2)
+        soft = space.local.soft - 2 * space.z_matrix.size
+        space.torsion_map.correct(wanted.T[2, soft], got.T[2, soft], rate*_MAP)
         space.shape.correct(drawn.shape.numpy(), shape, rate)
         _set_stiffness(space, stiffness * _stiffening(space), frames)
 
@@ -97,7 +105,7 @@ def _stiffening(space: AssembledCoordinates) -> np.ndarray:
 def _set_stiffness(space: AssembledCoordinates, stiffness: np.ndarray, frames: np.ndarray) -> None:
     some = tf.transpose(frames[:: 1 + len(frames) // 16])
     space.stiffness.assign(stiffness[..., None])
-    space.mobility.assign(1 / (curvature(space.z_matrix, some, stiffness) + _INERTIA)[:, None])
+    space.mobility.assign(1 / (curvature(space.z_matrix, some, stiffness) / _MOBILITY + _INERTIA)[:, None])
 
 
 def _narrowing(
@@ -178,6 +186,8 @@ def learn_assembled(topology: "mdtraj.Topology", frames: np.ndarray) -> Assemble
             "local": local.settings,
             "packing": packing.settings,
             "windows": _windows(z_matrix, shape.landmarks),
+            "phases": [list(phase) for phase in _PHASES],
+            "sweeps": _SWEEPS,
         }
     )
     for learned, part in ((shape, space.shape), (local, space.local), (packing, space.packing)):
@@ -187,15 +197,25 @@ def learn_assembled(topology: "mdtraj.Topology", frames: np.ndarray) -> Assemble
 
 
 def _soft_torsions(z_matrix: ZMatrix, torsions: np.ndarray) -> np.ndarray:
-    """Their quads. A small ring keeps only its widest: the others must follow it, or the ring won't close."""
+    """Their quads. A small ring keeps as few as will do: the others must follow, or the ring won't close."""
     turning = is_soft(torsions) & z_matrix.free[2]
-    width = torsions.std(0) * z_matrix.free[2]
     for atoms in nx.connected_components(nx.Graph(z_matrix.quads[z_matrix.in_small_ring, 1:3].tolist())):
         ring = np.flatnonzero(turning & z_matrix.in_small_ring & np.isin(z_matrix.quads[:, 2], list(atoms)))
-        turning[ring[np.argsort(width[ring])[:-1]]] = False
+        turning[ring] = False
+        turning[ring[_leading(torsions[:, ring])]] = True
     if not turning.any():  # all is rigid, and G still needs something to draw
-        turning[np.argmax(width)] = True
+        turning[np.argmax(torsions.std(0) * z_matrix.free[2])] = True
     return np.flatnonzero(turning)
+
+
+def _leading(torsions: np.ndarray) -> list[int]:
+    """The widest column, and then each that those before it leave soft. A five-ring's pucker can take two."""
+    left, leading = torsions - torsions.mean(0), []
+    while left.size and (not leading or left.std(0).max() > _RING_WIDTH):
+        leading.append(int(left.std(0).argmax()))
+        chosen = left[:, leading[-1]]
+        left = left - np.outer(chosen, chosen @ left / (chosen @ chosen))
+    return leading
 
 
 def _of_both_hands(z_matrix: ZMatrix, torsions: np.ndarray, soft: np.ndarray) -> np.ndarray:
@@ -229,7 +249,7 @@ def _windows(z_matrix: ZMatrix, landmarks: np.ndarray) -> list[list[int]]:
 
 def _packing(kinds: AtomTypes, graph: nx.Graph, frames: np.ndarray, bonded: int) -> PackingForces:
     """It leaves out pairs up to `bonded` links apart. Beads bend enough to touch across three."""
-    reach = kinds.radius + np.where(kinds.polar, _POLAR_REACH, _REACH)
+    reach = kinds.radius + np.where(kinds.polar, _POLAR_REACH, np.where(kinds.radius<0.13,_H_REACH,_REACH))
     bonds = [list(bond) for bond in graph.edges]
     types = {"kinds": kinds.of_atom.tolist(), "reach": reach.tolist()}
     packing = PackingForces({**types, "bonds": bonds, "bonded": bonded, "sets": 2})
@@ -249,7 +269,7 @@ def _packing(kinds: AtomTypes, graph: nx.Graph, frames: np.ndarray, bonded: int)
 def _stiffness(z_matrix: ZMatrix, values: np.ndarray, soft: np.ndarray, heavy: list[int]) -> np.ndarray:
     """[3, quads], in kT over the square of a nm or a radian."""
     width = values.std(0)
-    width[1:] = np.minimum(width[1:], _SOFT_GIVE)
+    width[1:] = np.minimum(width[1:], 0.25)
     give = np.maximum(_GIVE * width, _LEAST_GIVE)
     give[0, ~np.isin(z_matrix.quads[:, 3], heavy)] = _HYDROGEN_GIVE
     give[2, soft] = _SOFT_GIVE

@@ -17,10 +17,26 @@ from ..._common.tensorflow_tools import TracedFunction
 from ..._common.threads import two_at_a_time
 from ..base import FixedLayer, indices
 
-_BLOCK = 16  # atoms
+_BITS = 4
+_BLOCK = 2**_BITS  # atoms
 _BARRED, _REMOTE, _ADJACENT = range(3)
 SPACING = 0.01  # nm between the knots of a table
+_ROUNDING = 0.001  # nm by which the search for pairs may err
 _COUNTED_AT_ONCE = 2**15  # atoms
+
+
+def _divmod(numbers: tf.Tensor, bits: int) -> tuple[tf.Tensor, tf.Tensor]:
+    """By a power of two. Shifting is seven times quicker than dividing."""
+    return tf.bitwise.right_shift(numbers, bits), tf.bitwise.bitwise_and(numbers, 2**bits - 1)
+
+
+def _at(table: tf.Tensor | np.ndarray, places: tf.Tensor) -> tf.Tensor:
+    """`tf.gather`, which takes nearly twice as long for such short rows."""
+    return tf.gather_nd(table, places[:, None])
+
+
+def _rows_at(table: tf.Tensor, places: tf.Tensor) -> list[tf.Tensor]:
+    return [_at(column, places) for column in tf.unstack(table, axis=1)]
 
 
 class Neighbours:
@@ -67,10 +83,11 @@ class Neighbours:
         tile = tf.gather(self.tile_of.ravel(), one * len(self.atoms) + other)
         is_close = (gaps < 0) & tf.gather(self.is_allowed, tile)
         place = tf.cast(tf.where(tf.reshape(is_close, [-1]))[:, 0], tf.int32)
-        tiles = tf.gather(tf.stack([one, other, frame, tile], 1), place // _BLOCK**2)
-        one, other, frame, tile = tf.unstack(tf.transpose(tiles), 4)
-        a, b = one * _BLOCK + place // _BLOCK % _BLOCK, other * _BLOCK + place % _BLOCK
-        return a, b, frame, tf.gather(self.is_adjacent.ravel(), tile * _BLOCK**2 + place % _BLOCK**2)
+        found, entry = _divmod(place, 2 * _BITS)
+        one, other, frame, tile = _rows_at(tf.stack([one, other, frame, tile], 1), found)
+        i, j = _divmod(entry, _BITS)
+        is_adjacent = _at(self.is_adjacent.ravel(), tile * _BLOCK**2 + entry)
+        return one * _BLOCK + i, other * _BLOCK + j, frame, is_adjacent
 
     def _touching(self, low: tf.Tensor, high: tf.Tensor) -> list[tf.Tensor]:
         """The frame and the two blocks of each pair of boxes [B, blocks, 3] that overlap."""
@@ -81,20 +98,39 @@ class Neighbours:
 
 
 class ClosePairs(NamedTuple):
-    """The close pairs of a batch of frames."""
+    """The P close pairs of a batch of frames.
 
-    difference: tf.SparseTensor  # takes a flattened [atoms, B] to the second atom's value less the first's
+    `entries` [2 P, 2] are those of a sparse matrix from pairs to atoms: all first atoms, and then all second
+    ones. A product with it is the quickest way to gather or to add up such short rows.
+    """
+
+    entries: tf.Tensor
     kinds: tf.Tensor  # the row of the two kinds in the tables
     frame: tf.Tensor
 
-    def apart(self, points: tf.Tensor) -> tuple[list[tf.Tensor], tf.Tensor]:
-        """The components of the vector between the atoms, and its length.
+    @classmethod
+    def none(cls) -> "ClosePairs":
+        return cls(tf.zeros([0, 2], tf.int32), tf.zeros([0], tf.int32), tf.zeros([0], tf.int32))
 
-        A sparse product is three times quicker than gathering single numbers.
-        """
-        rows = tf.unstack(tf.reshape(points, [3, -1, 1]), 3)
-        vector = [tf.reshape(tf.sparse.sparse_dense_matmul(self.difference, row), [-1]) for row in rows]
-        return vector, tf.sqrt(tf.add_n([part * part for part in vector]) + 1e-8)
+    def apart(self, points: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The vector [P, 3] from the first atom to the second, and its length."""
+        positions = tf.transpose(tf.reshape(points, [3, -1]))
+        vector = self._product(tf.ones_like(self.frame, tf.float32), positions, points, to_atoms=False)
+        return vector, tf.sqrt(tf.add_n(tf.unstack(tf.transpose(vector * vector), 3)) + 1e-8)
+
+    def summed(self, scale: tf.Tensor, vector: tf.Tensor, points: tf.Tensor) -> tf.Tensor:
+        """Like `points`: the scaled vectors, added to each pair's second atom and taken from its first."""
+        return tf.reshape(tf.transpose(self._product(scale, vector, points, to_atoms=True)), tf.shape(points))
+
+    def _product(self, scale: tf.Tensor, rows: tf.Tensor, points: tf.Tensor, to_atoms: bool) -> tf.Tensor:
+        shape = tf.stack([tf.size(self.frame, tf.int64), tf.size(points, tf.int64) // 3])
+        return tf.raw_ops.SparseTensorDenseMatMul(
+            a_indices=self.entries,
+            a_values=tf.concat([-scale, scale], 0),
+            a_shape=shape,
+            b=rows,
+            adjoint_a=to_atoms,
+        )
 
 
 class PackingForces(FixedLayer):
@@ -125,35 +161,27 @@ class PackingForces(FixedLayer):
 
     def pairs(self, points: tf.Tensor, skin: float | tf.Tensor = 0.0) -> ClosePairs:
         a, b, frame, is_adjacent = self._neighbours(points, skin)
-        count, B = tf.size(frame), tf.shape(points)[2]
-        entries = tf.stack([tf.tile(tf.range(count), [2]), tf.concat([a * B + frame, b * B + frame], 0)])
-        signs = tf.concat([tf.fill([count], -1.0), tf.fill([count], 1.0)], 0)
-        shape = tf.cast(tf.stack([count, self.n_atoms * B]), tf.int64)
-        kinds = tf.gather(self.kind, a) * self.n_kinds + tf.gather(self.kind, b)
+        B = tf.shape(points)[2]
+        pair, atom = tf.tile(tf.range(tf.size(frame)), [2]), tf.concat([a * B + frame, b * B + frame], 0)
+        kinds = _at(self.kind, a) * self.n_kinds + _at(self.kind, b)
         if self.sets > 1:
             kinds += is_adjacent * self.n_kinds**2
-        difference = tf.SparseTensor(tf.cast(tf.transpose(entries), tf.int64), signs, shape)
-        return ClosePairs(difference, kinds, frame)
+        return ClosePairs(tf.transpose(tf.stack([pair, atom])), kinds, frame)
 
     def gradient(self, points: tf.Tensor, pairs: ClosePairs) -> tf.Tensor:
         """Of the energy, [3, atoms, B]."""
         vector, distance = pairs.apart(points)
         place = tf.minimum(distance / SPACING, len(self.knots) - 1.5)
-        table = tf.reshape(self.force.value, [-1])
-        segments = tf.stack([table[:-1], table[1:] - table[:-1]], 1)
-        segment = tf.gather(segments, pairs.kinds * len(self.knots) + tf.cast(place, tf.int32))
-        start, rise = tf.unstack(tf.transpose(segment), 2)
-        scale = -(start + (place - tf.floor(place)) * rise) / distance
-        parts = [
-            tf.sparse.sparse_dense_matmul(pairs.difference, (scale * part)[:, None], adjoint_a=True)
-            for part in vector
-        ]
-        return tf.reshape(tf.stack(parts), tf.shape(points))
+        knot = tf.cast(place, tf.int32)
+        table, entry = tf.reshape(self.force.value, [-1]), pairs.kinds * len(self.knots) + knot
+        inner, outer = _at(table, entry), _at(table[1:], entry)
+        force = inner + (place - tf.cast(knot, tf.float32)) * (outer - inner)
+        return pairs.summed(-force / distance, vector, points)
 
     def clashes(self, points: tf.Tensor) -> tf.Tensor:
         """Whether each frame has a pair under its floor."""
-        pairs = self.pairs(points)
-        under = tf.cast(pairs.apart(points)[1] < tf.gather(self.floor.value, pairs.kinds), tf.int32)
+        pairs = self.pairs(points, tf.reduce_max(self.floor.value - self.reach[:, 0]) + _ROUNDING)
+        under = tf.cast(pairs.apart(points)[1] < _at(self.floor.value, pairs.kinds), tf.int32)
         return tf.math.unsorted_segment_sum(under, pairs.frame, tf.shape(points)[2]) > 0
 
     def within(self, frames: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ Three things act: the restraints on internal coordinates, the packing forces, an
 atom to its place in the drawn shape. The last two are soft, so they are worked out less often.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,11 +15,10 @@ import tensorflow as tf
 
 from ..geometry import internal_coordinates
 from .local_geometry import ZMatrix
-from .packing_forces import PackingForces
+from .packing_forces import ClosePairs, PackingForces
 
 _FASTEST = 0.02  # nm a step, along each axis
-_SKIN = 0.05  # nm; pairs are listed this far beyond the reach of their forces
-_NO_PAIRS = -0.3  # a skin that lists hardly any, for a phase that ignores them
+_SHARE_OF_ERROR = 0.5  # by which each end of a bond moves in a sweep
 _TINY = 1e-12
 _STRAIGHT = 0.05  # an angle with a smaller squared sine hardly defines a torsion, so it passes on less force
 
@@ -33,12 +33,18 @@ def _cross(a: Vector, b: Vector) -> Vector:
     return [a[j] * b[k] - a[k] * b[j] for j, k in ((1, 2), (2, 0), (0, 1))]
 
 
+def _summing(atoms: np.ndarray, n_atoms: int) -> Callable[[tf.Tensor], tf.Tensor]:
+    """A function that adds each row to its one of the `atoms`. Sorted, that takes half of the time."""
+    order = np.argsort(atoms, kind="stable").astype(np.int32)
+    return lambda rows: tf.sparse.segment_sum(rows, order, atoms[order], num_segments=n_atoms)
+
+
 class Restraints:
     """The energy is k (r − r₀)² / 2 for a bond, and k (1 − cos(θ − θ₀)) for an angle or a torsion."""
 
     def __init__(self, z_matrix: ZMatrix, targets: tf.Tensor, stiffness: tf.Tensor) -> None:
         """`targets` is [3, quads, B], and `stiffness` [3, quads, 1]."""
-        self.quads, self.n_atoms = z_matrix.quads, z_matrix.n_atoms
+        self.quads, self.summed = z_matrix.quads, _summing(z_matrix.quads.T.ravel(), z_matrix.n_atoms)
         self.bond, angle, torsion = tf.unstack(targets, 3)
         self.k_bond, k_angle, k_torsion = tf.unstack(stiffness, 3)
         self.angle = k_angle * tf.cos(angle), k_angle * tf.sin(angle)
@@ -72,46 +78,46 @@ class Restraints:
             by_w, turn = twist_near * near[k], twist_far * far[k]
             by_u = tf.add_n([turn, along_u * u[k], bend * v[k]])
             by_v = bend * u[k] - tf.add_n([along_v * v[k], wv_over_vv * by_w, uv_over_vv * turn])
-            by_atom = tf.concat([-by_w, by_w - by_v, by_v - by_u, by_u], 0)
-            gradient.append(tf.math.unsorted_segment_sum(by_atom, self.quads.T.ravel(), self.n_atoms))
+            gradient.append(self.summed(tf.concat([-by_w, by_w - by_v, by_v - by_u, by_u], 0)))
         return gradient
 
 
 def curvature(z_matrix: ZMatrix, points: tf.Tensor, stiffness: np.ndarray) -> np.ndarray:
-    """Σ k |∂q/∂x|² over the restraints q of each atom, in a typical one of some frames [3, atoms, B]."""
-    total = np.zeros(z_matrix.n_atoms)
+    """For each atom, a bound D such that the restraints' Hessian is at most diag D, in frames [3, atoms, B].
+
+    By Cauchy and Schwarz, a restraint with gradients Jₐ adds at most k Jₐ Jₐᵀ Σ_b |J_b| / |Jₐ| to atom a.
+    """
+    blocks = np.zeros((z_matrix.n_atoms, points.shape[2], 3, 3))
     copies = tf.gather(points, z_matrix.quads.ravel(), axis=1)  # each quad gets atoms of its own
     for kind in range(3):
         with tf.GradientTape() as tape:
             tape.watch(copies)
             values = internal_coordinates(copies, np.arange(4 * z_matrix.size).reshape(-1, 4))[kind]
-        gradient = tf.convert_to_tensor(tape.gradient(values, copies))
-        squares = np.nan_to_num(np.square(gradient).sum(0), posinf=0)
-        np.add.at(total, z_matrix.quads, stiffness[kind, :, None] * np.median(squares, 1).reshape(-1, 4))
-    return total
+        gradient = np.nan_to_num(tf.convert_to_tensor(tape.gradient(values, copies)), posinf=0, neginf=0)
+        J = np.moveaxis(gradient, 0, -1).reshape(z_matrix.size, 4, -1, 3).astype(float)
+        lengths = np.linalg.norm(J, axis=3)
+        weights = stiffness[kind, :, None, None] * lengths.sum(1, keepdims=True) / (lengths + _TINY)
+        np.add.at(blocks, z_matrix.quads, np.einsum("qab,qabx,qaby->qabxy", weights, J, J))
+    return np.median(np.linalg.eigvalsh(blocks)[..., -1], 1)
 
 
-class _Phase(NamedTuple):
+class Phase(NamedTuple):
     """One list of close pairs serves `updates` of the soft forces, each of which serves `steps`."""
 
     updates: float
     steps: float
     packing: float  # how strongly it counts
     momentum: float
+    skin: float  # nm; pairs are listed this far beyond the reach of their forces
+    tether: float = 1.0
 
-
-_PHASES = (
-    _Phase(6, 4, 0, 0.88),  # close the gaps between fragments, while atoms can still pass each other
-    _Phase(8, 3, 3, 0.9),  # push and pull hard
-    _Phase(8, 3, 3, 0.9),
-    _Phase(8, 4, 1, 0.85),  # let bonds and angles recover
-)
 
 State = tuple[Vector, Vector]  # positions and velocities
 
 
 @dataclass(frozen=True)
 class Relaxation:
+    phases: Sequence[Phase]
     restraints: Restraints
     packing: PackingForces
     mobility: tf.Tensor  # [atoms, 1]
@@ -120,26 +126,28 @@ class Relaxation:
 
     def __call__(self, points: tf.Tensor) -> tf.Tensor:
         x = [tf.ensure_shape(row, [self.packing.n_atoms, None]) for row in tf.unstack(points, 3)]
-        phases = tf.constant(np.array(_PHASES, np.float32))
+        phases = tf.convert_to_tensor(self.phases, tf.float32)
 
         def next_phase(k: tf.Tensor, state: State) -> tuple[tf.Tensor, State]:
-            return k + 1, self._phase(_Phase(*tf.unstack(phases[k])), state)
+            return k + 1, self._phase(Phase(*tf.unstack(phases[k])), state)
 
         at_rest = (x, [tf.zeros_like(row) for row in x])
-        return tf.stack(tf.while_loop(lambda k, _: k < len(_PHASES), next_phase, (0, at_rest))[1][0])
+        return tf.stack(tf.while_loop(lambda k, _: k < phases.shape[0], next_phase, (0, at_rest))[1][0])
 
-    def _phase(self, phase: _Phase, state: State) -> State:
-        pairs = self.packing.pairs(tf.stack(state[0]), tf.where(phase.packing > 0, _SKIN, _NO_PAIRS))
+    def _phase(self, phase: Phase, state: State) -> State:
+        pairs = tf.cond(
+            phase.packing > 0, lambda: self.packing.pairs(tf.stack(state[0]), phase.skin), ClosePairs.none
+        )
 
         def update(k: tf.Tensor, state: State) -> tuple[tf.Tensor, State]:
             points = tf.stack(state[0])
-            pull = self.tether * (points - self.targets)
+            pull = phase.tether * self.tether * (points - self.targets)
             soft = phase.packing * self.packing.gradient(points, pairs) + pull
             return k + 1, self._steps(phase, tf.unstack(soft, 3), state)
 
         return tf.while_loop(lambda k, _: k < phase.updates, update, (0.0, state))[1]
 
-    def _steps(self, phase: _Phase, soft: Vector, state: State) -> State:
+    def _steps(self, phase: Phase, soft: Vector, state: State) -> State:
         def step(k: tf.Tensor, state: State) -> tuple[tf.Tensor, State]:
             x, velocity = state
             stiff = self.restraints.gradient(x)
@@ -150,3 +158,25 @@ class Relaxation:
             return k + 1, ([p + v for p, v in zip(x, velocity)], velocity)
 
         return tf.while_loop(lambda k, _: k < phase.steps, step, (0.0, state))[1]
+
+
+def with_bond_lengths(z_matrix: ZMatrix, points: tf.Tensor, lengths: tf.Tensor, sweeps: int) -> tf.Tensor:
+    """Bring the bonds to their `lengths` [quads, B], by Jacobi sweeps as in SHAKE.
+
+    An atom with one bond is left to the end, and then takes its length exactly.
+    """
+    is_end = z_matrix.free[0, : z_matrix.n_atoms] & (z_matrix.degree == 1)
+    inner = np.setdiff1d(np.flatnonzero(z_matrix.free[0]), np.flatnonzero(is_end))
+    ends = z_matrix.quads[inner, 2:].T
+    summed, wanted = _summing(ends.ravel(), z_matrix.n_atoms), tf.gather(lengths, inner)
+
+    def sweep(k: tf.Tensor, x: Vector) -> tuple[tf.Tensor, Vector]:
+        bond = [tf.gather(row, ends[1]) - tf.gather(row, ends[0]) for row in x]
+        stretch = _SHARE_OF_ERROR * (wanted * tf.math.rsqrt(_dot(bond, bond) + _TINY) - 1)
+        moves = (stretch * part for part in bond)
+        return k + 1, [row + summed(tf.concat([-move, move], 0)) for row, move in zip(x, moves)]
+
+    x = tf.while_loop(lambda k, _: k < sweeps, sweep, (0, tf.unstack(points, 3)))[1]
+    bond = [row - tf.gather(row, z_matrix.parent) for row in x]
+    stretch = lengths[: z_matrix.n_atoms] * tf.math.rsqrt(_dot(bond, bond) + _TINY) - 1
+    return tf.stack(x) + tf.stack(bond) * (stretch * np.float32(is_end[:, None]))

@@ -12,14 +12,17 @@ import tensorflow as tf
 from ..._common.json_data import Json
 from ..._common.tensorflow_tools import in_pieces, register
 from ..base import Coordinates, indices
-from ..geometry import dot, to_points
+from ..geometry import to_points
 from .global_shape import GlobalShape, fit_groups
 from .local_geometry import LocalGeometry, ZMatrix
 from .packing_forces import PackingForces
-from .relaxation import Relaxation, Restraints
+from .relaxation import Phase, Relaxation, Restraints, with_bond_lengths
+from .torsion_map import TorsionMap
 
+_POWER=2
 _PIECE_ATOMS = 2**15  # assembled at once
 _LEAST_SLACK, _USUAL_SLACK = 0.03, 0.08  # nm: how far a landmark may stray from the shape
+_PHASES_TO_FORMAT_7 = [(6, 4, 0, 0.88, 0), (8, 3, 3, 0.9, 0.05), (8, 3, 3, 0.9, 0.05), (8, 4, 1, 0.85, 0.05)]
 
 
 @register
@@ -37,6 +40,9 @@ class AssembledCoordinates(Coordinates):
         self.windows, n_atoms = indices(settings["windows"], 2), self.z_matrix.n_atoms
         self.circles, self.noise_size = len(self.local.soft), self.local.noise_size
         self.size = self.shape.size + 2 * self.circles
+        self.phases = [Phase(*phase) for phase in settings.get("phases", _PHASES_TO_FORMAT_7)]
+        self.sweeps = settings.get("sweeps", 0)
+        self.torsion_map = TorsionMap({"torsions": self.circles}) if "phases" in settings else None
         self.work_size, self.redraws = 16 * n_atoms, 12
         self.stiffness = self.table("stiffness", 3, self.z_matrix.size, 1)
         self.mobility = self.table("mobility", n_atoms, 1)
@@ -75,38 +81,39 @@ class AssembledCoordinates(Coordinates):
         n_atoms, rows = self.z_matrix.n_atoms, tf.shape(shape)[0]
 
         def piece(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
-            internal = self.local.draw(tf.transpose(soft[a:b]), tf.transpose(noise[a:b]))
+            internal = self._targets(tf.transpose(soft[a:b]), tf.transpose(noise[a:b]))
             firmness = 1 / (tf.transpose(variance[a:b]) + _LEAST_SLACK**2)
             return to_points(self._assembled(internal, self.shape.decode(shape[a:b]), firmness))
 
         return in_pieces(piece, rows, max(1, _PIECE_ATOMS // n_atoms), tf.TensorSpec([n_atoms, 3]))
+
+    def _targets(self, soft: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
+        """The internal coordinates [3, quads, B] to which a frame is restrained."""
+        internal = self.local.draw(soft, noise)
+        if self.torsion_map is None:
+            return internal
+        places = np.column_stack(np.divmod(self.local.soft, self.z_matrix.size))
+        return tf.tensor_scatter_nd_update(internal, places, self.torsion_map(soft))
 
     def _assembled(self, internal: tf.Tensor, landmarks: tf.Tensor, firmness: tf.Tensor) -> tf.Tensor:
         z_matrix, (fragment, landmark) = self.z_matrix, self.windows.T
         built = z_matrix.build(internal)
         got = tf.gather(built, self.shape.landmarks[landmark], axis=1)
         wanted = tf.gather(landmarks, landmark, axis=1)
-        laid = fit_groups(got, wanted, fragment, tf.gather(firmness, landmark)).move(built, z_matrix.fragment)
+        laid = fit_groups(got, wanted, fragment, tf.gather(firmness, landmark)**_POWER).move(built, z_matrix.fragment)
 
         row = np.full(z_matrix.n_atoms, -1, np.int32)
         row[self.shape.landmarks] = np.arange(len(self.shape.landmarks))
         relax = Relaxation(
+            self.phases,
             Restraints(z_matrix, internal, self.stiffness.value),
             self.packing,
             mobility=tf.identity(self.mobility.value),
             tether=tf.gather(firmness, np.maximum(row, 0)) * np.float32(row[:, None] >= 0),
             targets=tf.gather(landmarks, np.maximum(row, 0), axis=1),
         )
-        points = self._with_exact_ends(relax(laid), internal[0, : z_matrix.n_atoms])
+        points = with_bond_lengths(z_matrix, relax(laid), internal[0], self.sweeps)
         return points - tf.reduce_mean(points, 1, keepdims=True)
-
-    def _with_exact_ends(self, points: tf.Tensor, lengths: tf.Tensor) -> tf.Tensor:
-        """An atom with one bond takes its drawn length exactly. Simulations often fix those of hydrogens."""
-        z_matrix = self.z_matrix
-        is_end = z_matrix.free[0, : z_matrix.n_atoms] & (z_matrix.degree == 1)
-        bonds = points - tf.gather(points, z_matrix.parent, axis=1)
-        stretch = lengths * tf.math.rsqrt(dot(bonds, bonds) + 1e-12) - 1
-        return points + bonds * (stretch * np.float32(is_end[:, None]))
 
     def clashes(self, frames: tf.Tensor) -> tf.Tensor:
         """Whether two atoms overlap, or the relaxation left a bond, an angle or a centre far out of shape."""

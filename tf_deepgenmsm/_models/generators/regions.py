@@ -19,6 +19,7 @@ from ..._common.tensorflow_tools import in_batches, register
 from ..._coordinates import AssembledCoordinates, Draws, FixedLayer, wrapped
 from ..memory import LatentDraw, in_rotamer, normal_cdf
 
+_FEWEST_CONFORMERS = 32
 _MOST_CONFORMERS = 128
 _FRAMES_PER_CONFORMER = 15
 _CLUSTERED = 6000  # frames
@@ -55,7 +56,7 @@ class Conformers(FixedLayer):
                 angles = torsions[:, group == g]
                 points = np.hstack([np.cos(angles), np.sin(angles)])
                 sample = np.unique(points[:: 1 + len(points) // _CLUSTERED], axis=0)
-                count = min(most, 8 * angles.shape[1] ** 2, len(sample))
+                count = min(most, max(_FEWEST_CONFORMERS, 8 * angles.shape[1] ** 2), len(sample))
                 kmeans = KMeans(count, n_init=1, max_iter=20, random_state=seed % 2**32).fit(sample)
                 labels[:, g] = own = kmeans.predict(points)
                 cos, sin = np.split(kmeans.cluster_centers_, 2, 1)
