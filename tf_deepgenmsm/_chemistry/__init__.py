@@ -35,6 +35,7 @@ from .residues import (
     is_amino_acid,
     is_nucleotide,
     lipids_of,
+    molecule_labels,
     occurrences,
     pairs_within,
     parse_residue_number,

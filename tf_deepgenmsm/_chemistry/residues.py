@@ -127,15 +127,10 @@ def lipids_of(topology: mdtraj.Topology) -> np.ndarray:
     residues = [residue for residue in named if not _is_namesake_of_a_lipid(residue)]
     lipids = np.zeros(topology.n_atoms, bool)
     lipids[[atom.index for residue in residues for atom in residue.atoms]] = len(residues) >= _MANY
-    return lipids & ~_bonded_to(~lipids, topology) if lipids.any() else lipids
-
-
-def _bonded_to(atoms: np.ndarray, topology: mdtraj.Topology) -> np.ndarray:
-    """Mark the whole molecules of these atoms: a polymer's units, such as PS, may be named like lipids."""
-    bonds = bonds_of(topology)
-    graph = sparse.coo_matrix((np.ones(len(bonds)), tuple(bonds.T)), (len(atoms), len(atoms)))
-    _, molecules = csgraph.connected_components(graph, directed=False)
-    return np.isin(molecules, molecules[atoms])
+    if not lipids.any():
+        return lipids
+    molecules = molecule_labels(len(lipids), bonds_of(topology))
+    return ~np.isin(molecules, molecules[~lipids])  # a polymer's units, such as PS, may be named like lipids
 
 
 def _is_namesake_of_a_lipid(residue: Residue) -> bool:
@@ -228,3 +223,8 @@ def bonds_of(topology: mdtraj.Topology) -> np.ndarray:
 def pairs_within(pairs: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """Return the pairs that lie within `mask`, numbered within it."""
     return (np.cumsum(mask) - 1)[pairs[mask[pairs].all(1)]]
+
+
+def molecule_labels(n_atoms: int, links: np.ndarray) -> np.ndarray:
+    graph = sparse.csr_matrix((np.ones(len(links)), tuple(links.T)), (n_atoms, n_atoms))
+    return csgraph.connected_components(graph, directed=False)[1]

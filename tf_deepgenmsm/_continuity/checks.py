@@ -1,19 +1,23 @@
 """The checks that frames are a plain trajectory, each with its cause and remedy."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common.findings import Finding
 from .._common.time_units import converted, is_time_unit
-from .._data import Trajectories
+from .._data import Trajectories, hashed
 from .leaps import Leaps, leaps_of_columns, leaps_of_molecule
 from .memory import memory_of, memory_scores
 from .periodic import PeriodicJump, periodic_jump_of
-from .restarts import is_explored, start_inside_others
 from .steps import NEIGHBOURS, Steps, atoms_view, column_count, columns_view
 
+EXPLORATION_FILE = "explore.json"  # it lies two folders above each run
+_FEWEST_RUNS, _SHORT = 20, 100  # runs; frames
+_MOST_FRAMES = 2**22
+_BY_CHANCE = 0.1  # if more of the other frames repeat, as labels do, a repeated start proves nothing
 _FEW_PAIRS, _MANY_PAIRS = 300, 2000  # from which no memory is a finding, and then one against the order
 _SHORT_STEP = 10.0  # ps, in which no molecule forgets all
 _MOST_COLUMNS = 48
@@ -59,13 +63,37 @@ def _remembered(examine: Callable[[Trajectories], _Findings], data: Trajectories
 
 
 def _examined_as_plain(data: Trajectories) -> _Findings:
-    if not (is_explored(data) or start_inside_others(data)):
+    if not (is_explored(data) or _start_inside_others(data)):
         return _examined(data)
     template = (
         "{file}: these short runs were restarted from chosen frames, so they cross barriers more often than "
         "plain runs would. Fit them with --adaptive."
     )
     return _Findings((Finding.failed("continuity.restarts", template, file=data.names[0]),))
+
+
+def is_explored(data: Trajectories) -> bool:
+    """Tell whether any run is from a folder of `deepgenmsm explore`."""
+    folders = {Path(name).parent for name in data.file_lengths}
+    return any(
+        (runs := folder.absolute().parent).name == "runs" and (runs.parent / EXPLORATION_FILE).is_file()
+        for folder in folders
+    )
+
+
+def _start_inside_others(data: Trajectories) -> bool:
+    """Tell whether most runs start at an inner frame of another."""
+    if len(data) < _FEWEST_RUNS or np.median(data.lengths) > _SHORT or len(data.frames) > _MOST_FRAMES:
+        return False
+    keys = data.frames.map(_keys)[:]
+    inner = np.delete(keys, np.append(data.starts, data.starts + data.lengths - 1))
+    distinct = np.unique(inner)
+    return len(distinct) > (1 - _BY_CHANCE) * len(inner) and np.isin(keys[data.starts], distinct).mean() > 0.5
+
+
+def _keys(frames: np.ndarray) -> np.ndarray:
+    """Return a hash of each frame's first ten atoms or columns."""
+    return hashed(frames[:, :10].reshape(len(frames), -1).astype(np.float32).view(np.uint32))
 
 
 def _examined(data: Trajectories) -> _Findings:

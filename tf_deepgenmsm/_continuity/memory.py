@@ -43,7 +43,7 @@ def _runs_lie_apart(data: Trajectories, view: View) -> bool:
 def memory_scores(data: Trajectories, view: View, count: int = _FIRST_LOOK) -> tuple[np.ndarray, int]:
     """Return by how many standard errors each column shows a memory, and on how many pairs that rests."""
     first, lengths = _spread_steps(data, count), np.array(data.lengths)
-    run = np.searchsorted(data.starts, first, side="right") - 1
+    run = data.runs_of(first)
     first, run = (each[lengths[run] >= _SHORTEST_RUN] for each in (first, run))
     if not len(first):
         return np.zeros(0), 0

@@ -118,7 +118,7 @@ class Steps:
         self._ticks = data.timeline.ticks_of(frames)
         self.rows = self._followed_by(1)
         self.frames = frames[self.rows]
-        self.runs = np.searchsorted(data.starts, self.frames, side="right") - 1
+        self.runs = data.runs_of(self.frames)
         moves = view.moves(self.values[:-1], self.values[1:])[self.rows]
         self._unit = moves.mean(0) + 1e-30
         self.moves = moves / self._unit

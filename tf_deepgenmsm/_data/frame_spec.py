@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._common.json_data import Json
+from .store import FrameStore
 
 if TYPE_CHECKING:
     import mdtraj
@@ -95,6 +96,18 @@ class FrameSpec:
             {k: tuple(labels) for k, labels in saved.get("categories", ())},
             tuple(saved["retimed"]) if "retimed" in saved else None,
         )
+
+
+def in_ranges(frames: FrameStore, periodic: dict[int, tuple[float, float]]) -> FrameStore:
+    """Wrap each of these features into its (low, high)."""
+
+    def wrap(chunk: np.ndarray) -> np.ndarray:
+        chunk = chunk.copy()
+        for k, (low, high) in periodic.items():
+            chunk[:, k] -= (high - low) * np.floor((chunk[:, k] - low) / (high - low))
+        return chunk
+
+    return frames.map(wrap) if periodic else frames
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Callable, Hashable, Iterator
-from typing import IO, Any
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -73,6 +73,16 @@ class FrameStore:
                     f"can't cache frames in {tempfile.gettempdir()}: {error.strerror}. "
                     "Set TMPDIR to a folder with more room."
                 ) from error
+
+    def extend(self, chunks: Iterable[np.ndarray]) -> Self:
+        for chunk in chunks:
+            self.append(chunk)
+        return self
+
+    def stretches(self, bounds: Iterable[Sequence[int]]) -> "FrameStore":
+        """A new store that holds each [start, stop) in turn."""
+        chunks = (chunk for start, stop in bounds for chunk in self.chunks(start=start, stop=stop))
+        return FrameStore(self.shape, self.dtype).extend(chunks)
 
     def truncate(self, length: int) -> None:
         if self._file is None:
@@ -145,9 +155,7 @@ class FrameStore:
         first = function(self[:1])
         result = FrameStore(first.shape[1:], first.dtype)
         chunks = self.chunks(size or min(self.chunk_frames, result.chunk_frames))
-        for values in two_at_a_time(function, chunks) if threads else map(function, chunks):
-            result.append(values)
-        return result
+        return result.extend(two_at_a_time(function, chunks) if threads else map(function, chunks))
 
 
 class SharedStore(FrameStore):

@@ -1,5 +1,7 @@
 """What every input becomes once it has been read."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -177,8 +179,7 @@ class Trajectories:
         for run in runs:
             start, stop = int(starts[run]), int(starts[run]) + self.lengths[run]
             gaps += [(frame - start + len(frames), n) for frame, n in self.gaps if start < frame < stop]
-            for chunk in self.frames.chunks(start=start, stop=stop):
-                frames.append(chunk)
+            frames.extend(self.frames.chunks(start=start, stop=stop))
         lengths, names = tuple(self.lengths[run] for run in runs), tuple(self.names[run] for run in runs)
         return Trajectories(
             frames, lengths, names, self.spec, self.dt, self.time_unit, self.stride, gaps=tuple(gaps)
@@ -193,3 +194,24 @@ class Trajectories:
 
     def __repr__(self) -> str:
         return f"Trajectories({len(self)} runs, {len(self.frames):,} frames of shape {self.spec.shape})"
+
+
+def concatenated(parts: Sequence[Trajectories], frames: FrameStore) -> Trajectories:
+    """Return the runs of all in turn, given their `frames` end to end. The rest is as in the first."""
+
+    def of_all(field: str) -> tuple:
+        return tuple(itertools.chain.from_iterable(getattr(part, field) for part in parts))
+
+    starts = np.cumsum([0, *(sum(part.lengths) for part in parts)]).tolist()
+    return replace(
+        parts[0],
+        frames=frames,
+        lengths=of_all("lengths"),
+        names=of_all("names"),
+        origins=of_all("origins"),
+        volumes=of_all("volumes"),
+        stamps=of_all("stamps"),
+        biases=tuple(dict.fromkeys(of_all("biases"))),
+        gaps=tuple((start + frame, n) for part, start in zip(parts, starts) for frame, n in part.gaps),
+        file_lengths={name: n for part in parts for name, n in part.file_lengths.items()},
+    )

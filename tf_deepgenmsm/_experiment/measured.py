@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from .._common.errors import InputError
 from .._io.sources import PathLike, check_readable, numbered_lines, to_number
-from .._io.tables import NEEDS_QUOTE, is_blank, row_fields
+from .._io.tables import is_blank, row_fields, unquoted
 
 Measured = PathLike | Mapping[str, tuple[float, float]]
 """A file, or each name's (value, error)."""
@@ -113,7 +113,7 @@ def _rows_of_file(path: Path) -> Iterator[_Row]:
         if len(cells) > len(titles):
             raise InputError(f"{place} has {len(cells)} columns, not {len(titles)}")
         name, *texts = (cells[k] for k in columns)
-        name = tidy(name[1:] if name[:1] == "'" and NEEDS_QUOTE.match(name) else name)
+        name = tidy(unquoted(name))
         numbers = []
         for title, text in zip(_COLUMNS[1:], texts):
             if (number := to_number(text, "." if has_points else ",")) is None:

@@ -10,15 +10,7 @@ from .._common.time_units import converted
 from .._data import FrameStore, Trajectories
 from .._io.runs import COUNTED
 from .._io.sources import Inputs, Table, expand, is_md, listing
-from .._weights import (
-    ColumnFile,
-    InputFrames,
-    Matcher,
-    frames_by_input,
-    paired,
-    tables_of,
-    without_plain_inputs,
-)
+from .._weights import ColumnFile, InputFrames, Matcher, frames_by_input, paired, tables_of
 from .measured import tidy
 
 Values = Inputs | Mapping[str, Inputs]
@@ -97,7 +89,7 @@ def _appended(store: FrameStore, table: Table, columns: dict[str, int]) -> Colum
 
 def _rows_of_frames(data: Trajectories, files: list[ColumnFile]) -> np.ndarray:
     """Return each kept frame's row in the store. Runs of --plain have no weight, and borrow the first's."""
-    inputs = frames_by_input(without_plain_inputs(data.unrefined))
+    inputs = frames_by_input(data.unrefined)
     matcher = Matcher(data, must_follow=False)
     if len(files) == 1 < len(inputs) and files[0].times is None:
         _require_length(files[0], sum(each.length for each in inputs), f"the {len(inputs)} inputs have")

@@ -2,22 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from .._common.errors import InputError, silenced
 from .._data import Trajectories
-from .._io.sources import Inputs, Table, expand, listing
-from .._weights import (
-    ColumnFile,
-    InputFrames,
-    Matcher,
-    frames_by_input,
-    paired,
-    tables_of,
-    without_plain_inputs,
-)
+from .._io.sources import Inputs, Table, expand
+from .._weights import ColumnFile, InputFrames, Matcher, frames_by_input, paired, tables_of
 
 NO_LABEL = -1
 _LARGEST = 2**31 - 1
@@ -26,7 +17,7 @@ _LABEL = re.compile(r"(?:(?:macro)?state|label|cluster|assignment)s?(?:[ _-]?id)
 
 def read_labels(data: Trajectories, labels: Inputs) -> np.ndarray:
     """Return the label of each frame of `data`, or `NO_LABEL`. The runs of --plain have none."""
-    inputs, matcher = frames_by_input(without_plain_inputs(data)), Matcher(data)
+    inputs, matcher = frames_by_input(data), Matcher(data)
     files = [file for table in tables_of(expand(labels)) for file in _files_in(table, inputs)]
     states = np.full(len(data.frames), NO_LABEL, np.int32)
     for frames, file in zip(inputs, paired(inputs, files, "--labels")):
@@ -41,17 +32,8 @@ def _files_in(table: Table, inputs: list[InputFrames]) -> Iterator[ColumnFile]:
     if table.columns is None and table.width == inputs[0].length > 2:
         for run, row in enumerate(np.concatenate([chunk.frames for chunk in table.read(table.features)])):
             yield ColumnFile(f"{table.name}[{run}]", {"label": row}, [], {}, None)
-        return
-    picked = [k for k, name in enumerate(table.names) if _LABEL.fullmatch(name)] or table.features[:3]
-    file = ColumnFile.of(table, picked) if picked else None
-    if file is not None and table.columns is None:
-        file = file.with_leading_time()
-    if file is None or len(file.columns) != 1:
-        raise InputError(
-            f"{table.name}: --labels needs one column, or one named label or state; it has "
-            f"{listing(table.names)}"
-        )
-    yield replace(file, variables=[])
+    else:
+        yield ColumnFile.of_lone_column(table, _LABEL, "--labels", "label or state")
 
 
 def _rows(frames: InputFrames, file: ColumnFile, matcher: Matcher) -> np.ndarray:

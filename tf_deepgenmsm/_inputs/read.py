@@ -1,5 +1,6 @@
 """Reads any input into `Trajectories`, and finds the atoms that `--focus` and `--ligand` mean in it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,8 +21,7 @@ from .._io.sources import (
     Topologies,
     endings,
     expand,
-    is_archive,
-    is_array,
+    holds_arrays,
     is_md,
     topology_of_each,
 )
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .._io.molecules import MolecularRun
 
 LIGAND_WORDS = ("auto", "none")  # that are no selection
+_OF_FEATURES = ("periodic", "categorical")
 
 
 @each_warning_once()
@@ -101,7 +102,7 @@ def read_trajectories(
     weighting = Weighting(temperature, bias, weights, windows, plain, energy_unit)
     if isinstance(inputs, Trajectories):
         options = {**reading, **vars(weighting), "stride": None if stride == 1 else stride}
-        _refuse("Trajectories have been read already", **options)
+        _refuse("Trajectories have been read already", options, *options)
         if like is not None:
             _check_like(inputs.spec, like)
         return inputs
@@ -125,20 +126,15 @@ def _read_items(
 ) -> Trajectories:
     top = reading.get("top")
     runs = RunCollector(reading, like, joins=joins)
-    of_features = {name: reading.get(name) for name in ("periodic", "categorical")}
     if _is_molecular(items, top, like):
-        _refuse(
-            "the input is a molecule, whose atoms --select picks",
-            columns=reading.get("columns"),
-            **of_features,
-        )
+        _refuse("the input is a molecule, whose atoms --select picks", reading, "columns", *_OF_FEATURES)
         data = _read_molecules(inputs, items, reading, like, runs)
     else:
-        _refuse(
-            "the input is features, not a molecule with a topology", select=reading.get("select"), top=top
-        )
+        _refuse("the input is features, not a molecule with a topology", reading, "select", "top")
         if like is not None:
-            _refuse("the model knows which of its features are periodic, and which are labels", **of_features)
+            _refuse(
+                "the model knows which features are periodic, and which are labels", reading, *_OF_FEATURES
+            )
         data = read_features(items, reading, like, runs)
     return data if like is None else replace(data, spec=like)
 
@@ -168,10 +164,9 @@ def check_inputs(inputs: Inputs) -> None:
         expand(inputs)
 
 
-def _refuse(reason: str, **options: object) -> None:
-    for option, value in options.items():
-        if value is not None:
-            raise InputError(f"--{option.replace('_', '-')} doesn't apply: {reason}")
+def _refuse(reason: str, options: Mapping[str, object], *names: str) -> None:
+    if given := [name for name in names if options.get(name) is not None]:
+        raise InputError(f"--{given[0].replace('_', '-')} doesn't apply: {reason}")
 
 
 def _size(spec: FrameSpec) -> str:
@@ -196,7 +191,7 @@ def _is_molecular(items: Items, top: Topologies | None, like: FrameSpec | None) 
         may_be_md = isinstance(item, Path) and endings.unpacked_ending(item) in endings.MD_BY_CONTENT
         if is_md(item) or (may_be_md and top is not None):
             molecules.append(name)
-        elif not is_array(item) and not is_archive(item):
+        elif not holds_arrays(item):
             tables.append(name)
     if tables and top is not None and not molecules:
         raise InputError(
@@ -231,7 +226,7 @@ def _read_molecules(
                 runs.start(spec.shape)
                 for line in run.molecule.notes:
                     log.info("%s: %s", run.name, line)
-            runs.add(run.source())
+            runs.add(run)
         assert first is not None
         return replace(runs.finish(spec), input_atoms=first.input_atoms)
 

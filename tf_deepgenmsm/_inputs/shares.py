@@ -1,6 +1,5 @@
 """Reading for several workers, each of which keeps one stretch of the runs."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from .._common.errors import InputError, log, note, silenced
 from .._common.workers import Workers
-from .._data import FrameStore, Trajectories, end_to_end
+from .._data import Trajectories, concatenated, end_to_end
 from .._io.sources import WEIGHT_OPTIONS, Inputs, Reading, expand, topology_of_each
 from .read import read_trajectories
 
@@ -26,7 +25,7 @@ def read_in_shares(inputs: Inputs | None, reading: Reading, workers: Workers) ->
     obstacle = _obstacle_to_splitting(inputs, reading, workers.count)
     if obstacle is None:
         local = _read_local(cast(Inputs, inputs), reading, workers)
-        summary = local if isinstance(local, str) else replace(local, frames=_empty_like(local))
+        summary = local if isinstance(local, str) else replace(local, frames=local.frames.stretches([]))
         told = workers.exchange(summary)
         shares = [share for share in told if not isinstance(share, str)]
         obstacle = next((share for share in told if isinstance(share, str)), None) or _disagreement(shares)
@@ -35,7 +34,7 @@ def read_in_shares(inputs: Inputs | None, reading: Reading, workers: Workers) ->
             for before, after, _ in _seams(shares):
                 message = f"may continue {before}, but another worker reads it, so no pair spans the two."
                 note(message, file=after)
-            return _joined(shares, end_to_end(local.frames, workers))
+            return concatenated(shares, end_to_end(local.frames, workers))
     log.info("Every worker reads all the input, because %s.", obstacle)
     return _with_local_runs(read_trajectories(inputs, **reading), workers)
 
@@ -66,10 +65,6 @@ def _read_local(inputs: Inputs, reading: Reading, workers: Workers) -> Trajector
         return "some files are thinned copies of others"
     is_whole = share.spec.shape == (1,) and not (share.frames[:_JUDGED] % 1).any()
     return "its whole numbers may be labels" if is_whole and reading.get("categorical") is None else share
-
-
-def _empty_like(data: Trajectories) -> FrameStore:
-    return FrameStore(data.frames.shape, data.frames.dtype)
 
 
 def _local_stretch(sizes: Sequence[int], workers: Workers) -> slice:
@@ -117,31 +112,11 @@ def _seams(shares: list[Trajectories]) -> Iterator[tuple[str, str, bool]]:
             yield names[k], names[after], bool(after == k + 1 and repeated <= _MOST_REPEATED * durations[k])
 
 
-def _joined(shares: list[Trajectories], frames: FrameStore) -> Trajectories:
-    def of_all(field: str) -> tuple:
-        return tuple(itertools.chain.from_iterable(getattr(share, field) for share in shares))
-
-    starts = np.cumsum([0, *(sum(share.lengths) for share in shares)]).tolist()
-    return replace(
-        shares[0],
-        frames=frames,
-        lengths=of_all("lengths"),
-        names=of_all("names"),
-        origins=of_all("origins"),
-        volumes=of_all("volumes"),
-        stamps=of_all("stamps"),
-        biases=tuple(dict.fromkeys(of_all("biases"))),
-        gaps=tuple((start + frame, n) for share, start in zip(shares, starts) for frame, n in share.gaps),
-        file_lengths={name: n for share in shares for name, n in share.file_lengths.items()},
-    )
-
-
 def _with_local_runs(data: Trajectories, workers: Workers) -> Trajectories:
     """Keep this worker's runs, so that passes over the data are shared, if there are runs enough."""
     if len(data) < workers.count:
         return data
-    runs, local = _local_stretch(data.lengths, workers), _empty_like(data)
+    runs = _local_stretch(data.lengths, workers)
     start = int(data.starts[runs.start])
-    for chunk in data.frames.chunks(start=start, stop=start + sum(data.lengths[runs])):
-        local.append(chunk)
+    local = data.frames.stretches([(start, start + sum(data.lengths[runs]))])
     return replace(data, frames=end_to_end(local, workers))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._chemistry import bonds_of
-from .molecules import Unwrapper, chain_links, correct_bonds, lengths, molecule_labels
+from .._chemistry import bonds_of, molecule_labels
+from .molecules import Unwrapper, chain_links, correct_bonds, lengths
 
 _LONGEST_LINK = 1.0  # nm; anything longer is a restraint or a gap in a chain, and its ends may lie anywhere
 _CROSSING = 0.25  # nm, added to a link across the box, so that any bond that is whole already comes first

@@ -75,8 +75,8 @@ class KeptAtomsReader:
 
     def read(self, path: Path) -> np.ndarray:
         (run,) = self._reader.runs(str(path), path, self._top)
-        source, parts, first = run.source(), [], 0
-        for chunk in source.read():
-            parts.append(source.finished(chunk, np.arange(len(chunk.frames)), first))
+        parts, first = [], 0
+        for chunk in run.read():
+            parts.append(run.finished(chunk, np.arange(len(chunk.frames)), first))
             first += len(chunk.frames)
         return np.concatenate(parts)

@@ -10,7 +10,7 @@ from .._common.time_units import converted, is_time_unit
 from .._common.wording import exact_duration
 from .._data import Trajectories, counted_once
 from .._inputs import keeping_ligand, read_trajectories
-from .._io.sources import Inputs, Item, TrainingReading, endings, expand, is_archive, is_array, is_md
+from .._io.sources import Inputs, Item, TrainingReading, endings, expand, holds_arrays, is_md
 from .._io.tables import BIASED
 from .._weights import is_hills, tables_of
 
@@ -113,7 +113,7 @@ def _sorted(inputs: Inputs) -> tuple[Inputs, TrainingReading]:
 
 
 def _is_table(item: Item) -> bool:
-    return not (is_md(item) or is_array(item) or is_archive(item))
+    return not (is_md(item) or holds_arrays(item))
 
 
 def _check_common_dt(systems: Mapping[str, Trajectories]) -> None:

@@ -39,8 +39,7 @@ def _marked(runs: Trajectories) -> Trajectories:
         series = replace(runs, lengths=(len(runs),), names=runs.names[:1], stamps=runs.stamps[:1])
     if series.timeline.pair_count(1) < _FEWEST_PAIRS or memory_of(series)[0]:
         return runs
-    logs = FrameStore((), np.float32)
-    logs.append(np.zeros(len(runs.frames), np.float32))
+    logs = FrameStore(()).extend([np.zeros(len(runs.frames), np.float32)])
     return replace(series, weights=SampleWeights(logs, formula=_FORMULA))
 
 

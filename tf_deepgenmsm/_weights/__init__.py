@@ -2,7 +2,7 @@
 
 from .column_file import ColumnFile, tables_of
 from .hills import is_hills
-from .matching import InputFrames, Matcher, frames_by_input, paired, without_plain_inputs
+from .matching import InputFrames, Matcher, frames_by_input, paired
 from .plumed_inputs import bias_beside
 from .remembered import RememberedWeights
 from .reweight import Weighting, followed_by_plain, read_weighted

@@ -1,5 +1,6 @@
 """Some columns of a file that goes with the frames, such as a COLVAR, and kT in its unit of energy."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ from .._common.errors import InputError, require_choice, require_positive, silen
 from .._common.time_units import converted
 from .._data import FrameStore
 from .._io.runs import COUNTED
-from .._io.sources import Items, Table
+from .._io.sources import Items, Table, listing
 from .._io.tables import open_tables
 
 KILOJOULES = {"kJ/mol": 1.0, "kcal/mol": 4.184}
@@ -73,6 +74,8 @@ class ColumnFile:
     @classmethod
     def of(cls, table: Table, picked: Iterable[int]) -> "ColumnFile":
         picked, names = list(dict.fromkeys(picked)), table.names
+        if not picked:
+            raise InputError(f"{table.name}: has no column of values, only {listing(names)}")
         read = picked if table.series is None else [*picked, table.series]
         stores, clock = [FrameStore((), np.float64) for _ in read], FrameStore((), np.float64)
         with silenced():
@@ -92,6 +95,19 @@ class ColumnFile:
             None if table.series is None else stores[-1][:],
             table.settings,
         )
+
+    @classmethod
+    def of_lone_column(cls, table: Table, name: re.Pattern[str], option: str, examples: str) -> "ColumnFile":
+        """Read its only column, or that with such a `name`. It is no variable that follows the frames."""
+        picked = [k for k, each in enumerate(table.names) if name.fullmatch(each)] or table.features[:3]
+        file = cls.of(table, picked) if picked else None
+        if file is not None and table.columns is None:
+            file = file.with_leading_time()
+        if file is None or len(file.columns) != 1:
+            raise InputError(
+                f"{table.name}: {option} needs one column, or one named {examples}; it has {listing(table.names)}"
+            )
+        return replace(file, variables=[])
 
     def stacked(self, names: Iterable[str], rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         return np.column_stack([self.columns[name][rows] for name in names])

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._common.errors import InputError, warn
-from .._io.sources import Item, Line, is_archive, is_array, numbered_lines, to_number
+from .._io.sources import Item, Line, holds_arrays, numbered_lines, to_number
 from .column_file import ColumnFile
 
 _COLUMN = "gamd.bias"
@@ -21,7 +21,7 @@ _SEPARATOR = re.compile(r"[\s,;]+")
 
 
 def is_boost_log(item: Item) -> bool:
-    if not isinstance(item, Path) or is_array(item) or is_archive(item):
+    if not isinstance(item, Path) or holds_arrays(item):
         return False
     for _, line in itertools.islice(numbered_lines(item), _HEAD):
         if line.startswith("#! FIELDS"):

@@ -7,7 +7,7 @@ file's values must also move together with the frames.
 import functools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._common.errors import InputError, warn
 from .._common.findings import Finding
 from .._common.time_units import converted
 from .._continuity import column_count, columns_view, distances_view
-from .._data import UNWEIGHTED, FrameStore, Trajectories, wrapped
+from .._data import UNWEIGHTED, FrameStore, Trajectories, slices, wrapped
 from .._io.runs import FrameNumbers, as_array
 from .column_file import ColumnFile
 
@@ -49,11 +49,15 @@ class InputFrames:
 
 
 def frames_by_input(data: Trajectories) -> list[InputFrames]:
-    """Group the kept frames by input, in the order given. A file may have none."""
+    """Group the kept frames by input, in the order given. A file may have none. No table goes with --plain."""
+    plain = set(data.weights.plain_runs if data.weights else ())
+    last = max(set(range(len(data))) - plain, default=len(data) - 1)
+    stop = data.starts[last] + data.lengths[last]
     parts: dict[str, list[tuple[range, FrameNumbers]]] = {name: [] for name in data.file_lengths}
     first = 0
     for name, rows in data.origins:
-        parts[name].append((range(first, first + len(rows)), rows))
+        if first < stop:
+            parts[name].append((range(first, first + len(rows)), rows))
         first += len(rows)
     inputs = []
     for name, pieces in parts.items():
@@ -62,29 +66,16 @@ def frames_by_input(data: Trajectories) -> list[InputFrames]:
     return inputs
 
 
-def without_plain_inputs(data: Trajectories) -> Trajectories:
-    """Leave out of the `origins` the plain runs that follow the last biased one. No table goes with those."""
-    if data.weights is None:
-        return data
-    last = max(set(range(len(data))) - set(data.weights.plain_runs), default=len(data) - 1)
-    ends = np.cumsum([len(rows) for _, rows in data.origins])
-    count = np.searchsorted(ends, data.starts[last] + data.lengths[last]) + 1
-    return replace(data, origins=data.origins[:count])
-
-
 def in_frame_order(data: Trajectories, parts: Iterable[tuple[InputFrames, np.ndarray]]) -> FrameStore:
     """Order the ln w of each input as the frames are. Those after the last that has one get no weight."""
-    as_given, ordered = FrameStore((), np.float64), FrameStore((), np.float64)
+    as_given = FrameStore((), np.float64)
     stretches = []  # the first frame of each, and its start and stop in `as_given`
     for frames, logs in parts:
         edges = [0, *(1 + np.flatnonzero(np.diff(frames.places) != 1)).tolist(), len(logs)]
         done = len(as_given)
         stretches += [(int(frames.places[a]), done + a, done + b) for a, b in zip(edges, edges[1:])]
-        for piece in _pieces(len(logs)):
-            as_given.append(logs[piece])
-    for _, start, stop in sorted(stretches):
-        for chunk in as_given.chunks(start=start, stop=stop):
-            ordered.append(chunk)
+        as_given.extend(logs[piece] for piece in slices(0, len(logs), _AT_ONCE))
+    ordered = as_given.stretches((start, stop) for _, start, stop in sorted(stretches))
     while (missing := len(data.frames) - len(ordered)) > 0:
         ordered.append(np.full(min(ordered.chunk_frames, missing), UNWEIGHTED))
     return ordered
@@ -97,20 +88,15 @@ def _joined(parts: list[FrameNumbers]) -> np.ndarray:
 
 
 def _stamps_at(data: Trajectories, places: np.ndarray) -> np.ndarray | None:
-    starts, times = data.starts, np.empty(0)
-    for piece in _pieces(len(places)):
-        run_numbers = np.searchsorted(starts, places[piece], side="right") - 1
-        runs, run_of_frame = np.unique(run_numbers, return_inverse=True)
+    times = np.empty(0)
+    for piece in slices(0, len(places), _AT_ONCE):
+        runs, run_of_frame = np.unique(data.runs_of(places[piece]), return_inverse=True)
         if None in (stamps := [data.stamps[run] for run in runs]):
             return None
         times = times if len(times) else np.empty(len(places))
         first, step = np.array(stamps)[run_of_frame].T
         times[piece] = first + step * data.timeline.elapsed(places[piece])
     return times
-
-
-def _pieces(count: int) -> list[slice]:
-    return [slice(start, start + _AT_ONCE) for start in range(0, count, _AT_ONCE)]
 
 
 def paired(inputs: list[InputFrames], files: list[ColumnFile], option: str) -> list[ColumnFile]:
@@ -146,7 +132,7 @@ def rows_at(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     rising, rows = times if order is None else times[order], np.empty(len(wanted), np.int32)
     steps = [np.diff(np.unique(each[:_AT_ONCE])) for each in (rising, wanted)]
     slack = _SAME_TIME * min((float(np.median(each)) for each in steps if len(each)), default=1e-3)
-    for piece in _pieces(len(wanted)):
+    for piece in slices(0, len(wanted), _AT_ONCE):
         found = np.searchsorted(rising, wanted[piece] + slack, side="right") - 1
         is_found = np.abs(rising[found] - wanted[piece]) <= slack
         rows[piece] = np.where(is_found, found if order is None else order[found], -1)
@@ -314,7 +300,7 @@ def _sure_rows(frames: InputFrames, file: ColumnFile) -> list[np.ndarray]:
     in_order = [frames.rows] if len(file) == frames.length else []
     if frames.times is None or file.times is None:
         return in_order
-    pieces = _pieces(len(frames.rows))
+    pieces = slices(0, len(frames.rows), _AT_ONCE)
     if in_order and all(np.allclose(file.times[frames.rows[k]], frames.times[k], 1e-7, 1e-6) for k in pieces):
         return in_order
     if _distinct_share(frames.times) < 1 - _MOST_REPEATED:

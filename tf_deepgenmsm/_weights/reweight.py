@@ -1,6 +1,5 @@
 """Reading biased runs with their weights, which the user may give ready, and plain runs beside them."""
 
-import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,9 +9,9 @@ import numpy as np
 
 from .._common.errors import InputError, warnings_ignored
 from .._common.findings import Finding
-from .._data import UNWEIGHTED, FrameSpec, FrameStore, Trajectories, Weights, normalised_logs
+from .._data import UNWEIGHTED, FrameSpec, FrameStore, Trajectories, Weights, concatenated, normalised_logs
 from .._io.runs import Window
-from .._io.sources import Inputs, Items, PathLike, Reading, Table, expand, for_other_input, is_md, listing
+from .._io.sources import Inputs, Items, PathLike, Reading, expand, for_other_input, is_md, listing
 from .._io.tables import BIASED, OVERHANGING, as_text, is_bias_energy, split_items
 from .column_file import ColumnFile, Thermal, tables_of
 from .matching import InputFrames, Matcher, frames_by_input, in_frame_order, paired
@@ -110,7 +109,7 @@ def _with_weights(
     if any(is_westpa(item) for _, item in items):
         return _weighted_ensemble(read, items, like, reading, options)
     if options.weights is not None:
-        data = read(inputs, items, like, _without_columns(is_weight, reading, items, like))
+        data = read(inputs, items, like, _without_columns(_WEIGHT.fullmatch, reading, items, like))
         return data, user_weights(data, expand(options.weights))
     data = read(inputs, items, like, _without_columns(is_bias_energy, reading, items, like))
     bias = [] if options.bias is None else expand(options.bias)
@@ -130,7 +129,7 @@ def _for_windows(reading: Reading, windows: WindowList) -> Reading:
 
 
 def _without_columns(
-    is_used: Callable[[str], bool], reading: Reading, items: Items, like: FrameSpec | None
+    is_used: Callable[[str], object], reading: Reading, items: Items, like: FrameSpec | None
 ) -> Reading:
     """Leave out a column named like "bias" or "weight", which is a feature until it is used as one."""
     if like or reading.get("columns") is not None or reading.get("top") is not None or is_md(items[0][1]):
@@ -180,31 +179,23 @@ def followed_by_plain(
         findings=biased.weights.findings + (_STOPPED,) * may_be_stopped,
         plain_runs=(*biased.weights.plain_runs, *range(len(biased), len(biased) + len(plain))),
     )
+    both = concatenated([biased, plain], _joined(biased.frames, plain.frames))
     return replace(
-        biased,
-        frames=_joined(biased.frames, plain.frames),
-        lengths=biased.lengths + plain.lengths,
-        names=biased.names + plain.names,
-        dt=plain.dt,
-        time_unit=plain.time_unit,
-        origins=biased.origins + plain.origins,
-        gaps=(*biased.gaps, *((len(biased.frames) + frame, missing) for frame, missing in plain.gaps)),
-        volumes=biased.volumes + plain.volumes,
-        stamps=biased.stamps + plain.stamps,
-        weights=weights,
+        both, dt=plain.dt, time_unit=plain.time_unit, file_lengths=biased.file_lengths, weights=weights
     )
 
 
 def _joined(first: FrameStore, second: FrameStore) -> FrameStore:
     both = FrameStore(first.shape, np.result_type(first.dtype, second.dtype))
-    for chunk in itertools.chain(first.chunks(), second.chunks()):
-        both.append(chunk)
-    return both
+    return both.extend(first.chunks()).extend(second.chunks())
 
 
 def user_weights(data: Trajectories, items: Items) -> Weights:
     inputs, matcher = frames_by_input(data), Matcher(data)
-    files = [_weights_in(table) for table in tables_of(items)]
+    tables = tables_of(items)
+    files = [
+        ColumnFile.of_lone_column(table, _WEIGHT, "--weights", "weight or logweight") for table in tables
+    ]
     kept = [each for each in zip(inputs, paired(inputs, files, "--weights")) if len(each[0].places)]
     logs = in_frame_order(data, ((frames, _logs(file, frames, matcher)) for frames, file in kept))
     is_log = _is_log(*files[0].columns)
@@ -212,27 +203,8 @@ def user_weights(data: Trajectories, items: Items) -> Weights:
     return Weights(logs, formula=f"Weights: {kind} in {listing([file.name for file in files], 3)}.")
 
 
-def is_weight(name: str) -> bool:
-    return bool(_WEIGHT.fullmatch(name))
-
-
 def _is_log(name: str) -> bool:
     return bool((match := _WEIGHT.fullmatch(name)) and match[1])
-
-
-def _weights_in(table: Table) -> ColumnFile:
-    """Read the column of weights. It counts as no variable, since weights need not follow the frames."""
-    names = table.names
-    picked = [k for k, name in enumerate(names) if is_weight(name)] or table.features[:3]
-    file = ColumnFile.of(table, picked) if picked else None
-    if file is not None and table.columns is None:
-        file = file.with_leading_time()
-    if file is None or len(file.columns) != 1:
-        raise InputError(
-            f"{table.name}: --weights needs one column, or one named weight or logweight; it has "
-            f"{listing(names)}"
-        )
-    return replace(file, variables=[])
 
 
 def _logs(file: ColumnFile, frames: InputFrames, matcher: Matcher) -> np.ndarray:

@@ -270,7 +270,7 @@ def window_weights(
     logs = in_frame_order(data, ((inputs[k], _log_weights(umbrellas, values[k]) + walls[k]) for k in kept))
     for k in sorted(kept, key=lambda k: inputs[k].places[0]):
         variables.append(np.nan_to_num(values[k]))
-        window_of_run[np.searchsorted(data.starts, inputs[k].places, side="right") - 1] = k
+        window_of_run[data.runs_of(inputs[k].places)] = k
     gaps = _gaps(windows, umbrellas, samples)
     periods = set(windows.periods) - {0}
     angles = "".join(f" The variable is an angle with a period of {period:.4g}." for period in periods)

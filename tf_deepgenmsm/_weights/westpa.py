@@ -98,8 +98,7 @@ class WeightedEnsemble:
         ticks, last = self.ticks[kept.rows], min(self.ticks.max(), np.inf if end is None else end)
         size = f"{self.segments:,} segments in {self.iterations:,} iterations"
         formula = f"Weights: WESTPA's, of {size}, joined by parent."
-        progress = FrameStore(())
-        progress.append((ticks - first) / max(last - first + 1, 1))
+        progress = FrameStore(()).extend([(ticks - first) / max(last - first + 1, 1)])
         is_inside = (first <= ticks) & (ticks <= last)
         logs = in_frame_order(data, [(kept, np.where(is_inside, self.logs[kept.rows], UNWEIGHTED))])
         findings: tuple[Finding, ...] = (_ANCESTORS,)

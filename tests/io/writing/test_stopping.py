@@ -18,7 +18,7 @@ from tf_deepgenmsm._common.errors import InputError
 from tf_deepgenmsm._data import FrameSpec
 from tf_deepgenmsm._inputs import first_frame_spec, read_trajectories
 from tf_deepgenmsm._io.input_files import note_input, sparing_inputs
-from tf_deepgenmsm._io.writing import atomic_path, scratch, staged, write_frames
+from tf_deepgenmsm._io.writing import atomic_path, clear_litter, staged, write_frames
 from tf_deepgenmsm._io.writing import frames as write
 
 from ...systems import ROOT
@@ -183,9 +183,9 @@ def test_parts_whose_locks_may_be_unseen_are_cleared_only_after_a_day(monkeypatc
     Path(".part-0123abcd/elsewhere").mkdir(parents=True)
     for name in (".part-0123abcd/elsewhere/o.xtc", ".part-0123abcd-o.xtc", ".part-two"):
         Path(name).touch()
-    scratch.clear_litter(Path())
+    clear_litter(Path())
     assert len(files()) == 3
     tomorrow = time.time() + 25 * 3600
     monkeypatch.setattr(time, "time", lambda: tomorrow)
-    scratch.clear_litter(Path())
+    clear_litter(Path())
     assert files() == [".part-two"]

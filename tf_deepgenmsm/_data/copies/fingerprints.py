@@ -58,9 +58,8 @@ def fingerprints_of(data: Trajectories) -> tuple[Fingerprint, Fingerprint]:
     pairs = pairs[_most_varied(data, Fingerprint(_distances(pairs), np.full(len(pairs), tolerance)))]
     key = Fingerprint(_distances(pairs), np.full(len(pairs), tolerance))
     others = np.setdiff1d(parts, main)
-    return Fingerprint(
-        _contacts(others, _spread(main, 4 * _MOST_NUMBERS)), np.full(len(others), tolerance)
-    ), key
+    contacts = _contacts(others, _spread(main, 4 * _MOST_NUMBERS))
+    return Fingerprint(contacts, np.full(len(others), tolerance)), key
 
 
 def _most_varied(data: Trajectories, fingerprint: Fingerprint) -> np.ndarray:

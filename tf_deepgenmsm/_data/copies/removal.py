@@ -8,6 +8,7 @@ import numpy as np
 from ..._common.errors import warn
 from ..._common.findings import Finding
 from ..._common.wording import in_words
+from ..frame_spec import in_ranges
 from ..store import FrameStore
 from ..trajectories import Fuller, Repeats, Trajectories
 from .candidates import PROBE_MOVES
@@ -73,14 +74,7 @@ def _without_thinned_runs(data: Trajectories) -> tuple[Trajectories, list[tuple[
     if data.weights is not None or data.spec.categories:
         is_kept = ~np.isin(data.names, [name for name, _ in pairs]) | np.isin(data.names, runs.names)
         return _stretches_of(data, np.stack([data.starts, data.starts + data.lengths], 1)[is_kept]), [*pairs]
-
-    def in_range(frames: np.ndarray) -> np.ndarray:
-        frames = frames.copy()
-        for column, (low, high) in data.spec.periodic.items():
-            frames[:, column] -= (high - low) * np.floor((frames[:, column] - low) / (high - low))
-        return frames
-
-    frames = runs.frames.map(in_range) if data.spec.periodic else runs.frames
+    frames = in_ranges(runs.frames, data.spec.periodic)
     runs = replace(runs, frames=frames, spec=data.spec, input_atoms=data.input_atoms)
     return replace(runs, file_lengths=data.file_lengths), [*pairs]
 
@@ -95,10 +89,8 @@ def _searched(data: Trajectories) -> tuple[np.ndarray, dict[int, int]]:
         starts, sizes = edges[:-1], np.diff(edges)
         runs = data.runs_of(starts)
         is_crumb = (sizes <= PROBE_MOVES) & np.isin(runs, [*search.sources])  # too short to be searched for
-        known[key] = (
-            np.stack([starts, starts + sizes], 1)[~search.is_repeat[starts] & ~is_crumb],
-            search.sources,
-        )
+        is_kept = ~search.is_repeat[starts] & ~is_crumb
+        known[key] = np.stack([starts, starts + sizes], 1)[is_kept], search.sources
     return known[key]
 
 
@@ -156,8 +148,5 @@ def _origins(data: Trajectories, kept: np.ndarray) -> list[tuple[int, tuple[str,
 def _taken(store: FrameStore, kept: np.ndarray) -> FrameStore:
     """Return those stretches end to end: the same store each time, so that what it knows is kept."""
     if (key := ("kept", kept.tobytes())) not in store.known:
-        store.known[key] = taken = FrameStore(store.shape, store.dtype)
-        for start, stop in kept.tolist():
-            for chunk in store.chunks(start=start, stop=stop):
-                taken.append(chunk)
+        store.known[key] = store.stretches(kept.tolist())
     return store.known[key]

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..trajectories import Trajectories
 from .candidates import Candidates
-from .chance import Chance
-from .fingerprints import fingerprints_of
+from .fingerprints import equal_ranges, fingerprints_of, hashed
 
 FALSE_MATCH = 1e-6  # the chance that unrelated runs seem to hold a copy anywhere
 _BRIEF = 100  # frames. Runs from one start diverge sooner, and a shorter cycle is dynamics
@@ -15,6 +15,8 @@ _JUDGED = 2**7, 2**16  # frames at a first look, and at most
 _CONFIRMED = 64  # whole frames
 _MISSES = 4  # in a row, that end a sure copy. Rounding may carry a lone angle round its period
 _IN_VAIN = 128  # candidates that may be refused, and one more for each `_JUDGED[1]` frames of the data
+_MEMORY = 3  # frames that predict the next: a smooth path tells far less than the sizes of its steps suggest
+_CELL = 3  # tolerances: wider than the two within which a step must land to agree
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Search:
         self.is_repeat = np.zeros(len(data.frames), bool)
         self.sources: dict[int, int] = {}
         if len(rows := self._candidates.found()):
-            self._chance = Chance(self._candidates.sample, key.tolerances)
+            self._chance = _Chance(self._candidates.sample, key.tolerances)
             self._follow(self._in_order(rows))
 
     def _in_order(self, rows: np.ndarray) -> np.ndarray:
@@ -80,10 +82,8 @@ class Search:
         starts, stops = self._data.starts, self._stops
         before = min(match.start - starts[run], (match.source - starts[source_run]) // match.step)
         after = min(stops[run] - 1 - match.start, (stops[source_run] - 1 - match.source) // match.step)
-        first, last = (
-            self._reach(match, 0, -before, misses),
-            self._reach(match, match.count - 1, after, misses),
-        )
+        first = self._reach(match, 0, -before, misses)
+        last = self._reach(match, match.count - 1, after, misses)
         return Match(match.start + first, match.source + match.step * first, match.step, last - first + 1)
 
     def _reach(self, match: Match, offset: int, limit: int, misses: int) -> int:
@@ -129,3 +129,42 @@ class Search:
             return False
         some = match.at(np.unique(np.arange(_CONFIRMED) * match.count // _CONFIRMED))
         return self._whole.mostly_agree(*(self._data.frames[frames] for frames in some))
+
+
+class _Chance:
+    """How unlikely a path is for an unrelated run. `sample` [n, 4, d] has keys of four frames in a row."""
+
+    def __init__(self, sample: np.ndarray, tolerances: np.ndarray) -> None:
+        self._tolerances = tolerances
+        orders = range(1, _MEMORY + 1)
+        self._usual = {order: np.sort(self._symbols(np.diff(sample, order, 1)[:, -1])) for order in orders}
+
+    def surprise(self, keys: np.ndarray) -> float:
+        """Return -ln of the chance of this path [n, d], by whichever order of differences predicts it best.
+
+        Each difference has the greatest of these chances: its share in all the data, and in the rest of this
+        path after the same 0 to 3 keys. So neither a constant, nor a cycle, nor a mix of them surprises.
+        """
+        if len(keys) <= _MEMORY:
+            return 0.0
+        cells = hashed(np.rint(keys / self._tolerances)) >> np.uint64(1)
+        windows = sliding_window_view(cells[:-1], _MEMORY)
+        contexts = [hashed(windows[:, k:]) >> np.uint64(1) for k in range(_MEMORY)]
+        contexts.append(np.zeros_like(contexts[0]))
+        visits = [np.maximum(_others(context), 1) for context in contexts]
+        surprises = []
+        for order, usual in self._usual.items():
+            steps = self._symbols(np.diff(keys, order, 0)[_MEMORY - order :])
+            in_all = (equal_ranges(usual, steps)[1] + 1) / (len(usual) + 1)
+            in_path = [_others(steps + context) / count for context, count in zip(contexts, visits)]
+            surprises.append(-np.log(np.max([in_all, *in_path], 0)).sum())
+        return float(min(surprises))
+
+    def _symbols(self, values: np.ndarray) -> np.ndarray:
+        return hashed(np.rint(values / (_CELL * self._tolerances)))
+
+
+def _others(symbols: np.ndarray) -> np.ndarray:
+    """Count the others that equal each symbol."""
+    _, places, counts = np.unique(symbols, return_inverse=True, return_counts=True)
+    return counts[places] - 1

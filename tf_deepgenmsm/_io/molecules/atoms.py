@@ -9,29 +9,32 @@ import mdtraj
 import numpy as np
 from mdtraj.core.topology import Atom
 
-from ..._chemistry import bonds_of, is_amino_acid, lipids_of, pairs_within, solute_of, symbol_of, topology_of
-from ..._common.errors import InputError, note, warn
+from ..._chemistry import (
+    bonds_of,
+    lipids_of,
+    molecule_labels,
+    pairs_within,
+    solute_of,
+    symbol_of,
+    topology_of,
+)
+from ..._common.errors import InputError, note
 from ..._data import FrameSpec
 from ..md_formats import real_box
 from ..sources import listing
 from .bonds import (
+    Frame,
     Unwrapper,
     are_beads,
     chain_links,
+    check_scale,
     correct_bonds,
-    covalent_lengths,
     lengths,
-    molecule_labels,
-    spacing,
+    sound_lengths,
     with_true_elements,
 )
 from .matching import FAR_TOO_LONG, atom_order, check_atom_order, selected, warn_if_cut
 
-Frame = tuple[np.ndarray, np.ndarray | None]  # coordinates, and the box
-SHORTEST_BOND = 0.05  # nm
-_LONGEST_BOND = 0.7  # nm, even between beads
-_FACTOR = 1.4  # by which bonds to hydrogen may differ from their usual length; Bohr radii give 1.9
-_HYDROGENS = 0.1  # the share of the bonds that makes a model one of atoms
 MAX_KEPT_ATOMS = 500_000
 
 
@@ -97,7 +100,7 @@ def choose_atoms(
     xyz, box = _least_stretched(name, atoms, indices, bonds, frames)
     atoms, kept = with_true_elements([atoms[k] for k in indices], xyz, box), kept[pool]
     check_atom_order(name, atoms, bonds, xyz, box)
-    if fits := _check_scale(name, atoms, bonds, (xyz, box)):
+    if fits := check_scale(name, atoms, bonds, (xyz, box)):
         bonds = correct_bonds(atoms, bonds, xyz, box, notes)
     if isinstance(select, str):
         warn_if_cut(name, select, atoms, kept, bonds)
@@ -110,7 +113,7 @@ def choose_atoms(
         np.flatnonzero(kept[needed]),
         [atoms[k] for k in np.flatnonzero(needed)],
         pairs_within(links, needed),
-        _sound_lengths(bonds, (xyz, box), fits),
+        sound_lengths(bonds, (xyz, box), fits),
         notes,
     )
 
@@ -120,7 +123,7 @@ def keep_all_atoms(name: str, topology: mdtraj.Topology, frames: Sequence[Frame]
     atoms, bonds, everything = list(topology.atoms), bonds_of(topology), np.arange(topology.n_atoms)
     xyz, box = _least_stretched(name, atoms, everything, bonds, frames)
     check_atom_order(name, atoms, bonds, xyz, box)
-    sound = _sound_lengths(bonds, (xyz, box), _check_scale(name, atoms, bonds, (xyz, box)))
+    sound = sound_lengths(bonds, (xyz, box), check_scale(name, atoms, bonds, (xyz, box)))
     links = np.concatenate([bonds, chain_links(atoms, bonds, xyz, box)])
     return KeptAtoms(topology, everything, everything, atoms, links, sound, [])
 
@@ -192,33 +195,3 @@ def _least_stretched(
     usable = [frame for frame in usable if np.isfinite(frame[0]).all()]
     found = np.array([lengths(bonds, *frame) for frame in usable])
     return usable[int((np.abs(found - np.median(found, 0)) > 0.03).sum(1).argmin())]
-
-
-def _check_scale(name: str, atoms: list[Atom], bonds: np.ndarray, frame: Frame) -> bool:
-    """Warn, and return False, if the coordinates seem to be in another unit than their format says."""
-    if len(bonds):
-        found, symbols = lengths(bonds, *frame), [symbol_of(atom) for atom in atoms]
-        typical = float(np.median(found))
-        odd = not SHORTEST_BOND <= typical <= _LONGEST_BOND
-        if (np.array(symbols)[bonds] == "H").any(1).mean() > _HYDROGENS:
-            ratios = found / covalent_lengths(symbols, bonds)
-            ratios = ratios[np.isfinite(ratios)]
-            odd |= len(ratios) > 5 and not 1 / _FACTOR < np.median(ratios) < _FACTOR
-        problem = f"its bonds are {typical:.2g} nm long"
-    else:
-        gap = spacing(frame[0])
-        joined = any(atom.residue.n_atoms > 1 or is_amino_acid(atom.residue) for atom in atoms)
-        odd = 0 < gap < SHORTEST_BOND or (joined and gap > _LONGEST_BOND)
-        problem = f"its atoms are {gap:.2g} nm from their nearest neighbours"
-    if odd:
-        advice = "check that it is in nm, or its format's own unit, and matches the topology"
-        warn(f"{problem}; {advice}", file=name)
-    return not odd
-
-
-def _sound_lengths(bonds: np.ndarray, frame: Frame, fits: bool) -> tuple[float, float]:
-    """Return the range of sound bond lengths, which is open once the scale has been warned of."""
-    if not (fits and len(bonds)):
-        return 0.0, np.inf
-    found = lengths(bonds, *frame)
-    return min(SHORTEST_BOND, float(found.min()) / 2), max(0.45, 3 * float(np.median(found)))

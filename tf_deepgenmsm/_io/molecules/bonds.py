@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
-from ..._chemistry import CENTRES, is_amino_acid, symbol_of
+from ..._chemistry import CENTRES, is_amino_acid, molecule_labels, symbol_of
+from ..._common.errors import warn
 
 NEIGHBOUR_CELLS = np.array(sorted(itertools.product((0, -1, 1), repeat=3), key=np.count_nonzero))
 # Element -> (covalent radius in nm, most bonds). Metals are absent: their contacts are not guessed.
@@ -40,6 +41,11 @@ SHORTEST_SPLIT = 1.0  # nm; no box is so small that it would stretch a bond less
 _BEADS = 0.2  # nm; sites that are typically further apart are no atoms
 _BEAD_SPACING = 0.8  # nm between neighbouring residues of a trace
 _BACKBONE_LINKS = ({"C", "N"}, {"O3'", "P"})
+Frame = tuple[np.ndarray, np.ndarray | None]  # coordinates, and the box
+_SHORTEST_BOND = 0.05  # nm
+_LONGEST_BOND = 0.7  # nm, even between beads
+_FACTOR = 1.4  # by which bonds to hydrogen may differ from their usual length; Bohr radii give 1.9
+_HYDROGENS = 0.1  # the share of the bonds that makes a model one of atoms
 
 
 def nearest_shift(vectors: np.ndarray, boxes: np.ndarray) -> np.ndarray:
@@ -54,20 +60,13 @@ def nearest_shift(vectors: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     return best
 
 
-def molecule_labels(n_atoms: int, links: np.ndarray) -> np.ndarray:
-    return csgraph.connected_components(_graph(n_atoms, links), directed=False)[1]
-
-
-def _graph(size: int, links: np.ndarray) -> sparse.csr_matrix:
-    return sparse.csr_matrix((np.ones(len(links)), (links[:, 0], links[:, 1])), (size, size))
-
-
 def parents_in(size: int, links: np.ndarray) -> np.ndarray:
     """Return each node's parent in a spanning forest. A tree's root is its lowest node, and has itself."""
     roots = np.unique(molecule_labels(size, links), return_index=True)[1]
     # One search from an extra node, joined to every root, spans them all.
     joined = np.concatenate([links, np.column_stack([np.full(len(roots), size), roots])])
-    parents = csgraph.breadth_first_order(_graph(size + 1, joined), size, directed=False)[1][:size]
+    graph = sparse.csr_matrix((np.ones(len(joined)), tuple(joined.T)), (size + 1, size + 1))
+    parents = csgraph.breadth_first_order(graph, size, directed=False)[1][:size]
     parents[roots] = roots
     return parents
 
@@ -121,17 +120,17 @@ def _close_pairs(xyz: np.ndarray, box: np.ndarray | None, reach: float) -> np.nd
     return np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
 
 
-def spacing(xyz: np.ndarray) -> float:
+def _spacing(xyz: np.ndarray) -> float:
     """Return the median distance from a site to the nearest other, or NaN if there is no other."""
     some = xyz[:: 1 + len(xyz) // 2000]
     return float(np.median(cKDTree(xyz).query(some, 2)[0][:, 1])) if len(xyz) > 1 else np.nan
 
 
 def are_beads(xyz: np.ndarray) -> bool:
-    return spacing(xyz) > _BEADS
+    return _spacing(xyz) > _BEADS
 
 
-def covalent_lengths(symbols: list[str], pairs: np.ndarray) -> np.ndarray:
+def _covalent_lengths(symbols: list[str], pairs: np.ndarray) -> np.ndarray:
     """Sum the covalent radii of each pair. A metal or an unknown element gives NaN."""
     return np.array([COVALENT.get(symbol, (np.nan,))[0] for symbol in symbols])[pairs].sum(1)
 
@@ -168,7 +167,7 @@ def correct_bonds(
     ends = ((atoms[a], atoms[b]) for a, b in known)
     is_link = [a.residue is not b.residue and {a.name, b.name} in _BACKBONE_LINKS for a, b in ends]
     between_chains = (length >= _BROKEN) & np.array(is_link, bool)
-    stretched = (length > covalent_lengths(symbols, known) + _DENIED) & (not are_beads(xyz))
+    stretched = (length > _covalent_lengths(symbols, known) + _DENIED) & (not are_beads(xyz))
     piece = molecule_labels(len(atoms), known[~stretched])[known]
     is_no_split = (length < SHORTEST_SPLIT) | (piece[:, 0] == piece[:, 1])
     denied = between_chains | (stretched & ((hydrogens > 0) | is_no_split))
@@ -222,3 +221,33 @@ def _are_neighbours(first: Atom, second: Atom) -> bool:
     a, b = first.residue, second.residue
     follows = first.name == second.name and a.chain is b.chain and b.resSeq == a.resSeq + 1
     return a is b or (follows and is_amino_acid(a) and is_amino_acid(b))
+
+
+def check_scale(name: str, atoms: list[Atom], bonds: np.ndarray, frame: Frame) -> bool:
+    """Warn, and return False, if the coordinates seem to be in another unit than their format says."""
+    if len(bonds):
+        found, symbols = lengths(bonds, *frame), [symbol_of(atom) for atom in atoms]
+        typical = float(np.median(found))
+        odd = not _SHORTEST_BOND <= typical <= _LONGEST_BOND
+        if (np.array(symbols)[bonds] == "H").any(1).mean() > _HYDROGENS:
+            ratios = found / _covalent_lengths(symbols, bonds)
+            ratios = ratios[np.isfinite(ratios)]
+            odd |= len(ratios) > 5 and not 1 / _FACTOR < np.median(ratios) < _FACTOR
+        problem = f"its bonds are {typical:.2g} nm long"
+    else:
+        gap = _spacing(frame[0])
+        joined = any(atom.residue.n_atoms > 1 or is_amino_acid(atom.residue) for atom in atoms)
+        odd = 0 < gap < _SHORTEST_BOND or (joined and gap > _LONGEST_BOND)
+        problem = f"its atoms are {gap:.2g} nm from their nearest neighbours"
+    if odd:
+        advice = "check that it is in nm, or its format's own unit, and matches the topology"
+        warn(f"{problem}; {advice}", file=name)
+    return not odd
+
+
+def sound_lengths(bonds: np.ndarray, frame: Frame, fits: bool) -> tuple[float, float]:
+    """Return the range of sound bond lengths, which is open once the scale has been warned of."""
+    if not (fits and len(bonds)):
+        return 0.0, np.inf
+    found = lengths(bonds, *frame)
+    return min(_SHORTEST_BOND, float(found.min()) / 2), max(0.45, 3 * float(np.median(found)))

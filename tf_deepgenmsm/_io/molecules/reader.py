@@ -20,8 +20,9 @@ from ..md_formats import (
     real_boxes,
     trajectory_chunks,
 )
-from ..sources import Array, Chunk, Item, Source, TopologyLike, is_archive, is_array, md_kind, open_arrays
-from .atoms import Frame, KeptAtoms, choose_atoms, keep_all_atoms
+from ..sources import Array, Chunk, Item, Source, TopologyLike, holds_arrays, is_md, open_arrays
+from .atoms import KeptAtoms, choose_atoms, keep_all_atoms
+from .bonds import Frame
 from .gathering import Gatherer
 from .matching import atom_order, atoms_named_as
 
@@ -31,34 +32,30 @@ Read = Callable[[np.ndarray | None], Iterator[Chunk]]
 """From the atoms that are wanted, or None for all, to their frames."""
 
 
-class MolecularRun:
+class MolecularRun(Source):
     """One input of a molecule, of whose `input_atoms` the `molecule` keeps some."""
 
     def __init__(self, read: Read, time_unit: str, molecule: KeptAtoms, input_atoms: InputAtoms) -> None:
-        self.name, self.molecule, self.input_atoms = input_atoms.name, molecule, input_atoms
-        self._read, self._time_unit = read, time_unit
+        super().__init__(input_atoms.name, self._needed, self._label, time_unit)
+        self._read, self.molecule, self.input_atoms = read, molecule, input_atoms
         self._total_volume, self._boxes = 0.0, 0
         self._gather: Gatherer | None = None
         self._has_warned = self._was_split = self._is_box_stale = False
-
-    def source(self) -> Source:
-        return Source(
-            self.name,
-            self._needed,
-            self._label,
-            self._time_unit,
-            finish=self._finish,
-            reconsider=self._judge_box,
-            volume=lambda: self._total_volume / self._boxes if self._boxes else np.nan,
-        )
 
     def _needed(self) -> Iterator[Chunk]:
         molecule = self.molecule
         self._gather = None if self._is_box_stale else Gatherer(molecule.unwrap.molecule, molecule.is_heavy)
         yield from self._read(molecule.needed)
 
-    def _finish(self, frames: np.ndarray, boxes: np.ndarray | None, numbers: np.ndarray) -> np.ndarray:
+    def volume(self) -> float:
+        return self._total_volume / self._boxes if self._boxes else np.nan
+
+    def finished(self, chunk: Chunk, kept: np.ndarray, first: int) -> np.ndarray:
         """Return the kept atoms, with their molecules whole and gathered."""
+        frames, boxes = (
+            super().finished(chunk, kept, first),
+            None if chunk.boxes is None else chunk.boxes[kept],
+        )
         if boxes is not None and (real := real_boxes(boxes)).all():
             frames = self._out_of_the_box(frames, boxes)
         elif boxes is not None and real.any():
@@ -66,7 +63,7 @@ class MolecularRun:
             frames[real] = self._out_of_the_box(frames[real], boxes[real])
         frames = frames.take(self.molecule.kept, 1)
         if not self._has_warned:
-            self._check_bonds(frames, numbers)
+            self._check_bonds(frames, first + kept)
         return frames
 
     def _out_of_the_box(self, frames: np.ndarray, boxes: np.ndarray) -> np.ndarray:
@@ -76,7 +73,7 @@ class MolecularRun:
         self._was_split |= whole is not frames
         return whole if self._gather is None else self._gather(whole, boxes)
 
-    def _judge_box(self) -> bool:
+    def reconsider(self) -> bool:
         """Tell whether the box is stale. One that has mended split molecules is the right one."""
         is_proven = self._was_split and not self._has_warned
         self._is_box_stale = self._gather is not None and self._gather.has_done_harm and not is_proven
@@ -135,7 +132,7 @@ class MoleculeReader:
     def _open(self, name: str, item: Item) -> Iterator[tuple[str, mdtraj.Topology | None, Read]]:
         if isinstance(item, mdtraj.Trajectory):
             yield name, item.topology, lambda atoms: (c.of_atoms(atoms) for c in trajectory_chunks(item))
-        elif is_array(item) or (isinstance(item, Path) and is_archive(item) and md_kind(item) is None):
+        elif holds_arrays(item) and not is_md(item):
             for array in open_arrays(name, item, molecular=True):
                 yield array.name, None, partial(_array_chunks, array)
         else:

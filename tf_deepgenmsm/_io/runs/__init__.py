@@ -2,5 +2,5 @@
 
 from .clock import COUNTED, UNSTATED, TimeStep, number_and_unit
 from .collector import RunCollector
-from .durations import in_frames, is_whole, lag_in_frames, whole_frames
-from .run import FrameNumbers, Window, as_array
+from .durations import Window, in_frames, is_whole, lag_in_frames, whole_frames
+from .run import FrameNumbers, as_array

@@ -10,16 +10,13 @@ from ..._common.errors import InputError, log, note, silenced, warn
 from ..._common.time_units import is_time_unit
 from ..._data import Displacement, FrameSpec, Trajectories, with_fuller_runs
 from ..sources import Reading, Source, listing
-from .cache import EDGE, FrameCache, Scan
+from .cache import FrameCache, Scan
 from .clock import COUNTED, TimeStep, doubt_about, parse_dt, settle_step
-from .durations import require_countable
-from .run import Run, Window, parse_lengths, run_starts
-from .sequels import numbered_sequels
+from .durations import Window, parse_lengths, require_countable, run_starts
+from .joins import joined_runs
+from .run import Run
 from .series import Series, interleaved_series, labelled_series
 
-_SAME = 0.1  # of the usual step: nearer frames are one, written twice
-_LONGEST_SEAM = 1.2  # times the longest of the steps beside it
-_BY_CHANCE = 0.006  # the share of unrelated frames that may lie as near as those at a seam
 _MOST_THINNING = 10  # of the coarsest run
 _COMPARED = 200  # steps
 
@@ -195,84 +192,6 @@ def _compare_counters(steps: list[tuple[str, TimeStep]]) -> None:
                 "Their frames are taken as equally far apart; if they aren't, thin the finer file to match",
                 file=name,
             )
-
-
-def joined_runs(runs: list[Run], cache: FrameCache) -> list[Run]:
-    """Join runs whose stamps, with their frames or names, show that one continues another."""
-    stamped = [k for k, run in enumerate(runs) if run.start is not None]
-    starts = np.array([run.start for run in runs], float)
-    ends = np.array([_stamp_after(run) for run in runs])
-    joined, parts = dict(enumerate(runs)), {k: [k] for k in range(len(runs))}
-    earliest = starts[stamped].min(initial=np.inf)
-    sequels = numbered_sequels(runs, cache)
-    for k in sorted((k for k in stamped if starts[k] > earliest), key=lambda k: starts[k]):
-        reaching = np.flatnonzero((starts < starts[k]) & (starts[k] < ends)).tolist()
-        named = [other for other in reaching if parts[other][-1] == sequels.get(k)]
-        for before in named or sorted(reaching, key=lambda other: abs(parts[other][-1] - k)):
-            is_in_order = len(reaching) == 1 or parts[before][-1] == k - 1
-            rivals = [joined[other] for other in reaching if other != before] if is_in_order else None
-            tick = joined[before].span if named else _seam(joined[before], runs[k], cache, rivals)
-            if tick is not None:
-                joined[before] = joined[before].followed_by(joined.pop(k), tick)
-                ends[before], ends[k] = _stamp_after(joined[before]), np.nan
-                parts[before] += parts.pop(k)
-                break
-    for k, members in parts.items():
-        if len(members) > 1:
-            joined[k] = replace(joined[k], name=f"{runs[members[0]].name} to {runs[members[-1]].name}")
-            message = f"{len(members)} parts are read as one run, since each continues the one before."
-            note(message, file=joined[k].name)
-    return list(joined.values())
-
-
-def _stamp_after(run: Run) -> float:
-    """Return a time a little after the stamp that would follow the run's last."""
-    return np.nan if run.start is None or run.step is None else run.start + (run.span + 0.5) * run.step.value
-
-
-def _seam(before: Run, after: Run, cache: FrameCache, rivals: list[Run] | None) -> int | None:
-    """Find the tick of `before` at which `after` takes over, if it does.
-
-    A repeated frame proves that. Without one, `before` must end nearer than any of its `rivals` in time.
-    They are None if the order of the files speaks for another.
-    """
-    assert after.start is not None and before.step is not None
-    tick = before.tick_of(after.start)
-    is_same_file = before.segments[-1].source is after.segments[0].source
-    if tick is None or is_same_file or tick + after.span <= before.span:
-        return None
-    if after.step is not None and (after.step.unit != before.step.unit or not before.step.agrees(after.step)):
-        return None
-    if tick == before.span and rivals is None:
-        return None
-    tail, head = cache.frames_of(before.between(before.span - EDGE)), cache.frames_of(after.between(0, EDGE))
-    far = [
-        cache.sample_of(before.between(0, before.span - before.span // 4)),
-        cache.sample_of(after.between(after.span // 4)),
-    ]
-    distance = Displacement(np.concatenate([tail, head, *far]))
-    steps = np.concatenate([distance(frames[:-1], frames[1:]) for frames in (tail, head)])
-    if not len(steps):
-        return None
-    if tick < before.span:
-        return tick if _repeats(before, after, tick, cache, distance, float(np.median(steps))) else None
-    seam = distance(tail[-1:], head[:1])[0]
-    unrelated = np.concatenate([distance(far[0], head[:1]), distance(far[1], tail[-1:])])
-    if seam > _LONGEST_SEAM * steps.max() or np.mean(unrelated <= seam) > _BY_CHANCE:
-        return None
-    other_ends = (cache.frames_of(rival.between(rival.span - 1)) for rival in rivals or ())
-    return None if any(distance(end, head[:1])[0] <= seam for end in other_ends) else tick
-
-
-def _repeats(
-    before: Run, after: Run, tick: int, cache: FrameCache, distance: Displacement, step: float
-) -> bool:
-    """Tell whether they end their overlap on the same frames, unlike a run that branched off."""
-    first = max(tick, before.span - EDGE)
-    ours, theirs = before.between(first), after.between(first - tick, before.span - tick)
-    if len(ours) != len(theirs):
-        return False
-    return bool((distance(cache.frames_of(ours), cache.frames_of(theirs)) <= _SAME * step).all())
 
 
 def common_interval(runs: list[Run], given: TimeStep | None, cache: FrameCache) -> CommonInterval | None:

@@ -20,7 +20,7 @@ from .inputs import (
     expand,
     files_matching,
     for_other_input,
-    is_array,
+    holds_arrays,
     is_hdf5,
     is_md,
     md_kind,
@@ -28,5 +28,5 @@ from .inputs import (
     topology_kind,
     topology_of_each,
 )
-from .source import MAX_COLUMNS, Chunk, Source, Table, brief, drop_last_frame, listing
+from .source import MAX_COLUMNS, Chunk, Source, Table, Values, brief, drop_last_frame, listing
 from .text import Line, line_blocks, numbered_lines, open_unpacked, text_lines, to_number, trimmed

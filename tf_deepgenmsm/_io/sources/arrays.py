@@ -16,10 +16,9 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._common.errors import InputError, warn
-from ..._data import CHUNK_BYTES, FrameStore
+from ..._data import CHUNK_BYTES, FrameStore, slices
 from .inputs import Item, ending, is_hdf5, natural_key
 from .source import brief
 
@@ -39,9 +38,7 @@ class Array:
     stacked: int = 0  # how many runs share its array, if it is the first of them
 
     def chunks(self) -> Iterator[np.ndarray]:
-        size = max(1, CHUNK_BYTES // (8 * math.prod(self.shape)))
-        for start in range(0, self.length, size):
-            yield self.rows(slice(start, min(start + size, self.length)))
+        return map(self.rows, slices(0, self.length, max(1, CHUNK_BYTES // (8 * math.prod(self.shape)))))
 
     def cut(self, lengths: list[int]) -> Iterator["Array"]:
         """Yield the runs that lie end to end in it."""
@@ -66,7 +63,8 @@ def is_archive(item: Item) -> bool:
 def open_arrays(name: str, item: Item, molecular: bool) -> Iterator[Array]:
     """Yield the runs in an array, or in a file of arrays. Each must be read before the next is asked for."""
     if not isinstance(item, Path):
-        yield from _memory_runs(name, item, molecular)
+        array = np.ma.asarray(item, np.float64).filled(np.nan) if np.ma.is_masked(item) else np.asarray(item)
+        yield from _indexed_runs(name, array, molecular)
     elif is_archive(item):
         found, lengths = members(item)
         arrays = member_runs(item, sorted((member.name for member in found), key=natural_key), molecular)
@@ -128,7 +126,19 @@ def _is_padded(member: Member, lengths: list[int]) -> bool:
 
 
 def member_runs(path: Path, names: list[str], molecular: bool) -> Iterator[Array]:
-    return (_hdf5_runs if is_hdf5(path) else _npz_runs)(path, names, molecular)
+    if is_hdf5(path):
+        with _opened_hdf5(path) as group:
+            for name in names:
+                yield from _indexed_runs(f"{path}[{name}]", group[name], molecular)
+        return
+    with _opened_npz(path) as archive:
+        for name in names:
+            member = archive.getinfo(f"{name}.npy")
+            # Unpacking first verifies the checksum, and makes seeking cheap.
+            with archive.open(member) as packed, tempfile.SpooledTemporaryFile(CHUNK_BYTES) as file:
+                shutil.copyfileobj(packed, file)
+                file.seek(0)
+                yield from _npy_runs(f"{path}[{name}]", file, member.file_size, molecular)
 
 
 def _layout(name: str, shape: tuple[int, ...], dtype: np.dtype, molecular: bool) -> Layout:
@@ -162,13 +172,19 @@ def _run(name: str, k: int, layout: Layout, rows: Callable[[slice], np.ndarray])
     return Array(name if runs is None else f"{name}[{k}]", length, frame, rows, 0 if k else runs or 0)
 
 
-def _memory_runs(name: str, array: ArrayLike, molecular: bool) -> Iterator[Array]:
-    if np.ma.is_masked(array):
-        array = np.ma.asarray(array, np.float64).filled(np.nan)
-    array = np.asarray(array)
-    runs, length, frame = layout = _layout(name, array.shape, array.dtype, molecular)
-    for k, run in enumerate(array.reshape(runs or 1, length, *frame)):
-        yield _run(name, k, layout, run.__getitem__)
+def _indexed_runs(name: str, array: Any, molecular: bool) -> Iterator[Array]:
+    """Yield the runs in an array of NumPy's, or in a dataset of HDF5."""
+    runs, _, frame = layout = _layout(name, array.shape, array.dtype, molecular)
+    if molecular and array.ndim == 2:
+        array = np.asarray(array)[None]
+
+    def rows(run: int, part: slice) -> np.ndarray:
+        try:
+            return array[part if runs is None else (run, part)].reshape(-1, *frame)
+        except OSError as error:
+            raise InputError(f"{name}: can't be read from frame {part.start} on: {brief(error)}") from error
+
+    return (_run(name, k, layout, partial(rows, k)) for k in range(runs or 1))
 
 
 def _npy_header(name: str, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -214,9 +230,7 @@ def _npy_runs(name: str, file: IO[bytes], size: int, molecular: bool) -> Iterato
 
     if fortran and runs is not None:
         # In column-major order the runs are interleaved frame by frame.
-        mixed = FrameStore(frame, dtype)
-        for chunk in Array(name, total, frame, partial(rows, 0)).chunks():
-            mixed.append(chunk)
+        mixed = FrameStore(frame, dtype).extend(Array(name, total, frame, partial(rows, 0)).chunks())
         for k in range(runs):
             yield _run(name, k, layout, partial(_every, mixed, k, runs))
         return
@@ -245,17 +259,6 @@ def _npz_members(path: Path) -> Iterator[Member]:
             yield Member(name, shape, dtype)
 
 
-def _npz_runs(path: Path, names: list[str], molecular: bool) -> Iterator[Array]:
-    with _opened_npz(path) as archive:
-        for name in names:
-            member = archive.getinfo(f"{name}.npy")
-            # Unpacking first verifies the checksum, and makes seeking cheap.
-            with archive.open(member) as packed, tempfile.SpooledTemporaryFile(CHUNK_BYTES) as file:
-                shutil.copyfileobj(packed, file)
-                file.seek(0)
-                yield from _npy_runs(f"{path}[{name}]", file, member.file_size, molecular)
-
-
 def _opened_hdf5(path: Path) -> Any:
     import h5py
 
@@ -277,19 +280,3 @@ def _hdf5_members(path: Path) -> list[Member]:
     with _opened_hdf5(path) as file:
         file.visititems(visit)
     return [member for member in found if member.shape]  # single values are settings, not data
-
-
-def _hdf5_runs(path: Path, names: list[str], molecular: bool) -> Iterator[Array]:
-    def rows(name: str, run: tuple[int, ...], frame: tuple[int, ...], part: slice) -> np.ndarray:
-        try:
-            return file[name][(*run, part)].reshape(-1, *frame)
-        except OSError as error:
-            problem = f"can't be read from frame {part.start} on: {brief(error)}"
-            raise InputError(f"{path}[{name}]: {problem}") from error
-
-    with _opened_hdf5(path) as file:
-        for name in names:
-            label = f"{path}[{name}]"
-            runs, _, frame = layout = _layout(label, file[name].shape, file[name].dtype, molecular)
-            for k in range(runs or 1):
-                yield _run(label, k, layout, partial(rows, name, () if runs is None else (k,), frame))

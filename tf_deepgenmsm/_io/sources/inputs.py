@@ -104,8 +104,11 @@ def is_mdtraj(item: object) -> bool:
     return mdtraj is not None and isinstance(item, mdtraj.Trajectory)
 
 
-def is_array(item: object) -> bool:
-    return ending(item) in (".npy", ".npz") if isinstance(item, Path) else not is_mdtraj(item)
+def holds_arrays(item: object) -> bool:
+    """Tell whether it is an array, or a file of NumPy or HDF5."""
+    if isinstance(item, Path):
+        return ending(item) in (".npy", ".npz") or is_hdf5(item)
+    return not is_mdtraj(item)
 
 
 def check_readable(path: Path) -> bytes:

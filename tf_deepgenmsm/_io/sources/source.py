@@ -9,6 +9,7 @@ import numpy as np
 from ..._common.errors import InputError, warn
 
 MAX_COLUMNS = 1_000_000
+Values = Sequence[float | None]  # of a column, with None for what is not a number
 
 
 class Chunk(NamedTuple):
@@ -50,9 +51,6 @@ class Source:
         label: names a column or atom.
         printed: the last decimal place of the stamps, if they were text.
         is_dated: its stamps are dates or times of day, in seconds.
-        finish: makes molecules whole. It takes frames, their boxes and their numbers.
-        reconsider: called after one whole pass. True if `finish` would now give other frames.
-        volume: likewise. The mean volume of its boxes in nm³, or NaN.
     """
 
     name: str
@@ -61,14 +59,18 @@ class Source:
     time_unit: str = "ps"
     printed: float = 0.0
     is_dated: bool = False
-    finish: Callable[[np.ndarray, np.ndarray | None, np.ndarray], np.ndarray] = lambda frames, *_: frames
-    reconsider: Callable[[], bool] = bool
-    volume: Callable[[], float] = lambda: np.nan
 
     def finished(self, chunk: Chunk, kept: np.ndarray, first: int) -> np.ndarray:
-        """Return the `kept` frames, with molecules made whole, of a chunk that begins at frame `first`."""
-        frames = chunk.frames if len(kept) == len(chunk.frames) else chunk.frames[kept]
-        return self.finish(frames, None if chunk.boxes is None else chunk.boxes[kept], first + kept)
+        """Return the `kept` frames, as they are to be stored, of a chunk that begins at frame `first`."""
+        return chunk.frames if len(kept) == len(chunk.frames) else chunk.frames[kept]
+
+    def reconsider(self) -> bool:
+        """Tell, after one whole pass, whether `finished` would now give other frames."""
+        return False
+
+    def volume(self) -> float:
+        """Return the mean volume of its boxes so far, in nm³."""
+        return np.nan
 
 
 @dataclass
@@ -78,6 +80,7 @@ class Table:
     Attributes:
         width: all the columns, those in `reserved` included.
         read: yields the chunks of the given columns.
+        first_values: those of a column's first rows, from which its role is judged.
         reserved: column -> what it holds, for those that are never features.
         unasked: the same, for those that are features only if the user names them.
         forces: the columns that are zero unless the run is biased.
@@ -99,6 +102,7 @@ class Table:
     width: int
     read: Callable[[list[int]], Iterator[Chunk]]
     columns: tuple[str, ...] | None = None
+    first_values: Callable[[int], Values] = lambda _: ()
     reserved: dict[int, str] = field(default_factory=dict)
     unasked: dict[int, str] = field(default_factory=dict)
     forces: list[int] = field(default_factory=list)
@@ -129,6 +133,12 @@ class Table:
     def names(self) -> list[str]:
         """The columns' names or, if they have none, their numbers."""
         return list(self.columns or map(str, range(self.width)))
+
+    def names_of(self, picked: list[int]) -> tuple[str, ...] | None:
+        return self.columns and tuple(self.columns[k] for k in picked)
+
+    def label(self, column: int) -> str:
+        return f"column {column}" + (f" ({self.columns[column]})" if self.columns else "")
 
     def code(self, word: str) -> int:
         return self.words.setdefault(word.strip().strip('"'), len(self.words))

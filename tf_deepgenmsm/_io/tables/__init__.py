@@ -2,6 +2,6 @@
 
 from .columns import as_text, split_items
 from .features import BIASED, OVERHANGING, asked_ranges, read_features, settle_ranges
-from .layout import NEEDS_QUOTE, is_blank, row_fields
+from .layout import is_blank, row_fields, spreadsheet_safe, unquoted
 from .opening import open_tables
 from .plumed import is_bias_energy, split_energy_unit

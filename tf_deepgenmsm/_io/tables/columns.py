@@ -2,19 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from ..._common.errors import InputError, log, warn
 from ..._common.time_units import is_time_unit
 from ..._data import FrameSpec
 from ..runs import COUNTED, UNSTATED
-from ..sources import MAX_COLUMNS, Columns, Table, listing
+from ..sources import MAX_COLUMNS, Columns, Table, Values, listing
 
 EMPTY = "empty"  # what a reserved column holds, if it has neither name nor values
 FIRST_ROWS = 200  # from which a table's layout and the roles of its columns are judged
-Values = Sequence[float | None]
-"""A column's first rows, with None for what is not a number."""
 
 _COMMA = re.compile(r"(?<!\\),")
 _TIME = re.compile(
@@ -50,31 +48,35 @@ def time_unit_in(name: str, values: Callable[[], Values]) -> str | None:
     return (unit or UNSTATED) if is_time else None
 
 
-def assign_roles(table: Table, values: Callable[[int], Values]) -> None:
+def assign_roles(table: Table) -> None:
     """Mark the columns that are named as a time, a counter or a series."""
-    counter = None
+    counter, values = None, table.first_values
     for k, name in enumerate(table.columns or ()):
         if unit := time_unit_in(name, partial(values, k)):
             table.reserved[k] = "the time"
-            if table.clock is None and any(value is not None for value in values(k)):
+            if table.clock is None and not holds_words(table, k):
                 table.clock, table.time_unit = k, unit
         elif (k == 0 and not name) or (COUNTER.fullmatch(name) and _rising(values(k))):
             table.reserved[k] = "a row counter"
             counter = k if counter is None and _rising(values(k)) else counter
     if table.clock is None and counter is not None:
         table.clock, table.time_unit = counter, COUNTED
-    mark_series(table, values)
+    mark_series(table)
     features = table.features
     if table.columns and [table.columns[k] for k in features] == [str(k) for k in range(len(features))]:
         table.columns = None
 
 
-def mark_series(table: Table, values: Callable[[int], Values]) -> None:
+def mark_series(table: Table) -> None:
     for k, name in enumerate(table.columns or ()):
         if table.series is None and _SERIES_COLUMN.fullmatch(name):
-            words = all(value is None for value in values(k))
-            if words or all(value is not None and value % 1 == 0 for value in values(k)):
+            words = holds_words(table, k)
+            if words or all(value is not None and value % 1 == 0 for value in table.first_values(k)):
                 mark_as_series(table, k, are_words=words)
+
+
+def holds_words(table: Table, column: int) -> bool:
+    return all(value is None for value in table.first_values(column))
 
 
 def mark_as_series(table: Table, column: int, *, are_words: bool) -> None:
@@ -94,10 +96,6 @@ def split_items(text: str) -> list[str]:
     return [item.strip().replace("\\,", ",") for item in _COMMA.split(text) if item.strip()]
 
 
-def label(table: Table, column: int) -> str:
-    return f"column {column}" + (f" ({table.columns[column]})" if table.columns else "")
-
-
 def find_column(table: Table, item: str, option: str) -> int:
     names = table.columns or ()
     if names.count(item) > 1:
@@ -111,7 +109,7 @@ def find_column(table: Table, item: str, option: str) -> int:
         raise InputError(f"{table.name}: {option} asks for {item!r}, but the columns are {has}")
     if column in table.reserved:
         raise InputError(
-            f"{table.name}: {label(table, column)} is {table.reserved[column]}, never a feature; "
+            f"{table.name}: {table.label(column)} is {table.reserved[column]}, never a feature; "
             f"{option} counts from 0 over all the file's columns"
         )
     return column
@@ -142,7 +140,7 @@ def pick_columns(table: Table, selection: str | None) -> list[int]:
     return picked
 
 
-def tell_what_is_left_out(table: Table) -> None:
+def note_left_out(table: Table) -> None:
     """Log the columns that are no features, other than the clock and empty ones."""
     reasons: dict[str, list[str]] = {}
     for column, reason in sorted({**table.reserved, **table.unasked}.items()):
@@ -152,10 +150,6 @@ def tell_what_is_left_out(table: Table) -> None:
     if reasons:
         listed = "; ".join(f"{listing(names)} ({reason})" for reason, names in reasons.items())
         log.info("%s: not read as features: %s.", table.name, listed)
-
-
-def names_of(table: Table, picked: list[int]) -> tuple[str, ...] | None:
-    return table.columns and tuple(table.columns[k] for k in picked)
 
 
 def pick_like(table: Table, like: FrameSpec) -> list[int]:
@@ -181,7 +175,7 @@ def pick_like(table: Table, like: FrameSpec) -> list[int]:
 
 def match_columns(table: Table, picked: list[int], spec: FrameSpec, owner: str) -> list[int]:
     """Put `picked` in the order of `spec`, and refuse other columns than `owner` has."""
-    names = names_of(table, picked)
+    names = table.names_of(picked)
     if len(picked) != spec.shape[0]:
         mine, theirs = (f" ({listing(each)})" if each else "" for each in (names, spec.columns))
         raise InputError(

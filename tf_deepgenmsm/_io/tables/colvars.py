@@ -1,11 +1,12 @@
 """The trajectories of Colvars, from NAMD, LAMMPS or GROMACS: vectors in brackets, and prefixed columns."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from ..._common.errors import note
 from ..sources import Line, Table, listing
-from .layout import Layout
+from .layout import Layout, find_layout
 
 HEADER = re.compile(r"#\s*step\s")
 _VALUE = re.compile(r"\([^()]*\)|[^\s()]+")
@@ -24,27 +25,24 @@ _USUAL_BIAS = re.compile(r"[EW]_(?:harmonic|wall|meta|mtd|abf|abmd|linear|alb|op
 _LONGEST_NAME = 18  # letters after a prefix; the rest are cut off
 
 
-def vector_sizes(comments: list[Line], rows: list[Line]) -> list[int] | None:
-    """Count the numbers under each name. Returns None unless a header of Colvars names a vector."""
+def layout_of_vectors(path: Path, comments: list[Line], rows: list[Line]) -> Layout | None:
+    """Lay out a file whose header names a vector v, as v.1, v.2 and so on. Any other gives None."""
     above = [line for number, line in comments if rows and number < rows[0][0]]
-    if not above or not HEADER.match(header := above[-1]) or "(" not in rows[0][1]:
+    if not above or not HEADER.match(above[-1]) or "(" not in rows[0][1]:
         return None
+    names = above[-1].lstrip("#").split()
     sizes = [value.count(",") + 1 for value in _VALUE.findall(rows[0][1])]
-    return sizes if len(sizes) == len(_names(header)) else None
-
-
-def without_brackets(line: str) -> str:
-    return line if line.lstrip().startswith("#") else line.translate(_BLANKED)
-
-
-def name_vectors(layout: Layout, sizes: list[int]) -> None:
-    """Name the parts of each vector v as v.1, v.2 and so on."""
-    layout.header = layout.comments[-1]
-    layout.names = [
-        name if size == 1 else f"{name}.{k}"
-        for name, size in zip(_names(layout.header), sizes)
-        for k in range(1, size + 1)
+    if len(sizes) != len(names):
+        return None
+    parts = [
+        name if size == 1 else f"{name}.{k + 1}" for name, size in zip(names, sizes) for k in range(size)
     ]
+    layout = find_layout(path, comments, rows, _without_brackets)
+    return replace(layout, header=layout.comments[-1], names=parts)
+
+
+def _without_brackets(line: str) -> str:
+    return line if line.lstrip().startswith("#") else line.translate(_BLANKED)
 
 
 def mark_biases(path: Path, table: Table, layout: Layout) -> None:
@@ -87,7 +85,3 @@ def drop_boundaries(path: Path, table: Table, layout: Layout) -> None:
         advice = "Name any angle in --periodic."
         note(f"Colvars gives boundaries for {bounded}, but no periods. {advice}", file=table.name)
         table.ranges = {}
-
-
-def _names(header: str) -> list[str]:
-    return header.lstrip("#").split()

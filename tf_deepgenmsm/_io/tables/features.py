@@ -8,20 +8,10 @@ import numpy as np
 
 from ..._common.errors import InputError, log, note, warn
 from ..._common.findings import Finding
-from ..._data import FrameSpec, FrameStore, Trajectories
+from ..._data import FrameSpec, FrameStore, Trajectories, in_ranges
 from ..runs import RunCollector
 from ..sources import Chunk, Items, Reading, Source, Table, listing
-from .columns import (
-    as_text,
-    find_columns,
-    label,
-    match_columns,
-    names_of,
-    pick_columns,
-    pick_like,
-    split_items,
-    tell_what_is_left_out,
-)
+from .columns import as_text, find_columns, match_columns, note_left_out, pick_columns, pick_like, split_items
 from .opening import open_tables
 from .plumed import constant_value
 
@@ -48,19 +38,17 @@ def read_features(items: Items, reading: Reading, like: FrameSpec | None, runs: 
     for table in (table for name, item in items for table in open_tables(name, item, doubtful=doubtful)):
         picked = pick_like(table, like) if like and columns is None else pick_columns(table, columns)
         if spec is None:
-            spec, owner = FrameSpec((len(picked),), names_of(table, picked), selection=columns), table.name
+            spec, owner = FrameSpec((len(picked),), table.names_of(picked), selection=columns), table.name
         # Columns that the user picks for a model stand for the model's, whatever they are called.
         renamed = like is not None and columns is not None
         picked = match_columns(table, picked, replace(spec, columns=None) if renamed else spec, owner)
         if first_table is None:
             runs.start(spec.shape)
             labels = list(spec.columns or map(str, picked))
-            first_table, labelled = (
-                table,
-                asked_categories(table, picked, as_text(reading.get("categorical"))),
-            )
+            first_table = table
+            labelled = _asked_categories(table, picked, as_text(reading.get("categorical")))
             if like is None and columns is None:
-                tell_what_is_left_out(table)
+                note_left_out(table)
         if table.ranges or table is first_table:
             _merge_ranges(ranges, asked_ranges(table, picked, periodic), labels, table.name, owner)
         runs.unit_assumed |= table.unit_assumed
@@ -71,8 +59,8 @@ def read_features(items: Items, reading: Reading, like: FrameSpec | None, runs: 
     frames, settled = settle_ranges(data.frames, ranges, labels)
     data = replace(data, frames=frames, spec=replace(data.spec, periodic=settled))
     if like is None:
-        return replace(data, spec=replace(data.spec, categories=settle_categories(data, labelled)))
-    warn_of_new_labels(data)
+        return replace(data, spec=replace(data.spec, categories=_settled_categories(data, labelled)))
+    _warn_of_new_labels(data)
     return data
 
 
@@ -100,10 +88,10 @@ def _add(runs: RunCollector, table: Table, picked: list[int], *, for_a_fit: bool
             acting[:] |= np.nan_to_num(forces).any(0)
             yield chunk._replace(frames=frames, series=series[:, 0].copy() if series.size else chunk.series)
 
-    def label_of(feature: int) -> str:
-        return label(table, picked[feature])
+    def label(feature: int) -> str:
+        return table.label(picked[feature])
 
-    runs.add(Source(table.name, read, label_of, table.time_unit, table.printed, is_dated=bool(table.dates)))
+    runs.add(Source(table.name, read, label, table.time_unit, table.printed, is_dated=bool(table.dates)))
     if names := [(table.columns or ())[column] for column in np.compress(acting, watched)]:
         runs.biases += names
         advice = ". To reweight it, give --temperature" if for_a_fit else ""
@@ -147,7 +135,7 @@ def asked_ranges(table: Table, picked: list[int], option: str | None) -> dict[in
         everything = name == "all" and name not in (table.columns or ())
         for column in picked if everything else find_columns(table, name, "--periodic"):
             if column not in feature:
-                raise InputError(f"{table.name}: --periodic names {label(table, column)}, not in --columns")
+                raise InputError(f"{table.name}: --periodic names {table.label(column)}, not in --columns")
             ranges[feature[column]] = bounds or ranges.get(feature[column])
     return ranges
 
@@ -202,17 +190,10 @@ def settle_ranges(
             code, more = (OVERHANGING, "a little more") if is_slight else ("periodic.range", "more")
             figures = {"low": seen[k][0], "high": seen[k][1], "start": start, "end": end}
             warn(Finding.note(code, template, column=names[k], more=more, **figures))
-
-    def wrap(chunk: np.ndarray) -> np.ndarray:
-        chunk = chunk.copy()
-        for k, (start, end) in outside.items():
-            chunk[:, k] -= (end - start) * np.floor((chunk[:, k] - start) / (end - start))
-        return chunk
-
-    return (frames.map(wrap) if outside else frames), ranges
+    return in_ranges(frames, outside), ranges
 
 
-def asked_categories(table: Table, picked: list[int], option: str | None) -> list[int] | None:
+def _asked_categories(table: Table, picked: list[int], option: str | None) -> list[int] | None:
     """Return the features that the user calls labels. None leaves that to their values."""
     if option is None:
         return None
@@ -220,11 +201,11 @@ def asked_categories(table: Table, picked: list[int], option: str | None) -> lis
         return list(range(len(picked))) if option == "all" else []
     columns = [k for item in split_items(option) for k in find_columns(table, item, "--categorical")]
     if unpicked := [column for column in columns if column not in picked]:
-        raise InputError(f"{table.name}: --categorical names {label(table, unpicked[0])}, not in --columns")
+        raise InputError(f"{table.name}: --categorical names {table.label(unpicked[0])}, not in --columns")
     return sorted({picked.index(column) for column in columns})
 
 
-def settle_categories(data: Trajectories, asked: list[int] | None) -> dict[int, tuple[int, ...]]:
+def _settled_categories(data: Trajectories, asked: list[int] | None) -> dict[int, tuple[int, ...]]:
     """Return the labels of each feature that has them. Unasked, only a lone column can."""
     categories = {}
     if asked is None and data.spec.shape == (1,) and not data.spec.periodic:
@@ -247,7 +228,7 @@ def settle_categories(data: Trajectories, asked: list[int] | None) -> dict[int, 
     return categories
 
 
-def warn_of_new_labels(data: Trajectories) -> None:
+def _warn_of_new_labels(data: Trajectories) -> None:
     for k, known in data.spec.categories.items():
         new = np.unique(np.concatenate([np.setdiff1d(chunk[:, k], known) for chunk in data.frames.chunks()]))
         if len(new):

@@ -11,8 +11,9 @@ from ..._common.errors import InputError, note, silenced
 from ..._data import FrameStore
 from ..runs import COUNTED, UNSTATED
 from ..sources import Chunk, Table, endings, line_blocks, trimmed
-from .columns import COUNTER, SERIES, unit_of
-from .layout import Layout, first_values, is_blank, is_comment
+from .columns import COUNTER, SERIES, mark_series, unit_of
+from .layout import Layout, is_blank, is_comment
+from .long_format import with_its_series
 
 _AXIS = re.compile(r'@\s*([xy])axis\s+label\s+"(.*)"')
 _TITLE = re.compile(r'@\s*title\s+"(.*)"')
@@ -83,7 +84,7 @@ def is_grace(path: Path, layout: Layout) -> bool:
 
 
 def read_header(path: Path, table: Table, layout: Layout) -> Table:
-    """Fill in `table` and return it. A file of several named sets gives another table."""
+    """Fill in `table` and return it. Several named sets, or the rows of residues, give another table."""
     plot = _Plot.of(path)
     legends = {k + 1: name for (_, k), name in plot.legends.items()}
     if not legends and plot.upwards and layout.width == 2:
@@ -102,8 +103,10 @@ def read_header(path: Path, table: Table, layout: Layout) -> Table:
         _mark_pull(table, is_force=pull[1] == "force")
     if any(map(_WITH_ERRORS.match, layout.comments)):
         table.unasked |= dict.fromkeys(range(2, layout.width), "an error bar")
+    table.printed = layout.last_place(table.clock)
     if len(plot.first_lines) < 2 or (names := plot.names) is None or table.clock is None:
-        return table
+        mark_series(table)
+        return with_its_series(table, from_grace=True)
     layout.has_sets, starts = True, np.array(list(plot.first_lines.values()))
 
     def in_turn(picked: list[int]) -> Iterator[Chunk]:
@@ -127,7 +130,7 @@ def _mark_pull(table: Table, *, is_force: bool) -> None:
 
 def _unlabelled_axis(table: Table, layout: Layout) -> str:
     """Guess the x label that -xvg none leaves out. Most tools print the time first, but not all."""
-    values = np.array([value for value in first_values(layout, 0) if value is not None])
+    values = np.array([value for value in layout.first_values(0) if value is not None])
     steps = np.diff(values)
     forward, back = steps[steps > 0], values[1:][steps < 0]
     usual = len(forward) and np.isclose(forward, np.sort(forward)[len(forward) // 2], rtol=0.02).mean() >= 0.4

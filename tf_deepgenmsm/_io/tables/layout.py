@@ -23,8 +23,7 @@ _ONE_NAME = re.compile(r"[^\s=:]+(?:\s*[(\[][^)\]]*[)\]])?\s*")  # a word, perha
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|#+[,;\t])|@[\sA-Za-z])")
 _MISSING = re.compile(r"|na|n/a|null|none|-+|\?|\*+|#.*", re.IGNORECASE)
 _UNIT = re.compile(r"|[(\[].*[)\]]|[fpnuµm]?s|nm|Å|deg(?:rees?)?|°|rad(?:ians?)?|k(?:J|cal)/mol|-")
-# Names that a spreadsheet would run, or take for a number. A leading apostrophe keeps them text.
-NEEDS_QUOTE = re.compile(r"'*(?:[-=+@#\t\r]|(?:[\d.,][\d.,e+-]*|nan|inf|infinity)$)", re.IGNORECASE)
+_NEEDS_QUOTE = re.compile(r"'*(?:[-=+@#\t\r]|(?:[\d.,][\d.,e+-]*|nan|inf|infinity)$)", re.IGNORECASE)
 
 
 @dataclass
@@ -52,6 +51,15 @@ class Layout:
     clean: Callable[[str], str] | None = None
     has_sets: bool = False
 
+    def first_values(self, column: int) -> list[float | None]:
+        return [to_number(row[column], self.decimal) for row in self.rows]
+
+    def last_place(self, column: int | None) -> float:
+        """Return the finest decimal place that a column shows, such as 0.001, or zero if it shows none."""
+        found = (re.fullmatch(r"[-+]?\d*[.,](\d+)", row[column]) for row in self.rows if column is not None)
+        decimals = max((len(match[1]) for match in found if match), default=0)
+        return 10.0**-decimals if decimals else 0.0
+
 
 def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
@@ -68,6 +76,16 @@ def is_number(field: str) -> bool:
     """Tell whether it is a number, with either decimal mark, and with or without grouped thousands."""
     grouped = re.fullmatch(r"[-+]?\d{1,3}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+", field)
     return bool(grouped) or to_number(field.replace(",", ".")) is not None
+
+
+def spreadsheet_safe(text: str) -> str:
+    """Put a quote before text that a spreadsheet would take for a formula or a number."""
+    return "'" + text if _NEEDS_QUOTE.match(text) else text
+
+
+def unquoted(name: str) -> str:
+    """Undo `spreadsheet_safe`."""
+    return name[1:] if name[:1] == "'" and _NEEDS_QUOTE.match(name) else name
 
 
 def split_fields(line: str, delimiter: str | None) -> list[str]:
@@ -133,10 +151,10 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 def _delimiter(lines: list[str]) -> str | None:
     """Choose the delimiter that leaves the most digits inside numbers, on rows of equal width."""
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines]
 
     def digits(delimiter: str | None) -> int:
-        if delimiter and not any(delimiter in line for line in unquoted):
+        if delimiter and not any(delimiter in line for line in bare):
             return -1
         rows = [row_fields(line, delimiter) for line in lines]
         width = _usual_width(rows)
@@ -292,17 +310,5 @@ def find_layout(
     above = [line for number, line in comments if number < start]
     layout = Layout(delimiter, decimal, width, start, full_rows, above, clean=clean)
     _find_header(path, layout, lines[:first], lines[first][1].count(delimiter) + 1 if delimiter else width)
-    if layout.names:
-        layout.names = [n[1:] if n[:1] == "'" and NEEDS_QUOTE.match(n) else n for n in layout.names]
+    layout.names = layout.names and list(map(unquoted, layout.names))
     return layout
-
-
-def first_values(layout: Layout, column: int) -> list[float | None]:
-    return [to_number(row[column], layout.decimal) for row in layout.rows]
-
-
-def last_place(layout: Layout, column: int) -> float:
-    """Return the finest decimal place that a column shows, such as 0.001, or zero if it shows none."""
-    found = (re.fullmatch(r"[-+]?\d*[.,](\d+)", row[column]) for row in layout.rows)
-    decimals = max((len(match[1]) for match in found if match), default=0)
-    return 10.0**-decimals if decimals else 0.0

@@ -5,7 +5,7 @@ The arrays of one file are runs or, if one of them is the time, the columns of o
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,10 @@ from ..sources import (
     Item,
     Member,
     Table,
+    Values,
     brief,
+    holds_arrays,
     is_archive,
-    is_array,
     listing,
     member_runs,
     members,
@@ -31,12 +32,11 @@ from ..sources import (
     text_lines,
 )
 from . import colvars, grace, plumed
-from .columns import EMPTY, FIRST_ROWS, SERIES, Values, assign_roles, mark_series, time_unit_in
+from .columns import EMPTY, FIRST_ROWS, SERIES, assign_roles, mark_series, time_unit_in
 from .dates import mark_dates, seconds_in
-from .layout import Layout, find_layout, first_lines, first_values, last_place
-from .long_format import widened
+from .layout import Layout, find_layout, first_lines
+from .long_format import with_its_series
 from .rows import RowReader
-from .run_numbers import mark_run_numbers
 
 _BLOCKS = re.compile(r"#\s*timestep\s+number-of-", re.I)
 _RUN = re.compile(rf"^.*(?=/)|{SERIES}[ _.-]?\d+", re.I)
@@ -44,12 +44,12 @@ _RUN = re.compile(rf"^.*(?=/)|{SERIES}[ _.-]?\d+", re.I)
 
 def open_tables(name: str, item: Item, *, doubtful: bool) -> Iterator[Table]:
     """Yield the tables of one input. `doubtful` is false if the user has shown that it holds features."""
-    if isinstance(item, Path) and not is_array(item) and not is_archive(item):
+    if isinstance(item, Path) and not holds_arrays(item):
         yield _text_table(item)
     elif not isinstance(item, Path) and hasattr(item, "columns"):
         yield _data_frame(name, item)
     else:
-        yield from array_tables(name, item, doubtful=doubtful)
+        yield from _array_tables(name, item, doubtful=doubtful)
 
 
 def _text_table(path: Path) -> Table:
@@ -59,37 +59,26 @@ def _text_table(path: Path) -> Table:
             f"{path}: has a block of rows for each step, as LAMMPS writes vectors and chunks; "
             "write one row for each step, as 'fix ave/time' does in 'mode scalar'"
         )
-    sizes = colvars.vector_sizes(comments, lines)
-    layout = find_layout(path, comments, lines, colvars.without_brackets if sizes else None)
-    if sizes:
-        colvars.name_vectors(layout, sizes)
+    layout = colvars.layout_of_vectors(path, comments, lines) or find_layout(path, comments, lines)
     table = Table(str(path), layout.width, lambda picked: RowReader(table, layout, picked).read(path))
-    values, is_grace = lru_cache(64)(partial(first_values, layout)), grace.is_grace(path, layout)
-    result = table
+    table.first_values = lru_cache(64)(layout.first_values)
     if plumed.read_header(table, layout):
         colvars.drop_boundaries(path, table, layout)
-        mark_series(table, values)
-    elif not is_grace:
-        _read_plain_header(path, table, layout, values)
-    elif (result := grace.read_header(path, table, layout)) is table:
-        mark_series(table, values)
-    result.printed = 0.0 if table.clock is None else last_place(layout, table.clock)
-    return _with_its_series(table, values, from_grace=is_grace) if result is table else result
+        mark_series(table)
+    elif grace.is_grace(path, layout):
+        return grace.read_header(path, table, layout)
+    else:
+        _read_plain_header(path, table, layout)
+    table.printed = layout.last_place(table.clock)
+    return with_its_series(table)
 
 
-def _with_its_series(table: Table, values: Callable[[int], Values], *, from_grace: bool = False) -> Table:
-    """Find what tells a table's rows apart, other than time: the parts of a frame, or else the runs."""
-    if (wide := widened(table, values, from_grace=from_grace)) is table:
-        mark_run_numbers(table, values)
-    return wide
-
-
-def _read_plain_header(path: Path, table: Table, layout: Layout, values: Callable[[int], Values]) -> None:
+def _read_plain_header(path: Path, table: Table, layout: Layout) -> None:
     table.columns = None if layout.names is None else tuple(layout.names)
     for k in range(layout.width):
         if not (layout.names and layout.names[k]) and not any(row[k] for row in layout.rows):
             table.reserved[k] = EMPTY
-    assign_roles(table, values)
+    assign_roles(table)
     mark_dates(table, layout.rows, text_lines(path))
     colvars.mark_biases(path, table, layout)
     plumed.mark_biases(table, is_plumed=False)
@@ -120,14 +109,14 @@ def _data_frame(name: str, frame: Any) -> Table:
             times = np.sum([numbers(k) for k in table.stamps], 0) if table.stamps else None
             yield Chunk(np.column_stack([numbers(column) for column in picked]), times)
 
-    table = Table(name, cells.shape[1], read, tuple(map(str, frame.columns)))
-    assign_roles(table, first)
+    table = Table(name, cells.shape[1], read, tuple(map(str, frame.columns)), first)
+    assign_roles(table)
     mark_dates(table, cells[:FIRST_ROWS], map(str, cells.flat))
     plumed.mark_biases(table, is_plumed=False)
-    return _with_its_series(table, first)
+    return with_its_series(table)
 
 
-def array_tables(name: str, item: Item, *, doubtful: bool) -> Iterator[Table]:
+def _array_tables(name: str, item: Item, *, doubtful: bool) -> Iterator[Table]:
     if isinstance(item, Path) and is_archive(item):
         found, lengths = members(item)
         tables = [_as_columns(item, run, group, lengths) for run, group in _by_run(found).items()]
@@ -168,10 +157,8 @@ def _note_odd_names(path: Path, names: list[str]) -> None:
 
 def _stored(path: Path, member: Member) -> FrameStore:
     store = FrameStore((math.prod(member.shape[1:]),), np.result_type(member.dtype, np.float32))
-    for array in member_runs(path, [member.name], molecular=False):
-        for chunk in array.chunks():
-            store.append(chunk)
-    return store
+    arrays = member_runs(path, [member.name], molecular=False)
+    return store.extend(chunk for array in arrays for chunk in array.chunks())
 
 
 def _by_run(found: list[Member]) -> dict[str, dict[str, Member]]:
@@ -223,6 +210,7 @@ def _as_columns(path: Path, run: str, named: dict[str, Member], lengths: list[in
 
     table = Table(f"{path}[{run}]" if run else str(path), len(names), read, tuple(names))
     head = rows(0, FIRST_ROWS)
-    assign_roles(table, lambda column: head[:, column].tolist())
+    table.first_values = lambda column: head[:, column].tolist()
+    assign_roles(table)
     plumed.mark_biases(table, is_plumed=False)
     return table

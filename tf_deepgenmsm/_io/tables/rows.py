@@ -10,10 +10,9 @@ import numpy as np
 
 from ..._common.errors import InputError, warn
 from ..sources import Chunk, Table, line_blocks, to_number, trimmed
-from .columns import label
 from .colvars import HEADER
 from .dates import seconds_in
-from .layout import Layout, first_values, is_blank, is_comment, is_number, row_fields
+from .layout import Layout, is_blank, is_comment, is_number, row_fields
 from .plumed import FIELDS
 
 _END_OF_SET = re.compile(r"\s*(?:&\s*$|@\s*target)")
@@ -59,10 +58,10 @@ class RowReader:
 
     def _check_for_clock(self) -> None:
         if self._table.clock is None and 0 in self._wanted and self._table.width > 1:
-            steps = np.diff(np.array(first_values(self._layout, 0), float))
+            steps = np.diff(np.array(self._table.first_values(0), float))
             if len(steps) >= 9 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-2, atol=0):
                 warn(
-                    f"{label(self._table, 0)} rises evenly like a time, but is read as a "
+                    f"{self._table.label(0)} rises evenly like a time, but is read as a "
                     "feature; name it 'time', or leave it out with --columns",
                     file=self._table.name,
                 )
@@ -168,7 +167,7 @@ class RowReader:
             cell, decimal = fields[column], self._layout.decimal
             value = self._converters[column](cell) if column in self._converters else to_number(cell, decimal)
             if value is None:
-                place = f"{self._table.name}: line {number}, {label(self._table, column)}"
+                place = f"{self._table.name}: line {number}, {self._table.label(column)}"
                 raise InputError(f"{place}{self._complaint(cell, column)}")
             values.append(value)
         return values

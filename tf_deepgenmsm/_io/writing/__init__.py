@@ -1,6 +1,7 @@
 """Writing frames and structures. Every output appears whole or not at all."""
 
-from .atomic import atomic_path, check_folder, check_writable, staged
+from ..tables import spreadsheet_safe
+from .atomic import atomic_path, check_folder, check_writable, clear_litter, scratch_in, staged
 from .engine_files import ENGINE_ENDINGS, write_start, write_whole_run
 from .frames import (
     MAX_FILES,
@@ -8,11 +9,9 @@ from .frames import (
     check_output,
     check_path_count,
     check_runs_output,
-    spreadsheet_safe,
     write_frames,
     write_runs,
     write_structure,
     write_structures,
 )
 from .pymol import STATE_FILES, SUBSYSTEM_FILES, PymolObject, PymolSelection, pymol_script, subsystems_script
-from .scratch import clear_litter, scratch_in

@@ -1,33 +1,29 @@
-"""The names of outputs, and writing them whole or not at all, and never over an input."""
+"""Writing outputs whole or not at all, and never over an input.
+
+They are written in a hidden folder. A job holds its lock, which the system lifts however the job ends. Once
+it has the lock, it makes a folder in there that is named for its machine. What killed jobs left is cleared.
+"""
 
 import os
 import re
+import secrets
+import shutil
+import socket
+import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..._common.errors import InputError
-from ..input_files import forget_output, note_output
-from ..sources import PathLike, ending
-from .scratch import part_name, scratch_in
+from ..input_files import forget_output, is_input, note_output
+from ..sources import PathLike
 from .stops import Stops
 
-MD_OUTPUTS = (".xtc", ".dcd", ".trr", ".nc", ".ncdf", ".netcdf", ".h5", ".pdb", ".gro", ".xyz", ".mdcrd")
-
-
-def renamed(path: Path, tag: str, suffix: str | None = None) -> Path:
-    cut = path.name.lower().rindex(ending(path))
-    return path.with_name(path.name[:cut] + tag + (suffix or path.name[cut:]))
-
-
-def numbered(path: Path, count: int) -> list[Path]:
-    digits = len(str(count - 1))
-    return [renamed(path, f"-{run:0{digits}d}") for run in range(count)]
-
-
-def companion_of(path: Path) -> Path | None:
-    """Name the PDB file that gives an MD file its topology."""
-    return renamed(path, "", ".pdb") if ending(path) in MD_OUTPUTS and ending(path) != ".pdb" else None
+_PREFIX = ".part-"
+_NAME = re.compile(r"\.part-[0-9a-f]{8}(-.+)?")  # with a tail, it is an earlier version's file
+_NO_LOCK = (OSError, NotImplementedError)  # it is taken, or the file system has none
+_ABANDONED = 24 * 3600  # seconds without a change. Some cluster file systems hide other machines' locks
 
 
 def check_replaceable(path: Path) -> None:
@@ -43,7 +39,7 @@ def check_writable(path: PathLike) -> None:
     check_replaceable(path)
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist")
-    probe = path.with_name(part_name())
+    probe = path.with_name(_part_name())
     try:
         probe.touch()
         probe.unlink()
@@ -94,3 +90,55 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     check_writable(path)
     with staged(Path(path).parent, path) as scratch:
         yield scratch / Path(path).name
+
+
+def _part_name() -> str:
+    return _PREFIX + secrets.token_hex(4)
+
+
+@contextmanager
+def scratch_in(folder: Path) -> Iterator[Path]:
+    """Yield an empty folder, from which files can be renamed into `folder`. What stays in it is deleted."""
+    clear_litter(folder)
+    part = folder / _part_name()
+    with Stops() as stops, ExitStack() as stack:
+        part.mkdir()
+        stack.callback(shutil.rmtree, part, ignore_errors=True)
+        with suppress(*_NO_LOCK):
+            stack.enter_context(_lock_of(part))
+        _of_this_machine(part).mkdir()
+        with stops.allowed():
+            yield _of_this_machine(part)
+
+
+def clear_litter(folder: Path) -> None:
+    """Delete what killed jobs have left in `folder`, unless this job reads it."""
+    with suppress(OSError):
+        for name in os.listdir(folder):
+            if name.startswith(_PREFIX) and _NAME.fullmatch(name):
+                with suppress(*_NO_LOCK):
+                    _clear(folder / name)
+
+
+def _clear(part: Path) -> None:
+    paths = [part, *part.rglob("*")]
+    idle = time.time() - max(path.stat().st_mtime for path in paths)
+    if any(map(is_input, paths)) or not (_of_this_machine(part).exists() or idle > _ABANDONED):
+        return
+    if not part.is_dir():
+        return part.unlink()
+    with _lock_of(part):
+        pass  # so its job is over. Not every system deletes a lock that is held
+    shutil.rmtree(part)
+
+
+def _of_this_machine(part: Path) -> Path:
+    return part / f"{zlib.crc32(socket.gethostname().encode()):08x}"
+
+
+@contextmanager
+def _lock_of(part: Path) -> Iterator[None]:
+    import filelock
+
+    with filelock.FileLock(part / "lock", blocking=False):
+        yield

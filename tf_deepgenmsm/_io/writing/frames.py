@@ -5,7 +5,6 @@ import importlib.util
 import math
 import os
 import re
-import struct
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -18,25 +17,17 @@ from ..._common.errors import InputError, warn
 from ..._common.time_units import converted
 from ..._data import CHUNK_BYTES, FrameSpec
 from ..sources import PathLike, ending
-from ..tables import NEEDS_QUOTE
-from .atomic import (
-    MD_OUTPUTS,
-    atomic_path,
-    check_replaceable,
-    check_writable,
-    companion_of,
-    numbered,
-    renamed,
-    staged,
-)
+from ..tables import spreadsheet_safe
+from .atomic import atomic_path, check_replaceable, check_writable, staged
 from .room import FULL, FittingFrames, check_room, reserve
 from .stops import Stops
 
 MAX_FILES = 100_000
 _MAX_FRAMES = 10**11  # in one output: 400 GB at one number a frame
 _MAX_PATHS = 1_000_000  # their states are all drawn first, which takes minutes
+MD_OUTPUTS = (".xtc", ".dcd", ".trr", ".nc", ".ncdf", ".netcdf", ".h5", ".pdb", ".gro", ".xyz", ".mdcrd")
 DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
-_HEADER_BYTES = 128  # of a .npy file: fixed, so that the shape can be written last
+_HEADER_BYTES = 128  # to which NumPy pads that of any array of ours, so that the shape can be written last
 _BLOCK_VALUES = 2**16
 _STAMPED = (".xtc", ".trr", ".h5", ".gro", ".nc", ".ncdf", ".netcdf")
 
@@ -64,7 +55,7 @@ def check_output(
     for target in targets:
         check_replaceable(target)
         check_replaceable(_partial(target))
-    if (companion := companion_of(path)) and companion.exists():
+    if (companion := _companion_of(path)) and companion.exists():
         from .md_files import check_companion
 
         check_companion(companion, spec.topology)
@@ -105,7 +96,7 @@ def write_frames(
     path = Path(path)
     check_output(path, spec, trajectories)
     check_length(steps, trajectories)
-    targets, companion = _targets(path, trajectories), companion_of(path)
+    targets, companion = _targets(path, trajectories), _companion_of(path)
     with Stops() as stops:
         checked = _CheckedChunks(chunks, (trajectories or 1, *spec.shape), steps, stops)
         with staged(path.parent, path) as scratch:
@@ -149,7 +140,7 @@ def _write_files(
 
 
 def _partial(path: Path) -> Path:
-    return renamed(path, ".partial")
+    return _renamed(path, ".partial")
 
 
 def _mark_as_partial(files: list[Path], lengths: list[int]) -> None:
@@ -189,7 +180,7 @@ def check_runs_output(path: PathLike, spec: FrameSpec, count: int) -> None:
     if count > MAX_FILES:
         raise InputError(f"{path}: {count:,} files are more than the limit of {MAX_FILES:,}; use .npz")
     check_output(path, spec, count, also=(".npz",))
-    for target in numbered(Path(path), count):  # here .npy files are numbered too
+    for target in _numbered(Path(path), count):  # here .npy files are numbered too
         check_replaceable(target)
 
 
@@ -201,19 +192,17 @@ def write_runs(
     check_runs_output(path, spec, count)
     if ending(path) == ".npz":
         with atomic_path(path) as file, zipfile.ZipFile(file, "w") as archive:
-            for name, run in zip(numbered(Path("path.npy"), count), runs):
+            for name, run in zip(_numbered(Path("path.npy"), count), runs):
                 with archive.open(name.name, "w", force_zip64=True) as member:
                     np.save(member, run)
         return [path]
-    targets, companion = numbered(path, count), companion_of(path)
+    targets, companion = _numbered(path, count), _companion_of(path)
     with staged(path.parent, path) as scratch:
         for target, run in zip(targets, runs):
-            file = scratch / target.name
             if ending(path) == ".npy":
-                with open(file, "wb") as opened:
-                    np.save(opened, run)
+                write_npy(scratch / target.name, [run[None]], run.shape[1:], len(run), None)
             else:
-                _write_run(file, [run], spec, converted(dt, time_unit, "ps"))
+                _write_run(scratch / target.name, [run], spec, converted(dt, time_unit, "ps"))
         if companion and not companion.exists():
             _write_run(scratch / companion.name, [run[:1]], spec, 0.0)
     return targets + ([companion] if companion else [])
@@ -309,13 +298,7 @@ def _write_run(path: Path, chunks: Iterable[np.ndarray], spec: FrameSpec, dt: fl
 
 
 def _targets(path: Path, trajectories: int | None) -> list[Path]:
-    return [path] if trajectories is None or ending(path) == ".npy" else numbered(path, trajectories)
-
-
-def _npy_header(dtype: np.dtype, shape: tuple[int, ...]) -> bytes:
-    text = repr({"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))})
-    room = _HEADER_BYTES - 10
-    return np.lib.format.magic(1, 0) + struct.pack("<H", room) + text.ljust(room - 1).encode() + b"\n"
+    return [path] if trajectories is None or ending(path) == ".npy" else _numbered(path, trajectories)
 
 
 def _close_gaps(file: IO[bytes], runs: int, planned: int, written: int) -> None:
@@ -347,19 +330,16 @@ def write_npy(
         if 0 < done < steps:
             _close_gaps(file, runs or 1, steps * size, done * size)
         file.seek(0)
-        file.write(_npy_header(dtype, (done, *frame) if runs is None else (runs, done, *frame)))
-
-
-def spreadsheet_safe(text: str) -> str:
-    """Put a quote before text that a spreadsheet would take for a formula or a number."""
-    return "'" + text if NEEDS_QUOTE.match(text) else text
+        shape = tuple(map(int, (done, *frame) if runs is None else (runs, done, *frame)))
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        )
 
 
 def write_table(path: Path, chunks: Iterable[np.ndarray], spec: FrameSpec) -> None:
     """Write chunks [n, features], with enough digits to read back the same numbers."""
     delimiter = DELIMITERS[ending(path)]
-    names = spec.columns or [f"x{k}" for k in range(spec.shape[0])]
-    names = [spreadsheet_safe(name) for name in names]
+    names = list(map(spreadsheet_safe, spec.columns or (f"x{k}" for k in range(spec.shape[0]))))
     plain = not any(re.search(r'[,;"\s]', name) for name in names)
     opener = gzip.open if path.suffix.lower() == ".gz" else open
     with opener(path, "wt", encoding="utf-8", newline="") as file:
@@ -375,3 +355,18 @@ def write_table(path: Path, chunks: Iterable[np.ndarray], spec: FrameSpec) -> No
             for start in range(0, len(chunk), size):
                 block = chunk[start : start + size]
                 file.write(row * len(block) % tuple(block.ravel().tolist()))
+
+
+def _renamed(path: Path, tag: str, suffix: str | None = None) -> Path:
+    cut = path.name.lower().rindex(ending(path))
+    return path.with_name(path.name[:cut] + tag + (suffix or path.name[cut:]))
+
+
+def _numbered(path: Path, count: int) -> list[Path]:
+    digits = len(str(count - 1))
+    return [_renamed(path, f"-{run:0{digits}d}") for run in range(count)]
+
+
+def _companion_of(path: Path) -> Path | None:
+    """Name the PDB file that gives an MD file its topology."""
+    return _renamed(path, "", ".pdb") if ending(path) in MD_OUTPUTS and ending(path) != ".pdb" else None
