@@ -41,3 +41,9 @@ def test_the_fit_warns_and_the_verdict_is_not_clean(run):
     verdict = dg.report(model, run)
     assert [check.passed for check in verdict.checks if check.name == "bias"] == [None]
     assert "every check" not in verdict.headline
+
+
+def test_a_bias_file_with_only_times_is_refused(run):
+    (run.parent / "COLVAR").write_text("#! FIELDS time\n0\n1\n2\n")
+    with pytest.raises(dg.InputError, match="COLVAR: has no column of values, only time"):
+        dg.read_trajectories(run, bias=run.parent / "COLVAR", temperature=300)

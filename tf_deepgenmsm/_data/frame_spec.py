@@ -74,6 +74,10 @@ class FrameSpec:
     categories: dict[int, tuple[int, ...]] = field(default_factory=dict)
     retimed: tuple[float, str, float, str] | None = None
 
+    @property
+    def size_in_words(self) -> str:
+        return f"{self.shape[0]:,} {'features' if len(self.shape) == 1 else 'atoms'}"
+
     def to_dict(self) -> Json:
         return {
             "shape": list(self.shape),

@@ -1,38 +1,30 @@
 """Reads any input into `Trajectories`, and finds the atoms that `--focus` and `--ligand` mean in it."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._common.errors import InputError, each_warning_once, log, require_integer, silenced
+from .._common.errors import InputError, each_warning_once, require_integer, silenced
 from .._data import FrameSpec, InputAtoms, Trajectories
-from .._io.runs import RunCollector
+from .._io.read_items import is_molecular, read_items, refuse
 from .._io.sources import (
     Columns,
     HasFrameSpec,
     Inputs,
-    Items,
     Lengths,
     PathLike,
     Reading,
     Topologies,
-    endings,
+    TrainingReading,
     expand,
-    holds_arrays,
-    is_md,
     topology_of_each,
 )
-from .._io.tables import read_features
-from .._weights import Weighting, followed_by_plain, is_westpa, read_weighted
+from .._weights import is_westpa, read_weighted, weight_options
 
 if TYPE_CHECKING:
     from .._io.molecules import MolecularRun
 
 LIGAND_WORDS = ("auto", "none")  # that are no selection
-_OF_FEATURES = ("periodic", "categorical")
 
 
 @each_warning_once()
@@ -87,7 +79,7 @@ def read_trajectories(
     """
     like = like if like is None or isinstance(like, FrameSpec) else like.frame_spec
     require_integer("--stride", stride, 1)
-    reading: Reading = {
+    reading: TrainingReading = {
         "top": top,
         "select": select,
         "columns": columns,
@@ -98,45 +90,26 @@ def read_trajectories(
         "begin": begin,
         "end": end,
         "categorical": categorical,
+        "temperature": temperature,
+        "bias": bias,
+        "weights": weights,
+        "windows": windows,
+        "plain": plain,
+        "energy_unit": energy_unit,
     }
-    weighting = Weighting(temperature, bias, weights, windows, plain, energy_unit)
     if isinstance(inputs, Trajectories):
-        options = {**reading, **vars(weighting), "stride": None if stride == 1 else stride}
-        _refuse("Trajectories have been read already", options, *options)
+        options = {**reading, "stride": None if stride == 1 else stride}
+        refuse("Trajectories have been read already", options, *options)
         if like is not None:
             _check_like(inputs.spec, like)
         return inputs
     if inputs is None and windows is None:
         raise InputError("no input: give trajectories, or umbrella windows with --windows")
-    if inputs is not None and not weighting.given:
+    if inputs is not None and not weight_options(reading):
         items = expand(inputs)
         if not any(is_westpa(item) for _, item in items):
-            return _read_items(inputs, items, like, reading)
-    return read_weighted(_read_items, inputs, like, reading, weighting)
-
-
-def with_plain_runs(biased: Trajectories, plain: Inputs, reading: Reading) -> Trajectories:
-    """Add plain runs to runs that got their weights after they were read."""
-    with each_warning_once():
-        return followed_by_plain(_read_items, biased, plain, reading)
-
-
-def _read_items(
-    inputs: Inputs, items: Items, like: FrameSpec | None, reading: Reading, *, joins: bool = True
-) -> Trajectories:
-    top = reading.get("top")
-    runs = RunCollector(reading, like, joins=joins)
-    if _is_molecular(items, top, like):
-        _refuse("the input is a molecule, whose atoms --select picks", reading, "columns", *_OF_FEATURES)
-        data = _read_molecules(inputs, items, reading, like, runs)
-    else:
-        _refuse("the input is features, not a molecule with a topology", reading, "select", "top")
-        if like is not None:
-            _refuse(
-                "the model knows which features are periodic, and which are labels", reading, *_OF_FEATURES
-            )
-        data = read_features(items, reading, like, runs)
-    return data if like is None else replace(data, spec=like)
+            return read_items(inputs, items, like, reading)
+    return read_weighted(inputs, like, reading)
 
 
 def first_frame_spec(
@@ -151,7 +124,7 @@ def first_frame_spec(
 
 def _first_run(inputs: Inputs, top: Topologies | None, select: str | None) -> "MolecularRun | None":
     items = expand(inputs)
-    if not _is_molecular(items, top, None):
+    if not is_molecular(items, top, None):
         return None
     from .._io.molecules import MoleculeReader
 
@@ -164,18 +137,9 @@ def check_inputs(inputs: Inputs) -> None:
         expand(inputs)
 
 
-def _refuse(reason: str, options: Mapping[str, object], *names: str) -> None:
-    if given := [name for name in names if options.get(name) is not None]:
-        raise InputError(f"--{given[0].replace('_', '-')} doesn't apply: {reason}")
-
-
-def _size(spec: FrameSpec) -> str:
-    return f"{spec.shape[0]:,} {'features' if len(spec.shape) == 1 else 'atoms'}"
-
-
 def _check_like(spec: FrameSpec, like: FrameSpec) -> None:
     if spec.shape != like.shape:
-        raise InputError(f"the input has {_size(spec)}, but the model has {_size(like)}")
+        raise InputError(f"the input has {spec.size_in_words}, but the model has {like.size_in_words}")
     if spec.topology is not None and like.topology is not None:
         from .._io.molecules import require_same_atoms
 
@@ -183,52 +147,6 @@ def _check_like(spec: FrameSpec, like: FrameSpec) -> None:
     for ours, theirs in zip(spec.columns or (), like.columns or ()):
         if ours != theirs:
             raise InputError(f"the input has the column {ours!r} where the model has {theirs!r}")
-
-
-def _is_molecular(items: Items, top: Topologies | None, like: FrameSpec | None) -> bool:
-    molecules, tables = [], []
-    for name, item in items:
-        may_be_md = isinstance(item, Path) and endings.unpacked_ending(item) in endings.MD_BY_CONTENT
-        if is_md(item) or (may_be_md and top is not None):
-            molecules.append(name)
-        elif not holds_arrays(item):
-            tables.append(name)
-    if tables and top is not None and not molecules:
-        raise InputError(
-            f"{tables[0]}: is not named like an MD file, so --top doesn't apply; {endings.KNOWN_ENDINGS}"
-        )
-    if molecules and tables:
-        raise InputError(
-            f"{molecules[0]} holds a molecule, but {tables[0]} is a table; give one kind of input"
-        )
-    if like is None:
-        return bool(molecules) or (top is not None and not tables)
-    if like.topology is None and molecules:
-        raise InputError(f"{molecules[0]} holds a molecule, but the model has {_size(like)}")
-    if like.topology is not None and tables:
-        raise InputError(f"{tables[0]} is a table, but the model is of a molecule with {_size(like)}")
-    return like.topology is not None
-
-
-def _read_molecules(
-    inputs: Inputs, items: Items, reading: Reading, like: FrameSpec | None, runs: RunCollector
-) -> Trajectories:
-    from .._io.md_formats import decoders_for
-    from .._io.molecules import MoleculeReader
-
-    select = reading.get("select")
-    tops = topology_of_each(inputs, reading.get("top"), len(items))
-    with decoders_for(item for _, item in items if isinstance(item, Path)) as decoders:
-        reader, first = MoleculeReader(select, like, decoders), None
-        for run in (run for (name, item), top in zip(items, tops) for run in reader.runs(name, item, top)):
-            if first is None:
-                first, spec = run, run.molecule.spec(select)
-                runs.start(spec.shape)
-                for line in run.molecule.notes:
-                    log.info("%s: %s", run.name, line)
-            runs.add(run)
-        assert first is not None
-        return replace(runs.finish(spec), input_atoms=first.input_atoms)
 
 
 def select_kept(data: Trajectories, select: str, option: str) -> np.ndarray:

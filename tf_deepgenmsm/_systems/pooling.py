@@ -12,7 +12,7 @@ from .._common.time_units import are_comparable, converted
 from .._common.wording import in_words
 from .._data import FrameSpec, FrameStore, Trajectories, Weights, normalised_logs
 from .._io.sources import listing
-from .._io.tables import as_text, settle_ranges
+from .._io.tables import as_text, merge_ranges, settle_ranges
 from .samples import SampleWeights, are_samples
 
 if TYPE_CHECKING:
@@ -145,19 +145,13 @@ def _shared_columns(specs: dict[str, FrameSpec]) -> SharedParts:
 
 def _periodic(specs: dict[str, FrameSpec], places: dict[str, np.ndarray]) -> dict[int, tuple[float, float]]:
     """Return the ranges of the shared columns. One that is an angle in one system is one in all."""
-    ranges: dict[int, tuple[float, float]] = {}
+    ranges: dict[int, tuple[float, float] | None] = {}
     for system, spec in specs.items():
-        for k, column in enumerate(places[system].tolist()):
-            if column not in spec.periodic:
-                continue
-            (low, high), first = spec.periodic[column], ranges.setdefault(k, spec.periodic[column])
-            if abs((high - low) / (first[1] - first[0]) - 1) > 1e-3:
-                name = spec.columns[column] if spec.columns else column
-                raise InputError(
-                    f"system {system!r} gives column {name} the range {low:g} to {high:g}, but another gives "
-                    f"it {first[0]:g} to {first[1]:g}; use one unit"
-                )
-    return ranges
+        columns = places[system].tolist()
+        labels = [f"column {spec.columns[column] if spec.columns else column}" for column in columns]
+        more = {k: spec.periodic.get(column) for k, column in enumerate(columns)}
+        merge_ranges(ranges, more, labels, f"system {system!r}", "another")
+    return {k: bounds for k, bounds in ranges.items() if bounds}
 
 
 def _categories(specs: dict[str, FrameSpec], places: dict[str, np.ndarray]) -> dict[int, tuple[int, ...]]:

@@ -5,5 +5,5 @@ from .hills import is_hills
 from .matching import InputFrames, Matcher, frames_by_input, paired
 from .plumed_inputs import bias_beside
 from .remembered import RememberedWeights
-from .reweight import Weighting, followed_by_plain, read_weighted
+from .reweight import read_weighted, weight_options, with_plain_runs
 from .westpa import is_westpa

@@ -105,7 +105,8 @@ class ColumnFile:
             file = file.with_leading_time()
         if file is None or len(file.columns) != 1:
             raise InputError(
-                f"{table.name}: {option} needs one column, or one named {examples}; it has {listing(table.names)}"
+                f"{table.name}: {option} needs one column, or one named {examples}; it has "
+                f"{listing(table.names)}"
             )
         return replace(file, variables=[])
 

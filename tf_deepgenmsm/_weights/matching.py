@@ -49,7 +49,7 @@ class InputFrames:
 
 
 def frames_by_input(data: Trajectories) -> list[InputFrames]:
-    """Group the kept frames by input, in the order given. A file may have none. No table goes with --plain."""
+    """Group the kept frames by input, in the order given, without those of --plain. A file may have none."""
     plain = set(data.weights.plain_runs if data.weights else ())
     last = max(set(range(len(data))) - plain, default=len(data) - 1)
     stop = data.starts[last] + data.lengths[last]

@@ -2,16 +2,27 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._common.errors import InputError, warnings_ignored
+from .._common.errors import InputError, each_warning_once, warnings_ignored
 from .._common.findings import Finding
 from .._data import UNWEIGHTED, FrameSpec, FrameStore, Trajectories, Weights, concatenated, normalised_logs
+from .._io.read_items import read_items
 from .._io.runs import Window
-from .._io.sources import Inputs, Items, PathLike, Reading, expand, for_other_input, is_md, listing
+from .._io.sources import (
+    WEIGHT_OPTIONS,
+    Inputs,
+    Items,
+    Reading,
+    TrainingReading,
+    expand,
+    for_other_input,
+    is_md,
+    listing,
+)
 from .._io.tables import BIASED, OVERHANGING, as_text, is_bias_energy, split_items
 from .column_file import ColumnFile, Thermal, tables_of
 from .matching import InputFrames, Matcher, frames_by_input, in_frame_order, paired
@@ -24,65 +35,51 @@ _STOPPED = Finding.note(
     "The plain runs differ in length. If they were stopped on arrival, --stride drops those arrivals, and "
     "the rates are too slow: fit without it.",
 )
-ReadItems = Callable[..., Trajectories]
-"""`read_trajectories` without weights: of `inputs`, their named `items`, `like` and `reading`."""
 _WEIGHT = re.compile(r"(?:\w+\.)?(log|ln)?[ _-]?w(?:eights?)?", re.I)
 
 
-@dataclass(frozen=True)
-class Weighting:
-    """The options of `read_trajectories` that reweight."""
-
-    temperature: float | None
-    bias: Inputs | None
-    weights: Inputs | None
-    windows: PathLike | None
-    plain: Inputs | None
-    energy_unit: str | None
-
-    @property
-    def given(self) -> list[str]:
-        return [f"--{name.replace('_', '-')}" for name, value in vars(self).items() if value is not None]
-
-    def thermal(self) -> Thermal | None:
-        """Return the temperature and unit, if there is one, and refuse options that don't go together."""
-        sources = [name for name in self.given if name in ("--bias", "--weights", "--windows")]
-        if len(sources) > 1:
-            raise InputError(f"{' and '.join(sources)} would each give the weights; give one of them")
-        if self.temperature is not None:
-            return Thermal(self.temperature, self.energy_unit)
-        if needy := [name for name in self.given if name in ("--bias", "--windows", "--energy-unit")]:
-            raise InputError(f"{needy[0]} needs --temperature, in K, to turn energies into weights")
-        return None
+def weight_options(reading: TrainingReading) -> list[str]:
+    """Name the options that reweight, of those that are given."""
+    return [f"--{name.replace('_', '-')}" for name in WEIGHT_OPTIONS if reading.get(name) is not None]
 
 
-def read_weighted(
-    read: ReadItems, inputs: Inputs | None, like: FrameSpec | None, reading: Reading, options: Weighting
-) -> Trajectories:
+def _thermal(reading: TrainingReading) -> Thermal | None:
+    """Return the temperature and unit, if there is one, and refuse options that don't go together."""
+    given = weight_options(reading)
+    if len(sources := [name for name in given if name in ("--bias", "--weights", "--windows")]) > 1:
+        raise InputError(f"{' and '.join(sources)} would each give the weights; give one of them")
+    if (temperature := reading["temperature"]) is not None:
+        return Thermal(temperature, reading["energy_unit"])
+    if needy := [name for name in given if name in ("--bias", "--windows", "--energy-unit")]:
+        raise InputError(f"{needy[0]} needs --temperature, in K, to turn energies into weights")
+    return None
+
+
+def read_weighted(inputs: Inputs | None, like: FrameSpec | None, reading: TrainingReading) -> Trajectories:
     """Read runs with their weights. With `like`, no bias is no error: the model may know the weights."""
     with warnings_ignored(BIASED):
-        data, found = _with_weights(read, inputs, like, reading, options)
+        data, found = _with_weights(inputs, like, reading)
     if found is None:
-        if like is not None and options.plain is None:
+        if like is not None and reading["plain"] is None:
             return data
-        raise InputError(_nothing_to_reweight(data, options))
+        raise InputError(_nothing_to_reweight(data, reading))
     if not any(np.isfinite(chunk).any() for chunk in found.logs.chunks()):
         raise InputError(f"{data.names[0]}: no frame that was kept has a weight above zero. {found.formula}")
-    found = replace(found, temperature=options.temperature, energy_unit=options.energy_unit)
+    found = replace(found, temperature=reading["temperature"], energy_unit=reading["energy_unit"])
     data = replace(data, weights=replace(found, logs=normalised_logs(found.logs)))
-    return data if options.plain is None else followed_by_plain(read, data, options.plain, reading)
+    return data if reading["plain"] is None else with_plain_runs(data, reading["plain"], reading)
 
 
-def _nothing_to_reweight(data: Trajectories, options: Weighting) -> str:
+def _nothing_to_reweight(data: Trajectories, reading: TrainingReading) -> str:
     if beside := bias_beside(data):
         return str(beside[0])
     if not data.biases:
         return (
-            f"{data.names[0]}: shows no bias, so there is nothing for {options.given[0]} to reweight. Give "
-            "its COLVAR or HILLS with --bias, or its weights with --weights. Plain MD alone needs none of "
-            "these"
+            f"{data.names[0]}: shows no bias, so there is nothing for {weight_options(reading)[0]} to "
+            "reweight. Give its COLVAR or HILLS with --bias, or its weights with --weights. Plain MD alone "
+            "needs none of these"
         )
-    if options.temperature is None:
+    if reading["temperature"] is None:
         return f"{data.names[0]}: is biased; give --temperature, in K, to reweight it"
     return (
         f"{data.names[0]}: is biased ({data.biases[0]}), but holds no energy of a bias of PLUMED's. Give "
@@ -91,28 +88,28 @@ def _nothing_to_reweight(data: Trajectories, options: Weighting) -> str:
 
 
 def _with_weights(
-    read: ReadItems, inputs: Inputs | None, like: FrameSpec | None, reading: Reading, options: Weighting
+    inputs: Inputs | None, like: FrameSpec | None, reading: TrainingReading
 ) -> tuple[Trajectories, Weights | None]:
-    thermal = options.thermal()
-    if options.windows is not None and thermal is not None:
-        windows = WindowList.read(options.windows, thermal.temperature, as_text(reading.get("periodic")))
+    thermal = _thermal(reading)
+    if reading["windows"] is not None and thermal is not None:
+        windows = WindowList.read(reading["windows"], thermal.temperature, as_text(reading.get("periodic")))
         are_listed = inputs is None
         inputs = list(windows.paths) if inputs is None else inputs
         items = expand(inputs)
         are_listed |= [Path(name).resolve() for name, _ in items] == [p.resolve() for p in windows.paths]
-        reading = _for_windows(reading, windows) if are_listed and like is None else reading
+        options = _for_windows(reading, windows) if are_listed and like is None else reading
         with warnings_ignored(OVERHANGING):
-            data = read(inputs, items, like, reading, joins=False)  # a window often starts where another ends
+            data = read_items(inputs, items, like, options, joins=False)  # one may start where another ends
         return data, window_weights(data, windows, thermal, is_in_inputs=are_listed)
     assert inputs is not None
     items = expand(inputs)
     if any(is_westpa(item) for _, item in items):
-        return _weighted_ensemble(read, items, like, reading, options)
-    if options.weights is not None:
-        data = read(inputs, items, like, _without_columns(_WEIGHT.fullmatch, reading, items, like))
-        return data, user_weights(data, expand(options.weights))
-    data = read(inputs, items, like, _without_columns(is_bias_energy, reading, items, like))
-    bias = [] if options.bias is None else expand(options.bias)
+        return _weighted_ensemble(items, like, reading)
+    if reading["weights"] is not None:
+        data = read_items(inputs, items, like, _without_columns(_WEIGHT.fullmatch, reading, items, like))
+        return data, _user_weights(data, expand(reading["weights"]))
+    data = read_items(inputs, items, like, _without_columns(is_bias_energy, reading, items, like))
+    bias = [] if reading["bias"] is None else expand(reading["bias"])
     return data, None if thermal is None else bias_weights(data, items, bias, thermal)
 
 
@@ -141,32 +138,30 @@ def _without_columns(
 
 
 def _weighted_ensemble(
-    read: ReadItems, items: Items, like: FrameSpec | None, reading: Reading, options: Weighting
+    items: Items, like: FrameSpec | None, reading: TrainingReading
 ) -> tuple[Trajectories, Weights]:
     name, path = next(item for item in items if is_westpa(item[1]))
-    rivals = (options.bias, options.weights, reading.get("lengths"))
+    rivals = (reading["bias"], reading["weights"], reading.get("lengths"))
     if len(items) > 1 or any(each is not None for each in rivals):
         raise InputError(
             f"{name}: is WESTPA's, and holds its own runs and weights; give it alone, or with --plain"
         )
     assert isinstance(path, Path)
     ensemble, window = WeightedEnsemble.read(path), Window.parse(reading.get("begin"), reading.get("end"))
-    whole: Reading = {**reading, "lengths": ensemble.lengths, "begin": None, "end": None}
-    data = read(ensemble.frames, [(name, ensemble.frames)], like, whole)
+    whole: TrainingReading = {**reading, "lengths": ensemble.lengths, "begin": None, "end": None}
+    data = read_items(ensemble.frames, [(name, ensemble.frames)], like, whole)
     return data, ensemble.weights_of(data, window)
 
 
-def followed_by_plain(
-    read: ReadItems, biased: Trajectories, inputs: Inputs, reading: Reading
-) -> Trajectories:
+def with_plain_runs(biased: Trajectories, inputs: Inputs, reading: Reading) -> Trajectories:
     """Append plain runs to biased ones. Only their time step means anything, so it is kept."""
     assert biased.weights is not None
     picks: Reading = {"select": None, "columns": None, "periodic": None, "categorical": None}
     items = expand(inputs)
     if twice := [name for name, item in items if isinstance(item, Path) and name in biased.file_lengths]:
         raise InputError(f"{twice[0]}: is given both as a biased run and with --plain")
-    with warnings_ignored(BIASED):
-        plain = read(inputs, items, biased.spec, for_other_input(reading) | picks)
+    with warnings_ignored(BIASED), each_warning_once():
+        plain = read_items(inputs, items, biased.spec, for_other_input(reading) | picks)
     if forces := [name for name in plain.biases if "wall" not in name.lower() or name not in biased.biases]:
         raise InputError(
             f"{plain.names[0]}: --plain takes unbiased runs, but {forces[0]} shows a bias in these"
@@ -190,7 +185,7 @@ def _joined(first: FrameStore, second: FrameStore) -> FrameStore:
     return both.extend(first.chunks()).extend(second.chunks())
 
 
-def user_weights(data: Trajectories, items: Items) -> Weights:
+def _user_weights(data: Trajectories, items: Items) -> Weights:
     inputs, matcher = frames_by_input(data), Matcher(data)
     tables = tables_of(items)
     files = [

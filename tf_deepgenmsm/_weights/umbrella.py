@@ -191,7 +191,7 @@ def _check_lines(path: PathLike, lines: list[_Line], d: int, temperature: float)
             )
 
 
-def other_biases(windows: WindowList, rows: list[np.ndarray], kT: float) -> list[list[Term]]:
+def _other_biases(windows: WindowList, rows: list[np.ndarray], kT: float) -> list[list[Term]]:
     """Return each window's biases besides its spring, such as walls. At `rows`, they must be fixed."""
     kept = [file.spanning(at) for file, at in zip(windows.files, rows)]
     springs = _printed_springs(windows, kept)
@@ -257,7 +257,7 @@ def window_weights(
         for frames, file in zip(inputs, windows.files)
     ]
     of_walls = thermal.as_in(windows.files)
-    others = other_biases(windows, kept_rows, of_walls.kT)
+    others = _other_biases(windows, kept_rows, of_walls.kT)
     for rows, file, terms in zip(kept_rows, windows.files, others):
         values.append(np.where(rows[:, None] >= 0, file.stacked(windows.variables, rows), np.nan))
         walls.append(sum(term.energies[rows] for term in terms) / of_walls.kT)

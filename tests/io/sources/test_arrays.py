@@ -257,3 +257,9 @@ def test_lengths_that_are_a_feature_or_do_not_add_up():
 def test_a_model_is_called_a_model(top):
     with pytest.raises(InputError, match="jump.keras: is a model, where frames are expected"):
         read_trajectories(FIXTURES / "format-1" / "jump.keras", top=top)
+
+
+@pytest.mark.parametrize("name", ["start.h5", "start.npz"])
+def test_an_archive_may_hold_a_single_frame_of_a_molecule(name, peptide):
+    save_archive(name, xyz=peptide.xyz[0])
+    assert_array_equal(read_trajectories(name, top=peptide.topology)[0], peptide.xyz[:1])

@@ -31,18 +31,20 @@ def in_frames(name: str, time: float | str, step: TimeStep) -> float:
         raise InputError(
             f"{name}: expected a positive time such as 10ps, or a number of frames; got {time!r}"
         )
-    return _in_frames(name, value, unit, step)
+    frames = _in_frames(name, value, unit, step)
+    require_countable(name, frames, time)
+    return frames
 
 
 def _in_frames(name: str, value: float, unit: str, step: TimeStep) -> float:
-    given = f"{value:g} {unit}"
-    if unit != "frames" and not is_time_unit(step.unit):
+    if unit == "frames":
+        return value
+    if not is_time_unit(step.unit):
         raise InputError(
             f"{name}: the input has no unit of time, as its time step is unknown. Give a number of frames, "
-            f"or read the input with --dt; got {given!r}"
+            f"or read the input with --dt; got '{value:g}{unit}'"
         )
-    frames = value if unit == "frames" else converted(value, unit, step.unit) / step.value
-    require_countable(name, frames, given)
+    require_countable(name, frames := converted(value, unit, step.unit) / step.value, f"{value:g}{unit}")
     return frames
 
 

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,9 +26,9 @@ _PACKED: dict[bytes, Callable[..., Any]] = {
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
 _DAMAGED = (OSError, zlib.error, lzma.LZMAError)
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SAMPLE_BYTES = 2**20  # from which the encoding is told: more than any header, and a few ms of work
-_LEFT_BY_A_CRASH = re.compile(rb"\0{4,}|\x1a$")
+_detect = lru_cache(1)(chardet.detect)  # each file is opened several times in a row
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _FOREIGN = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "is a workbook or a zip archive; save the table as CSV",
@@ -59,14 +60,14 @@ def _encoding(path: Path) -> str:
     for marks, cause in _FOREIGN.items():
         if head.startswith(marks):
             raise InputError(f"{path}: {cause}")
-    sample = _LEFT_BY_A_CRASH.sub(b"", head)
+    sample = head.replace(bytes(4), b"").rstrip(b"\0\x1a")  # what a crash leaves would pass for binary data
     sample = sample[: len(sample) // 4 * 4]  # whole characters of UTF-32
-    encoding = chardet.detect(sample, include_encodings=_ENCODINGS, max_bytes=_SAMPLE_BYTES)["encoding"]
+    encoding = _detect(sample, include_encodings=_ENCODINGS, max_bytes=_SAMPLE_BYTES)["encoding"]
     if encoding is None:
         raise InputError(
             f"{path}: is neither a text table nor named like a NumPy or MD file; {KNOWN_ENDINGS}"
         )
-    return encoding
+    return "utf-8" if encoding == "ascii" else encoding  # the rest of the file need not be ASCII
 
 
 def line_blocks(path: Path) -> Iterator[list[str]]:

@@ -63,7 +63,7 @@ def assign_roles(table: Table) -> None:
         table.clock, table.time_unit = counter, COUNTED
     mark_series(table)
     features = table.features
-    if table.columns and [table.columns[k] for k in features] == [str(k) for k in range(len(features))]:
+    if features and table.names_of(features) == tuple(map(str, range(len(features)))):
         table.columns = None
 
 

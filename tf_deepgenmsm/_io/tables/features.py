@@ -50,7 +50,7 @@ def read_features(items: Items, reading: Reading, like: FrameSpec | None, runs: 
             if like is None and columns is None:
                 note_left_out(table)
         if table.ranges or table is first_table:
-            _merge_ranges(ranges, asked_ranges(table, picked, periodic), labels, table.name, owner)
+            merge_ranges(ranges, asked_ranges(table, picked, periodic), labels, table.name, owner)
         runs.unit_assumed |= table.unit_assumed
         _add(runs, table, picked, for_a_fit=like is None)
     assert spec is not None
@@ -64,15 +64,16 @@ def read_features(items: Items, reading: Reading, like: FrameSpec | None, runs: 
     return data
 
 
-def _merge_ranges(
+def merge_ranges(
     ranges: dict[int, Period | None], more: dict[int, Period | None], labels: list[str], name: str, owner: str
 ) -> None:
+    """Add the ranges that `name` gives, and refuse another period than `owner` gave."""
     for k, new in more.items():
         old = ranges[k] = ranges.get(k) or new
         if old and new and abs((new[1] - new[0]) / (old[1] - old[0]) - 1) > 1e-3:
             raise InputError(
                 f"{name} gives {labels[k]} the range {new[0]:g} to {new[1]:g}, "
-                f"but {owner} gives it {old[0]:g} to {old[1]:g}"
+                f"but {owner} gives it {old[0]:g} to {old[1]:g}; use one unit"
             )
 
 
