@@ -17,31 +17,30 @@ from tf_deepgenmsm import __version__
 from .._common.errors import DeepGenMSMWarning, log
 from .._common.threads import stop_requested
 from .._io.input_files import sparing_inputs
-from . import analysing, decomposing, fitting, observing, refining, writing
+from . import analysing, fitting, writing
 from .failures import say, status_after
 
 _SECONDS_TO_RETRY = 0.1  # long enough for the main thread to leave a finaliser
 
-# Each command is named and described by its function.
 _COMMANDS = [
-    (fitting.demo, fitting.add_demo_arguments),
-    (fitting.fit, fitting.add_fit_arguments),
-    (analysing.info, analysing.add_info_arguments),
-    (analysing.explain, analysing.add_explain_arguments),
-    (analysing.binding, analysing.add_binding_arguments),
-    (analysing.report, analysing.add_report_arguments),
-    (analysing.compare, analysing.add_compare_arguments),
-    (observing.observe, observing.add_observe_arguments),
-    (refining.refine, refining.add_refine_arguments),
-    (decomposing.decompose, decomposing.add_decompose_arguments),
-    (writing.encode, writing.add_encode_arguments),
-    (writing.emulate, writing.add_emulate_arguments),
-    (writing.generate, writing.add_generate_arguments),
-    (writing.paths, writing.add_paths_arguments),
-    (fitting.scan_states, fitting.add_scan_states_arguments),
-    (writing.seeds, writing.add_seeds_arguments),
-    (fitting.explore, fitting.add_explore_arguments),
-    (writing.export, writing.add_export_arguments),
+    fitting.demo,
+    fitting.fit,
+    analysing.info,
+    analysing.explain,
+    analysing.binding,
+    analysing.report,
+    analysing.compare,
+    analysing.observe,
+    analysing.refine,
+    analysing.decompose,
+    writing.encode,
+    writing.emulate,
+    writing.generate,
+    writing.paths,
+    fitting.scan_states,
+    writing.seeds,
+    fitting.explore,
+    writing.export,
 ]
 
 

@@ -20,36 +20,41 @@ if TYPE_CHECKING:
 
 Options = dict[str, Any]
 
+_INPUTS = ("data", "top", "bias", "weights", "plain", "held_out", "labels", "values", "start", "system")
+_OF_THE_COMMAND = ("json", "strict")  # no Python function takes these
+
 
 def given(options: Options) -> Options:
-    """The options that the user set. The defaults live in the Python functions."""
-    return {name: value for name, value in options.items() if value is not None}
+    """The options that the user set. The defaults live in the Python functions, and `data` may have none."""
+    is_set = {name: value for name, value in options.items() if value is not None or name == "data"}
+    return {name: value for name, value in is_set.items() if name not in _OF_THE_COMMAND}
 
 
-def check_output(options: Options, *, folder: bool = False) -> None:
+def check_paths(options: Options, *, folder: bool = False, names: str | None = None) -> None:
+    """Refuse missing inputs, and outputs that can't be written: a file, or a `folder` for some `names`."""
     from .._io.writing import check_folder, check_writable
 
-    if options["output"] is not None:
-        (check_folder if folder else check_writable)(options["output"])
+    if (output := options.get("output")) is not None and folder:
+        check_folder(output, names)
+    elif output is not None:
+        check_writable(output)
     if options.get("figures") is not None:
         check_folder(options["figures"])
+    if inputs := list(filter(None, map(options.get, _INPUTS))):
+        from .._inputs import check_inputs
 
-
-def check_files(*paths: str | list[str] | None) -> None:
-    from .._inputs import check_inputs
-
-    for each in filter(None, paths):
-        check_inputs(each)
+        for each in inputs:
+            check_inputs(each)
 
 
 def is_model_file(model: str) -> bool:
     return "://" not in model and not os.path.isdir(model)
 
 
-def check_model(options: Options) -> None:
+def check_model(path: str) -> None:
     from .._io.model_format import read_config
 
-    read_config(options["model"])
+    read_config(path)
 
 
 def check_temperature(model: str, temperature: float | None) -> None:
@@ -59,22 +64,28 @@ def check_temperature(model: str, temperature: float | None) -> None:
         record.require_temperature(temperature)
 
 
-def read_training_input(options: Options) -> None:
-    """Replace the files and the options for reading them by their frames, and give a first estimate.
-
-    With --features distances the fit reads them, since it may refuse so many features after one frame.
-    """
-    from .._continuity import discontinuities_of
+def read_runs(options: Options) -> None:
+    """Replace the files, and the options for reading them, by their frames."""
     from .._data import counted_once
     from .._inputs import keeping_ligand
     from .._io.sources import TrainingReading
 
-    if options["features"] == "distances":
-        return
-    reading = keeping_ligand(options["data"], taken_for_reading(options, TrainingReading), options["ligand"])
+    reading = taken_for_reading(options, TrainingReading)
+    reading = keeping_ligand(options["data"], reading, options.get("ligand"))
     options["data"] = counted_once(dg.read_trajectories(options["data"], **reading))
-    _tell_first_estimate(options)
-    discontinuities_of(options["data"])  # the frames remember the answer
+
+
+def read_training_input(options: Options) -> None:
+    """`read_runs`, and then give a first estimate.
+
+    With --features distances the fit reads them, since it may refuse so many features after one frame.
+    """
+    from .._continuity import discontinuities_of
+
+    if options["features"] != "distances":
+        read_runs(options)
+        _tell_first_estimate(options)
+        discontinuities_of(options["data"])  # the frames remember the answer
 
 
 def _tell_first_estimate(options: Options) -> None:
@@ -91,7 +102,7 @@ def _tell_first_estimate(options: Options) -> None:
 
 
 def read_for_model(options: Options) -> None:
-    """The same, for input that is read as a model file's own was."""
+    """`read_runs`, for input that is read as a model file's own was."""
     from .._io.sources import Reading, for_other_input
     from .._models.metadata import stored_record
 
@@ -112,10 +123,6 @@ def read_for_analysis(options: Options) -> None:
     if isinstance(options["data"], Trajectories):
         options["data"] = counted_once(options["data"])
         discontinuities_of(options["data"])  # the frames remember the answer
-
-
-def check_input(options: Options) -> None:
-    check_files(*map(options.get, ("data", "top", "bias", "weights", "plain", "held_out", "labels")))
 
 
 def taken_for_reading(options: Options, names: type) -> "Reading":
@@ -150,7 +157,6 @@ def start_tensorflow() -> None:
 
 def read_and_start(read: Callable[[Options], None], options: Options) -> None:
     """Let `read` put frames in place of the files among `options`, while TensorFlow loads if it can."""
-    check_input(options)
 
     def with_frames() -> tuple[Options, list[Path]]:
         read(options)
@@ -174,9 +180,9 @@ def _load_everything() -> None:
 
 
 def open_model(options: Options) -> "dg.Sampler":
-    """Take the arguments of `add_any_model` out of `options`."""
+    """Take the arguments of `ANY_MODEL` out of `options`."""
     if is_model_file(options["model"]):
-        check_model(options)
+        check_model(options["model"])
     if not options["model"].startswith(("http://", "https://")):
         start_tensorflow()
     return dg.open_sampler(**given({name: options.pop(name) for name in ("model", "timeout", "retries")}))
