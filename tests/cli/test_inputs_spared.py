@@ -106,6 +106,11 @@ def test_functions(name):
     assert contents() == before
 
 
+def test_the_demo_refuses_a_file_for_its_folder():
+    with pytest.raises(dg.InputError, match="x.csv: is a file; give a folder"):
+        dg.demo("x.csv")
+
+
 def test_structures_of_states():
     shutil.copy("top.pdb", "out/state-0-0.pdb")
     with pytest.raises(dg.InputError, match="would write over"):

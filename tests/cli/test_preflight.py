@@ -48,6 +48,7 @@ def test_info_and_refusals_need_no_tensorflow(generator, tmp_path):
         "scan-states nothing.npy": "no such file",
         "decompose damaged.npy --json": "damaged.npy: ",
         "decompose x.npy -o x.npy": "give a folder",
+        "decompose x.npy --figures x.npy": "give a folder",
         "decompose x.npy -o taken": "subsystem-3.keras: is a folder",
         "report MODEL damaged.npy": "damaged.npy: ",
         "report MODEL x.npy --held-out nothing.npy": "no such file",
@@ -65,6 +66,7 @@ def test_info_and_refusals_need_no_tensorflow(generator, tmp_path):
         "paths older.keras --from 0 --to 1 -n 1 --every 1 -o p.npz": "older.keras can't emulate",
         "paths MODEL --from 0 --to 1 -n 1 -o nowhere/p.npz": "does not exist",
         "export MODEL -o x.npy": "give a folder",
+        "export MODEL --plumed --top nothing.pdb -o out": "nothing.pdb: no such file",
         "seeds nothing.keras -n 1 -o seeds": "can't be read",
         "demo -o x.npy": "give a folder",
     }

@@ -17,8 +17,8 @@ import tf_deepgenmsm as dg
 from tf_deepgenmsm._io.input_files import note_input, sparing_inputs
 from tf_deepgenmsm._markov import Interval
 from tf_deepgenmsm._workflows.decomposition import figures
-from tf_deepgenmsm._workflows.decomposition.backbone import VIEWS, Backbone
-from tf_deepgenmsm._workflows.decomposition.files import check_output, write
+from tf_deepgenmsm._workflows.decomposition.figures import VIEWS, Backbone
+from tf_deepgenmsm._workflows.decomposition.files import write
 from tf_deepgenmsm._workflows.decomposition.page import decomposition_page
 
 from ..ligands import complex_of
@@ -41,17 +41,12 @@ def molecule():
     return dg.read_trajectories(complex_of([0] * 20))
 
 
-@pytest.fixture
-def no_page(monkeypatch):
-    monkeypatch.setattr("tf_deepgenmsm._workflows.decomposition.files.decomposition_page", lambda *_: "page")
-
-
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
 def page_of(found, data):
-    return str(decomposition_page(found, data, [f"m{k}" for k in range(len(found.subsystems))]))
+    return str(decomposition_page(found, data))
 
 
 def drawn(plot, found):
@@ -61,7 +56,7 @@ def drawn(plot, found):
 
 def test_the_folder(molecule, tmp_path):
     found, folder = made_up(molecule, 2, 1, 1), tmp_path / "new" / "parts"
-    write(folder, found, molecule, progress=False)
+    write(folder, found, molecule, page_of(found, molecule))
     models = ["subsystem-0.keras", "subsystem-1.keras"]
     assert set(os.listdir(folder)) == {
         "report.html",
@@ -76,48 +71,46 @@ def test_the_folder(molecule, tmp_path):
     assert not any("model" in vars(each) for each in found.subsystems)  # none is kept in memory
     assert np.allclose(mdtraj.load(folder / "subsystems.pdb").xyz[0], molecule[0][0], atol=1e-3)
     page = (folder / "report.html").read_text()
+    assert all(f"{name}, at a lag" in page for name in models)
     assert page.count("<img") == 5 and page.count("<summary>Chain ") == 2
     assert not re.search(r'<script|(src|href)="(?!data:|#)', page)
 
 
-@pytest.mark.usefixtures("no_page")
 def test_only_an_earlier_decompositions_models_are_removed(columns, tmp_path):
-    write(tmp_path, made_up(columns, 4), columns, progress=False)
+    write(tmp_path, made_up(columns, 4), columns, "page")
     for name in ("subsystem-9.keras", "notes.txt"):
         (tmp_path / name).write_text("mine")
     record = json.loads((tmp_path / "decomposition.json").read_text())
     record["subsystems"].append({"model": "notes.txt"})
     (tmp_path / "decomposition.json").write_text(json.dumps(record))
     with pytest.warns(dg.DeepGenMSMWarning, match="also holds subsystem-9.keras, which"):
-        write(tmp_path, made_up(columns, 1), columns, progress=False)
+        write(tmp_path, made_up(columns, 1), columns, "page")
     kept = {"notes.txt", "subsystem-9.keras"}
     assert set(os.listdir(tmp_path)) == {"report.html", "decomposition.json", "subsystem-0.keras", *kept}
 
 
-@pytest.mark.usefixtures("no_page")
 @pytest.mark.parametrize("text", ["", "[]", '{"subsystems": [{"model": []}]}', '{"subsystems": [3]}'])
 def test_a_damaged_earlier_record_is_replaced(text, columns, tmp_path):
     (tmp_path / "decomposition.json").write_text(text)
-    write(tmp_path, made_up(columns), columns, progress=False)
+    write(tmp_path, made_up(columns), columns, "page")
     assert json.loads((tmp_path / "decomposition.json").read_text())["subsystems"] == []
 
 
-@pytest.mark.usefixtures("no_page")
 def test_a_failure_leaves_the_folder_as_it_was(columns, tmp_path):
-    write(tmp_path, made_up(columns, 4), columns, progress=False)
+    write(tmp_path, made_up(columns, 4), columns, "page")
     before, found = contents(tmp_path), made_up(columns, 2)
     found.subsystems[1] = replace(found.subsystems[1], new_model=lambda: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        write(tmp_path, found, columns, progress=False)
+        write(tmp_path, found, columns, "page")
     assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("name", ["subsystems.pdb", "subsystem-70.keras", "report.html"])
-def test_an_input_is_spared(name, tmp_path):
+def test_an_input_is_spared(name, columns, tmp_path):
     (tmp_path / name).touch()
     with sparing_inputs(), pytest.raises(dg.InputError, match="would write over"):
         note_input(tmp_path / name)
-        check_output(tmp_path)
+        dg.decompose(columns, output=tmp_path)
 
 
 def test_a_page_with_nothing(columns):

@@ -155,7 +155,7 @@ def test_the_figures_of_a_report_hold_its_numbers(resampler, chain, tmp_path):
 def test_the_figures_of_a_decomposition_hold_its_numbers(tmp_path):
     data = dg.read_trajectories(complex_of([0] * 20))
     found = made_up(data, 2, 1, 1)
-    decomposition_page(found, data, [], manuscript := Manuscript(tmp_path))
+    decomposition_page(found, data, manuscript := Manuscript(tmp_path))
     manuscript.write([])
     subsystems, events, couplings = (
         read(next(tmp_path.glob(f"{start}*.csv"))) for start in ("each-subsystem", "events", "couplings")

@@ -102,7 +102,7 @@ def test_the_script_selects_and_colours_every_subsystem(tmp_path):
     data = dg.read_trajectories(complex_of([1] * 20, name="L');"))
     result = made_up(data, subsystems=11)
     result.subsystems[0] = replace(result.subsystems[0], sentence=HOSTILE)
-    write(tmp_path / "my parts", result, data, progress=False)
+    write(tmp_path / "my parts", result, data, "page")
     found = inspected(tmp_path / "my parts" / "subsystems.pml", SELECTIONS, tmp_path)
     assert list(found) == [f"subsystem_{k}" for k in range(11)]
     for k, (each, (atoms, [colour])) in enumerate(zip(result.subsystems, found.values())):

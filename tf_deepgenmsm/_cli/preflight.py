@@ -26,8 +26,8 @@ _OF_THE_COMMAND = ("json", "strict")  # no Python function takes these
 
 def given(options: Options) -> Options:
     """The options that the user set. The defaults live in the Python functions, and `data` may have none."""
-    is_set = {name: value for name, value in options.items() if value is not None or name == "data"}
-    return {name: value for name, value in is_set.items() if name not in _OF_THE_COMMAND}
+    passed = {name: value for name, value in options.items() if name not in _OF_THE_COMMAND}
+    return {name: value for name, value in passed.items() if value is not None or name == "data"}
 
 
 def check_paths(options: Options, *, folder: bool = False, names: str | None = None) -> None:

@@ -1,10 +1,8 @@
 """From named systems to their shared states, and to what differs between them."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Unpack
 
 from .._common.errors import require_choice
@@ -14,8 +12,7 @@ from .._common.wording import in_words
 from .._data import Trajectories
 from .._io.input_files import sparing_inputs
 from .._io.sources import Inputs, PathLike, TrainingReading
-from .._io.writing import atomic_path, check_folder
-from .._models.base import DeepMSM
+from .._io.writing import check_folder
 from .._models.loading import ModelLike
 from .._systems import SharedParts, are_samples, could_be_a_run, read_systems, with_samples_marked
 from .._training import (
@@ -29,13 +26,14 @@ from .._training import (
     unless_a_time,
 )
 from ..analysis._comparison import (
+    Differences,
     SharedSample,
     SystemFigures,
     common_time_unit,
-    find_differences,
     shared_processes,
 )
 from .comparison import Comparison, comparison_page
+from .pages import page_folder
 from .refine import Correction
 from .report import Examination, Manuscript, analysis_methods, examine, model_methods, verdict_on
 
@@ -98,29 +96,32 @@ def compare(
                 fitted.models[name], runs, options, Trainer.unsaved(bars, f"{name}: ")
             )
     with ExitStack() as drawing:  # each model's frames are drawn while the rest is worked out
-        findings = {
+        examined = {
             name: drawing.enter_context(examine(model, fitted.data[name], seed))
             for name, model in fitted.models.items()
         }
-        comparison = _compared(fitted, shared, findings, seed)
+        comparison = _compared(fitted, shared, examined, seed)
     if output is not None or manuscript:
         files = _file_names(comparison.systems)
-        page = comparison_page(comparison, fitted, findings, files, manuscript)
+        page = comparison_page(comparison, fitted, examined, files, manuscript)
         if output is not None:
-            _write(Path(output), comparison, files, str(page))
+            record = comparison.to_dict() | {"models": files}
+            with page_folder(output, str(page), "comparison", record) as new:
+                for name, model in comparison.models.items():
+                    model.save(new / files[name])
         if manuscript:
-            manuscript.write(_methods(comparison, findings, seed))
+            manuscript.write(_methods(comparison, examined, seed))
     return comparison
 
 
-def _methods(comparison: Comparison, findings: dict[str, Examination], seed: int) -> Iterator[str]:
+def _methods(comparison: Comparison, examined: dict[str, Examination], seed: int) -> Iterator[str]:
     yield (
         f"One set of states was fitted to {in_words(comparison.systems)} together. {comparison.matched} "
         "Populations and timescales were compared by Welch's tests at a level of 5%, with Holm's correction "
         "over all states, processes and pairs of systems. Each error is the largest of those from the counts "
         f"of jumps and from bootstraps over short and long blocks of time. {comparison.headline}"
     )
-    for name, found in findings.items():
+    for name, found in examined.items():
         yield f"{name}: {model_methods(found.model.internals)} {analysis_methods(found.data, seed)}"
 
 
@@ -138,7 +139,8 @@ def _fitted(
     stuck = {
         name: data[name]
         for name, runs in marked.items()
-        if are_samples(runs) and could_be_a_run(runs, marked) and _has_one_state(fitted.models[name])
+        if are_samples(runs) and could_be_a_run(runs, marked)
+        if fitted.models[name].stationary_distribution.max() > _NEARLY_ALL
     }
     if not stuck:
         return fitted
@@ -146,32 +148,32 @@ def _fitted(
     return fit_shared(marked | stuck, shared, options, lag, progress=progress)
 
 
-def _has_one_state(model: DeepMSM) -> bool:
-    return bool(model.stationary_distribution.max() > _NEARLY_ALL)
-
-
 def _compared(
-    fitted: SharedFit, shared: SharedParts, findings: dict[str, Examination], seed: int
+    fitted: SharedFit, shared: SharedParts, examined: dict[str, Examination], seed: int
 ) -> Comparison:
     models = list(fitted.models.values())
     time_unit = common_time_unit(models)
     processes = shared_processes(models)
     figures = {
         name: SystemFigures(found.model, found.data, found.intervals, processes, time_unit, seed)
-        for name, found in findings.items()
+        for name, found in examined.items()
     }
-    sample = SharedSample({name: found.sample for name, found in findings.items()}, shared, fitted.focus)
-    differences = find_differences(figures, processes, sample, models[0].n_states, time_unit)
+    sample = SharedSample({name: found.sample for name, found in examined.items()}, shared, fitted.focus)
+    differences = Differences(figures, processes, sample, models[0].n_states, time_unit)
     return Comparison(
-        systems=list(findings),
+        systems=list(examined),
+        states=differences.states,
+        processes=differences.processes,
         time_unit=time_unit,
+        sentences=differences.sentences,
+        more_simulation=differences.more_simulation,
+        advice=differences.advice,
         matched=shared.in_words,
         left_out=shared.left_out,
         models=fitted.models,
-        verdicts={name: verdict_on(found) for name, found in findings.items()},
+        verdicts={name: verdict_on(found) for name, found in examined.items()},
         notes=worded(differences.findings),
         _has_untested_difference=any(finding.topic == "untested" for finding in differences.findings),
-        **{name: value for name, value in vars(differences).items() if name != "findings"},
     )
 
 
@@ -184,18 +186,3 @@ def _file_names(systems: Iterable[str]) -> dict[str, str]:
         candidates = (f"{stem}{f'-{k}' if k > 1 else ''}.keras" for k in range(1, len(taken) + 2))
         files[name] = next(file for file in candidates if file.casefold() not in taken)
     return files
-
-
-def _write(folder: Path, comparison: Comparison, files: dict[str, str], page: str) -> None:
-    """No file appears until all are whole, so that a failure leaves an earlier comparison as it was."""
-    folder.mkdir(parents=True, exist_ok=True)
-    texts = {
-        "report.html": page,
-        "comparison.json": json.dumps(comparison.to_dict() | {"models": files}, indent=1, allow_nan=False),
-    }
-    with ExitStack() as stack:
-        for name, model in comparison.models.items():
-            model.save(stack.enter_context(atomic_path(folder / files[name])))
-        for name, text in texts.items():
-            temporary = stack.enter_context(atomic_path(folder / name))
-            temporary.write_text(text, encoding="utf-8", errors="replace")

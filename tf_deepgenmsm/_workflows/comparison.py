@@ -1,9 +1,8 @@
 """What a comparison found: for programs, as text, and as one offline page."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,7 +18,9 @@ from .._training import SharedFit
 from ..analysis import ProcessComparison, StateComparison
 from ..analysis._comparison import population_in_words
 from ..analysis._intervals import time
+from ..analysis._results import public_json
 from ..plots._comparison import figures_by_system, free_energy_difference
+from .pages import allowing_any_name
 from .report import Examination, Manuscript, Page, Verdict, has_plain_axes, limits_of, tica_coordinates
 
 _OF_THE_GENERATOR = ("distribution", "molecules", "generator", "motion")  # no figure here rests on them
@@ -84,15 +85,8 @@ class Comparison:
 
     def to_dict(self) -> Json:
         """What `deepgenmsm compare --json` prints. What is infinite or unknown is None."""
-        names = ("systems", "differs", "headline", "sentences", "more_simulation", "advice", "time_unit")
-        return as_json(
-            {
-                **{name: getattr(self, name) for name in (*names, "matched", "left_out", "notes")},
-                "states": [asdict(state) for state in self.states],
-                "processes": [asdict(process) for process in self.processes],
-                "verdicts": {name: verdict.to_dict() for name, verdict in self.verdicts.items()},
-            }
-        )
+        verdicts = as_json({name: verdict.to_dict() for name, verdict in self.verdicts.items()})
+        return public_json(self) | {"differs": self.differs, "headline": self.headline, "verdicts": verdicts}
 
     def __str__(self) -> str:
         verdicts = []
@@ -111,17 +105,17 @@ class Comparison:
 
 
 def _shared_map(
-    findings: Mapping[str, Examination], slow_directions: np.ndarray
+    examined: Mapping[str, Examination], slow_directions: np.ndarray
 ) -> tuple[list[str], dict[str, np.ndarray]]:
     """Return the axes' labels, and each system's points.
 
     The axes are the columns, a dipeptide's Ramachandran plot, or the slowest coordinates within the systems.
     """
-    first = next(iter(findings.values()))
-    if has_plain_axes(first.data.spec) or all(map(_is_dipeptide, findings.values())):
-        return first.labels, {name: found.points for name, found in findings.items()}
+    first = next(iter(examined.values()))
+    if has_plain_axes(first.data.spec) or all(map(_is_dipeptide, examined.values())):
+        return first.labels, {name: found.points for name, found in examined.items()}
     points = {}
-    for name, found in findings.items():
+    for name, found in examined.items():
         labels, project, _ = tica_coordinates(found.model, slow_directions)
         points[name] = found.data.frames.map(project)[found.shown]
     return labels, points
@@ -131,22 +125,21 @@ def _is_dipeptide(found: Examination) -> bool:
     return found.angular and found.data.topology is not None and found.data.topology.n_residues == 3
 
 
+@allowing_any_name()
 def comparison_page(
     comparison: Comparison,
     fitted: SharedFit,
-    findings: Mapping[str, Examination],
+    examined: Mapping[str, Examination],
     files: Mapping[str, str],
     manuscript: Manuscript | None,
 ) -> Page:
     page = Page("Comparison of " + ", ".join(comparison.systems), manuscript)
     with page.top():
         _summary(page, comparison)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name that a legend's font lacks is in the table too
-        _populations(page, comparison)
-        _maps(page, findings, fitted.slow_directions)
-        _timescales(page, comparison)
-        _structures(page, comparison, findings)
+    _populations(page, comparison)
+    _maps(page, examined, fitted.slow_directions)
+    _timescales(page, comparison)
+    _structures(page, comparison, examined)
     _verdicts(page, comparison, files)
     _matching(page, comparison, fitted)
     return page
@@ -189,27 +182,27 @@ def _cell(state: StateComparison, system: str) -> str:
     return f"never visited\n{figure}" if system in state.never_visited else figure.replace(" (", "\n(")
 
 
-def _maps(page: Page, findings: Mapping[str, Examination], slow_directions: np.ndarray) -> None:
+def _maps(page: Page, examined: Mapping[str, Examination], slow_directions: np.ndarray) -> None:
     page.section(
         "Free energy",
         "On the same axes for all. In a difference, blue is where the later system is more often. It is "
         "drawn only where both have frames, and has no error bars: go by the populations for what is more "
         "than noise.",
     )
-    labels, points = _shared_map(findings, slow_directions)
+    labels, points = _shared_map(examined, slow_directions)
     limits = limits_of(points.values())
-    known = [name for name, found in findings.items() if found.knows_a_population]
+    known = [name for name, found in examined.items() if found.knows_a_population]
     with page.group():
-        for name, found in findings.items():
+        for name, found in examined.items():
             title = name if name in known else f"{name} (the weights of its states are unknown)"
             with _panel(page, title, f"Free energy of {name}") as ax:
                 plots.free_energy(points[name], found.weights, ax, labels=labels, limits=limits)
         for name in known[1:]:
-            before, after = ((points[each], findings[each].weights) for each in (known[0], name))
+            before, after = ((points[each], examined[each].weights) for each in (known[0], name))
             with _panel(page, f"{name} less {known[0]}", f"Free energy of {name} less {known[0]}") as ax:
                 free_energy_difference(before, after, ax, labels=labels, limits=limits)
         with _panel(page, "The states", "The states on the same axes") as ax:
-            chi = [found.sample.frame_memberships[found.shown] for found in findings.values()]
+            chi = [found.sample.frame_memberships[found.shown] for found in examined.values()]
             plots.states(np.concatenate(list(points.values())), np.concatenate(chi), ax, labels=labels)
 
 
@@ -247,12 +240,12 @@ def _times(process: ProcessComparison, unit: str) -> list[str]:
     ]
 
 
-def _structures(page: Page, comparison: Comparison, findings: Mapping[str, Examination]) -> None:
+def _structures(page: Page, comparison: Comparison, examined: Mapping[str, Examination]) -> None:
     order = comparison.sentences
     states = sorted((s for s in comparison.states if s.differs), key=lambda s: order.index(s.sentence))
     ends = [k for each in comparison.processes if each.differs for k in (*each.source, *each.target)]
     states += [comparison.states[k] for k in dict.fromkeys(ends) if not comparison.states[k].differs]
-    if not states or next(iter(findings.values())).data.topology is None:
+    if not states or next(iter(examined.values())).data.topology is None:
         return
     page.section(
         "States that differ",
@@ -264,7 +257,7 @@ def _structures(page: Page, comparison: Comparison, findings: Mapping[str, Exami
             with page.card(state_colour(state.state)):
                 page.text(f"State {state.state}", "h3")
                 page.text(state.sentence)
-                for name, found in findings.items():
+                for name, found in examined.items():
                     if name not in state.never_visited and found.explanation.states[state.state].frames:
                         page.text(name, "b")
                         with page.plot(f"Structures of state {state.state} in {name}", 3.0, 2.2) as ax:

@@ -29,6 +29,7 @@ def demo(
 
     `figures` is as for `report`. Returns a summary, with the timescales beside the exact ones.
     """
+    check_folder(output)
     if figures is not None:
         check_folder(figures)
     folder = Path(output)

@@ -1,6 +1,5 @@
 """Starting structures for the next round of MD: real frames, or generated ones as in the paper."""
 
-import csv
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,10 +17,11 @@ from .._io.engine_frames import links_in, made_whole
 from .._io.input_files import sparing_inputs
 from .._io.sources import Inputs, PathLike, Reading, TopologyLike, md_kind
 from .._io.whole_frames import tops_by_file, whole_frames, whole_topology
-from .._io.writing import ENGINE_ENDINGS, MAX_FILES, check_folder, spreadsheet_safe, staged, write_start
+from .._io.writing import ENGINE_ENDINGS, MAX_FILES, check_folder, staged, write_start
 from .._markov import likeliest_states, narrowing_starts, normalise_rows
 from .._models.base import DeepMSM
 from .._models.loading import ModelLike, as_model
+from ..analysis._results import write_csv
 from .explore.search import Search
 
 TABLE = "seeds.csv"
@@ -61,13 +61,13 @@ def _write_real_seeds(
     folder.mkdir(parents=True, exist_ok=True)
     paths: dict[int, Path] = {}
     with staged(folder) as scratch:
-        for name, own in by_file.items():
+        for name, numbers in by_file.items():
             source, top = Path(name), tops.get(name, next(iter(tops.values())))
             topology = whole_topology(source, top, model.topology)
-            found = whole_frames(source, topology, [origins[k][1] for k in own], top)
+            found = whole_frames(source, topology, [origins[k][1] for k in numbers], top)
             ending = ENGINE_ENDINGS[engine or _engine_of(source, top)]
             links = None
-            for k in own:
+            for k in numbers:
                 paths[k] = folder / f"seed-{k:0{len(str(count - 1))}d}-state-{states[k]}{ending}"
                 xyz, box = found[origins[k][1]]
                 if box is not None:
@@ -75,7 +75,7 @@ def _write_real_seeds(
                     xyz = made_whole(xyz, box, links)
                 write_start(scratch / paths[k].name, xyz, box, topology, top or source)
         rows = [(paths[k].name, *origins[k], states[k], seeds[k].aim) for k in range(count)]
-        _write_table(scratch / TABLE, rows)
+        write_csv(scratch / TABLE, [("seed", "file", "frame", "state", "aim"), *rows], "utf-8-sig")
     lag = exact_duration(model.kinetics.lag_time, model.kinetics.time_unit)
     if any(each.aim != "rates" for each in seeds):
         log.info(
@@ -124,15 +124,8 @@ def _engine_of(source: Path, top: TopologyLike | None) -> str:
     """A DCD file is NAMD's whatever its topology. Otherwise that decides, since files get converted."""
     ending = Path(top).suffix.lower() if isinstance(top, str | Path) else ""
     by_top = {".prmtop": "amber", ".parm7": "amber", ".psf": "namd", ".gro": "gromacs"}
-    own = _ENGINES.get(md_kind(source) or "", "pdb")
-    return own if own == "namd" else by_top.get(ending, own)
-
-
-def _write_table(path: Path, rows: list[tuple[str, str, int, int, str]]) -> None:
-    with open(path, "w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["seed", "file", "frame", "state", "aim"])
-        writer.writerows((name, spreadsheet_safe(source), *rest) for name, source, *rest in rows)
+    by_file = _ENGINES.get(md_kind(source) or "", "pdb")
+    return by_file if by_file == "namd" else by_top.get(ending, by_file)
 
 
 @sparing_inputs()
@@ -180,20 +173,20 @@ def propose_seeds(
     field = ForceField(model.topology, force_field) if relax else None
     slow = model.internals.landing.most_frames is not None  # and screened, so nearly every frame is usable
     draws = 2 * count + 8 if slow else min(max(_DRAWS, 8 * count), model.info()["max_frames"])
-    counts, own = model.kinetics.estimate.shares, {}
+    counts, candidates = model.kinetics.estimate.shares, {}
     for i in (i for i in np.argsort(counts).tolist() if i not in model.kinetics.estimate.unvisited):
         frames = model.generate(1, trajectories=draws, state=i, seed=seed + i)[:, 0]
         if len(frames := np.unique(frames[model.encode(frames)[:, i] > _CLEAR], axis=0)):
-            own[i] = np.random.default_rng(seed).permutation(frames)[:count]
-    if (found := sum(map(len, own.values()))) < count:
+            candidates[i] = np.random.default_rng(seed).permutation(frames)[:count]
+    if (found := sum(map(len, candidates.values()))) < count:
         raise InputError(f"{count} seeds were asked for, but only {found} distinct structures were found")
     # Highest quotients: a state's k-th seed has the priority 1 / (k * its share).
-    ranked = sorted((counts[i] * (k + 1), i, k) for i in own for k in range(len(own[i])))
+    ranked = sorted((counts[i] * (k + 1), i, k) for i in candidates for k in range(len(candidates[i])))
     folder.mkdir(parents=True, exist_ok=True)
     paths = []
     with staged(folder) as scratch:
         for number, (i, k) in enumerate(sorted((r[1:] for r in ranked[:count]), key=lambda r: counts[r[0]])):
             paths.append(folder / f"seed-{number:0{len(str(count - 1))}d}-state-{i}.pdb")
-            frame = field.relax(own[i][k]) if field else own[i][k]
+            frame = field.relax(candidates[i][k]) if field else candidates[i][k]
             write_start(scratch / paths[-1].name, frame, None, model.topology)
     return paths

@@ -7,7 +7,7 @@ from .._markov import Interval
 from ._binding import Binding, Pose, binding
 from ._classical_check import ClassicalCheck, classical_check, crossings
 from ._comparison import PopulationChange, ProcessComparison, StateComparison, TimescaleChange
-from ._explanation import Explanation, Feature, ProcessExplanation, StateExplanation
+from ._explanation import Explanation, Feature, ProcessExplanation, StateExplanation, explain
 from ._geometry import Fold
 from ._intervals import Intervals, confidence_intervals
 from ._markov_tests import ChapmanKolmogorov, LagScan, chapman_kolmogorov, lag_scan
@@ -24,7 +24,7 @@ from ._molecule_quality import Quality, frame_quality, generator_quality
 from ._motion import Motion, motion
 from ._observables import autocorrelation, equilibrium_average, slow_coordinates
 from ._passage import WaitingTimes, passage_time, waiting_times
-from ._states import explain, representative_structures, state_problems
+from ._states import representative_structures, state_problems
 
 __all__ = [
     "Binding",

@@ -54,10 +54,11 @@ class ChapmanKolmogorov:
     time_unit: str
 
 
-def _resampler(model: DeepMSM, data: Inputs) -> Resampler:
-    return model.internals.estimator.resampler(
-        model.internals, data.unrefined if isinstance(data, Trajectories) else data
-    )
+def _tested(model: ModelLike, data: Inputs, samples: int) -> tuple[DeepMSM, Resampler]:
+    """Return the model whose dynamics the runs can test, which is the unrefined one, and its resampler."""
+    require_integer("samples", samples, 2)
+    tested, runs = as_model(model).unrefined(), data.unrefined if isinstance(data, Trajectories) else data
+    return tested, tested.internals.estimator.resampler(tested.internals, runs)
 
 
 def _usable(resampler: Resampler, lags: Sequence[int]) -> list[bool]:
@@ -92,9 +93,8 @@ def lag_scan(
 
     `lags` are frames of the input, or times. By default they run from a fifth of the model's to ten times it.
     """
-    require_integer("samples", samples, 2)
-    model = as_model(model).unrefined()
-    resampler, metadata = _resampler(model, data), model.internals.metadata
+    model, resampler = _tested(model, data, samples)
+    metadata = model.internals.metadata
     if lags is None:
         stride = resampler.data.stride
         shifts = np.ceil(model.lag / stride * np.array([0.2, 0.5, 1, 2, 3, 5, 7, 10])).astype(int)
@@ -134,9 +134,8 @@ def chapman_kolmogorov(
     the tolerance, any model would fail on enough data. On too few, any would pass. So a pass must also show,
     at one longer lag or more, that the worst error from a frame's state is under 0.1 on average.
     """
-    require_integer("samples", samples, 2)
-    model = as_model(model).unrefined()
-    resampler, K = _resampler(model, data), model.transition_matrix
+    model, resampler = _tested(model, data, samples)
+    K = model.transition_matrix
     lags = [n * model.lag for n in multiples]
     usable = _usable(resampler, lags)
     weights = resampler.block_weights(max(np.compress(usable, lags), default=model.lag), samples, seed)

@@ -7,8 +7,9 @@ given a molecule's frames as an `mdtraj.Trajectory`.
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
+import mdtraj
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
@@ -20,21 +21,16 @@ from .._markov import require_rates, target_side, warn_if_unknown
 from .._models.loading import ModelLike, as_model
 from .._serving.description import why_no_emulation
 
-if TYPE_CHECKING:
-    import mdtraj
-
 _FEWEST_PAIRS = 0.1  # of those one lag apart: a longer gap with fewer is extrapolated to
 
 Observable = ArrayLike | Callable[[Any], np.ndarray]
 
 
-def _called(function: Callable[[Any], Any], frames: np.ndarray, topology: "mdtraj.Topology | None") -> Any:
+def _called(function: Callable[[Any], Any], frames: np.ndarray, topology: mdtraj.Topology | None) -> Any:
     if topology is None:
         return function(frames)
     with suppress(AttributeError, TypeError):
         return function(frames)
-    import mdtraj
-
     return function(mdtraj.Trajectory(frames.copy(), topology))  # some of its functions move the atoms
 
 

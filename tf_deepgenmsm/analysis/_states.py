@@ -1,7 +1,6 @@
 """What the states are, and whether they are worth having."""
 
 from pathlib import Path
-from typing import Unpack
 
 import numpy as np
 
@@ -10,38 +9,15 @@ from .._common.errors import InputError, require_integer
 from .._common.findings import Finding, Remedy, worded
 from .._data import Trajectories
 from .._io.input_files import sparing_inputs
-from .._io.sources import Inputs, PathLike, Reading
-from .._io.writing import STATE_FILES, check_folder, write_structure
+from .._io.sources import Inputs, PathLike
+from .._io.writing import check_folder, write_structure
 from .._models.base import DeepMSM
 from .._models.loading import ModelLike, as_model
-from ._explanation import Explanation, StratifiedSample, explain_sample, shown_states, write_states
 
 _EMPTY_FRAMES = 10
 _ALIKE = 0.05  # total variation between two rows of K
 _EMPTY = "State {state} is empty: it holds {frames:.0f} frames, with a membership of at most {peak:.2f}."
 _DUPLICATE = "State {state} duplicates state {original}: both have the same future."
-
-
-@sparing_inputs()
-def explain(
-    model: ModelLike, data: Inputs | None, *, output: PathLike | None = None, **reading: Unpack[Reading]
-) -> Explanation:
-    """What sets each state apart, and what changes in each process, by the frames of `data` at equilibrium.
-
-    Args:
-        output: a folder for `state-I.pdb`, ten aligned real structures of each state with each residue's
-            importance (0 to 100) as the B-factor; `frames.csv`, which says where they came from; and
-            `states.pml`, which opens them in PyMOL.
-        reading: `top`, `stride`, `lengths`, `begin`, `end` and those of weights, for `read_trajectories`.
-            A reweighted model knows the weights of its own runs.
-    """
-    if output is not None:
-        check_folder(output, STATE_FILES)
-    internals = as_model(model).internals
-    explanation = explain_sample(StratifiedSample(internals, internals.read(data, **reading)))
-    if output is not None:
-        write_states(Path(output), shown_states(explanation), explanation.frame_spec, internals.focus)
-    return explanation
 
 
 def state_problems(model: ModelLike, data: Inputs) -> list[str]:

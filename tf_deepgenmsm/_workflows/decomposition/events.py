@@ -39,27 +39,27 @@ class Unjoined:
         return cls(Group(parts, (), {k: wells}, [k], wells.stays), wells.groups, wells.lasting.stays)
 
     @property
-    def home(self) -> list[int]:
+    def largest_set(self) -> list[int]:
         """The states of the set with the most frames."""
         return np.flatnonzero(self.sets == np.bincount(self.sets, self.lasting.frames).argmax()).tolist()
 
-    def wells_at_home(self) -> dict[int, Wells]:
+    def wells_in_largest_set(self) -> dict[int, Wells]:
         """Return the group's switches, as they are in those states."""
-        is_home = np.isin(self.group.stays.path, self.home)
-        return {k: each.within(is_home) for k, each in self.group.switches.items()}
+        is_inside = np.isin(self.group.stays.path, self.largest_set)
+        return {k: each.within(is_inside) for k, each in self.group.switches.items()}
 
     def changes(self) -> Iterator[_Change]:
         """A run that starts in a set to which no jump leads counts too."""
-        stays, group, home = self.lasting, self.group, self.home
-        own, run = self.sets[stays.state], np.cumsum(stays.is_first)
-        arrivals = [stay for stay in stays.arrivals.tolist() if own[stay] != own[stay - 1]]
-        reached = [self.sets[home[0]], *own[arrivals], *(own[stay - 1] for stay in arrivals)]
-        for stay in np.flatnonzero(stays.is_first & (stays.state != NOWHERE) & ~np.isin(own, reached)):
-            for difference in group.differences(home, [stays.state[stay]]):
+        stays, group, largest = self.lasting, self.group, self.largest_set
+        sets, run = self.sets[stays.state], np.cumsum(stays.is_first)
+        arrivals = [stay for stay in stays.arrivals.tolist() if sets[stay] != sets[stay - 1]]
+        reached = [self.sets[largest[0]], *sets[arrivals], *(sets[stay - 1] for stay in arrivals)]
+        for stay in np.flatnonzero(stays.is_first & (stays.state != NOWHERE) & ~np.isin(sets, reached)):
+            for difference in group.differences(largest, [stays.state[stay]]):
                 yield _Change(stays.start[stay], None, difference, group.window, is_start=True)
         while arrivals:
             stay = arrivals.pop(0)
-            is_undone = arrivals and run[arrivals[0]] == run[stay] and own[arrivals[0]] == own[stay - 1]
+            is_undone = arrivals and run[arrivals[0]] == run[stay] and sets[arrivals[0]] == sets[stay - 1]
             until = stays.start[arrivals.pop(0)] if is_undone else None
             for difference in group.differences([stays.state[stay - 1]], [stays.state[stay]]):
                 yield _Change(stays.start[stay], until, difference, group.window)

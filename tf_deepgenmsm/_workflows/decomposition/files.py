@@ -10,50 +10,29 @@ from mdtraj import Topology
 from ..._common.errors import warn
 from ..._common.wording import in_words
 from ..._data import Trajectories
-from ..._io.sources import PathLike
-from ..._io.writing import (
-    SUBSYSTEM_FILES,
-    PymolSelection,
-    check_folder,
-    staged,
-    subsystems_script,
-    write_structure,
-)
-from ..._training import say
+from ..._io.writing import SUBSYSTEM_FILES, PymolSelection, subsystems_script, write_structure
+from ..pages import page_folder
 from .figures import colour_of, marked
-from .page import decomposition_page
-from .results import Decomposition
+from .results import Decomposition, model_file
 
 
-def check_output(folder: PathLike) -> None:
-    """Find out before any work that the folder can't be written, or that an input is in the way."""
-    check_folder(folder, SUBSYSTEM_FILES)
-
-
-def write(folder: PathLike, decomposition: Decomposition, data: Trajectories, *, progress: bool) -> None:
-    """Write all the files or none, so that a failure leaves an earlier decomposition as it was."""
-    folder = Path(folder)
-    check_output(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    models = [f"subsystem-{k}.keras" for k in range(len(decomposition.subsystems))]
-    earlier = _models_listed_in(folder)
-    record = decomposition.to_dict()
-    record["subsystems"] = [each | {"model": name} for each, name in zip(record["subsystems"], models)]
-    texts = {
-        "decomposition.json": json.dumps(record, indent=1, allow_nan=False),
-        "report.html": str(decomposition_page(decomposition, data, models)),
-    }
-    say(f"Writing the page and {len(models)} model{'s' * (len(models) != 1)}.", shown=progress)
-    with staged(folder) as scratch:
-        for name, text in texts.items():
-            (scratch / name).write_text(text, encoding="utf-8", errors="replace")
+def write(folder: Path, found: Decomposition, data: Trajectories, page: str) -> None:
+    """Write all the files or none, and then remove the models that are left of an earlier decomposition."""
+    earlier, record = _models_listed_in(folder), found.to_dict()
+    for k, each in enumerate(record["subsystems"]):
+        each["model"] = model_file(k)
+    with page_folder(folder, page, "decomposition", record) as new:
         if data.topology is not None:
-            write_structure(scratch / "subsystems.pdb", data.frames[:1][0], data.spec)
-            (scratch / "subsystems.pml").write_text(_script(decomposition, data.topology), "ascii")
-        for subsystem, name in zip(decomposition.subsystems, models):
-            subsystem.new_model().save(scratch / name)
-        written = set(os.listdir(scratch))
-    _clear(folder, written, earlier)
+            write_structure(new / "subsystems.pdb", data.frames[:1][0], data.spec)
+            (new / "subsystems.pml").write_text(_script(found, data.topology), "ascii")
+        for k, subsystem in enumerate(found.subsystems):
+            subsystem.new_model().save(new / model_file(k))
+        written = set(os.listdir(new))
+    left = set(filter(re.compile(SUBSYSTEM_FILES).fullmatch, os.listdir(folder))) - written
+    for name in left & earlier:
+        (folder / name).unlink()
+    if others := sorted(left - earlier):  # they look like ours, but may be the user's own
+        warn(f"{folder}: also holds {in_words(others)}, which this decomposition did not write")
 
 
 def _script(found: Decomposition, topology: Topology) -> str:
@@ -73,12 +52,3 @@ def _models_listed_in(folder: Path) -> set[str]:
         }
     except (OSError, ValueError, LookupError, TypeError):
         return set()
-
-
-def _clear(folder: Path, written: set[str], earlier: set[str]) -> None:
-    """Remove the `earlier` models that are left. Another file that looks like ours may be the user's own."""
-    left = set(filter(re.compile(SUBSYSTEM_FILES).fullmatch, os.listdir(folder))) - written
-    for name in left & earlier:
-        (folder / name).unlink()
-    if others := sorted(left - earlier):
-        warn(f"{folder}: also holds {in_words(others)}, which this decomposition did not write")

@@ -50,12 +50,11 @@ class Group:
     @classmethod
     def of(cls, members: Collection[int], parts: Parts, switches: Mapping[int, Wells]) -> Self:
         """Take the members' own switches."""
-        own = [k for k in _slowest_first(switches) if parts.coordinates[k].parts[0] in members]
-        own.sort(key=lambda k: switches[k].window)  # noise hides short stays, and so passes for slowness
-        stays, used = refined([switches[k] for k in own])
-        return cls(
-            parts, tuple(sorted(members)), {k: switches[k] for k in own}, [own[k] for k in used], stays
-        )
+        order = [k for k in _slowest_first(switches) if parts.coordinates[k].parts[0] in members]
+        order.sort(key=lambda k: switches[k].window)  # noise hides short stays, and so passes for slowness
+        theirs = {k: switches[k] for k in order}
+        stays, used = refined(list(theirs.values()))
+        return cls(parts, tuple(sorted(members)), theirs, [order[k] for k in used], stays)
 
     @property
     def slowest(self) -> Wells:
@@ -117,13 +116,10 @@ class Group:
         tables, path = {}, self.stays.path
         for k in self.telling:
             wells, values = self.switches[k].stays, self.parts.values[k].astype(float)
+            values = np.exp(1j * values) if self.parts.coordinates[k].is_angle else values
             table = np.zeros((2, self.stays.n_states + 1, wells.n_states + 1), complex)
             np.add.at(table[0], (path, wells.path), 1)
-            np.add.at(
-                table[1],
-                (path, wells.path),
-                np.exp(1j * values) if self.parts.coordinates[k].is_angle else values,
-            )
+            np.add.at(table[1], (path, wells.path), values)
             tables[k] = table[:, :NOWHERE, :NOWHERE]
         return tables
 

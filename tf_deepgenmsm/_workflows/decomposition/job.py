@@ -1,6 +1,7 @@
 """From runs to their subsystems, the couplings between those, and the events."""
 
 from collections.abc import Sized
+from pathlib import Path
 from typing import Unpack
 
 import numpy as np
@@ -15,18 +16,27 @@ from ..._hyperparameters.choices import GROWTH_MARGIN
 from ..._inputs import read_trajectories
 from ..._io.input_files import sparing_inputs
 from ..._io.sources import Inputs, PathLike, Reading
+from ..._io.writing import SUBSYSTEM_FILES, check_folder
 from ..._markov import Dependence, dependences, trapping_pairs
-from ..._training import progress_bars
+from ..._training import progress_bars, say
 from ..._weights import bias_beside
-from ..report import Manuscript
+from ...analysis._results import counted
+from ..report import Manuscript, analysis_methods
 from .events import Unjoined, events_of
-from .files import check_output, write
-from .for_manuscript import methods
+from .files import write
 from .groups import Group, groups_of
 from .page import decomposition_page
-from .parts import Parts, parts_of
+from .parts import parts_of
 from .results import Coupling, Decomposition, Event, Subsystem
 from .subsystems import WELL_SAMPLED, SubsystemFitter
+
+_METHOD = (
+    "Coordinates that jump between their wells at the same times were grouped into subsystems. Each has a "
+    "Markov state model of its own, on memberships from a small network (Wu, Mardt, Pasquali and Noé, "
+    "NeurIPS 2018). A 95% interval is the wider of a bootstrap's over blocks of time and that which the "
+    "number of crossings allows. Two subsystems are coupled if the rates of one follow the state of the "
+    "other, by a score test with Holm's correction. A change seen too seldom to have a rate is an event."
+)
 
 
 @sparing_inputs()
@@ -52,19 +62,22 @@ def decompose(
     """
     require_seed(seed)
     if output is not None:
-        check_output(output)
+        check_folder(output, SUBSYSTEM_FILES)
     manuscript = Manuscript.if_asked(figures)
     share_cores()
     runs = counted_once(read_trajectories(data, **reading))
     doubts = _checked(runs)
     with progress_bars(progress) as bars:
-        decomposition = _decomposed(SubsystemFitter(parts_of(runs), bars, seed), doubts)
-    if output is not None:
-        write(output, decomposition, runs, progress=progress)
-    if manuscript:
-        decomposition_page(decomposition, runs, [], manuscript)
-        manuscript.write(methods(decomposition, runs, seed))
-    return decomposition
+        found = _decomposed(SubsystemFitter(parts_of(runs), bars, seed), doubts)
+    if output is not None or manuscript:
+        page = decomposition_page(found, runs, manuscript)
+        if output is not None:
+            say(f"Writing the page and {counted(len(found.subsystems), 'model')}.", shown=progress)
+            write(Path(output), found, runs, str(page))
+        if manuscript:
+            outcome = " ".join([found.headline, *found.notes])
+            manuscript.write([f"{_METHOD} {analysis_methods(runs, seed)}", outcome])
+    return found
 
 
 def _checked(runs: Trajectories) -> list[Finding]:
@@ -84,7 +97,7 @@ def _checked(runs: Trajectories) -> list[Finding]:
 
 def _decomposed(fitter: SubsystemFitter, doubts: list[Finding]) -> Decomposition:
     parts, data = fitter.parts, fitter.data
-    found, unjoined = _subsystems(parts, fitter)
+    found, unjoined = _subsystems(fitter)
     found = _with_traps(found, fitter)
     groups = sorted(found, key=lambda group: -found[group].timescale.estimate)
     subsystems = [found[group] for group in groups]
@@ -107,10 +120,11 @@ def _decomposed(fitter: SubsystemFitter, doubts: list[Finding]) -> Decomposition
     )
 
 
-def _subsystems(parts: Parts, fitter: SubsystemFitter) -> tuple[dict[Group, Subsystem], list[Unjoined]]:
+def _subsystems(fitter: SubsystemFitter) -> tuple[dict[Group, Subsystem], list[Unjoined]]:
     """If a group's slowest process turns out to be an event, its switches are tried again without it."""
     found: dict[Group, Subsystem] = {}
     unjoined: list[Unjoined] = []
+    parts = fitter.parts
     wells = parts.wells()
     while wells:
         unjoined += [Unjoined.of_wells(parts, k, each) for k, each in wells.items()]
@@ -121,7 +135,7 @@ def _subsystems(parts: Parts, fitter: SubsystemFitter) -> tuple[dict[Group, Subs
                 found[group] = result
             else:
                 unjoined.append(result)
-                wells |= result.wells_at_home()
+                wells |= result.wells_in_largest_set()
     return found, unjoined
 
 

@@ -1,7 +1,7 @@
-"""The kinetics of one subsystem, by the ordinary estimators. Its Keras model is made only on demand."""
+"""The lag and kinetics of one subsystem, by the ordinary estimators. Its Keras model is made on demand."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
-from typing import Self
 
 import keras
 import numpy as np
@@ -11,7 +11,8 @@ from scipy.stats import gamma, norm
 from ..._common.tensorflow_tools import copy_layer, in_float32
 from ..._coordinates import Features
 from ..._data import Focus, FrameStore, Trajectories, without_outside
-from ..._estimators import HiddenEstimator, KineticsEstimator, PlainEstimator, Settings
+from ..._estimators import KineticsEstimator, Settings
+from ..._hyperparameters.choices import GROWTH_MARGIN
 from ..._hyperparameters.prepared_data import SystemData
 from ..._io.sources import Inputs
 from ..._markov import (
@@ -20,7 +21,10 @@ from ..._markov import (
     HiddenEstimate,
     Interval,
     Landings,
+    bayesian_bootstrap,
+    count_levels,
     fitted_sequences,
+    normalise_rows,
     percentile_interval,
     stretches_within,
     symbols_of,
@@ -31,7 +35,8 @@ from ..._models.metadata import FitRecord, KeptStates
 from ..._training import on_kept, with_outputs
 from .networks import Block
 
-_SAMPLES = 200
+_SAMPLES, _LAG_SAMPLES, _BLOCKS = 200, 100, 40  # of the bootstraps
+_NEARLY = 0.97  # of the timescale at the longest lag. What is lacking is less than most intervals' width
 _WHITE = norm.isf(0.01 / 2)  # the z-score up to which noise passes for white, at the level of 1%
 
 
@@ -91,6 +96,28 @@ class SubsystemFit:
     outside: float
 
 
+def converged_lag(states: np.ndarray, n_states: int, runs: Trajectories, lags: list[int]) -> tuple[int, bool]:
+    """Return the first lag with nearly the timescale of the longest, which is at most half that timescale.
+
+    Also return whether the timescale still grows there, and so is only a lower bound. Lags count frames of
+    the input. Frames whose state is `n_states` are left out.
+    """
+    path, weights = FrameStore((), np.int64), bayesian_bootstrap(_BLOCKS, _LAG_SAMPLES, 0)
+    path.append(states)
+    timescales: list[np.ndarray] = []
+    for lag in lags:
+        counts = count_levels(path, runs, lag, 1, n_states + 1, _BLOCKS)[:, 0, :-1, :-1]
+        moduli = np.sort(np.abs(np.linalg.eigvals(normalise_rows(np.tensordot(weights, counts, 1)))))
+        found = -lag / np.log(np.clip(moduli[:, -2], 1e-12, 1 - 1e-12))
+        if timescales and (found[0] < 2 * lag or not counts.sum((0, 2)).all()):
+            break
+        timescales.append(found)
+    first = next(k for k, each in enumerate(timescales) if each[0] >= _NEARLY * timescales[-1][0])
+    halfway = max(bisect_right(lags, lags[len(timescales) - 1] // 2) - 1, 0)
+    growth = timescales[-1] / timescales[halfway]
+    return lags[first], bool(growth[0] > 1 + GROWTH_MARGIN and np.quantile(growth[1:], LEVEL) > 1)
+
+
 class Estimation:
     """The estimate of the first `n_states` of a χ, whose `logits` are those of all the frames of `runs`."""
 
@@ -113,21 +140,6 @@ class Estimation:
         self._model = _GivenMemberships(logits[:, :n_states], lag)
         self.estimate, self._landings = estimator.estimate(self._model, self.runs, settings)
         self._model.estimate = self.estimate
-
-    @classmethod
-    def of_plain_states(
-        cls, logits: np.ndarray, n_states: int, runs: Trajectories, lag: int, settings: Settings
-    ) -> Self:
-        """With a constant γ, it is the polish that makes K that of the counts."""
-        return cls(PlainEstimator(), logits, n_states, runs, lag, replace(settings, polish=True))
-
-    @classmethod
-    def of_hidden_states(
-        cls, logits: np.ndarray, n_states: int, runs: Trajectories, lags: list[int], settings: Settings
-    ) -> Self | None:
-        """Return that at the first lag at which the noise has no memory, if there is one."""
-        tried = (cls(HiddenEstimator(), logits, n_states, runs, lag, settings) for lag in lags)
-        return next((each for each in tried if each.has_white_noise), None)
 
     @property
     def has_white_noise(self) -> bool:

@@ -1,49 +1,47 @@
 """One offline page on a decomposition."""
 
-import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import astuple
 
 from mdtraj import Topology
 
 from ..._chemistry import chain_letters
-from ..._common.wording import exact_duration, in_words, number
+from ..._common.wording import exact_duration, number
 from ..._data import Trajectories
 from ...analysis._intervals import figure_in_words, share, time, with_range
-from ...plots._numbers import Numbers
+from ...analysis._results import first_few
+from ...plots._numbers import Numbers, Row
+from ..pages import allowing_any_name
 from ..report import Manuscript, Page, Tile
 from . import figures
-from .backbone import VIEWS, Backbone
-from .figures import GREY, colour_of, is_rough
-from .for_manuscript import coupling_rows, event_rows, subsystem_rows
-from .results import Decomposition, Subsystem
+from .figures import GREY, VIEWS, Backbone, colour_of, is_rough
+from .results import Decomposition, Subsystem, model_file
 from .subsystems import WELL_SAMPLED
 
 _MOST_ROWS = 15  # of a table; the rest are folded away
 _MOST_CARDS = 6
 _MOST_TILES = 400
-_MOST_MEMBERS = 12  # in a cell of a table
+_MOST_MEMBERS = 11  # in a cell of a table
 _WIDE = 9.0  # inches
 
 
+@allowing_any_name()
 def decomposition_page(
-    found: Decomposition, data: Trajectories, models: Sequence[str], manuscript: Manuscript | None = None
+    found: Decomposition, data: Trajectories, manuscript: Manuscript | None = None
 ) -> Page:
-    """`models` names the file of each subsystem."""
     page = Page("Decomposition", manuscript)
     with page.top():
         _summary(page, found, data)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name that a plot's font lacks is in a table too
-        if found.subsystems:
-            _timescales(page, found)
-        if found.subsystems and data.topology is not None:
-            _structure(page, found, data)
-        _sequence(page, found, data.topology)
-        if len(found.subsystems) > 1:
-            _couplings(page, found)
-        _events(page, found)
     if found.subsystems:
-        _models(page, found, models, "--columns" if data.topology is None else "--focus")
+        _timescales(page, found)
+    if found.subsystems and data.topology is not None:
+        _structure(page, found, data)
+    _sequence(page, found, data.topology)
+    if len(found.subsystems) > 1:
+        _couplings(page, found)
+    _events(page, found)
+    if found.subsystems:
+        _models(page, found, "--columns" if data.topology is None else "--focus")
     return page
 
 
@@ -64,12 +62,13 @@ def _timescales(page: Page, found: Decomposition) -> None:
     )
     with page.plot("Each subsystem's timescale, above its members", _WIDE) as ax:
         figures.timescales(ax, found)
-        ax.add_artist(Numbers(lambda: subsystem_rows(found)))
+        ax.add_artist(Numbers(lambda: _subsystem_rows(found)))
     header = ["subsystem", "members", "timescale", "crossed, back"]
     sound, rough = [], []
     for k, each in enumerate(found.subsystems):
+        members = ", ".join(first_few(each.members, _MOST_MEMBERS))
         crossings = ", ".join(map(str, each.crossings))
-        row = [str(k), _members(each.members), time(each.timescale, found.time_unit), crossings]
+        row = [str(k), members, time(each.timescale, found.time_unit), crossings]
         if is_rough(each):
             rough.append([*row, _doubt(each)])
         else:
@@ -137,7 +136,7 @@ def _couplings(page: Page, found: Decomposition) -> None:
     )
     with page.plot("The couplings, as arcs between their subsystems", _WIDE, 3.0) as ax:
         figures.couplings(ax, found)
-        ax.add_artist(Numbers(lambda: coupling_rows(found)))
+        ax.add_artist(Numbers(lambda: _coupling_rows(found)))
     rows = [
         [
             " & ".join(map(str, each.subsystems)),
@@ -162,23 +161,23 @@ def _events(page: Page, found: Decomposition) -> None:
     height = min(1.0 + 0.22 * max(len(figures.rows_of_events(found)), len(found.events) / 5), 8.0)
     with page.plot("The events along each run", _WIDE - 1, height) as ax:
         figures.events(ax, found)
-        ax.add_artist(Numbers(lambda: event_rows(found)))
+        ax.add_artist(Numbers(lambda: _event_rows(found)))
     rows = [[each.sentence, each.file, str(each.frame)] for each in found.events]
     _table(page, ["what", "file", "frame"], rows)
 
 
-def _models(page: Page, found: Decomposition, models: Sequence[str], option: str) -> None:
+def _models(page: Page, found: Decomposition, option: str) -> None:
     page.section(
         "States and models",
         "Each file is an ordinary model of one subsystem, for deepgenmsm report, explain and encode.",
     )
-    for numbers in _shown_and_folded(page, len(models), _MOST_CARDS):
+    for numbers in _shown_and_folded(page, len(found.subsystems), _MOST_CARDS):
         with page.group("cards"):
             for k in numbers:
-                _card(page, k, found, models[k], option)
+                _card(page, k, found, option)
 
 
-def _card(page: Page, k: int, found: Decomposition, model: str, option: str) -> None:
+def _card(page: Page, k: int, found: Decomposition, option: str) -> None:
     each = found.subsystems[k]
     with page.card(colour_of(k)):
         page.text(f"Subsystem {k}", "h3")
@@ -187,15 +186,9 @@ def _card(page: Page, k: int, found: Decomposition, model: str, option: str) -> 
             page.checks([("note", _doubt(each))])
         states = enumerate(zip(each.states, each.populations))
         page.table(["state", "population"], ([f"{i}: {text}", share(part)] for i, (text, part) in states))
-        page.text(f"{model}, at a lag of {exact_duration(each.lag_time, found.time_unit)}")
+        page.text(f"{model_file(k)}, at a lag of {exact_duration(each.lag_time, found.time_unit)}")
         with page.folded(f"Its members, for fit {option}"):
             page.text(each.selection, "code")
-
-
-def _members(names: Sequence[str]) -> str:
-    if len(names) <= _MOST_MEMBERS:
-        return ", ".join(names)
-    return in_words([*names[: _MOST_MEMBERS - 2], f"{len(names) - _MOST_MEMBERS + 2} more"])
 
 
 def _table(page: Page, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -210,3 +203,23 @@ def _shown_and_folded(page: Page, count: int, most: int) -> Iterator[range]:
     if count > most:
         with page.folded(f"{count - most:,} more"):
             yield range(most, count)
+
+
+def _subsystem_rows(found: Decomposition) -> Iterator[Row]:
+    times = (f"{name} ({found.time_unit})" for name in ("lag", "timescale", "low", "high"))
+    yield "subsystem", "members", *times, "crossed", "back", "caution"
+    for k, each in enumerate(found.subsystems):
+        numbers = each.lag_time, *astuple(each.timescale), *each.crossings
+        yield k, " ".join(each.members), *numbers, each.caution
+
+
+def _coupling_rows(found: Decomposition) -> Iterator[Row]:
+    yield "subsystem", "and subsystem", "coupling (kT)", "low", "high", "p"
+    for each in found.couplings:
+        yield *each.subsystems, *astuple(each.energy), each.p_value
+
+
+def _event_rows(found: Decomposition) -> Iterator[Row]:
+    yield "members", "run", "file", f"time ({found.time_unit})", f"undone at ({found.time_unit})"
+    for each in found.events:
+        yield " ".join(each.members), each.run, each.file, each.time, "" if each.until is None else each.until

@@ -19,6 +19,7 @@ from ..._coordinates import Features, Torsions, learn_features, wrapped
 from ..._data import Focus, Trajectories
 from ..._io.tables import as_text
 from ..._markov import Wells, shared_signals, wells_of_labels, wells_of_values
+from ...analysis._results import first_few
 
 _WINDOWS = 3 ** np.arange(7)  # frames
 _WINDOWS_IN_A_RUN = 20
@@ -217,8 +218,8 @@ class Columns(Parts):
         found, spec = super().wells(), self.data.spec
         others = np.setdiff1d(np.arange(len(self.names)), [*found, *spec.periodic, *spec.categories])
         for shift in (1, _SLOW_LAG):  # the second is for noise with a memory
-            for own, weights in shared_signals(*self._apart(others, shift)):
-                k = self._add_mean(others[own], weights)
+            for alike, weights in shared_signals(*self._apart(others, shift)):
+                k = self._add_mean(others[alike], weights)
                 found |= {k: wells} if (wells := self._wells_of(k)) else {}
             others = np.setdiff1d(others, [part for k in found for part in self.coordinates[k].parts])
         return found
@@ -274,6 +275,5 @@ class Columns(Parts):
                 slow.append(self.names[k])
         if not slow:
             return []
-        named = slow[:_MOST_NAMED] + [f"{len(slow) - _MOST_NAMED} more"] * (len(slow) > _MOST_NAMED)
         template = "Slow, but with no wells to switch between: {columns:list}. For those, use `fit`."
-        return [Finding.note("decomposition.no_wells", template, columns=named)]
+        return [Finding.note("decomposition.no_wells", template, columns=first_few(slow, _MOST_NAMED))]

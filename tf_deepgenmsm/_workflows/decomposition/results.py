@@ -1,14 +1,19 @@
 """What a decomposition found, for programs and as text."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 
-from ..._common.json_data import Json, as_json
+from ..._common.json_data import Json
 from ..._markov import Interval
 from ..._models.base import DeepMSM
+from ...analysis._results import public_json
 
 _MOST_LINES = 10  # of each kind, in the text
+
+
+def model_file(subsystem: int) -> str:
+    return f"subsystem-{subsystem}.keras"
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +118,7 @@ class Decomposition:
 
     def to_dict(self) -> Json:
         """What `deepgenmsm decompose --json` prints. What is infinite or unknown is None."""
-        subsystems = [
-            {name: value for name, value in vars(each).items() if name not in ("model", "new_model")}
-            | {"timescale": asdict(each.timescale), "populations": list(map(asdict, each.populations))}
-            for each in self.subsystems
-        ]
-        couplings, events = (list(map(asdict, found)) for found in (self.couplings, self.events))
-        return as_json(vars(self) | {"subsystems": subsystems, "couplings": couplings, "events": events})
+        return public_json(self)
 
     def __str__(self) -> str:
         subsystems = [

@@ -1,19 +1,20 @@
 """From groups to subsystems: a χ, a lag and an estimate for each, and its sentence."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from rich.progress import Progress
 
 from ..._common.wording import duration, duration_range, in_words, percent
-from ..._estimators import Settings
+from ..._estimators import HiddenEstimator, PlainEstimator, Settings
 from ..._hyperparameters.choices import candidate_lags
 from ..._markov import NOWHERE, SHORT_EXCURSION, Crossings, Estimate, FrameSubset, Interval, Stays, pool_size
 from ...analysis._intervals import rescaled
+from ...analysis._results import first_few
 from .events import Unjoined
 from .groups import Group
-from .kinetics import Estimation, model_of, numbered
-from .lags import shortest_level_lag
+from .kinetics import Estimation, converged_lag, model_of, numbered
 from .networks import Block, Examples, trained_side_by_side
 from .parts import Parts
 from .results import Subsystem
@@ -58,8 +59,9 @@ class SubsystemFitter:
         estimation, still_grows = self._of_hidden_states(group, logits, settings), False
         if estimation is None:
             chi = chi.sharpened(_SHARPER)
-            lag, still_grows = shortest_level_lag(np.minimum(logits.argmax(1), m), m, self._runs, self._lags)
-            estimation = Estimation.of_plain_states(_SHARPER * logits, m, self._runs, lag, settings)
+            lag, still_grows = converged_lag(np.minimum(logits.argmax(1), m), m, self._runs, self._lags)
+            polished = replace(settings, polish=True)  # with a constant γ, that makes K the one of the counts
+            estimation = Estimation(PlainEstimator(), _SHARPER * logits, m, self._runs, lag, polished)
         fit, estimate = estimation.fit_of(chi), estimation.estimate
         assert estimate.crossings is not None
         seen = estimate.crossings[0]
@@ -83,8 +85,8 @@ class SubsystemFitter:
         )
 
     def _of_hidden_states(self, group: Group, logits: np.ndarray, settings: Settings) -> Estimation | None:
-        """Return None unless noise makes χ mistake frames, away from the jumps too."""
-        stays = group.stays
+        """If noise misleads χ away from the jumps too, estimate at the first lag at which it is white."""
+        stays, m = group.stays, group.stays.n_states
         if not self.parts.is_noisy:
             return None
         since = np.arange(len(logits)) - np.repeat(stays.start, stays.length)
@@ -93,14 +95,14 @@ class SubsystemFitter:
         if mistaken <= _MISTAKEN * stays.frames.min():
             return None
         lags = [lag for lag in self._lags if lag <= max(1, stays.timescales.min() / 4) * self.data.stride]
-        return Estimation.of_hidden_states(logits, stays.n_states, self._runs, lags, settings)
+        tried = (Estimation(HiddenEstimator(), logits, m, self._runs, lag, settings) for lag in lags)
+        return next((each for each in tried if each.has_white_noise), None)
 
     def _on_time(self, group: Group, timescale: Interval[float]) -> str:
-        names = [self.parts.names[k] for k in group.members]
-        named = names[:_MOST_NAMED] + [f"{len(names) - _MOST_NAMED} more"] * (len(names) > _MOST_NAMED)
+        names = first_few([self.parts.names[k] for k in group.members], _MOST_NAMED)
         time = timescale.estimate, self.data.time_unit, (timescale.low, timescale.high)
         verb = "switches" if len(names) == 1 else "switch"
-        return f"{in_words(named)} {verb} in {duration(*time)} (95%: {duration_range(*time)})"
+        return f"{in_words(names)} {verb} in {duration(*time)} (95%: {duration_range(*time)})"
 
     def _on_change(self, group: Group, estimate: Estimate, crossings: tuple[int, int]) -> str:
         assert estimate.crossings is not None
@@ -110,9 +112,8 @@ class SubsystemFitter:
         start = group.conditions([each.source for each in differences], sides[0])
         end = group.conditions([each.target for each in differences], sides[1])
         for verb, places in (("starting", start), ("ending", end)):
-            what += (
-                f", {verb} with {in_words(list(map(self.parts.place_in_words, places)))}" if places else ""
-            )
+            if places:
+                what += f", {verb} with {in_words(list(map(self.parts.place_in_words, places)))}"
         if not (start or end or differences[0].is_clear):
             what = f"mostly, {what}"
         shares = in_words([percent(estimate.stationary_distribution[side].sum()) for side in sides])

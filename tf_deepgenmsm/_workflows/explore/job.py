@@ -12,15 +12,7 @@ import numpy as np
 
 from ..._chemistry import molecules_of
 from ..._common.backend import grow_gpu_memory
-from ..._common.errors import (
-    InputError,
-    log,
-    require_choice,
-    require_positive,
-    require_seed,
-    silenced,
-    warn,
-)
+from ..._common.errors import InputError, log, require_choice, require_positive, require_seed, silenced, warn
 from ..._common.findings import Finding
 from ..._common.json_data import Json
 from ..._common.tensorflow_tools import share_cores

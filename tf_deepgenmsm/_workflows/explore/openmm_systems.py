@@ -1,4 +1,4 @@
-"""From the user's files to an OpenMM system, and a start for it."""
+"""From the user's files to an OpenMM system, and a start for it. Only a job that runs OpenMM imports this."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import mdtraj
 import numpy as np
+import openmm
+from openmm import app, unit
 
 from ..._chemistry import FORCE_FIELD, bonds_of, openmm_system, solute_of
 from ..._common.errors import InputError, log, warn
@@ -34,19 +36,18 @@ def prepared_system(
     start: Path, system: Path | None, force_field: Sequence[str] | None, temperature: float
 ) -> PreparedSystem:
     """The start is minimised briefly, since a structure from elsewhere may clash."""
-    import openmm
-
     if system is None:
         built, topology, frame = _by_force_field(start, force_field)
     else:
         check_readable(system)
         built, topology, frame = _loader_of(system)(start, system)
-    if (atoms := built.getNumParticles()) != topology.n_atoms:
-        raise InputError(f"{start} has {topology.n_atoms:,} atoms, but {system} has {atoms:,}")
+    if (atoms := built.getNumParticles()) != len(frame.positions):
+        raise InputError(f"{start} has {len(frame.positions):,} atoms, but {system} has {atoms:,}")
     _check_drude_masses(built, system or start)
     box = None
     if built.usesPeriodicBoundaryConditions():
-        box = reduced_box(_default_box(built) if frame.box is None else frame.box)
+        default = np.array([edge.value_in_unit(edge.unit) for edge in built.getDefaultPeriodicBoxVectors()])
+        box = reduced_box(default if frame.box is None else frame.box)
         built.setDefaultPeriodicBoxVectors(*box)
         if system is None or system.suffix.lower() != ".xml":
             built.addForce(openmm.MonteCarloBarostat(1, temperature))
@@ -64,11 +65,9 @@ def prepared_system(
 
 def longest_step(xml: str) -> float:
     """In ps: 4 fs if hydrogens are held and heavy, 2 fs if they are only held, and else 0.5 fs."""
-    import openmm
-
     system = openmm.XmlSerializer.deserialize(xml)
     particles = range(system.getNumParticles())
-    masses = np.array([system.getParticleMass(k) / openmm.unit.dalton for k in particles])
+    masses = np.array([system.getParticleMass(k) / unit.dalton for k in particles])
     links = np.array([system.getConstraintParameters(k)[:2] for k in range(system.getNumConstraints())], int)
     held = np.bincount(links.ravel(), minlength=len(masses))
     is_hydrogen = (masses > 0) & (masses < _HYDROGEN)
@@ -94,8 +93,6 @@ def _first_frame(path: Path, topology: mdtraj.Topology) -> Snapshot:
 
 
 def _from_xml(start: Path, system: Path) -> tuple[Any, mdtraj.Topology, Snapshot]:
-    import openmm
-
     with _blaming(system, "is not a serialised OpenMM System"):
         built = openmm.XmlSerializer.deserialize(system.read_text(encoding="utf-8-sig"))
     if not isinstance(built, openmm.System):
@@ -105,8 +102,6 @@ def _from_xml(start: Path, system: Path) -> tuple[Any, mdtraj.Topology, Snapshot
 
 
 def _from_amber(start: Path, system: Path) -> tuple[Any, mdtraj.Topology, Snapshot]:
-    from openmm import app
-
     with _blaming(system, "can't be read as Amber's topology"):
         file = app.AmberPrmtopFile(str(system))
     topology = whole_topology(start, mdtraj.Topology.from_openmm(file.topology))
@@ -122,23 +117,17 @@ def _from_amber(start: Path, system: Path) -> tuple[Any, mdtraj.Topology, Snapsh
 
 
 def _from_gromacs(start: Path, system: Path) -> tuple[Any, mdtraj.Topology, Snapshot]:
-    from openmm import app
-
     frame = _first_frame(start, whole_topology(start))
     if frame.box is None:
         raise InputError(f"{start}: has no box, which GROMACS's topology needs; give the run's .gro file")
     with _blaming(system, "can't be read (for GROMACS's own force fields, gmx must be on the PATH)"):
         file = app.GromacsTopFile(str(system), periodicBoxVectors=reduced_box(frame.box).tolist())
         built = file.createSystem(**_periodic(frame.box))
-    if (atoms := file.topology.getNumAtoms()) != len(frame.positions):
-        raise InputError(f"{start} has {len(frame.positions):,} atoms, but {system} has {atoms:,}")
     return built, mdtraj.Topology.from_openmm(file.topology), frame
 
 
 def _by_force_field(start: Path, files: Sequence[str] | None) -> tuple[Any, mdtraj.Topology, Snapshot]:
     """The default has implicit water. Under another, water that fills a box stays."""
-    from openmm import app, unit
-
     topology = whole_topology(start)
     frame, solute = _first_frame(start, topology), solute_of(topology)
     if frame.box is not None:  # before hydrogens are placed
@@ -152,10 +141,8 @@ def _by_force_field(start: Path, files: Sequence[str] | None) -> tuple[Any, mdtr
             start,
             f"{np.count_nonzero(~solute):,}",
         )
-        topology, frame = (
-            topology.subset(np.flatnonzero(solute)),
-            Snapshot(frame.positions[solute], frame.box),
-        )
+        topology = topology.subset(np.flatnonzero(solute))
+        frame = Snapshot(frame.positions[solute], frame.box)
     modeller = app.Modeller(topology.to_openmm(), frame.positions.astype(np.float64) * unit.nanometer)
     if not any(atom.element.symbol == "H" for atom in topology.atoms):
         with _blaming(start, "has no hydrogens, and they can't be added"):
@@ -177,34 +164,24 @@ def _by_force_field(start: Path, files: Sequence[str] | None) -> tuple[Any, mdtr
     return built, mdtraj.Topology.from_openmm(modeller.topology), Snapshot(positions, frame.box)
 
 
-def _default_box(system: Any) -> np.ndarray:
-    return np.array([edge.value_in_unit(edge.unit) for edge in system.getDefaultPeriodicBoxVectors()])
-
-
 def _periodic(box: np.ndarray) -> dict[str, Any]:
-    from openmm import app
-
     cutoff = min(_CUTOFF, 0.45 * float(np.diag(box).min()))  # a small box may still shrink
     return {"constraints": app.HBonds, "nonbondedMethod": app.PME, "nonbondedCutoff": cutoff}
 
 
 def _minimised(system: Any, positions: np.ndarray) -> np.ndarray:
-    import openmm
-
     context = new_context(system, openmm.VerletIntegrator(0.001))
     context.setPositions(positions)
     context.computeVirtualSites()
     openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_MINIMISED_STEPS)
     state = context.getState(getPositions=True, getEnergy=True)
-    if not np.isfinite(state.getPotentialEnergy() / openmm.unit.kilojoule_per_mole):
+    if not np.isfinite(state.getPotentialEnergy() / unit.kilojoule_per_mole):
         raise ValueError("its energy is not finite; do atoms lie on each other?")
-    return np.array(state.getPositions(asNumpy=True) / openmm.unit.nanometer, np.float32)
+    return np.array(state.getPositions(asNumpy=True) / unit.nanometer, np.float32)
 
 
 def _links(system: Any) -> np.ndarray:
     """Return the pairs [L, 2] that a constraint, a bond of any form or a Drude spring holds together."""
-    import openmm
-
     pairs = [system.getConstraintParameters(k)[:2] for k in range(system.getNumConstraints())]
     for force in system.getForces():
         if isinstance(force, openmm.HarmonicBondForce | openmm.CustomBondForce):
@@ -214,17 +191,13 @@ def _links(system: Any) -> np.ndarray:
 
 def _drude_pairs(system: Any) -> list[list[int]]:
     """List each Drude particle with its atom."""
-    import openmm
-
     forces = [force for force in system.getForces() if isinstance(force, openmm.DrudeForce)]
     return [force.getParticleParameters(k)[:2] for force in forces for k in range(force.getNumParticles())]
 
 
 def _check_drude_masses(system: Any, source: Path) -> None:
-    import openmm
-
     for drude, atom in _drude_pairs(system):
-        light, heavy = (system.getParticleMass(k) / openmm.unit.dalton for k in (drude, atom))
+        light, heavy = (system.getParticleMass(k) / unit.dalton for k in (drude, atom))
         if heavy and not light:
             raise InputError(
                 f"{source}: Drude particle {drude} has no mass, so it would stay behind; give each 0.4 amu "

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+import mdtraj
 import numpy as np
 
 from ..._chemistry import heavy_atoms, rotatable_torsions
@@ -16,7 +17,6 @@ from ..._markov import LeastCounts, RestartsMSM
 _SLOW_DIRECTIONS = 3
 _FEW = 3  # coordinates, which need no slow directions beside them
 _MOST_COLUMNS = 256
-
 
 Progress = Callable[[np.ndarray], np.ndarray]
 Goal = Progress | Sequence[PathLike]
@@ -126,8 +126,6 @@ class Search:
         self._add(lambda frames: (frames * scale)[:, :count], [k in spec.periodic for k in range(count)])
 
     def _add_torsions(self, spec: FrameSpec, focus: Focus) -> None:
-        import mdtraj
-
         assert spec.topology is not None
         atoms, repeats = rotatable_torsions(spec.topology, focus.atoms)
 

@@ -66,7 +66,7 @@ class Agreement:
     kinds: list[KindAgreement]
     worst: list[str]
     residuals: list[Residual]
-    findings: list[Finding] = field(repr=False)
+    findings: list[Finding] = field(repr=False)  # they are among the observation's notes
 
 
 def compared(measured: Measurements, observables: Observables, averages: Averages) -> Agreement:
@@ -86,12 +86,12 @@ def compared(measured: Measurements, observables: Observables, averages: Average
     kinds = np.array([_NUMBERED.sub("", name.split()[0]) for name in measured.names])
 
     def of_kind(kind: str) -> KindAgreement:
-        own = kinds == kind
+        rows = kinds == kind
         rms = {
-            key: float(np.sqrt(np.mean((each - measured.values)[own] ** 2))) for key, each in means.items()
+            key: float(np.sqrt(np.mean((each - measured.values)[rows] ** 2))) for key, each in means.items()
         }
-        unit, count = observables.units[columns[own][0]], int(own.sum())
-        chi_squared = float(squares[own].sum())
+        unit, count = observables.units[columns[rows][0]], int(rows.sum())
+        chi_squared = float(squares[rows].sum())
         return KindAgreement(kind, unit, count, chi_squared, rms[used], rms["mean"], rms.get("frame_mean"))
 
     figures = (kinds, measured.values, measured.errors, means[used], residuals, differs)

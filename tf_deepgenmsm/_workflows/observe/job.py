@@ -1,10 +1,6 @@
 """From a model and its runs to what an experiment would see."""
 
-import csv
-import io
-import json
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Unpack
 
 import numpy as np
@@ -17,11 +13,13 @@ from ..._data import Trajectories
 from ..._experiment import Measured, Observables, Values, read_measurements, read_observables
 from ..._io.input_files import sparing_inputs
 from ..._io.sources import Inputs, PathLike, Reading
-from ..._io.writing import check_folder, spreadsheet_safe, staged
+from ..._io.writing import check_folder
 from ..._markov import Interval
 from ..._models.internals import ModelInternals
 from ..._models.loading import ModelLike, as_model
 from ...analysis._averages import Averages, average
+from ...analysis._results import write_csv
+from ..pages import page_folder
 from ..report import Manuscript, analysis_methods, model_methods
 from .agreement import compared
 from .page import observation_page
@@ -92,7 +90,8 @@ def observe(
         if manuscript:
             manuscript.write([model_methods(internals), analysis_methods(runs, seed), _methods(observation)])
         if output is not None:
-            _write(Path(output), observation, str(page))
+            with page_folder(output, str(page), "observables", observation.to_dict()) as new:
+                write_csv(new / "observables.csv", _rows(observation))
     return observation
 
 
@@ -154,25 +153,11 @@ def _methods(observation: Observation) -> str:
     return " ".join([*observation.methods, _METHOD, *agreement, *observation.notes])
 
 
-def _write(folder: Path, observation: Observation, page: str) -> None:
-    texts = {
-        "report.html": page,
-        "observables.json": json.dumps(observation.to_dict(), indent=1, allow_nan=False),
-        "observables.csv": _table(observation),
-    }
-    folder.mkdir(parents=True, exist_ok=True)
-    with staged(folder) as scratch:
-        for name, text in texts.items():
-            (scratch / name).write_text(text, encoding="utf-8", errors="replace")
-
-
-def _table(observation: Observation) -> str:
-    """Return a row for each observable. What is unknown, or was not measured, is empty."""
+def _rows(observation: Observation) -> Iterator[Sequence[object]]:
+    """Yield a header, and a row for each observable. What is unknown, or was not measured, is None."""
     residuals = observation.agreement.residuals if observation.agreement else []
     measured = {each.name: [each.measured, each.error, each.residual] for each in residuals}
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
+    yield (
         ["name", "unit", "mean", "low", "high", "frame_mean"]
         + [f"state_{state}" for state in range(len(observation.populations))]
         + [f"amplitude_{each.process}" for each in observation.processes]
@@ -181,5 +166,4 @@ def _table(observation: Observation) -> str:
     for each in observation.observables:
         numbers = [each.mean.estimate, each.mean.low, each.mean.high, each.frame_mean]
         numbers += [*each.by_state, *each.amplitudes, *measured.get(each.name, [None] * 3 * bool(measured))]
-        writer.writerow([spreadsheet_safe(each.name), each.unit, *as_json(numbers)])
-    return text.getvalue()
+        yield [each.name, each.unit, *as_json(numbers)]

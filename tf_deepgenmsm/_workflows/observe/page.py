@@ -1,6 +1,5 @@
 """An observation as one offline page."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
 
@@ -12,6 +11,7 @@ from ..._common.wording import percent
 from ..._markov import Interval
 from ...plots._experiment import fingerprints, measured_and_predicted, residuals_by_name
 from ...plots._numbers import Numbers, Row
+from ..pages import allowing_any_name
 from ..report import Manuscript, Page
 from .agreement import Agreement, Residual
 from .results import Observation, agreement_sentences, mean_rows, process_sentences, residual_rows
@@ -22,6 +22,7 @@ _MOST_BARS, _MOST_OPEN_ROWS = 24, 30
 Means = Mapping[str, Interval[float]]
 
 
+@allowing_any_name()
 def observation_page(observation: Observation, manuscript: Manuscript | None) -> Page:
     page = Page("Observables", manuscript)
     with page.top():
@@ -31,13 +32,11 @@ def observation_page(observation: Observation, manuscript: Manuscript | None) ->
         if observation.agreement:
             page.paragraphs(agreement_sentences(observation.agreement))
         page.checks(("note", note) for note in observation.notes)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name that a plot's font lacks is in the tables too
-        if observation.agreement:
-            _agreement(page, observation, observation.agreement)
-        _means(page, observation)
-        if observation.processes:
-            _processes(page, observation)
+    if observation.agreement:
+        _agreement(page, observation, observation.agreement)
+    _means(page, observation)
+    if observation.processes:
+        _processes(page, observation)
     if observation.methods:
         page.section("How they were computed", observation.methods[0])
         page.paragraphs(observation.methods[1:])
@@ -58,15 +57,15 @@ def _agreement(page: Page, observation: Observation, agreement: Agreement) -> No
     means = {each.name: each.mean for each in observation.observables}
     plotted = [kind for kind in agreement.kinds if kind.count > 1][:_MOST_KINDS]
     for kind in plotted:
-        own = [each for each in agreement.residuals if each.kind == kind.kind]
-        figures = [(e.measured, e.error, e.predicted, means[e.name].low, means[e.name].high) for e in own]
+        some = [each for each in agreement.residuals if each.kind == kind.kind]
+        figures = [(e.measured, e.error, e.predicted, means[e.name].low, means[e.name].high) for e in some]
         with page.group():
             with page.plot(f"{kind.kind}: predicted against measured") as ax:
                 label = f"{kind.kind} ({kind.unit})" if kind.unit else kind.kind
-                measured_and_predicted(np.array(figures), [each.differs for each in own], label, ax)
-                ax.add_artist(Numbers(partial(_rows, own, means)))
+                measured_and_predicted(np.array(figures), [each.differs for each in some], label, ax)
+                ax.add_artist(Numbers(partial(_rows, some, means)))
             with page.plot(f"{kind.kind}: each residual") as ax:
-                _residuals(ax, own, kind.kind, means)
+                _residuals(ax, some, kind.kind, means)
     if others := [each for each in agreement.residuals if all(each.kind != kind.kind for kind in plotted)]:
         with page.group(), page.plot("The residual of each other measurement") as ax:
             _residuals(ax, others, "", means)

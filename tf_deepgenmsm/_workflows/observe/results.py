@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common.json_data import Json, as_json
+from ..._common.json_data import Json
 from ..._common.wording import duration, number, percent
 from ..._markov import Interval
 from ...analysis._intervals import time
+from ...analysis._results import counted, public_json
 from .agreement import Agreement, KindAgreement, Residual
 
 _MOST_ROWS, _MOST_STATES = 20, 6  # that are printed
@@ -84,10 +85,7 @@ class Observation:
 
     def to_dict(self) -> Json:
         """What `deepgenmsm observe --json` prints. What is infinite or unknown is None."""
-        found = asdict(self)
-        if self.agreement:
-            del found["agreement"]["findings"]  # they are among the notes
-        return as_json(found)
+        return public_json(self)
 
     def __str__(self) -> str:
         means = mean_rows(self, _MOST_STATES)
@@ -146,7 +144,7 @@ def process_sentences(observation: Observation) -> Iterator[str]:
 def agreement_sentences(agreement: Agreement) -> Iterator[str]:
     count, differing = len(agreement.residuals), sum(each.differs for each in agreement.residuals)
     yield (
-        f"χ² is {number(agreement.chi_squared)} for {count:,} measurement{'s' * (count > 1)}. "
+        f"χ² is {number(agreement.chi_squared)} for {counted(count, 'measurement')}. "
         f"{differing or 'None'} differ{'s' * (differing < 2)} by more than the errors of measurement and "
         "sampling explain."
     )

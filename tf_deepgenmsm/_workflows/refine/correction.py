@@ -7,11 +7,10 @@ import numpy as np
 
 from ..._common.errors import InputError
 from ..._data import Trajectories
-from ..._estimators import RefinedWeights
+from ..._estimators import DEGREES, RefinedWeights
 from ..._markov import likeliest_states, normalise_rows
 from ..._models.internals import ModelInternals
 from ..._models.loading import ModelLike, as_model
-from .errors import scatter_between_blocks
 
 
 class Correction:
@@ -41,12 +40,13 @@ class Correction:
         np.add.at(joint, (states, self._states), w)
         makeup = joint / (joint.sum(1, keepdims=True) + 1e-300)
         cut = np.eye(m)[states] - normalise_rows(joint.T)[self._states]
-        cutting = scatter_between_blocks(w[:, None] * cut / (joint.sum(1) + 1e-30))
+        influence = w[:, None] * cut / (joint.sum(1) + 1e-30)  # of each frame on ln π; its mean is zero
+        by_block = np.array([part.sum(0) for part in np.array_split(influence, DEGREES + 1)])
         before = normalise_rows(np.bincount(states, model.frame_weights(runs), m)) + 1e-30
         return replace(
             self._weights,
             own=runs.weights,
             prior=model.estimate,
             refinement=replace(self._weights.refinement, before=before.tolist()),
-            covariance=makeup @ known @ makeup.T + cutting,
+            covariance=makeup @ known @ makeup.T + by_block.T @ by_block,
         ).on(runs)

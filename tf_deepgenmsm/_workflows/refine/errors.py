@@ -47,9 +47,3 @@ def _block_sums(tilt: Tilt, z: FrameStore, states: np.ndarray, m: int) -> tuple[
     weighing = csr_array((w, (np.arange(len(w)), cells)), (len(w), blocks * m))
     sums = sum(weighing[piece].T @ (z[piece] - tilt.mean) for piece in slices(0, len(w), z.chunk_frames))
     return weighing.sum(0).reshape(blocks, m), np.reshape(sums, (blocks, m, -1))
-
-
-def scatter_between_blocks(influence: np.ndarray) -> np.ndarray:
-    """Return the covariance of a sum over the frames [N, m], whose mean is zero."""
-    blocks = np.array([part.sum(0) for part in np.array_split(influence, DEGREES + 1)])
-    return blocks.T @ blocks

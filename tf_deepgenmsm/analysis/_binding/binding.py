@@ -1,5 +1,6 @@
 """From a model and its runs to the poses and constants of its ligand, and the notes on them."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Unpack
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..._common.errors import InputError, require_positive
 from ..._common.findings import worded
-from ..._common.wording import SEEDS_COMMAND, exact_duration, in_words, number, percent
+from ..._common.wording import SEEDS_COMMAND, exact_duration, in_words, number, percent, states_in_words
 from ..._data import Trajectories
 from ..._io.input_files import sparing_inputs
 from ..._io.sources import Inputs, PathLike, Reading
@@ -16,8 +17,9 @@ from ..._models.internals import ModelInternals
 from ..._models.loading import ModelLike, as_model
 from ..._models.metadata import Metadata
 from .._explanation import ShownState, StratifiedSample, examples, write_states
+from .._results import counted
 from .constants import MOLAR_IN_NM3, Constants
-from .results import Binding, Pose, of_pose
+from .results import Binding, Pose, listed
 from .visits import FREE, Visits
 
 _SMALLEST_VOLUME = 1.0  # nm³
@@ -26,8 +28,6 @@ FEW_EVENTS = 10
 _CROWDED = 0.05  # of the frames
 _DISPLACED, _UNLIKE = 1.5, 3.0  # factors
 _COLD = 150.0  # K
-
-
 _MORE = f"Simulate more, from the starts of {SEEDS_COMMAND}."  # long runs, whose events can be counted
 
 
@@ -84,9 +84,15 @@ def binding_in(
     clock = metadata if data.time_unit == "frames" or (is_fitted and metadata.time_unit != "frames") else data
     concentration = _concentration(visits, volume)
     constants = Constants(visits, clock.dt * data.stride, clock.time_unit, concentration, temperature, seed)
-    reasons = why_unknown(internals, visits)
+    reasons = list(_why_unknown(internals, visits))
     is_known = not reasons
     poses = [_pose(visits, constants, k, is_known=is_known) for k in range(1, len(visits.poses) + 1)]
+    notes = reasons or [
+        *_on_events(constants, poses),
+        *_on_copies(constants),
+        *_on_clock(data, metadata, is_fitted=is_fitted),
+        *_on_conditions(constants, volume),
+    ]
     return Binding(
         ligand=ligand.name,
         copies=len(ligand.copies),
@@ -104,7 +110,7 @@ def binding_in(
         poses=poses,
         free_states=visits.ligand_states()["free"],
         stops=[state for stop in visits.stops for state in stop.states],
-        notes=reasons or notes_on(constants, poses, metadata, volume, is_fitted=is_fitted),
+        notes=notes,
         shown=_shown(visits, sample, poses),
         frame_spec=data.spec,
         focus=metadata.focus,
@@ -129,10 +135,11 @@ def _pose(visits: Visits, constants: Constants, number: int, *, is_known: bool) 
     labels += [f"state {stop.states[0]}" for stop in visits.stops]
     first = visits.first_touched(number)
     often = [k for k in np.argsort(-first).tolist() if first[k] >= _OFTEN_FIRST and k not in place.contacts]
+    touch = f"{visits.receptor.ligand.name} touches {listed(contacts)}"
     return Pose(
         pose=number,
         states=states,
-        sentence=of_pose(number, states, visits.receptor.ligand.name, contacts, place.nearest),
+        sentence=f"Pose {number} ({states_in_words(states)}): {touch}; {place.nearest}.",
         contacts=contacts,
         population=constants.population(number) if is_known else None,
         residence_time=constants.stay(number) if is_known else None,
@@ -164,108 +171,92 @@ def _shown(visits: Visits, sample: StratifiedSample, poses: list[Pose]) -> list[
     return shown
 
 
-def why_unknown(internals: ModelInternals, visits: Visits) -> list[str]:
-    """Empty if there can be figures at all."""
-    data, reasons = visits.data, []
+def _why_unknown(internals: ModelInternals, visits: Visits) -> Iterator[str]:
+    """Yield nothing if there can be figures at all."""
+    data = visits.data
     if visits.is_never_alone:
-        reasons.append(
+        yield (
             "In every run some copy never leaves, so the model can't judge the others without it. Leave such "
             "copies out of --ligand, or add runs that start with none bound."
         )
     elif not visits.poses:
-        reasons.append(f"No state holds the ligand bound. Fit with more states or a shorter lag. {_MORE}")
+        yield f"No state holds the ligand bound. Fit with more states or a shorter lag. {_MORE}"
     if internals.fit.kept is not None:
-        reasons.append(
+        yield (
             "--connected dropped some states, and one that the ligand never left may be its tightest pose. "
             "Fit without it, for bounds on the constants."
         )
     findings = internals.chain.evidence.with_biases(data.biases).event_findings
-    return reasons + worded([*findings, *internals.discontinuities_in(data)])
+    yield from worded([*findings, *internals.discontinuities_in(data)])
 
 
-def notes_on(
-    constants: Constants, poses: list[Pose], metadata: Metadata, volume: float | None, *, is_fitted: bool
-) -> list[str]:
-    """Those on the events come first. `is_fitted` says that the data are the model's own."""
-    clock = _on_clock(constants.visits.data, metadata, is_fitted=is_fitted)
-    return [*_on_events(constants, poses), *_on_copies(constants), *clock, *_on_conditions(constants, volume)]
-
-
-def _on_events(constants: Constants, poses: list[Pose]) -> list[str]:
-    notes = []
+def _on_events(constants: Constants, poses: list[Pose]) -> Iterator[str]:
     if not constants.unbindings:
-        notes.append(f"No unbinding was seen, so the residence time, k_off and K_d are only bounded. {_MORE}")
+        yield f"No unbinding was seen, so the residence time, k_off and K_d are only bounded. {_MORE}"
     elif trapped := [pose.pose for pose in poses if not pose.exits]:
         which = f"Pose {trapped[0]} was" if len(trapped) == 1 else f"Poses {in_words(trapped)} were"
-        notes.append(f"{which} never left, so the residence time, k_off and K_d are only bounded. {_MORE}")
+        yield f"{which} never left, so the residence time, k_off and K_d are only bounded. {_MORE}"
     if constants.visits.is_always_taken:
-        notes.append(
+        yield (
             "In every state some copy is bound, so no state is free, and k_on and K_d are unknown. They need "
             "runs in which the receptor is empty for a while, and a state for that."
         )
     elif not constants.was_empty:
-        notes.append(
-            "The receptor was never empty, so k_on and K_d are unknown. Add runs that start unbound."
-        )
+        yield "The receptor was never empty, so k_on and K_d are unknown. Add runs that start unbound."
     elif not constants.bindings:
-        notes.append(f"No binding was seen, so k_on and K_d are only bounded. {_MORE}")
+        yield f"No binding was seen, so k_on and K_d are only bounded. {_MORE}"
     if 0 < (events := min(constants.bindings, constants.unbindings)) < FEW_EVENTS:
-        notes.append(
-            f"The figures rest on {events} round trip{'s' * (events > 1)}, so a tighter pose may be unseen. "
-            + _MORE
-        )
+        yield f"The figures rest on {counted(events, 'round trip')}, so a tighter pose may be unseen. {_MORE}"
     if constants.is_too_fast:
-        notes.append(
+        yield (
             "It binds or leaves within a frame or two, so its rates are only bounded. Save frames more often."
         )
-    return notes
 
 
-def _on_copies(constants: Constants) -> list[str]:
-    visits, notes = constants.visits, []
+def _on_copies(constants: Constants) -> Iterator[str]:
+    visits = constants.visits
     figures = constants.k_off, constants.k_on, constants.dissociation_constant()
     k_off, k_on, K_d = (np.nan if figure is None else figure.estimate for figure in figures)
     if (crowded := float(np.mean(visits.occupancy > len(visits.poses)))) >= _CROWDED:
         first = "k_on and K_d are those of the first to bind, and the" if constants.was_empty else "The"
-        notes.append(
+        yield (
             f"Several copies are bound at once in {percent(crowded)} of the frames. {first} residence time "
             "is the mean over all stays: see each pose's own."
         )
     elif k_off / k_on > _DISPLACED * K_d:
-        notes.append("Copies take each other's place, so k_off is more than K_d times k_on.")
+        yield "Copies take each other's place, so k_off is more than K_d times k_on."
     like = visits.receptor.first_like
     if (chains := np.bincount(like)[visits.poses[0].contacts].max()) > 1:
         each = f" A site on each has {chains} times this K_d." if constants.was_empty else ""
-        notes.append(f"The receptor has {chains} like chains, which are named as the first.{each}")
-    return notes
+        yield f"The receptor has {chains} like chains, which are named as the first.{each}"
 
 
-def _on_clock(data: Trajectories, metadata: Metadata, *, is_fitted: bool) -> list[str]:
+def _on_clock(data: Trajectories, metadata: Metadata, *, is_fitted: bool) -> Iterator[str]:
+    """`is_fitted` says that the data are the model's own."""
     agree = data.time_unit == metadata.time_unit and np.isclose(data.dt, metadata.dt, rtol=1e-3)
     if metadata.time_unit == "frames" or agree:
-        return []
+        return
     model, given = (exact_duration(each.dt, each.time_unit) for each in (metadata, data))
-    if is_fitted:
-        return [] if data.time_unit == "frames" else [f"Times go by the fit's {model} a frame, not {given}."]
-    if data.time_unit == "frames":
-        return [
+    if data.time_unit != "frames" and is_fitted:
+        yield f"Times go by the fit's {model} a frame, not {given}."
+    elif data.time_unit != "frames":
+        yield f"Times go by the input's {given} a frame, not the model's {model}; or give --dt."
+    elif not is_fitted:
+        yield (
             f"The input holds no times, so frames are taken as {model} apart, like the model's; or give --dt."
-        ]
-    return [f"Times go by the input's {given} a frame, not the model's {model}; or give --dt."]
+        )
 
 
-def _on_conditions(constants: Constants, volume: float | None) -> list[str]:
-    notes = []
+def _on_conditions(constants: Constants, volume: float | None) -> Iterator[str]:
     if constants.concentration is None and constants.was_empty:
-        notes.append("The input has no periodic box, so k_on, K_d and the free energy need --volume.")
+        yield "The input has no periodic box, so k_on, K_d and the free energy need --volume."
     if constants.temperature is None and constants.was_empty:
-        notes.append("The free energy needs --temperature.")
+        yield "The free energy needs --temperature."
     elif constants.temperature is not None and constants.temperature < _COLD:
-        notes.append(f"--temperature is in K, and {constants.temperature:g} K is very cold.")
+        yield f"--temperature is in K, and {constants.temperature:g} K is very cold."
     boxes = constants.visits.data.volumes
     box = float(np.mean(boxes)) if boxes else np.nan
     if volume is not None and np.isfinite(box) and not 1 / _UNLIKE < volume / box < _UNLIKE:
-        notes.append(f"--volume is in nm³, and {volume:g} is far from the box's {number(box)}.")
+        yield f"--volume is in nm³, and {volume:g} is far from the box's {number(box)}."
     if constants.time_unit == "frames":
-        notes.append("The time between frames is unknown, so k_on and k_off need --dt.")
-    return notes
+        yield "The time between frames is unknown, so k_on and k_off need --dt."

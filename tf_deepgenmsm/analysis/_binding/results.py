@@ -1,14 +1,15 @@
 """What is known of a ligand's binding, for programs and for people."""
 
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 
-from ..._common.json_data import Json, as_json
+from ..._common.json_data import Json
 from ..._common.wording import in_words, number, percent, states_in_words
 from ..._data import Focus, FrameSpec
 from ..._markov import Interval
 from .._explanation import ShownState
 from .._intervals import Figure, figure_in_words, share, time, with_range
+from .._results import counted, first_few, public_json
 
 _MOLAR_UNITS = {"M": 1.0, "mM": 1e-3, "µM": 1e-6, "nM": 1e-9, "pM": 1e-12}
 _PLAIN = 1e4  # larger rates get an exponent
@@ -22,16 +23,16 @@ def _molar_unit(value: float) -> tuple[float, str]:
     return 1 / _MOLAR_UNITS[unit], f" {unit}"
 
 
-def molar(value: float) -> str:
+def _molar(value: float) -> str:
     factor, unit = _molar_unit(value)
     return number(value * factor, 2) + unit
 
 
-def constant(figure: Figure) -> str:
-    return figure_in_words(figure, molar, lambda whole: with_range(whole, *_molar_unit(whole.estimate)))
+def _constant(figure: Figure) -> str:
+    return figure_in_words(figure, _molar, lambda whole: with_range(whole, *_molar_unit(whole.estimate)))
 
 
-def rate(figure: Figure, unit: str) -> str:
+def _rate(figure: Figure, unit: str) -> str:
     def scaled(value: float) -> tuple[float, str]:
         power = math.floor(math.log10(value)) if value >= _PLAIN else 0
         return 10.0**-power, (f" × 10{str(power).translate(_RAISED)}" if power else "") + f" {unit}"
@@ -47,7 +48,7 @@ def rate(figure: Figure, unit: str) -> str:
     return figure_in_words(figure, one, whole)
 
 
-def energy(figure: Figure) -> str:
+def _energy(figure: Figure) -> str:
     return figure_in_words(
         figure,
         lambda value: f"{value:.1f} kJ/mol",
@@ -56,17 +57,8 @@ def energy(figure: Figure) -> str:
     )
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(residues: list[str]) -> str:
-    rest = len(residues) - _MOST_NAMED
-    return in_words([*residues[:_MOST_NAMED], f"{rest} more"] if rest > 1 else residues)
-
-
-def of_pose(pose: int, states: list[int], ligand: str, contacts: list[str], nearest: str) -> str:
-    return f"Pose {pose} ({states_in_words(states)}): {ligand} touches {listed(contacts)}; {nearest}."
+    return in_words(first_few(residues, _MOST_NAMED))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,9 +130,7 @@ class Binding:
 
     def to_dict(self) -> Json:
         """What `deepgenmsm binding --json` prints. What is infinite or unknown is None."""
-        public = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
-        figures = {name: asdict(value) for name, value in public.items() if isinstance(value, Interval)}
-        return as_json(public | figures | {"poses": [asdict(pose) for pose in self.poses]})
+        return public_json(self)
 
     def __str__(self) -> str:
         lines = [heading(self), *_indented(figure_rows(self))]
@@ -158,10 +148,10 @@ def figure_rows(binding: Binding) -> list[tuple[str, str]]:
     return [
         ("bound", share(binding.bound_share)),
         ("residence time", time(binding.residence_time, binding.time_unit)),
-        ("k_off", rate(binding.k_off, "/s")),
-        ("k_on", rate(binding.k_on, "/(M s)")),
-        ("K_d", constant(binding.K_d)),
-        ("free energy at 1 M", energy(binding.free_energy)),
+        ("k_off", _rate(binding.k_off, "/s")),
+        ("k_on", _rate(binding.k_on, "/(M s)")),
+        ("K_d", _constant(binding.K_d)),
+        ("free energy at 1 M", _energy(binding.free_energy)),
         ("events", f"{counted(binding.bindings, 'binding')}, {counted(binding.unbindings, 'unbinding')}"),
     ]
 
@@ -170,7 +160,7 @@ def pose_rows(pose: Pose, unit: str) -> list[tuple[str, str]]:
     return [
         ("share", share(pose.population)),
         ("residence time", time(pose.residence_time, unit)),
-        ("K_d", constant(pose.K_d)),
+        ("K_d", _constant(pose.K_d)),
         ("events", f"{pose.entries:,} in, {pose.exits:,} out"),
         ("route in", _route_in(pose)),
     ]
@@ -190,7 +180,7 @@ def _route_in(pose: Pose) -> str:
 
 def heading(binding: Binding) -> str:
     copies = f", {binding.copies} copies" if binding.copies > 1 else ""
-    strength = "" if binding.concentration is None else f", at {molar(binding.concentration)}"
+    strength = "" if binding.concentration is None else f", at {_molar(binding.concentration)}"
     return f"Ligand {binding.ligand}{copies}{strength}. Ranges are 95% intervals."
 
 

@@ -16,7 +16,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from ..._chemistry import Ligand, first_alike, group_classes, molecules_of, residue_names
 from ..._common.errors import InputError
 from ..._data import Focus, FrameStore, Trajectories
-from ..._markov import last_core, lasting_stays, short_excursions
+from ..._markov import last_core, lasting_stays, likeliest_states, short_excursions
 from ..._models.internals import ModelInternals
 
 _NEAR = 0.8  # of a state's frames must have the ligand within reach, or it is free
@@ -61,8 +61,8 @@ class Receptor:
         self._classes = np.array(focus.classes or range(topology.n_atoms))
         residues = [[atom.index for atom in residue.atoms] for residue in topology.residues]
         places = {atom: place for atoms in molecules_of(topology) for place, atom in enumerate(atoms)}
-        kinds, is_own = group_classes(residues, self._classes.tolist()), set(self.ligand.receptor)
-        keys = ((kind, places[atoms[0]], is_own.isdisjoint(atoms)) for kind, atoms in zip(kinds, residues))
+        kinds, receptor = group_classes(residues, self._classes.tolist()), set(self.ligand.receptor)
+        keys = ((kind, places[atoms[0]], receptor.isdisjoint(atoms)) for kind, atoms in zip(kinds, residues))
         self.first_like = np.array(first_alike(keys))
         self._residue = self.first_like[[topology.atom(k).residue.index for k in self.ligand.receptor]]
         self._like_atom = np.array(first_alike(zip(self._residue, self._classes[self.ligand.receptor])))
@@ -98,9 +98,9 @@ class Receptor:
 
     def distances_to(self, residues: np.ndarray, frames: np.ndarray) -> np.ndarray:
         """[the first copy's heavy atoms, residues]: the median distance to each one's nearest atom."""
-        own, atoms = frames[:, self.ligand.heavy_atoms(0), None], np.array(self.ligand.receptor)
+        copy, atoms = frames[:, self.ligand.heavy_atoms(0), None], np.array(self.ligand.receptor)
         each = (
-            np.linalg.norm(own - frames[:, None, atoms[self._residue == k]], axis=3).min(2) for k in residues
+            np.linalg.norm(copy - frames[:, None, atoms[self._residue == k]], axis=3).min(2) for k in residues
         )
         return np.stack([np.median(distances, 0) for distances in each], 1)
 
@@ -118,10 +118,10 @@ class Receptor:
 
     def _nearest_atoms(self, frames: np.ndarray) -> str:
         """The first copy's atom and the receptor's that keep nearest; a polar pair, if one touches."""
-        own, others = self.ligand.heavy_atoms(0), np.array(self.ligand.receptor)
+        heavy, others = self.ligand.heavy_atoms(0), np.array(self.ligand.receptor)
         near = others[np.isfinite(self.ligand.distances(frames, 0)).any(0)]
         kinds, pairs = np.unique(self._classes[near]), []
-        for atom in own.tolist():
+        for atom in heavy.tolist():
             distances = np.linalg.norm(frames[:, near] - frames[:, [atom]], axis=2)
             for kind in kinds.tolist():
                 distance = float(np.median(distances[:, self._classes[near] == kind].min(1)))
@@ -129,7 +129,7 @@ class Receptor:
                 pairs.append((not (is_polar and distance < self.ligand.contact), distance, atom, kind))
         _, distance, atom, kind = min(pairs)
         mine, theirs = self.topology.atom(atom), self.topology.atom(kind)
-        is_chain = len({self.topology.atom(k).residue.index for k in own}) > 1
+        is_chain = len({self.topology.atom(k).residue.index for k in heavy}) > 1
         ours = f"{mine.name} of {self.names[mine.residue.index]}" if is_chain else f"its {mine.name}"
         is_ring = len(set(self._residue[self._classes[others] == kind].tolist())) > 1
         owner = f"some {theirs.residue.name}" if is_ring else self.names[theirs.residue.index]
@@ -144,7 +144,7 @@ def _shares_by_label(is_touched: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return found.mean(0)[labels]
 
 
-def poses_and_stops(examples: dict[int, np.ndarray], receptor: Receptor) -> tuple[list[Place], list[Place]]:
+def _poses_and_stops(examples: dict[int, np.ndarray], receptor: Receptor) -> tuple[list[Place], list[Place]]:
     """From frames of each state, in which the first copy is the only one near the receptor."""
     ligand = receptor.ligand
     near = {i: np.isfinite(ligand.distances(frames, 0).min(1)) for i, frames in examples.items()}
@@ -162,7 +162,7 @@ def _at_one_place(examples: dict[int, np.ndarray], receptor: Receptor) -> list[l
     if len(examples) < 2:
         return [list(examples)] if examples else []
     touched = [receptor.touched(frames).mean(0) for frames in examples.values()]
-    around = [np.flatnonzero(own >= own.max() / 2) for own in touched]
+    around = [np.flatnonzero(shares >= shares.max() / 2) for shares in touched]
     residues = np.unique(np.concatenate(around))
     distances = [receptor.distances_to(residues, frames) for frames in examples.values()]
     apart = []
@@ -172,7 +172,7 @@ def _at_one_place(examples: dict[int, np.ndarray], receptor: Receptor) -> list[l
     if len(receptor.ligand.heavy) == 1:
         apart = np.maximum(apart, _shifts_of_ion(examples.values(), receptor)).tolist()
     place = fcluster(linkage(apart, "average"), _ONE_PLACE, "distance")
-    return [np.array(list(examples))[place == own].tolist() for own in dict.fromkeys(place)]
+    return [np.array(list(examples))[place == k].tolist() for k in dict.fromkeys(place)]
 
 
 def _shifts_of_ion(examples: Iterable[np.ndarray], receptor: Receptor) -> list[float]:
@@ -222,12 +222,12 @@ class Visits:
             )
         receptor, whole = Receptor(data.topology, focus), internals.memberships(data.frames)
         chi = [whole] if len(ligand.copies) == 1 else list(_each_alone(internals, ligand, data.frames))
-        states = np.stack([_likeliest(each) for each in chi], 1)
-        frame_states = _likeliest(whole)
+        states = np.stack([likeliest_states(each)[:] for each in chi], 1)
+        frame_states = likeliest_states(whole)[:]
         if (held := _always_held(receptor, frame_states, data.frames)) is not None:
             states[~data.frames.map(partial(receptor.are_on, held), threads=True)[:]] = BETWEEN
         examples = {state: _examples_of(states == state, ligand, data.frames) for state in _visited(states)}
-        poses, stops = poses_and_stops(examples, receptor)
+        poses, stops = _poses_and_stops(examples, receptor)
         is_free = np.isinf(data.frames.map(ligand.gaps, threads=True)[:])
         in_pose, in_stop = (np.where(is_free, FREE, _cores(places, chi, states)) for places in (poses, stops))
         in_pose[short_excursions(in_pose, data, max(2, internals.chain.lag // data.stride))] = BETWEEN
@@ -246,7 +246,7 @@ class Visits:
     def last_cores(self) -> np.ndarray:
         """[frames, copies]: whether each was last `FREE` or in a pose. A stop changes nothing."""
         cores = np.where(self.cores > len(self.poses), BETWEEN, self.cores)
-        return np.stack([last_core(own, self.data) for own in cores.T], 1)
+        return np.stack([last_core(of_copy, self.data) for of_copy in cores.T], 1)
 
     @cached_property
     def occupancy(self) -> np.ndarray:
@@ -335,10 +335,6 @@ def _each_alone(internals: ModelInternals, ligand: Ligand, frames: FrameStore) -
     return (frames.map(partial(memberships, copy), size, threads=True) for copy in range(len(ligand.copies)))
 
 
-def _likeliest(chi: FrameStore) -> np.ndarray:
-    return chi.map(lambda some: some.argmax(1).astype(np.int16))[:]
-
-
 def _summed(states: list[int], chi: np.ndarray) -> np.ndarray:
     return chi[:, states].sum(1)
 
@@ -347,9 +343,9 @@ def _cores(places: list[Place], chi: list[FrameStore], states: np.ndarray) -> np
     """[frames, copies]: the number from 1 of the place in which each clearly is, or `BETWEEN`."""
     cores = np.full(states.shape, BETWEEN, np.int16)
     for number, place in enumerate(places, 1):
-        membership = np.stack([own.map(partial(_summed, place.states))[:] for own in chi], 1)
-        is_own = np.isin(states, place.states)
-        cores[is_own & (membership >= _CLEAR * np.median(membership[is_own]))] = number
+        membership = np.stack([each.map(partial(_summed, place.states))[:] for each in chi], 1)
+        is_there = np.isin(states, place.states)
+        cores[is_there & (membership >= _CLEAR * np.median(membership[is_there]))] = number
     return cores
 
 

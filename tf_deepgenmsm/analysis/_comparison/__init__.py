@@ -1,6 +1,6 @@
 """How systems that share their states differ: each one's figures, the tests, and the sentences."""
 
-from .differences import SharedSample, find_differences
+from .differences import Differences, SharedSample
 from .results import (
     PopulationChange,
     ProcessComparison,

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,30 +66,15 @@ class SharedSample:
     def within_states(self, reference: str, system: str) -> Feature | None:
         """What sets a system far apart from another even if their states are given the same populations."""
         weights = [self._weights * (self._systems == name) for name in (system, reference)]
-        totals = np.array([np.bincount(self._states, own) for own in weights])
+        totals = np.array([np.bincount(self._states, each) for each in weights])
         scales = totals.min(0) / np.maximum(totals, 1e-300)
-        own, other = (each * scale[self._states] for each, scale in zip(weights, scales))
-        features = self._describer.marking(own, other).features
+        here, other = (each * scale[self._states] for each, scale in zip(weights, scales))
+        features = self._describer.marking(here, other).features
         return features[0] if features and features[0].score >= _APART else None
 
     def parts_of(self, features: list[Feature]) -> list[str]:
         names = self._describer.descriptors.parts
         return list(dict.fromkeys(names[part] for feature in features for part in feature.parts))
-
-
-@dataclass(frozen=True, eq=False)
-class Differences:
-    """`sentences` are those of what differs, largest effect first. If nothing does, `advice` says what would.
-
-    `more_simulation` is the factor in that advice.
-    """
-
-    states: list[StateComparison]
-    processes: list[ProcessComparison]
-    sentences: list[str]
-    more_simulation: float | None
-    advice: str
-    findings: list[Finding]
 
 
 class _Test(NamedTuple):
@@ -105,31 +90,84 @@ class _Test(NamedTuple):
         return self.reference, self.system, self.adjusted < LEVEL, self.adjusted
 
 
-def find_differences(
-    systems: Mapping[str, SystemFigures],
-    processes: SharedProcesses | None,
-    sample: SharedSample,
-    n_states: int,
-    time_unit: str,
-) -> Differences:
-    log_odds = {name: log_odds_in(system, systems) for name, system in systems.items()}
-    tests = _tests(systems, log_odds)
-    states = [_state(k, systems, log_odds, tests, sample) for k in range(n_states)]
-    ends = [] if processes is None else map(processes.ends, range(len(processes)))
-    compared = [_process(k, sides, systems, tests, sample, time_unit) for k, sides in enumerate(ends)]
-    ranked: list[StateComparison | ProcessComparison] = [
-        *sorted((state for state in states if state.differs), key=_points, reverse=True),
-        *sorted((process for process in compared if process.differs), key=_log_factor, reverse=True),
-    ]
-    nearest = min(tests, key=lambda test: test.p_value, default=None)
-    more, advice = None, ""
-    if not ranked and nearest is not None and nearest.p_value < 1:
-        more = more_data_needed(nearest.p_value, len({_question(test, systems) for test in tests}))
-        advice = on_more_simulation(*nearest.subject, more)
-    elif not ranked:
-        advice = NOTHING_TO_TEST
-    findings = list(_findings(systems, sample, time_unit))
-    return Differences(states, compared, [each.sentence for each in ranked], more, advice, findings)
+class Differences:
+    """The tests between all systems. Its attributes are as in `Comparison`; `findings` become its notes."""
+
+    def __init__(
+        self,
+        systems: Mapping[str, SystemFigures],
+        processes: SharedProcesses | None,
+        sample: SharedSample,
+        n_states: int,
+        time_unit: str,
+    ) -> None:
+        self._systems, self._sample, self._time_unit = systems, sample, time_unit
+        self._log_odds = {name: log_odds_in(system, systems) for name, system in systems.items()}
+        self._tests = _tests(systems, self._log_odds)
+        self.states = [self._state(k) for k in range(n_states)]
+        ends = [] if processes is None else map(processes.ends, range(len(processes)))
+        self.processes = [self._process(k, *sides) for k, sides in enumerate(ends)]
+        ranked: list[StateComparison | ProcessComparison] = [
+            *sorted((each for each in self.states if each.differs), key=_points, reverse=True),
+            *sorted((each for each in self.processes if each.differs), key=_log_factor, reverse=True),
+        ]
+        self.sentences = [each.sentence for each in ranked]
+        self.more_simulation, self.advice = (None, "") if ranked else self._advice()
+        self.findings = list(_findings(systems, sample, time_unit))
+
+    def _advice(self) -> tuple[float | None, str]:
+        """Return how many times as much simulation would show the likeliest gap, and that in words."""
+        nearest = min(self._tests, key=lambda test: test.p_value, default=None)
+        if nearest is None or not nearest.p_value < 1:
+            return None, NOTHING_TO_TEST
+        questions = {_question(test, self._systems) for test in self._tests}
+        more = more_data_needed(nearest.p_value, len(questions))
+        return more, on_more_simulation(*nearest.subject, more)
+
+    def _state(self, state: int) -> StateComparison:
+        figures = {name: _figure(odds.get(state), expit) for name, odds in self._log_odds.items()}
+        changes = [
+            PopulationChange(
+                *test.outcome,
+                _difference(figures[test.reference], figures[test.system]),
+                _figure(test.difference, np.negative),
+            )
+            for test in self._tests
+            if test.subject == ("state", state)
+        ]
+        features = self._sample.of_state(state)
+        found = StateComparison(
+            state=state,
+            sentence="",
+            differs=any(change.differs for change in changes),
+            population=figures,
+            never_visited=[name for name, system in self._systems.items() if state in system.unvisited],
+            changes=changes,
+            parts=self._sample.parts_of(features),
+        )
+        left = [name for name, system in self._systems.items() if state in system.left]
+        samples = [name for name, system in self._systems.items() if system.n_samples]
+        return replace(found, sentence=state_sentence(found, features, left, samples))
+
+    def _process(self, k: int, source: list[int], target: list[int]) -> ProcessComparison:
+        changes = [
+            TimescaleChange(*test.outcome, _figure(test.difference, np.exp))
+            for test in self._tests
+            if test.subject == ("process", k)
+        ]
+        features = self._sample.of_process(source, target)
+        found = ProcessComparison(
+            process=k + 1,
+            sentence="",
+            differs=any(change.differs for change in changes),
+            timescale={name: _figure(each.log_times.get(k), np.exp) for name, each in self._systems.items()},
+            crossings={name: each.crossings.get(k) for name, each in self._systems.items()},
+            source=source,
+            target=target,
+            changes=changes,
+            parts=self._sample.parts_of(features),
+        )
+        return replace(found, sentence=process_sentence(found, features, self._time_unit))
 
 
 def _tests(
@@ -168,66 +206,6 @@ def _difference(before: Figure, after: Figure) -> Figure:
     down = math.hypot(after.estimate - after.low, before.high - before.estimate)
     up = math.hypot(after.high - after.estimate, before.estimate - before.low)
     return Interval(value, value - down, value + up)
-
-
-def _state(
-    state: int,
-    systems: Mapping[str, SystemFigures],
-    log_odds: dict[str, dict[int, StudentEstimate]],
-    tests: list[_Test],
-    sample: SharedSample,
-) -> StateComparison:
-    figures = {name: _figure(own.get(state), expit) for name, own in log_odds.items()}
-    changes = [
-        PopulationChange(
-            *test.outcome,
-            _difference(figures[test.reference], figures[test.system]),
-            _figure(test.difference, np.negative),
-        )
-        for test in tests
-        if test.subject == ("state", state)
-    ]
-    features = sample.of_state(state)
-    found = StateComparison(
-        state=state,
-        sentence="",
-        differs=any(change.differs for change in changes),
-        population=figures,
-        never_visited=[name for name, system in systems.items() if state in system.unvisited],
-        changes=changes,
-        parts=sample.parts_of(features),
-    )
-    left = [name for name, system in systems.items() if state in system.left]
-    samples = [name for name, system in systems.items() if system.n_samples]
-    return replace(found, sentence=state_sentence(found, features, left, samples))
-
-
-def _process(
-    k: int,
-    ends: tuple[list[int], list[int]],
-    systems: Mapping[str, SystemFigures],
-    tests: list[_Test],
-    sample: SharedSample,
-    time_unit: str,
-) -> ProcessComparison:
-    changes = [
-        TimescaleChange(*test.outcome, _figure(test.difference, np.exp))
-        for test in tests
-        if test.subject == ("process", k)
-    ]
-    features = sample.of_process(*ends)
-    found = ProcessComparison(
-        process=k + 1,
-        sentence="",
-        differs=any(change.differs for change in changes),
-        timescale={name: _figure(system.log_times.get(k), np.exp) for name, system in systems.items()},
-        crossings={name: system.crossings.get(k) for name, system in systems.items()},
-        source=ends[0],
-        target=ends[1],
-        changes=changes,
-        parts=sample.parts_of(features),
-    )
-    return replace(found, sentence=process_sentence(found, features, time_unit))
 
 
 def _points(state: StateComparison) -> float:

@@ -228,9 +228,9 @@ class SystemFigures:
         K = self._estimate.transition_matrix
         entering = K[common] @ forward_committor(K, common.tolist(), [state])
         exposure = others[common] @ entering / (times[common] @ entering + 1e-300)
-        own = self.log_odds[state]
-        visits = 2 / own.error**2  # both their number and their lengths scatter
-        return Visitor(visits, math.exp(own.value), float(exposure))
+        log_odds = self.log_odds[state]
+        visits = 2 / log_odds.error**2  # both their number and their lengths scatter
+        return Visitor(visits, math.exp(log_odds.value), float(exposure))
 
 
 def log_odds_of_samples(is_inside: np.ndarray) -> StudentEstimate:
@@ -294,17 +294,17 @@ def log_odds_in(system: SystemFigures, systems: Mapping[str, SystemFigures]) -> 
     seen_share = 1 / (1 + missed_odds)
     if len(system.log_odds) == 1 and not found:  # there is no other state that it could be in
         return {}
-    for state, own in system.log_odds.items():
-        least = float(logit(expit(own.value) * seen_share)) if missed_odds else own.value
+    for state, log_odds in system.log_odds.items():
+        least = float(logit(expit(log_odds.value) * seen_share)) if missed_odds else log_odds.value
         is_guess = seen_share >= 1 - _LOOSE and len(system.log_odds) > 1
-        found[state] = replace(own, value=own.value if is_guess else math.nan, least=least)
+        found[state] = replace(log_odds, value=log_odds.value if is_guess else math.nan, least=least)
     return found
 
 
 def _most_odds(state: int, visitor: SystemFigures) -> float:
     """Without times nothing bounds a missed state. It may at least be as common as where it was seen."""
-    own = visitor.log_odds.get(state)
-    return math.inf if own is None else math.exp(min(own.ends[1], _MOST_LOG_ODDS))
+    log_odds = visitor.log_odds.get(state)
+    return math.inf if log_odds is None else math.exp(min(log_odds.ends[1], _MOST_LOG_ODDS))
 
 
 def p_value_of_state(

@@ -4,6 +4,7 @@ A `StratifiedSample` holds frames of every state, and their `Descriptors`: torsi
 """
 
 from .descriptors import descriptors_of
-from .explain import Describer, changes_in_words, conditions_in_words, explain_sample
+from .explain import changes_in_words, conditions_in_words, explain, explain_sample
+from .ranges import Describer
 from .results import Explanation, Feature, ProcessExplanation, StateExplanation, medians
-from .sample import ShownState, StratifiedSample, examples, shown_states, write_states
+from .sample import ShownState, StratifiedSample, examples, write_states

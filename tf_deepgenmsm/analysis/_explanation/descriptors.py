@@ -234,12 +234,12 @@ def _ligand_parts(
         atoms = [molecule.top.atom(k) for k in alike[0]]
         residue = np.array([atom.residue.index for atom in atoms])
         is_chain, nearest = np.ptp(residue) > 0, "the nearest " if len(alike) > 1 else ""
-        for own in np.unique(residue).tolist():
-            name = nearest + (ligand.name if nearest and not is_chain else names[own])
-            parts.append((name, own, alike[:, residue == own].ravel().tolist()))
+        for index in np.unique(residue).tolist():
+            name = nearest + (ligand.name if nearest and not is_chain else names[index])
+            parts.append((name, index, alike[:, residue == index].ravel().tolist()))
         if not is_chain and len(atoms) > 3:
             points = molecule.xyz[0, alike[0]]
             distances = np.linalg.norm(points[:, None] - points, axis=2)
             ends = np.unravel_index(distances.argmax(), distances.shape)
-            parts += [(f"{name}-{atoms[end].name}", own, alike[:, end].tolist()) for end in ends]
+            parts += [(f"{name}-{atoms[end].name}", index, alike[:, end].tolist()) for end in ends]
     return parts

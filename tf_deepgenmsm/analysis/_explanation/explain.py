@@ -1,74 +1,118 @@
-"""From a sample of the data to the explanation of every state and process."""
+"""From a model and its runs to the explanation of every state and process."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
 from ..._common.json_data import as_json
 from ..._common.wording import counted_range, duration, in_words, percent, states_in_words
+from ..._io.input_files import sparing_inputs
+from ..._io.sources import Inputs, PathLike, Reading
+from ..._io.writing import STATE_FILES, check_folder
 from ..._markov import Kinetics, active_ends
-from .descriptors import Descriptor, Descriptors
-from .ranges import Range, RangeFinder, label_feature
-from .results import Explanation, Feature, ProcessExplanation, StateExplanation, medians, with_unit
-from .sample import StratifiedSample, examples
+from ..._models.loading import ModelLike, as_model
+from .ranges import Describer
+from .results import Explanation, Feature, ProcessExplanation, StateExplanation, medians
+from .sample import ShownState, StratifiedSample, examples, write_states
 
 _IN_A_SENTENCE = 3  # features
 _MOST_LISTED = 4  # states
 _CLEAR = 0.5  # of the frames that fit a sentence should be the state's own
-_TAIL = 0.2  # of a distribution, at each end
 
 
-class Contrast(NamedTuple):
-    """What tells two sets apart. `importance` is by residue or column, and `fitting` frames have it all."""
+@sparing_inputs()
+def explain(
+    model: ModelLike, data: Inputs | None, *, output: PathLike | None = None, **reading: Unpack[Reading]
+) -> Explanation:
+    """What sets each state apart, and what changes in each process, by the frames of `data` at equilibrium.
 
-    features: list[Feature]
-    importance: np.ndarray
-    fitting: np.ndarray
-
-
-class Describer:
-    """Tells two sets of frames apart. A set weighs the frames of `descriptors`."""
-
-    def __init__(self, descriptors: Descriptors) -> None:
-        self.descriptors, self._finder = descriptors, RangeFinder(descriptors)
-
-    def marking(self, here: np.ndarray, elsewhere: np.ndarray) -> Contrast:
-        return self._contrast(*self._finder.describing(here, elsewhere), here, elsewhere)
-
-    def changing(self, after: np.ndarray, before: np.ndarray) -> Contrast:
-        ranges, scores = self._finder.changing(after, before)
-        ranges[1:] = [each for each in ranges[1:] if _moves(self.descriptors, each, after, before)]
-        return self._contrast(ranges, scores, after, before)
-
-    def _contrast(self, ranges: list[Range], scores: np.ndarray, *sets: np.ndarray) -> Contrast:
-        importance = np.zeros(len(self.descriptors.parts))
-        for descriptor, score in zip(self.descriptors.each, scores):
-            np.maximum.at(importance, list(descriptor.parts), score)
-        fitting = np.all([np.ones(len(sets[0]), bool), *(each.inside for each in ranges)], 0)
-        return Contrast([_feature(self.descriptors, each, *sets) for each in ranges], importance, fitting)
+    Args:
+        output: a folder for `state-I.pdb`, ten aligned real structures of each state with each residue's
+            importance (0 to 100) as the B-factor; `frames.csv`, which says where they came from; and
+            `states.pml`, which opens them in PyMOL.
+        reading: `top`, `stride`, `lengths`, `begin`, `end` and those of weights, for `read_trajectories`.
+            A reweighted model knows the weights of its own runs.
+    """
+    if output is not None:
+        check_folder(output, STATE_FILES)
+    internals = as_model(model).internals
+    explanation = explain_sample(StratifiedSample(internals, internals.read(data, **reading)))
+    if output is not None:
+        shown = list(map(_shown, explanation.states))
+        write_states(Path(output), shown, explanation.frame_spec, internals.focus)
+    return explanation
 
 
-def condition(descriptor: Descriptor, low: float, high: float) -> str:
-    bottom, top = descriptor.circle or (-math.inf, math.inf)
-    lower, upper = (with_unit(end, descriptor.unit, 9) if math.isfinite(end) else "" for end in (low, high))
-    if (low, high) in ((0, top), (bottom, 0)) and bottom < 0 < top and descriptor.unit != "nm":
-        return "is positive" if low == 0 else "is negative"
-    if low == bottom:
-        return f"is under {upper}"
-    if high == top:
-        return f"is over {lower}"
-    if low < high:
-        return f"is between {lower} and {upper}"
-    reach = (high - low + top - bottom) / 2
-    if reach > (top - bottom) / 4:
-        return f"is not between {upper} and {lower}"
-    middle = low + reach if low + reach <= top else high - reach
-    return f"is within {with_unit(reach, descriptor.unit, 4)} of {with_unit(middle, descriptor.unit, 4)}"
+def _shown(each: StateExplanation) -> ShownState:
+    telling = [part for feature in each.features for part in feature.parts]
+    return ShownState(each.state, "", each.sentence, each.frames, each.structures, each.importance, telling)
 
 
-def lifetime(kinetics: Kinetics, state: int) -> float:
+def explain_sample(sample: StratifiedSample) -> Explanation:
+    describer, kinetics = Describer(sample.descriptors), sample.kinetics
+    processes = [_process(sample, describer, k) for k in range(len(kinetics.timescales))]
+    states, parts = _states(sample, describer), sample.descriptors.parts
+    return Explanation(states, processes, parts, kinetics.time_unit, sample.cautions, sample.data.spec)
+
+
+def _states(sample: StratifiedSample, describer: Describer) -> list[StateExplanation]:
+    kinetics, pi = sample.kinetics, sample.kinetics.stationary_distribution
+    sets = [sample.weights * (sample.states == i) for i in range(len(pi))]
+    contrasts = [describer.marking(weights, sample.weights - weights) for weights in sets]
+    shown, structures = examples(sample, [contrast.fitting for contrast in contrasts])
+    populations = kinetics.estimate.known_populations
+    with np.errstate(divide="ignore"):
+        energies = np.log(pi.max() / populations)
+    states = []
+    for i, (weights, (features, importance, fitting)) in enumerate(zip(sets, contrasts)):
+        purity = weights @ fitting / (sample.weights @ fitting) if weights.any() else None
+        states.append(
+            StateExplanation(
+                state=i,
+                population=float(populations[i]),
+                free_energy=float(energies[i]),
+                lifetime=float(_lifetime(kinetics, i)),
+                sentence=_state_sentence(kinetics, i, features, purity, _ligand_role(sample, i)),
+                features=features,
+                importance=importance,
+                frames=[sample.data.origin_of(number) for number in sample.numbers[shown[i]]],
+                structures=structures[i],
+            )
+        )
+    return states
+
+
+def _ligand_role(sample: StratifiedSample, state: int) -> str:
+    roles = [role for role, states in sample.ligand_states.items() if state in states]
+    never = "" if sample.ligand_states.get("free") else " (no state is free)"
+    return f"the ligand is {roles[0]}{never}" if roles else ""
+
+
+def _process(sample: StratifiedSample, describer: Describer, k: int) -> ProcessExplanation:
+    kinetics = sample.kinetics
+    assert kinetics.crossings is not None
+    seen = kinetics.crossings[k]
+    ends = active_ends(kinetics.estimate, k)
+    if ends[0][0] in seen.target:
+        ends = ends[1], ends[0]
+    before, after = (sample.weights * np.isin(sample.states, side) for side in ends)
+    features, importance, _ = describer.changing(after, before)
+    return ProcessExplanation(
+        process=k + 1,
+        timescale=float(kinetics.timescales[k]),
+        source=ends[0],
+        target=ends[1],
+        crossings=seen,
+        sentence=_process_sentence(kinetics, k, ends, features),
+        features=features,
+        importance=importance,
+    )
+
+
+def _lifetime(kinetics: Kinetics, state: int) -> float:
     """Infinite for a state that the data never leave. NaN if they are no trajectory."""
     if not kinetics.physical:
         return math.nan
@@ -82,14 +126,14 @@ def _exits(kinetics: Kinetics, state: int) -> float:
     return float(kinetics.estimate.seen_jumps[state].sum() / (kinetics.pairs_per_crossing or 1))
 
 
-def state_sentence(
+def _state_sentence(
     kinetics: Kinetics, state: int, features: Sequence[Feature], purity: float | None, lead: str = ""
 ) -> str:
     """`purity` is the state's share of the frames that fit all its features. None if it has no frame.
 
     `lead` is said before the features.
     """
-    time = lifetime(kinetics, state)
+    time = _lifetime(kinetics, state)
     lives = f"lives {duration(time, kinetics.time_unit, counted_range(time, _exits(kinetics, state)))}"
     population = kinetics.estimate.known_populations[state]
     facts = ["population unknown" if math.isnan(population) else percent(population)]
@@ -114,7 +158,7 @@ def changes_in_words(features: Sequence[Feature]) -> str:
     return in_words([_change(feature) for feature in features[:_IN_A_SENTENCE]])
 
 
-def process_sentence(
+def _process_sentence(
     kinetics: Kinetics, k: int, ends: tuple[list[int], list[int]], features: Sequence[Feature]
 ) -> str:
     assert kinetics.crossings is not None
@@ -151,105 +195,3 @@ def _change(feature: Feature) -> str:
         shares = f"{percent(feature.share)}, from {percent(feature.share_elsewhere)}"
         return f"{feature.name} {feature.condition} more often ({shares})"
     return f"{feature.name} goes from {before} to {after}"
-
-
-def explain_sample(sample: StratifiedSample) -> Explanation:
-    describer, kinetics = Describer(sample.descriptors), sample.kinetics
-    processes = [_process(sample, describer, k) for k in range(len(kinetics.timescales))]
-    states, parts = _states(sample, describer), sample.descriptors.parts
-    return Explanation(states, processes, parts, kinetics.time_unit, sample.cautions, sample.data.spec)
-
-
-def _states(sample: StratifiedSample, describer: Describer) -> list[StateExplanation]:
-    kinetics, pi = sample.kinetics, sample.kinetics.stationary_distribution
-    sets = [sample.weights * (sample.states == i) for i in range(len(pi))]
-    contrasts = [describer.marking(weights, sample.weights - weights) for weights in sets]
-    shown, structures = examples(sample, [contrast.fitting for contrast in contrasts])
-    populations = kinetics.estimate.known_populations
-    with np.errstate(divide="ignore"):
-        energies = np.log(pi.max() / populations)
-    states = []
-    for i, (weights, (features, importance, fitting)) in enumerate(zip(sets, contrasts)):
-        purity = weights @ fitting / (sample.weights @ fitting) if weights.any() else None
-        states.append(
-            StateExplanation(
-                state=i,
-                population=float(populations[i]),
-                free_energy=float(energies[i]),
-                lifetime=float(lifetime(kinetics, i)),
-                sentence=state_sentence(kinetics, i, features, purity, _ligand_role(sample, i)),
-                features=features,
-                importance=importance,
-                frames=[sample.data.origin_of(number) for number in sample.numbers[shown[i]]],
-                structures=structures[i],
-            )
-        )
-    return states
-
-
-def _ligand_role(sample: StratifiedSample, state: int) -> str:
-    roles = [role for role, states in sample.ligand_states.items() if state in states]
-    never = "" if sample.ligand_states.get("free") else " (no state is free)"
-    return f"the ligand is {roles[0]}{never}" if roles else ""
-
-
-def _process(sample: StratifiedSample, describer: Describer, k: int) -> ProcessExplanation:
-    kinetics = sample.kinetics
-    assert kinetics.crossings is not None
-    seen = kinetics.crossings[k]
-    ends = active_ends(kinetics.estimate, k)
-    if ends[0][0] in seen.target:
-        ends = ends[1], ends[0]
-    before, after = (sample.weights * np.isin(sample.states, side) for side in ends)
-    features, importance, _ = describer.changing(after, before)
-    return ProcessExplanation(
-        process=k + 1,
-        timescale=float(kinetics.timescales[k]),
-        source=ends[0],
-        target=ends[1],
-        crossings=seen,
-        sentence=process_sentence(kinetics, k, ends, features),
-        features=features,
-        importance=importance,
-    )
-
-
-def _moves(descriptors: Descriptors, found: Range, after: np.ndarray, before: np.ndarray) -> bool:
-    """False for a quantity that only narrows about a value that it had before."""
-    descriptor = descriptors.each[found.descriptor]
-    if descriptor.circle is not None or descriptor.labels:
-        return True
-    values = descriptors.values[:, found.descriptor]
-    below = before @ (values < _median(values, after, None)) / before.sum()
-    return not _TAIL < below < 1 - _TAIL
-
-
-def _feature(descriptors: Descriptors, found: Range, own: np.ndarray, other: np.ndarray) -> Feature:
-    descriptor, values = descriptors.each[found.descriptor], descriptors.values[:, found.descriptor]
-    if descriptor.labels:
-        return label_feature(descriptor, values, own, other, found.score)
-    return Feature(
-        name=descriptor.name,
-        score=found.score,
-        value=_median(values, own, descriptor.circle),
-        elsewhere=_median(values, other, descriptor.circle),
-        unit=descriptor.unit,
-        low=found.low,
-        high=found.high,
-        share=float(own @ found.inside / own.sum()),
-        share_elsewhere=float(other @ found.inside / other.sum()),
-        condition=condition(descriptor, found.low, found.high),
-        parts=descriptor.parts,
-        atoms=descriptor.atoms,
-    )
-
-
-def _median(values: np.ndarray, weights: np.ndarray, circle: tuple[float, float] | None) -> float:
-    """A circle is cut opposite its mean."""
-    keys = values
-    if circle is not None:
-        turn = np.exp(2j * np.pi * values / (circle[1] - circle[0]))
-        keys = np.angle(turn * np.conj(weights @ turn))
-    order = np.argsort(keys)
-    below = np.cumsum(weights[order])
-    return float(values[order[np.searchsorted(below, below[-1] / 2)]])

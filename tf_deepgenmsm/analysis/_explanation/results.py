@@ -1,15 +1,15 @@
 """An explanation, for programs and for people."""
 
-import dataclasses
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._common.json_data import Json, as_json
+from ..._common.json_data import Json
 from ..._common.wording import number, percent
 from ..._data import FrameSpec
 from ..._markov import Crossings
+from .._results import public_json
 
 
 @dataclass(frozen=True)
@@ -101,12 +101,7 @@ class Explanation:
 
     def to_dict(self) -> Json:
         """What `deepgenmsm explain --json` prints. What is infinite or unknown is None."""
-        states = [dataclasses.asdict(state) for state in self.states]
-        for state in states:
-            del state["structures"]
-        processes = [dataclasses.asdict(process) for process in self.processes]
-        found = {"states": states, "processes": processes, "notes": self.notes}
-        return as_json({"time_unit": self.time_unit, "parts": self.parts, **found})
+        return public_json(self)
 
     def __str__(self) -> str:
         lines = []

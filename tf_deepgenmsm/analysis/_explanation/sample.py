@@ -1,7 +1,5 @@
 """Real frames of every state, however rare: a sample, the typical ones among it, and a folder of those."""
 
-import csv
-from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -16,11 +14,11 @@ from ..._common.plot_style import state_colour
 from ..._common.tensorflow_tools import in_batches
 from ..._coordinates import aligned
 from ..._data import Focus, FrameSpec, Trajectories
-from ..._io.writing import PymolObject, atomic_path, pymol_script, spreadsheet_safe, write_structures
+from ..._io.writing import PymolObject, pymol_script, staged, write_structures
 from ..._markov import likeliest_states
 from ..._models.internals import ModelInternals
+from .._results import write_csv
 from .descriptors import Descriptors, descriptors_of
-from .results import Explanation
 
 _FRAMES = 24_000  # in all
 _LEAST_SHARE = 1e-5  # a state that is only ever left has no weight, but it can still be described
@@ -172,41 +170,21 @@ class ShownState(NamedTuple):
     telling: list[int]
 
 
-def shown_states(explanation: Explanation) -> list[ShownState]:
-    shown = []
-    for each in explanation.states:
-        telling = [part for feature in each.features for part in feature.parts]
-        shown.append(
-            ShownState(each.state, "", each.sentence, each.frames, each.structures, each.importance, telling)
-        )
-    return shown
-
-
 def write_states(folder: Path, states: list[ShownState], spec: FrameSpec, focus: Focus) -> None:
     """`frames.csv` and, for a molecule, `state-I.pdb` and `states.pml`. None appears until all are whole."""
     folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        _write_table(stack.enter_context(atomic_path(folder / "frames.csv")), states)
+    rows = [(each.state, model, *origin) for each in states for model, origin in enumerate(each.frames, 1)]
+    with staged(folder) as new:
+        write_csv(new / "frames.csv", [("state", "model", "file", "frame"), *rows])
         if spec.topology is None:
             return
         residue, objects = np.array([atom.residue.index for atom in spec.topology.atoms]), []
         classes = np.array(focus.classes or range(len(residue)))
         for state in (state for state in states if state.frames):
-            path = folder / f"state-{state.state}.pdb"
-            temporary = stack.enter_context(atomic_path(path))
-            write_structures(temporary, state.structures, spec, 100 * state.importance[residue])
+            file = f"state-{state.state}.pdb"
+            write_structures(new / file, state.structures, spec, 100 * state.importance[residue])
             name = "_".join(["state", str(state.state), *state.role.split()])
             sticks = np.flatnonzero(np.isin(classes, classes[np.isin(residue, state.telling)])).tolist()
-            objects.append(PymolObject(name, path.name, state_colour(state.state), state.sentence, sticks))
+            objects.append(PymolObject(name, file, state_colour(state.state), state.sentence, sticks))
         ligand = [] if focus.ligand is None else [atom for copy in focus.ligand.copies for atom in copy]
-        script = pymol_script(objects, ligand)
-        stack.enter_context(atomic_path(folder / "states.pml")).write_text(script, "ascii")
-
-
-def _write_table(path: Path, states: list[ShownState]) -> None:
-    with open(path, "w", encoding="utf-8", errors="replace", newline="") as text:
-        writer = csv.writer(text)
-        writer.writerow(["state", "model", "file", "frame"])
-        for state in states:
-            for model, (name, frame) in enumerate(state.frames, 1):
-                writer.writerow([state.state, model, spreadsheet_safe(name), frame])
+        (new / "states.pml").write_text(pymol_script(objects, ligand), "ascii")

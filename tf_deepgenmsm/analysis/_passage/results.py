@@ -1,15 +1,16 @@
 """Waiting times as users get them: figures, words and JSON."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._common.errors import InputError
-from ..._common.json_data import Json, as_json
+from ..._common.json_data import Json
 from ..._common.wording import duration, states_in_words
 from ..._markov import Interval
 from .._intervals import time
+from .._results import public_json
 
 _SHOWN = (0.1, 0.5, 0.9)  # quantiles
 
@@ -59,10 +60,10 @@ class WaitingTimes:
     def to_dict(self) -> Json:
         """What `deepgenmsm explain --from --to --json` prints. What is infinite or unknown is None."""
         quantiles = [
-            {"share": share, **asdict(self.quantile(share)), "counted": self._time_of(share, self.counted)}
+            {"share": share, **vars(self.quantile(share)), "counted": self._time_of(share, self.counted)}
             for share in _SHOWN
         ]
-        return as_json(asdict(self) | {"quantiles": quantiles})
+        return public_json(vars(self) | {"quantiles": quantiles})
 
     def __str__(self) -> str:
         way = f"From {states_in_words(self.source)} to {states_in_words(self.target)}"
@@ -78,8 +79,5 @@ class WaitingTimes:
     def _row(self, share: float) -> tuple[str, str, str]:
         quantile = self.quantile(share)
         by_model = time(quantile if quantile.low else None, self.time_unit)
-        return (
-            f"{share:.0%}",
-            by_model,
-            duration(self._time_of(share, self.counted), self.time_unit, digits=2),
-        )
+        counted = duration(self._time_of(share, self.counted), self.time_unit, digits=2)
+        return f"{share:.0%}", by_model, counted
