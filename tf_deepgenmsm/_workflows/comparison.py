@@ -86,7 +86,7 @@ class Comparison:
     def to_dict(self) -> Json:
         """What `deepgenmsm compare --json` prints. What is infinite or unknown is None."""
         verdicts = as_json({name: verdict.to_dict() for name, verdict in self.verdicts.items()})
-        return public_json(self) | {"differs": self.differs, "headline": self.headline, "verdicts": verdicts}
+        return {"differs": self.differs, "headline": self.headline, **public_json(self), "verdicts": verdicts}
 
     def __str__(self) -> str:
         verdicts = []
