@@ -99,10 +99,15 @@ def _parents(graph: nx.Graph, residue: list[int]) -> dict[int, int]:
     parent: dict[int, int] = {}
     for atoms in nx.connected_components(trees):
         leaves = [atom for atom in atoms if trees.degree[atom] <= 1]
-        root = min(leaves, key=lambda a: (graph.degree[a] > 1, graph.nodes[a]["element"] == "H", a))
+        root = min(leaves, key=lambda a: (graph.degree[a] > 1, _branches_beside(graph, a) > 1, a))
         parent[root] = root
         parent.update(nx.bfs_predecessors(trees, root))
     return parent
+
+
+def _branches_beside(graph: nx.Graph, leaf: int) -> int:
+    """Count the chains that leave the atom which holds `leaf`. With a root beside two, no quad spans both."""
+    return sum(graph.degree[other] > 1 for holder in graph[leaf] for other in graph[holder])
 
 
 def _small_ring_bonds(graph: nx.Graph) -> set[frozenset[int]]:
