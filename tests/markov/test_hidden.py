@@ -7,8 +7,8 @@ import pytest
 from deeptime.markov.hmm import HiddenMarkovModel, MaximumLikelihoodHMM
 
 from tf_deepgenmsm._data import Timeline
-from tf_deepgenmsm._markov import FrameSubset, HiddenChain, bayesian_bootstrap
-from tf_deepgenmsm._markov.hidden import Sequences
+from tf_deepgenmsm._markov import FrameSubset, bayesian_bootstrap
+from tf_deepgenmsm._markov.hidden.chain import HiddenChain, Sequences
 
 from ..systems import path_of
 

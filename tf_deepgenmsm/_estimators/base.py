@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from .._common.errors import InputError
 from .._common.findings import Finding
 from .._continuity import discontinuities_of
 from .._data import Focus, FrameSpec, FrameStore, LaggedPairs, SetAside, Trajectories, digest, slices
@@ -38,12 +39,11 @@ Estimated = tuple[Estimate, Landings]
 class TrainedModel(Protocol):
     """What an estimator may use of a model. χ and γ are fixed by then, so a test can give their values."""
 
-    @property
-    def estimate(self) -> Estimate: ...
+    lag: int  # in frames of the input
+    focus: Focus
 
     @property
-    def lag(self) -> int:
-        """In frames of the input."""
+    def estimate(self) -> Estimate: ...
 
     @property
     def horizon(self) -> int | None:
@@ -51,9 +51,6 @@ class TrainedModel(Protocol):
 
     @property
     def reversible(self) -> bool: ...
-
-    @property
-    def focus(self) -> Focus: ...
 
     def read(self, data: Inputs | None) -> Trajectories: ...
 
@@ -86,6 +83,10 @@ class Settings:
     polish: bool = False
     is_shared: bool = False
     has_given_states: bool = False
+
+    @property
+    def may_lack_states(self) -> bool:
+        return self.is_shared or self.has_given_states
 
 
 def independent_landings(
@@ -158,14 +159,17 @@ class KineticsEstimator(ABC):
     runs: ClassVar[str]
     in_methods: ClassVar[str]
     learns_from_pairs: ClassVar[bool] = True
+    _UNSUITED: ClassVar[str]  # if not, what can't go with an option that trains on the pairs, and why
     _FAINT = 0.5  # the weight in a state that may come from the tails of χ alone
 
     @abstractmethod
     def suits(self, data: Trajectories, adaptive: bool | None) -> bool:
         """Return whether the runs are of this kind. `adaptive` is the option of `fit`."""
 
-    def require_pairs(self, option: str) -> None:  # noqa: B027
+    def require_pairs(self, option: str) -> None:
         """Refuse an option that trains on the pairs, unless they show the true dynamics."""
+        if not self.learns_from_pairs:
+            raise InputError(f"{option} doesn't go with {self._UNSUITED}")
 
     def prepare(self, prepared: "PreparedData", features: str, lag: int | None) -> Trajectories:
         """Return the runs to fit, with whatever has to be estimated from their features first."""
@@ -227,21 +231,10 @@ class KineticsEstimator(ABC):
     def estimate(self, model: TrainedModel, data: Trajectories, settings: Settings) -> Estimated:
         """Estimate K, π and the landing densities from whole runs."""
         estimate, landings = self._estimate(model, data, settings)
-        if settings.is_shared or settings.has_given_states:
-            estimate = self._without_unvisited(estimate, model, data)
-        estimate = self.restricted(estimate, model, data)
         return replace(estimate, kind=self.kind, has_given_states=settings.has_given_states), landings
 
     @abstractmethod
     def _estimate(self, model: TrainedModel, data: Trajectories, settings: Settings) -> Estimated: ...
-
-    @abstractmethod
-    def _without_unvisited(self, estimate: Estimate, model: TrainedModel, data: Trajectories) -> Estimate:
-        """Allow for the states that χ has only for other systems, or for unused labels."""
-
-    def restricted(self, estimate: Estimate, model: TrainedModel, data: Trajectories) -> Estimate:
-        """Take out of K every jump between states that no run joins, if it can have any."""
-        return estimate
 
     @abstractmethod
     def review(self, model: TrainedModel, data: Trajectories, kinetics: Kinetics) -> list[Finding]:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.stats import norm
 
-from .._common.errors import InputError
 from .._common.findings import Finding, Remedy
 from .._data import FrameStore, Trajectories
 from .._hyperparameters.choices import MOST_CHOSEN_STATES, Hyperparameters, candidate_lags
@@ -19,23 +18,16 @@ from .._markov import (
     EMPTY,
     Estimate,
     FirstGuess,
-    HiddenChain,
     HiddenEstimate,
     HiddenSearch,
     Kinetics,
     MicrostateMSM,
-    connected_groups,
+    estimate_hidden,
     find_overlap,
     fitted_sequences,
     likeliest_states,
-    make_reversible,
-    membership_centres,
     normalise_rows,
-    separated,
-    smoothed,
     symbols_of,
-    with_crossings,
-    without_states,
 )
 from .base import Estimated, Resampler, Samples, Settings, TrainedModel, independent_landings
 from .plain import PlainEstimator, PlainResampler
@@ -44,7 +36,6 @@ if TYPE_CHECKING:
     from .._hyperparameters.prepared_data import PreparedData
 
 _FEWEST_PAIRS = 200  # for the test of overlap to be tried
-_LEAVING = 0.05  # the chance of a jump, from which a fit starts
 _FACTOR, _LEVEL, _SAMPLES = 1.2, 0.01, 100  # a check fails on a larger change that is significant
 _REMEMBERS = norm.isf(0.001 / 2)  # the z-score of the noise's memory, at the level of 0.1%
 # The confusion of two states whose means are 2/3 of a noise width apart. At one width they are sound.
@@ -60,6 +51,7 @@ class HiddenEstimator(PlainEstimator):
         "likelihood. Its 95% intervals are from a bootstrap over blocks of time, to first order."
     )
     learns_from_pairs = False
+    _UNSUITED = "--hidden: it would take the noise for jumps"
 
     def suits(self, data: Trajectories, adaptive: bool | None) -> bool:
         """Only their dynamics can tell; see `is_needed`."""
@@ -74,9 +66,6 @@ class HiddenEstimator(PlainEstimator):
             return False
         msm = _pilot(prepared, features, lag)
         return find_overlap(msm) is not None and HiddenSearch(msm, prepared.seed).has_states(msm.lag)
-
-    def require_pairs(self, option: str) -> None:
-        raise InputError(f"{option} doesn't go with --hidden: it would take the noise for jumps")
 
     def choose(
         self, prepared: "PreparedData", features: str, lag: int | None, n_states: int | None
@@ -109,47 +98,16 @@ class HiddenEstimator(PlainEstimator):
 
     def _estimate(self, model: TrainedModel, data: Trajectories, settings: Settings) -> Estimated:
         chi = model.memberships(data.frames)
-        centres = membership_centres(chi.sample(50_000))
-        symbols = symbols_of(chi, centres)
-        m = chi.shape[0]
-        is_used = np.ones(m, bool)
+        is_used = np.ones(chi.shape[0], bool)
         if settings.has_given_states:  # the fit would fill an empty state with something else
-            is_used = np.bincount(likeliest_states(chi)[:], minlength=m) >= EMPTY
-        start = _among(is_used, _chain_of(chi, symbols, len(centres)))
-        chain = start.fitted(fitted_sequences(symbols, data, model.lag))
-        K, emissions = _with_empty_states(chain.K, is_used), np.zeros((m, len(centres)))
-        emissions[is_used] = chain.emissions
-        chain = HiddenChain(K, np.full(m, 1 / m), emissions)
-        posterior = smoothed(chain, symbols, data, model.lag)
-        size = chi.chunk_frames
-        both = zip(posterior.chunks(size), chi.chunks(size))
-        shared = np.sum([states.T.astype(np.float64) @ memberships for states, memberships in both], 0)
-        counts = normalise_rows(shared.sum(1)) * data.timeline.pair_count(model.lag // data.stride)
-        K = make_reversible(K, counts) if model.reversible else K
-        estimate = HiddenEstimate(
-            without_states(separated(K, connected_groups(K, posterior, data, model.lag)), ~is_used, counts),
-            counts * is_used,
-            centres=centres,
-            emissions=chain.emissions,
-            mean_memberships=normalise_rows(shared),
-        )
-        landings = independent_landings(estimate, posterior.chunks, data.frames, settings)
-        estimate = with_crossings(estimate, posterior, data, model.lag)
-        return estimate, replace(landings, frames=model.focus.in_order(landings.frames))
-
-    def restricted(self, estimate: Estimate, model: TrainedModel, data: Trajectories) -> Estimate:
-        """`_estimate` has done that, by the smoothed states."""
-        return estimate
-
-    def _without_unvisited(self, estimate: Estimate, model: TrainedModel, data: Trajectories) -> Estimate:
-        """`_estimate` has done that, before it fitted the others."""
-        return estimate
+            is_used = np.bincount(likeliest_states(chi)[:], minlength=len(is_used)) >= EMPTY
+        estimate, posterior = estimate_hidden(chi, data, model.lag, is_used, reversible=model.reversible)
+        return estimate, independent_landings(estimate, posterior.chunks, data.frames, settings)
 
     def states_from(self, chi: FrameStore, estimate: Estimate, data: Trajectories, lag: int) -> FrameStore:
-        estimate = _hidden(estimate)
         key = "smoothed", estimate.transition_matrix.tobytes(), data.lengths
         if key not in chi.known:
-            chi.known[key] = smoothed(estimate.chain, symbols_of(chi, estimate.centres), data, lag)
+            chi.known[key] = _hidden(estimate).states_along(chi, data, lag)
         return chi.known[key]
 
     def mean_assignments(self, estimate: Estimate) -> np.ndarray:
@@ -180,8 +138,8 @@ class HiddenEstimator(PlainEstimator):
         template = "A frame alone would be put in the wrong state {mistaken:.0%} of the time. " + _DONE
         done = Finding.passed("hidden.used", template, mistaken=_hidden(observed).mistaken)
         resampler = _HiddenResampler(model, data)
-        doubts = [*_alike_check(observed), *_far_check(resampler), *_noise_check(resampler)]
-        return [*super().checks(model, data, observed), done, *doubts]
+        cautions = [*_alike_check(observed), *_far_check(resampler), *_noise_check(resampler)]
+        return [*super().checks(model, data, observed), done, *cautions]
 
     def review(self, model: TrainedModel, data: Trajectories, kinetics: Kinetics) -> list[Finding]:
         return [*super().review(model, data, kinetics), *_alike_check(kinetics.estimate)]
@@ -198,13 +156,10 @@ class _HiddenResampler(PlainResampler):
         return self.refitted(lag, block_weights, keeps_emissions=True)
 
     def refitted(self, lag: int, block_weights: np.ndarray, *, keeps_emissions: bool) -> list[Estimate]:
-        is_used, counts = ~self._is_unvisited, self.estimate.effective_counts
-        chain = _among(is_used, _hidden(self.estimate).chain)
+        estimate, lags = _hidden(self.estimate), max(1, lag // self.model.lag)
         sequences = fitted_sequences(self.symbols, self.data, lag)
-        start = replace(chain, K=np.linalg.matrix_power(chain.K, max(1, lag // self.model.lag)))
-        chain = start.fitted(sequences, keeps_emissions=keeps_emissions)
-        matrices = chain.resampled(sequences, block_weights, keeps_emissions=keeps_emissions)
-        return [self._like_the_model(_with_empty_states(K, is_used), counts) for K in matrices]
+        matrices = estimate.refitted(sequences, lags, block_weights, keeps_emissions=keeps_emissions)
+        return [self._like_the_model(K, estimate.effective_counts) for K in matrices]
 
 
 def _hidden(estimate: Estimate) -> HiddenEstimate:
@@ -225,29 +180,6 @@ def _reason(pilot: MicrostateMSM) -> Finding:
         return Finding.passed("choices.hidden", f"Hidden states, as was asked. {_DONE}")
     template = "Hidden states: they overlap, since {noise:.0%} of the slowest signal is noise. " + _DONE
     return Finding.passed("choices.hidden", template, noise=1 - signal)
-
-
-def _chain_of(chi: FrameStore, symbols: np.ndarray, count: int) -> HiddenChain:
-    """Return a chain to start from, whose emissions follow from χ by Bayes's rule."""
-    m, numbers = chi.shape[0], chi.evenly(2**18, len(chi))
-    emissions = [np.bincount(symbols[numbers], membership, count) + 0.01 for membership in chi[numbers].T]
-    return HiddenChain(
-        (1 - _LEAVING) * np.eye(m) + _LEAVING / m, np.full(m, 1 / m), normalise_rows(emissions)
-    )
-
-
-def _among(is_used: np.ndarray, chain: HiddenChain) -> HiddenChain:
-    if is_used.all():
-        return chain
-    K, start = (normalise_rows(odds[..., is_used]) for odds in (chain.K[is_used], chain.start))
-    return HiddenChain(K, start, chain.emissions[is_used])
-
-
-def _with_empty_states(K: np.ndarray, is_used: np.ndarray) -> np.ndarray:
-    """Undo `_among`. The other states are never entered, and are left at once."""
-    whole = np.tile(is_used / is_used.sum(), (len(is_used), 1))
-    whole[np.ix_(is_used, is_used)] = K
-    return whole
 
 
 def _alike_check(estimate: Estimate) -> list[Finding]:

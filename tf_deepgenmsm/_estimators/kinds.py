@@ -44,7 +44,5 @@ def estimator_by_dynamics(
     first: KineticsEstimator, prepared: "PreparedData", features: str, lag: int | None
 ) -> KineticsEstimator:
     """Look again at runs of the kind `first`, now that their microstate MSM can be made."""
-    hidden = HiddenEstimator()
-    return (
-        hidden if first.kind == PlainEstimator.kind and hidden.is_needed(prepared, features, lag) else first
-    )
+    is_hidden = first.kind == PlainEstimator.kind and HiddenEstimator().is_needed(prepared, features, lag)
+    return HiddenEstimator() if is_hidden else first

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar
 
@@ -11,7 +11,7 @@ import numpy as np
 from .._common.errors import InputError, warn
 from .._common.findings import Finding
 from .._common.time_units import is_time_unit
-from .._data import FrameSpec, FrameStore, LaggedPairs, SetAside, Trajectories, end_to_end
+from .._data import FrameSpec, FrameStore, LaggedPairs, Trajectories, end_to_end
 from .._hyperparameters.choices import Hyperparameters
 from .._hyperparameters.chooser import Chooser
 from .._inputs import read_trajectories
@@ -34,7 +34,6 @@ from .._markov import (
     make_reversible,
     membership_bins,
     nearest_centre,
-    separated,
     soft_sets,
     states_of_microstates,
     thinning,
@@ -59,18 +58,17 @@ class PairOutputs:
 
     Attributes:
         outputs: χ(x), χ(y) and log γ(y) of every pair: [N, 3, m].
-        landed_frames: gives the frames y of numbered pairs.
+        frames, last_frames: the store that holds every y, and the place in it of numbered pairs' y.
         counts_ahead: for the polish of our objective, on pairs that lie several lags apart.
-        is_barred: says of numbered pairs whether the pool must do without their landings.
     """
 
     outputs: FrameStore
-    landed_frames: Callable[[np.ndarray], np.ndarray]
+    frames: FrameStore
+    last_frames: Callable[[np.ndarray], np.ndarray]
     counts_ahead: CountsOf | None = None
-    is_barred: Callable[[np.ndarray], np.ndarray] | None = None
 
     @classmethod
-    def of_runs(cls, model: TrainedModel, data: Trajectories, aside: SetAside | None) -> "PairOutputs":
+    def of_runs(cls, model: TrainedModel, data: Trajectories) -> "PairOutputs":
         pairs, per_frame = LaggedPairs.of(data, model.lag, quiet=True), model.outputs(data.frames)
         outputs = FrameStore((3, per_frame.shape[1]))
         for x, y in pairs.own_chunks(per_frame):
@@ -80,12 +78,8 @@ class PairOutputs:
             bins = model.memberships(data.frames).map(partial(nearest_centre, centres=centres))
             return count_levels(bins, data, model.lag, model.horizon or 1, len(centres))[0]
 
-        return cls(
-            end_to_end(outputs, per_frame.workers),
-            lambda numbers: model.focus.in_order(data.frames[pairs.last_frames(numbers)]),
-            None if model.horizon is None else counts_ahead,
-            None if aside is None else lambda numbers: aside.holds(pairs.last_frames(numbers)),
-        )
+        ahead = None if model.horizon is None else counts_ahead
+        return cls(end_to_end(outputs, per_frame.workers), data.frames, pairs.last_frames, ahead)
 
 
 class PlainEstimator(KineticsEstimator):
@@ -121,11 +115,10 @@ class PlainEstimator(KineticsEstimator):
         return FirstGuess.crisp(msm, states, chosen.n_states)
 
     def _estimate(self, model: TrainedModel, data: Trajectories, settings: Settings) -> Estimated:
-        pairs = PairOutputs.of_runs(model, data, settings.set_aside)
-        return self.estimate_from_pairs(model, pairs, settings)
-
-    def _without_unvisited(self, estimate: Estimate, model: TrainedModel, data: Trajectories) -> Estimate:
-        return without_unvisited(estimate, model.memberships(data.frames), data, model.lag)
+        estimate, landings = self.estimate_from_pairs(model, PairOutputs.of_runs(model, data), settings)
+        if settings.may_lack_states:
+            estimate = without_unvisited(estimate, model.memberships(data.frames), data, model.lag)
+        return self.restricted(estimate, model, data), landings
 
     def estimate_from_pairs(self, model: TrainedModel, pairs: PairOutputs, settings: Settings) -> Estimated:
         """Estimate K and the landing densities. Pairs alone show no crossings."""
@@ -137,17 +130,15 @@ class PlainEstimator(KineticsEstimator):
         K, counts = rewiring.rewire(), rewiring.counts()
         rng = np.random.default_rng(settings.seed)
         numbers, pool = rewiring.draw_pool(K, counts, settings.pool_size, rng)
-        if pairs.is_barred is not None:
-            numbers, pool = pool.without(numbers, pairs.is_barred(numbers), rng)
-        landings = Landings(rewiring.normaliser, K, pool, pairs.landed_frames(numbers))
+        landed = pairs.last_frames(numbers)
+        if settings.set_aside is not None:
+            landed, pool = pool.without(landed, settings.set_aside.holds(landed), rng)
+        landings = Landings(rewiring.normaliser, K, pool, pairs.frames[landed])
         return Estimate(make_reversible(K, counts) if model.reversible else K, counts), landings
 
     def restricted(self, estimate: Estimate, model: TrainedModel, data: Trajectories) -> Estimate:
         """Take out of K the jumps between states that no run joins that way, and count the crossings."""
-        K, chi = estimate.transition_matrix, model.memberships(data.frames)
-        if (group := connected_groups(K, chi, data, model.lag)).any():
-            estimate = replace(estimate, transition_matrix=separated(K, group))
-        return as_observed(estimate, chi, data, model.lag)
+        return as_observed(estimate, model.memberships(data.frames), data, model.lag)
 
     def review(self, model: TrainedModel, data: Trajectories, kinetics: Kinetics) -> list[Finding]:
         estimate = kinetics.estimate
@@ -164,19 +155,16 @@ class PlainEstimator(KineticsEstimator):
         return runs
 
     def frame_weights(self, model: TrainedModel, data: Trajectories) -> np.ndarray:
-        pairs, outputs = LaggedPairs.of(data, model.lag, quiet=True), model.outputs(data.frames)
-        totals = np.sum([model.landing_ratio(y).sum(0) for _, y in pairs.chunks(outputs)], 0)
-        scale = model.estimate.stationary_distribution / totals
-        weights = np.zeros(len(outputs))
-        for landed in map(pairs.last_frames, pairs.numbers(outputs.chunk_frames)):
-            weights[landed] = model.landing_ratio(outputs[landed]) @ scale
+        totals = np.sum([ratios.sum(0) for _, ratios in _landing_ratios(model, data)], 0)
+        weights, scale = np.zeros(len(data.frames)), model.estimate.stationary_distribution / totals
+        for landed, ratios in _landing_ratios(model, data):
+            weights[landed] = ratios @ scale
         return weights
 
     def landing_weights(self, model: TrainedModel, data: Trajectories) -> np.ndarray:
-        pairs, outputs = LaggedPairs.of(data, model.lag, quiet=True), model.outputs(data.frames)
-        weights = np.zeros((len(outputs), outputs.shape[1]))
-        landed = pairs.last_frames(np.arange(len(pairs)))
-        weights[landed] = np.concatenate([model.landing_ratio(y) for _, y in pairs.chunks(outputs)])
+        weights = np.zeros((len(data.frames), model.outputs(data.frames).shape[1]))
+        for landed, ratios in _landing_ratios(model, data):
+            weights[landed] = ratios
         return weights / weights.sum(0)
 
     def restarts_msm(
@@ -218,7 +206,6 @@ class PlainResampler(Resampler):
         self._bins, self._chi = known["bins"]
         m = self.estimate.n_states
         self._likelihood = BinnedLikelihood(self._chi, np.broadcast_to(self._chi, (m, *self._chi.shape)))
-        self._is_unvisited = np.isin(np.arange(m), self.estimate.unvisited)
 
     @cached_property
     def observed(self) -> Estimate:
@@ -255,9 +242,16 @@ class PlainResampler(Resampler):
 
     def _like_the_model(self, K: np.ndarray, counts: np.ndarray) -> Estimate:
         K = make_reversible(K, counts) if self.model.reversible else K
-        K = without_states(K, self._is_unvisited, counts)
+        K = without_states(K, np.isin(np.arange(len(K)), self.estimate.unvisited), counts)
         has_one_equilibrium = len(self.estimate.closed_sets) == 1
         return Estimate(with_only(K, self.estimate.reachable), None if has_one_equilibrium else counts)
+
+
+def _landing_ratios(model: TrainedModel, data: Trajectories) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the frames that end a pair, in chunks, with their qᵢ / ρ."""
+    pairs, outputs = LaggedPairs.of(data, model.lag, quiet=True), model.outputs(data.frames)
+    for landed in map(pairs.last_frames, pairs.numbers(outputs.chunk_frames)):
+        yield landed, model.landing_ratio(outputs[landed])
 
 
 def _one_way_advice(model: TrainedModel, data: Trajectories, observed: Estimate) -> Iterator[Finding]:

@@ -22,7 +22,7 @@ from .._markov import (
     with_crossings,
 )
 from .._weights import RememberedWeights
-from .base import KineticsEstimator, Samples, TrainedModel
+from .base import KineticsEstimator, TrainedModel
 from .reweighted import ReweightedEstimator
 
 _FORMULA = "Weights: refined by experiment."
@@ -122,7 +122,7 @@ class RefinedEstimator(ReweightedEstimator):
             )
         return RefinedWeights(
             remembered.logs,
-            findings=tuple(each for each in estimate.findings if each.topic == "refinement"),
+            findings=tuple(estimate.findings_on("refinement")),
             own=runs.weights,
             prior=estimate.prior,
             refinement=estimate.refinement,
@@ -131,11 +131,6 @@ class RefinedEstimator(ReweightedEstimator):
 
     def require_suitable(self, data: Trajectories) -> None:
         """`weighed` has refused any other runs."""
-
-    def samples(self, model: TrainedModel, data: Inputs | None, count: int, seed: int) -> Samples:
-        estimate, rng = _refined(model.estimate), np.random.default_rng(seed)
-        populations = estimate.reweighting.population_samples(count, rng)
-        return Samples(estimate, [estimate.sample(pi, rng) for pi in populations])
 
     def checks(self, model: TrainedModel, data: Trajectories, observed: Estimate) -> list[Finding]:
         return _refined(observed).refinement_findings

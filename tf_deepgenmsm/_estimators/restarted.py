@@ -58,7 +58,7 @@ class RestartedEstimator(ReweightedEstimator):
         "microstate MSM, lumped by Hummer and Szabo's rule (J. Phys. Chem. B 119, 9029 (2015)). Its 95% "
         "intervals are from a Bayesian bootstrap over blocks of runs."
     )
-    _UNSUITED = "doesn't go with restarted runs: it would learn the dynamics of the restarts"
+    _UNSUITED = "restarted runs: it would learn the dynamics of the restarts"
     _SOUND = "The runs join all states both ways."
 
     def suits(self, data: Trajectories, adaptive: bool | None) -> bool:

@@ -58,15 +58,12 @@ class ReweightedEstimator(KineticsEstimator):
         "(Trendelkamp-Schroer and Noé, Phys. Rev. X 6, 011009 (2016))."
     )
     learns_from_pairs = False
-    _UNSUITED = "doesn't go with weights: it would learn the dynamics of the bias"
+    _UNSUITED = "weights: it would learn the dynamics of the bias"
     _SOUND = "No drift of the fitted populations shows beyond their noise."
     _FAINT = 0.0
 
     def suits(self, data: Trajectories, adaptive: bool | None) -> bool:
         return data.weights is not None
-
-    def require_pairs(self, option: str) -> None:
-        raise InputError(f"{option} {self._UNSUITED}")
 
     def choose(
         self, prepared: "PreparedData", features: str, lag: int | None, n_states: int | None
@@ -117,14 +114,12 @@ class ReweightedEstimator(KineticsEstimator):
         return np.bincount(chi.own_at(frames).argmax(1), _weights(data)[frames], chi.shape[0])
 
     def _estimate(self, model: TrainedModel, data: Trajectories, settings: Settings) -> Estimated:
-        estimate = self._chain(model, data, settings.seed)
-        landings = _landings(estimate, model.memberships(data.frames), _weights(data), data.frames, settings)
-        return estimate, replace(landings, frames=model.focus.in_order(landings.frames))
-
-    def _without_unvisited(self, estimate: Estimate, model: TrainedModel, data: Trajectories) -> Estimate:
-        record = reweighted(estimate).reweighting
-        unknown = sorted({*record.unknown, *record.weightless})
-        return replace(reweighted(estimate), reweighting=replace(record, unknown=unknown))
+        estimate, chi = self._chain(model, data, settings.seed), model.memberships(data.frames)
+        if settings.may_lack_states:
+            record = estimate.reweighting
+            unknown = sorted({*record.unknown, *record.weightless})
+            estimate = replace(estimate, reweighting=replace(record, unknown=unknown))
+        return estimate, _landings(estimate, chi, _weights(data), data.frames, settings)
 
     def _chain(self, model: TrainedModel, data: Trajectories, seed: int) -> ReweightedEstimate:
         """Estimate π and K. The crossings are those of the plain runs, if there are any."""
@@ -211,11 +206,8 @@ class ReweightedEstimator(KineticsEstimator):
                     "the model saw only loose pairs, so its intervals need the runs, read with their weights"
                 )
             record = self.observe(model, model.read(data)).reweighting
-        rng, samples = np.random.default_rng(seed), list[Estimate]()
-        for pi in record.population_samples(count, rng):
-            K = record.transition_sample(pi, rng) if estimate.has_rates else estimate.transition_matrix
-            samples.append(estimate.with_chain(K, pi))
-        return Samples(estimate, samples)
+        rng = np.random.default_rng(seed)
+        return Samples(estimate, [estimate.sample(pi, rng) for pi in record.population_samples(count, rng)])
 
     def checks(self, model: TrainedModel, data: Trajectories, observed: Estimate) -> list[Finding]:
         """The populations are those of the fit. The weights of other `data` must be sound too."""

@@ -1,14 +1,7 @@
 """Markov chains in NumPy: what K implies, its estimate with χ fixed, and how often each process was seen."""
 
 from .adaptive_sampling import LeastCounts, narrowing_starts
-from .binned_likelihood import (
-    BinnedLikelihood,
-    bin_count,
-    count_levels,
-    membership_bins,
-    membership_centres,
-    nearest_centre,
-)
+from .binned_likelihood import BinnedLikelihood, bin_count, count_levels, membership_bins, nearest_centre
 from .connectivity import EMPTY
 from .crossings import (
     SHORT_EXCURSION,
@@ -38,18 +31,10 @@ from .differences import (
     p_value_of_absence,
 )
 from .estimate import NOT_LOADED, Crossings, Estimate
-from .events import mostly_events
-from .hidden import (
-    HiddenChain,
-    HiddenEstimate,
-    HiddenSearch,
-    find_overlap,
-    fitted_sequences,
-    smoothed,
-    symbols_of,
-)
+from .hidden.estimate import HiddenEstimate, estimate_hidden, fitted_sequences, symbols_of
+from .hidden.search import HiddenSearch, find_overlap
 from .intervals import Interval, bayesian_bootstrap, percentile_interval
-from .kinetics import Kinetics, require_rates, warn_if_unknown
+from .kinetics import Kinetics, mostly_events, require_rates, warn_if_unknown
 from .landings import (
     CountsOf,
     GammaNormaliser,
@@ -60,7 +45,7 @@ from .landings import (
     jump_odds,
     pool_size,
 )
-from .matrices import count_jumps, normalise_rows, separated, with_only, without_states
+from .matrices import count_jumps, normalise_rows, with_only, without_states
 from .microstates import (
     Basins,
     Discretisation,
@@ -87,30 +72,11 @@ from .passage import forward_committor, mean_passage_steps, passage_if_any, reac
 from .reactive_paths import ReactiveChain, StateSet, checked_ends
 from .restarts import USUAL_LAG, LumpedMSM, RestartsMSM
 from .reversible import make_reversible, reversible_with
-from .reweighting import (
-    PlainRuns,
-    RefinedEstimate,
-    Refinement,
-    ReweightedEstimate,
-    Reweighting,
-    check_worth,
-    core_sequences,
-    estimate_by_pair_weights,
-    estimate_by_weights,
-    rebalanced,
-    why_no_rates,
-)
-from .switches import (
-    NOWHERE,
-    Dependence,
-    Stays,
-    Wells,
-    coincident,
-    dependences,
-    followed_by,
-    refined,
-    shared_signals,
-    trapping_pairs,
-    wells_of_labels,
-    wells_of_values,
-)
+from .reweighting.chain import PlainRuns, core_sequences, estimate_by_pair_weights, estimate_by_weights
+from .reweighting.checks import check_worth
+from .reweighting.estimate import ReweightedEstimate, Reweighting, why_no_rates
+from .reweighting.refined import RefinedEstimate, Refinement, rebalanced
+from .stays import NOWHERE, Stays
+from .switches.dependence import Dependence, dependences, trapping_pairs
+from .switches.groups import coincident, followed_by, refined, shared_signals
+from .switches.wells import Wells, wells_of_labels, wells_of_values

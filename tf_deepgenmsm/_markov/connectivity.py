@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._common.findings import Finding, Remedy
-from .passage import reaching
+from .passage import reachability
 
 EMPTY = 5.0  # expected frames, below which a state counts as empty
 _UNSEEN = 3  # events that may well have been missed: none of so many has a chance of 5%
@@ -50,8 +50,7 @@ class Connectivity:
     def allowed(self, support: np.ndarray) -> np.ndarray:
         """Return which jumps stay in a set, or lead where the runs went and were seen or are in `support`."""
         is_seen = self.passages > 0
-        onward = np.array([reaching(is_seen.T, self._labels == label) for label in self._labels])
-        return onward & (is_seen | support) | (self._labels[:, None] == self._labels)
+        return reachability(is_seen) & (is_seen | support) | (self._labels[:, None] == self._labels)
 
     def _exits(self, states: np.ndarray) -> float:
         return float(np.delete(self.passages[states], states, 1).sum())

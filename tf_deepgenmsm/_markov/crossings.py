@@ -51,12 +51,13 @@ def with_crossings(estimate: AnyEstimate, chi: FrameStore, data: Trajectories, l
 
 
 def as_observed(estimate: Estimate, chi: FrameStore, data: Trajectories, lag: int) -> Estimate:
-    """Return the estimate with its crossings, and with no way back in K that the runs never took.
+    """Return the estimate with its crossings, and with no link or way back in K that the runs never took.
 
     Soft memberships give every jump some probability, and a generated run would make it. Taking one out
     changes the processes, so their crossings are counted again.
     """
-    estimate = with_crossings(estimate, chi, data, lag)
+    K = without_false_links(estimate.transition_matrix, chi, data, lag)
+    estimate = with_crossings(replace(estimate, transition_matrix=K), chi, data, lag)
     while not np.array_equal(estimate.observed_matrix, estimate.transition_matrix):
         estimate = replace(estimate, transition_matrix=estimate.observed_matrix)
         estimate = replace(estimate, crossings=count_crossings(estimate, chi, data, lag))
@@ -74,11 +75,9 @@ def count_crossings(
     member = np.zeros((chi.shape[0], 2 * len(sides)), np.float32)
     for k, states in enumerate(states for both in sides for states in both):
         member[states, k] = 1
-    sample = chi.sample(_SAMPLE // len(member))
-    clear = np.array([clear_level(membership) for membership in (sample @ member).T])
     frames_long = estimate.timescales(lag / data.stride)
-    counters = [_Counter(SHORT_EXCURSION * min(length, max(data.lengths))) for length in frames_long]
-    for frames, run, in_core in _visits(member, clear, chi, data, lag):
+    counters = [_CrossingCounter(SHORT_EXCURSION * min(length, max(data.lengths))) for length in frames_long]
+    for frames, run, in_core in _visits(member, _clear_levels(chi, member), chi, data, lag):
         for k, counter in enumerate(counters):
             counter.add(frames, run, in_core[:, 2 * k], in_core[:, 2 * k + 1])
     for counter in counters:
@@ -95,9 +94,8 @@ def count_crossings(
 def count_transitions(chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
     """[m, m]: the crossings from each state's core to each other's. The diagonal counts their frames."""
     m = chi.shape[0]
-    clear = np.array([clear_level(membership) for membership in chi.sample(_SAMPLE // m).T])
     counts, previous = np.zeros((m, m), np.int64), PreviousCore()
-    for _, run, inside in _visits(np.eye(m, dtype=np.float32), clear, chi, data, lag, in_short_runs=0.5):
+    for _, run, inside in _core_visits(chi, data, lag):
         rows, states = np.nonzero(inside)
         before = previous(run[rows], states)
         counts += count_jumps(before, states, m) + np.diag(np.bincount(states[before != states], minlength=m))
@@ -124,21 +122,24 @@ def connected_groups(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: in
     return connected_components(joined, directed=False)[1]
 
 
+def without_false_links(K: np.ndarray, chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
+    """Return K without any jump between different `connected_groups`."""
+    group = connected_groups(K, chi, data, lag)
+    kept = K * (group[:, None] == group)
+    return kept / kept.sum(1, keepdims=True) if group.any() else K
+
+
 def stretches_within(states: list[int], chi: FrameStore, data: Trajectories, lag: int) -> np.ndarray:
     """The [start, stop) of the frames between cores of these states, and from those to the ends of runs."""
-    m = chi.shape[0]
-    clear = np.array([clear_level(membership) for membership in chi.sample(_SAMPLE // m).T])
-    signs = np.where(np.isin(np.arange(m), states), 1, -1)
-    visits = _visits(np.eye(m, dtype=np.float32), clear, chi, data, lag, in_short_runs=0.5)
+    signs = np.where(np.isin(np.arange(chi.shape[0]), states), 1, -1)
+    visits = _core_visits(chi, data, lag)
     sides = np.concatenate([(inside @ signs).astype(np.int8) for _, _, inside in visits])
-    stretches = []
+    stretches: list[tuple[int, int]] = []
     for start, length in zip(data.starts, data.lengths):
         cores = start + np.flatnonzero(sides[start : start + length])
         first, after = np.flatnonzero(np.diff(sides[cores] > 0, prepend=False, append=False)).reshape(-1, 2).T
-        for a, b in zip(first, after):
-            stretches.append(
-                [cores[a] if a else start, cores[b - 1] + 1 if b < len(cores) else start + length]
-            )
+        lows, highs = np.append(start, cores[1:]), np.append(cores[:-1] + 1, start + length)
+        stretches += zip(lows[first], highs[after - 1])
     return np.array(stretches, np.int64).reshape(-1, 2)
 
 
@@ -168,13 +169,23 @@ def _visits(
         yield frames, run, (chi.own_at(frames) @ member > level_of_run) & lasts
 
 
+def _core_visits(chi: FrameStore, data: Trajectories, lag: int) -> Iterator[tuple[np.ndarray, ...]]:
+    """Return the `_visits` to the core of each single state."""
+    member = np.eye(chi.shape[0], dtype=np.float32)
+    return _visits(member, _clear_levels(chi, member), chi, data, lag, in_short_runs=0.5)
+
+
+def _clear_levels(chi: FrameStore, member: np.ndarray) -> np.ndarray:
+    return np.array([clear_level(each) for each in (chi.sample(_SAMPLE // len(member)) @ member).T])
+
+
 def clear_level(membership: np.ndarray) -> float:
     """Return the membership of a set above which a frame is in its core."""
     inside = membership[membership > 0.5]
     return max(0.5, _CLEAR * float(np.median(inside))) if len(inside) else _CLEAR
 
 
-class _Counter:
+class _CrossingCounter:
     """Counts the changes of side, from chunks of frames. A *stay* is a stretch of core frames on one side.
 
     A stay shorter than `least` frames, between two others, is a short excursion and is passed over.
@@ -245,12 +256,12 @@ def active_ends(estimate: Estimate, k: int) -> tuple[list[int], list[int]]:
     if k < len(estimate.closed_sets) - 1 or not (source and target):
         return source, target
     r, share, _ = _eigenfunction(estimate, k)
-    eagerness = np.maximum(-np.sign(share[target] @ r[target]) * r, 0)
-    moved = share * eagerness  # the probability that each state gives up
-    keen = [i for i in source if eagerness[i] * share[source].sum() > moved[source].sum()]
-    holds_little = share[keen].sum() < _MINORITY * share[source].sum()
-    does_most = moved[keen].sum() > _BULK * moved[source].sum()
-    return (keen if holds_little and does_most else source), target
+    relative_loss = np.maximum(-np.sign(share[target] @ r[target]) * r, 0)
+    moved = share * relative_loss  # the probability that each state loses
+    active = [i for i in source if relative_loss[i] * share[source].sum() > moved[source].sum()]
+    holds_little = share[active].sum() < _MINORITY * share[source].sum()
+    does_most = moved[active].sum() > _BULK * moved[source].sum()
+    return (active if holds_little and does_most else source), target
 
 
 def _eigenfunction(estimate: Estimate, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,10 +1,11 @@
 """Whether two chains on the same states differ by more than chance.
 
-If both enter it at one rate, and the other did so n times, then none in a time that is r times as long has
-the chance (1 + r)⁻ⁿ. Solved for a chance of 5%, that also bounds the rate, and with the other's lifetime the
-population.
+A state may be absent from one. If both enter it at one rate, and the other did so n times, then no visit in a
+time that is r times as long has the chance (1 + r)⁻ⁿ. Solved for a chance of 5%, that also bounds the rate,
+and with the other's lifetime the population.
 
-A bootstrap can't see them: a block that holds a state's only visit carries its length and its end together.
+Errors of counting are taken as Poisson's. A bootstrap can't see them: a block that holds a state's only visit
+carries its length and its end together.
 """
 
 import math
@@ -59,14 +60,14 @@ class StudentEstimate:
     def __sub__(self, other: "StudentEstimate") -> "StudentEstimate":
         """The degrees are Welch's."""
         error = math.hypot(self.error, other.error)
-        doubt = sum((each.error / error) ** 4 / each.degrees for each in (self, other)) if error else 0.0
+        inverse = sum((each.error / error) ** 4 / each.degrees for each in (self, other)) if error else 0.0
         least, most = self.least - other.most, self.most - other.least
         return StudentEstimate(
             self.value - other.value,
             -math.inf if math.isnan(least) else least,
             math.inf if math.isnan(most) else most,
             error,
-            1 / doubt if doubt else math.inf,
+            1 / inverse if inverse else math.inf,
         )
 
     @property
@@ -135,14 +136,14 @@ def counting_errors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each figure's standard error if `jumps` are Poisson counts, and Satterthwaite's degrees of freedom."""
     figures = figures_of(K)
-    variance, doubt = np.zeros((2, len(figures)))
+    variance, squares = np.zeros((2, len(figures)))
     for i, j in np.argwhere(jumps > _NEGLIGIBLE):
         nudged = K.copy()
         nudged[i, j] *= 1 + _NUDGE
         part = ((figures_of(normalise_rows(nudged)) - figures) / _NUDGE) ** 2 / jumps[i, j]
         variance += part
-        doubt += part**2 / jumps[i, j]
-    return np.sqrt(variance), np.maximum(variance**2 / np.maximum(doubt, 1e-300), _FEWEST_DEGREES)
+        squares += part**2 / jumps[i, j]
+    return np.sqrt(variance), np.maximum(variance**2 / np.maximum(squares, 1e-300), _FEWEST_DEGREES)
 
 
 class SharedProcesses:

@@ -12,7 +12,7 @@ from .._common.json_data import Json, as_json
 from .._common.wording import states_in_words
 from .connectivity import EMPTY, Connectivity
 from .matrices import normalise_rows, with_only
-from .passage import closed_classes, reaching, stationary
+from .passage import closed_classes, reachability, stationary
 
 _SEEN = 0.5  # expected jumps in the data, below which a jump counts as never seen
 _NO_JUMP = 1e-200  # `normalise_rows` leaves less than this in place of a zero
@@ -21,6 +21,11 @@ _HINTED = 0.25  # expected crossings, below which two states count as not joined
 _OFTEN = 3  # expected crossings, from which K is believed though no visit lasted a lag
 _SURELY_LEFT = 3  # crossings: in equilibrium, as many one way and none back has a chance under 5%
 NOT_LOADED = np.zeros(0)  # stands for K and the counts while only the rest of an estimate is known
+
+
+def is_event(forward: np.ndarray | int, backward: np.ndarray | int) -> np.ndarray:
+    """Return whether crossings are too few for a rate: at most two each way, or at most one either way."""
+    return (np.maximum(forward, backward) <= 2) | (np.minimum(forward, backward) <= 1)
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Crossings:
     @property
     def is_event(self) -> bool:
         """Whether it was seen too seldom to have a rate: at most twice each way, or at most once one way."""
-        return max(self.forward, self.backward) <= 2 or min(self.forward, self.backward) <= 1
+        return bool(is_event(self.forward, self.backward))
 
     @property
     def mark(self) -> str:
@@ -105,7 +110,7 @@ class Estimate:
     @property
     def discontinuities(self) -> list[Finding]:
         """Why the frames are no trajectory, so that no time is physical."""
-        return [finding for finding in self.findings if finding.topic == "continuity"]
+        return self.findings_on("continuity")
 
     @property
     def bias_findings(self) -> list[Finding]:
@@ -124,6 +129,9 @@ class Estimate:
 
     def with_biases(self, biases: Iterable[str]) -> Self:
         return replace(self, biases=tuple(dict.fromkeys([*self.biases, *biases])))
+
+    def findings_on(self, topic: str) -> list[Finding]:
+        return [finding for finding in self.findings if finding.topic == topic]
 
     def with_findings(self, topic: str, findings: Iterable[Finding]) -> Self:
         """Return it with these findings in place of those on their topic."""
@@ -189,9 +197,7 @@ class Estimate:
     @cached_property
     def reachable(self) -> np.ndarray:
         """Whether K has any way from each state to each other, [m, m]."""
-        if (jumps := self.transition_matrix > _NO_JUMP).all():
-            return jumps
-        return np.array([reaching(jumps.T, start) for start in np.eye(self.n_states, dtype=bool)])
+        return reachability(self.transition_matrix > _NO_JUMP)
 
     @cached_property
     def closed_sets(self) -> list[np.ndarray]:
@@ -292,10 +298,7 @@ class Estimate:
     @property
     def connection_findings(self) -> list[Finding]:
         """Why some populations are unknown, or hold only among the states that were kept."""
-        return [
-            *self._on_unknown_populations(),
-            *(each for each in self.findings if each.topic == "connection"),
-        ]
+        return [*self._on_unknown_populations(), *self.findings_on("connection")]
 
     def _on_unknown_populations(self) -> list[Finding]:
         if len(self.closed_sets) > 1:
@@ -345,13 +348,9 @@ class Estimate:
         """π from the start up to each of several times, if weights give it and their order is known."""
         return []
 
-    def describe_weights(self) -> Json | None:
-        """Return the entry `weights` of `info`."""
-        return None
-
-    def describe_refinement(self, lag_time: float) -> Json:
-        """Return the entry `refinement` of `info` under its key, if there is one."""
-        return {}
+    def described(self, lag_time: float) -> Json:
+        """Return the entries of `info` that depend on its kind."""
+        return {"weights": None}
 
     @property
     def summaries(self) -> dict[str, str]:

@@ -9,10 +9,12 @@ import numpy as np
 from .._common.advice import advised
 from .._common.errors import InputError, warn
 from .._common.findings import Finding, Remedy, worded
-from .._common.wording import processes_in_words
+from .._common.wording import DECOMPOSE_COMMAND, processes_in_words
 from .estimate import Crossings, Estimate
 
 _SHOWN = ("transition_matrix", "counts", "crossings", "pairs_per_crossing", "transitions")
+_DECOMPOSE = f" For the switches that these runs do sample well, run {DECOMPOSE_COMMAND}."
+_CONNECTED = " For populations among {states:states}, with {share:percent} of the frames, add --connected."
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +177,31 @@ class Kinetics:
                 unit=self.time_unit,
                 processes=(fast + 1).tolist(),
             )
+
+
+def mostly_events(estimate: Estimate) -> list[Finding]:
+    """Note if most processes of plain runs have no rate: over half, or half with the slowest among them."""
+    is_plain = not (estimate.is_reweighted or estimate.biases or estimate.discontinuities)
+    if not is_plain or estimate.crossings is None:
+        return []
+    count = len(estimate.visited) - 1
+    processes = zip(estimate.crossings[:count], estimate.timescales())
+    are_events = [seen.is_event and lags >= 1 for seen, lags in processes]  # a faster one goes uncounted
+    events = int(sum(are_events))
+    if 2 * events + any(are_events[:1]) <= count:
+        return []
+    if events == 1:
+        template = "The slowest process is an event, seen too seldom to have a rate."
+    else:
+        some = "All" if events == count else "{events} of the"
+        template = some + " {count} processes are events, seen too seldom to have rates."
+    template += _DECOMPOSE
+    states = estimate.largest_connected_set
+    if states and set(states) <= set(estimate.unknown_populations):
+        template += _CONNECTED
+    share = float(estimate.shares[states].sum())
+    figures = {"events": events, "count": count, "states": states, "share": share}
+    return [Finding.note("kinetics.events", template, **figures).mended_by(Remedy.MORE_DATA)]
 
 
 def warn_if_unknown(estimate: Estimate) -> None:

@@ -10,14 +10,23 @@ def normalise_rows(matrix: ArrayLike) -> np.ndarray:
     return positive / positive.sum(-1, keepdims=True)
 
 
-def separated(K: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """K without any jump between states of different groups."""
-    return np.where(group[:, None] == group, K, 0) / (K * (group[:, None] == group)).sum(1, keepdims=True)
+def laplacian(links: np.ndarray) -> np.ndarray:
+    """Its diagonal is summed from the other links, or weak ones would round away."""
+    matrix = -links
+    np.fill_diagonal(matrix, 0)
+    np.fill_diagonal(matrix, -matrix.sum(1))
+    return matrix
 
 
 def with_only(K: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     """K that stays where it is, in place of any jump that is not marked in `jumps` [m, m]."""
     return K * jumps + np.diag((K * ~jumps).sum(1))
+
+
+def with_scaled_jumps(counts: np.ndarray, factors: np.ndarray | float) -> np.ndarray:
+    """Multiply the jumps between states. The diagonal keeps each row's sum, as far as it can."""
+    jumps = counts * factors * (1 - np.eye(len(counts)))
+    return jumps + np.diag(np.maximum(counts.sum(1) - jumps.sum(1), 0))
 
 
 def without_states(K: np.ndarray, unvisited: np.ndarray, counts: np.ndarray) -> np.ndarray:

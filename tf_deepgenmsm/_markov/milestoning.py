@@ -11,13 +11,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from .._data import Trajectories
 from .intervals import Interval, bayesian_bootstrap
 from .passage import closed_classes, reaching, stationary
+from .stays import Stays
 
 _UNLIKELY = 0.01
 _BLOCKS, _SAMPLES = 40, 2000
@@ -33,31 +33,18 @@ def last_core(cores: np.ndarray, data: Trajectories) -> np.ndarray:
     return cores[np.maximum.accumulate(np.where(is_known, np.arange(len(cores)), 0))]
 
 
-class _Stays(NamedTuple):
-    """Of one walker, in order. `is_first` and `is_last` are within its run."""
-
-    core: np.ndarray
-    length: np.ndarray
-    is_first: np.ndarray
-    is_last: np.ndarray
-
-    @classmethod
-    def of(cls, cores: np.ndarray, data: Trajectories) -> "_Stays":
-        last = last_core(cores, data)
-        starts = np.union1d(data.starts, 1 + np.flatnonzero(np.diff(last)))
-        is_first = np.isin(starts, data.starts)
-        return cls(last[starts], np.diff(starts, append=len(last)), is_first, np.roll(is_first, -1))
+def _stays(cores: np.ndarray, data: Trajectories) -> Stays:
+    """Return those of all walkers, which are laid end to end as further runs."""
+    path = np.concatenate([last_core(walker, data) for walker in cores.T])
+    starts = np.add.outer(np.arange(0, len(path), len(cores)), data.starts)
+    return Stays.of(path, np.append(starts, len(path)), cores.max() + 1)
 
 
 def short_excursions(cores: np.ndarray, data: Trajectories, least: int) -> np.ndarray:
     """[frames, walkers]: stays of under `least` frames, from one core and back to it. Core 0 has no part."""
-    found = []
-    for walker in cores.T:
-        stays = _Stays.of(walker, data)
-        before, after = np.roll(stays.core, 1), np.roll(stays.core, -1)
-        returns = (before == after) & (before > 0) & ~stays.is_first & ~stays.is_last
-        found.append(np.repeat(returns & (stays.core > 0) & (stays.length < least), stays.length))
-    return np.stack(found, 1)
+    stays = _stays(cores, data)
+    is_short = (stays.origin > 0) & (stays.state > 0) & (stays.length < least)
+    return np.repeat(is_short, stays.length).reshape(cores.shape, order="F")
 
 
 def lasting_stays(cores: np.ndarray, core: int, data: Trajectories) -> np.ndarray:
@@ -65,15 +52,14 @@ def lasting_stays(cores: np.ndarray, core: int, data: Trajectories) -> np.ndarra
 
     The core then hides something that was never left, and the rate of the others says nothing of it.
     """
-    each = [_Stays.of(walker, data) for walker in cores.T]
-    stays = _Stays(*map(np.concatenate, zip(*each)))
-    in_core = stays.core == core
+    stays = _stays(cores, data)
+    in_core = stays.state == core
     ended, open_ended = np.sum(in_core & ~stays.is_last), np.sort(stays.length[in_core & stays.is_last])[::-1]
     rest = np.maximum(stays.length[in_core].sum() - np.cumsum(open_ended), 1)
     chance = in_core.sum() * (1 + open_ended / rest) ** -float(ended)  # that any of them is as long
     least = open_ended[chance < _UNLIKELY].min(initial=len(cores) + 1)
-    lasting = [np.repeat((s.core == core) & s.is_last & (s.length >= least), s.length) for s in each]
-    return np.stack(lasting, 1)
+    is_lasting = in_core & stays.is_last & (stays.length >= least)
+    return np.repeat(is_lasting, stays.length).reshape(cores.shape, order="F")
 
 
 Quantity = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -129,7 +115,7 @@ class Milestones:
 
     @cached_property
     def _unseen(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The rates [n, n] of one event: out of each trap, and into each group that was never entered."""
+        """The rates [n, n] of one event: out of each group never left, and into each never entered."""
         n, is_first = len(self.seen), np.arange(len(self.seen)) == 0
         exits, entries = [], []
         for group in closed_classes(self.seen > 0):

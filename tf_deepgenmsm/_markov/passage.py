@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .matrices import laplacian
+
 _TINY = 1e-12  # the share of a state that the data never start from
 
 
@@ -30,6 +32,12 @@ def reaching(K: np.ndarray, states: np.ndarray) -> np.ndarray:
     return found
 
 
+def reachability(jumps: np.ndarray) -> np.ndarray:
+    """[m, m]: whether there is a way from each state to each other."""
+    m = len(jumps)
+    return jumps if jumps.all() else np.linalg.matrix_power(jumps | np.eye(m, dtype=bool), m)
+
+
 def closed_classes(jumps: np.ndarray) -> list[np.ndarray]:
     """The groups of states that all reach each other, and that no jump leaves."""
     count, label = connected_components(jumps, connection="strong")
@@ -38,9 +46,8 @@ def closed_classes(jumps: np.ndarray) -> list[np.ndarray]:
 
 
 def _leaving(K: np.ndarray, inner: np.ndarray) -> np.ndarray:
-    """1 − K among the `inner` states. Its diagonal is summed from the jumps, or rare ones round away."""
-    jumps = K - np.diag(np.diag(K))
-    return (np.diag(jumps.sum(1)) - jumps)[np.ix_(inner, inner)]
+    """1 − K among the `inner` states."""
+    return laplacian(K)[np.ix_(inner, inner)]
 
 
 def forward_committor(K: np.ndarray, source: Sequence[int], target: Sequence[int]) -> np.ndarray:
@@ -101,10 +108,10 @@ def reactive_flux_of(
     flux = since_source[:, None] * K * forward * (1 - np.eye(len(K))) / (1 if cycling else counted)
     backward = np.divide(since_source, visits, out=np.zeros(len(K)), where=visits > 0)
     if not cycling:
-        for trap in closed:  # if one holds an end, that was the last to be seen
-            entering, holds_end = K[:, trap].sum(1), (is_source | is_target)[trap].any()
+        for group in closed:  # if one holds an end, that was the last to be seen
+            entering, holds_end = K[:, group].sum(1), (is_source | is_target)[group].any()
             arriving = visits @ entering
-            backward[trap] = 0.0 if holds_end or not arriving else since_source @ entering / arriving
+            backward[group] = 0.0 if holds_end or not arriving else since_source @ entering / arriving
     backward[is_source], backward[is_target] = 1, 0
     rate = float(start @ K @ forward / counted)
     return ReactiveFlux(flux, forward, backward.clip(0, 1), start, rate)

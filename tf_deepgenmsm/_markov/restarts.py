@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from .._common.errors import InputError
 from .intervals import bayesian_bootstrap
-from .matrices import count_jumps, normalise_rows
+from .matrices import count_jumps, laplacian, normalise_rows
 from .microstates import (
     Discretisation,
     FrameSubset,
@@ -26,7 +26,7 @@ from .microstates import (
     processes_above_gap,
 )
 from .passage import reaching
-from .reversible import ReversibleChain, laplacian, solve_laplacian
+from .reversible import ReversibleChain, solve_laplacian
 
 _LASTING = 10  # lags in a stay
 _NEXT_FRAME, _ANYWHERE = 1e-3, 1e-9  # how much a guessed way counts, beside one that was seen at the lag
@@ -50,11 +50,11 @@ _ONE_LAG_TAIL, _SHARED_TAIL = 1.96, 1.645
 _CORRECTIONS, _DAMPING = 4, 0.01
 
 
-class _AtLag:
+class _CountsAtLag:
     """The counts between microstates at one lag, and their chain. A pair counts by its first row's weight.
 
     Attributes:
-        blocks: [1 + blocks, n²], which sum to the matrix of counts. The first has those that were made up.
+        blocks: [1 + blocks, n²], which sum to the matrix of counts. The first has the pseudocounts.
         unjoined: marks the microstates of long-lived groups that were never left, or never entered.
     """
 
@@ -65,8 +65,8 @@ class _AtLag:
         seen = scipy.sparse.csr_array((msm.frame_weight[first], places), (msm.blocks, n * n))
         now, following = subset.pairs(1)
         steps = count_jumps(labels[now], labels[following], n)
-        made_up, self.unjoined = _missing_ways(seen.sum(0).reshape(n, n), steps, lag)
-        first_row = scipy.sparse.csr_array(made_up.reshape(1, -1))
+        added, self.unjoined = _pseudocounts(seen.sum(0).reshape(n, n), steps, lag)
+        first_row = scipy.sparse.csr_array(added.reshape(1, -1))
         self.blocks = scipy.sparse.csr_array(scipy.sparse.vstack([first_row, seen]))
         self.lag, self.chain = lag, self.weighted_chain(np.ones(1 + msm.blocks), start)
 
@@ -83,7 +83,7 @@ class _AtLag:
         return self.blocks @ self.chain.timescale_gradient(process).ravel()
 
 
-def _missing_ways(counts: np.ndarray, steps: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
+def _pseudocounts(counts: np.ndarray, steps: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
     """A group that was never left counts as left once, by the way that it was entered.
 
     One that was never entered gets next to no weight, or it would be a short cut over the barrier on which
@@ -94,7 +94,7 @@ def _missing_ways(counts: np.ndarray, steps: np.ndarray, lag: int) -> tuple[np.n
     returns, is_reached = reaching(counts, main), reaching(counts.T, main)
     ways = counts + counts.T + _NEXT_FRAME * (steps + steps.T)
     ways[:, np.argmax(main * (1 + counts.sum(1)))] += _ANYWHERE
-    made_up, unjoined = np.zeros_like(counts), np.zeros(len(counts), bool)
+    added, unjoined = np.zeros_like(counts), np.zeros(len(counts), bool)
     for number in np.unique(label[~main]):
         inside = label == number
         way = ways[inside] * ~inside
@@ -103,10 +103,10 @@ def _missing_ways(counts: np.ndarray, steps: np.ndarray, lag: int) -> tuple[np.n
         is_lasting = counts[inside][:, inside].sum() >= _LASTING * max(exits, lag)
         unjoined[inside] = is_lasting
         if not returns[inside].any():
-            made_up[inside] += lag * way
+            added[inside] += lag * way
         if not is_reached[inside].any():
-            made_up[:, inside] += (lag if is_lasting else _NEVER_ENTERED) * way.T
-    return made_up, unjoined
+            added[:, inside] += (lag if is_lasting else _NEVER_ENTERED) * way.T
+    return added, unjoined
 
 
 class RestartsMSM:
@@ -123,7 +123,7 @@ class RestartsMSM:
         self.sizes = np.bincount(self.labels, minlength=len(microstates))
         blocks = len(self.labels) // (_LAGS_IN_A_BLOCK * lag)
         self.blocks = int(np.clip(blocks, _FEWEST_BLOCKS, _MOST_BLOCKS))
-        self._by_lag: dict[int, _AtLag] = {}
+        self._by_lag: dict[int, _CountsAtLag] = {}
         self.chain = self.at(lag).chain
         self.counts = self.chain.counts
 
@@ -166,10 +166,10 @@ class RestartsMSM:
     def supports(self, lag: int) -> bool:
         return _supports(self.series, lag)
 
-    def at(self, lag: int) -> _AtLag:
+    def at(self, lag: int) -> _CountsAtLag:
         if lag not in self._by_lag:
             start = next((other.chain.log_lambda for other in self._by_lag.values()), None)
-            self._by_lag[lag] = _AtLag(self, lag, start)
+            self._by_lag[lag] = _CountsAtLag(self, lag, start)
         return self._by_lag[lag]
 
     @cached_property
@@ -335,7 +335,7 @@ class LumpedMSM:
         n = len(msm.microstates)
         if n < m:
             raise InputError(f"{m} states were asked for, but these runs are enough for only {n}")
-        shares = normalise_rows(np.bincount(msm.labels * m + states, minlength=n * m).reshape(n, m))
+        shares = normalise_rows(count_jumps(msm.labels, states, n, m))
         lumps = shares.argmax(1)
         for state in np.setdiff1d(np.arange(m), lumps):  # it takes a microstate that another can spare
             can_spare = np.bincount(lumps, minlength=m)[lumps] > 1

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import expit
 
 from .._common.errors import warn
-from .matrices import normalise_rows
+from .matrices import laplacian, normalise_rows
 
 _MOST_STEPS = 300
 _LONGEST_STEP = 2.0  # in ln λ
@@ -110,14 +110,6 @@ class ReversibleChain:
         adjoint = solve_laplacian(links, (both_ways * share).sum(1))
         direct = np.divide(both_ways, self._both, out=np.zeros_like(share), where=self._both > 0)
         return direct - share.T * (adjoint[:, None] - adjoint)
-
-
-def laplacian(links: np.ndarray) -> np.ndarray:
-    """Its diagonal is summed from the other links, or weak ones would round away."""
-    matrix = -links
-    np.fill_diagonal(matrix, 0)
-    np.fill_diagonal(matrix, -matrix.sum(1))
-    return matrix
 
 
 def solve_laplacian(links: np.ndarray, sources: np.ndarray) -> np.ndarray:

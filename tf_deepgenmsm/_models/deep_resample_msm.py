@@ -80,15 +80,12 @@ class DeepResampleMSM(DeepMSM):
     def _pool_size(self, data: Trajectories) -> int:
         return pool_size(math.prod(data.spec.shape), self.n_states, len(data.frames))
 
-    def _new_landing(self, states: States, prepared: PreparedData) -> ResampledDensity:
-        return self._resampled(states)
-
-    def _restore(self, states: States, kind: str, layers: dict[str, keras.Layer]) -> None:
-        self._assemble(self._resampled(states))
-
-    def _resampled(self, states: States) -> ResampledDensity:
+    def _new_landing(self, states: States, prepared: PreparedData | None = None) -> ResampledDensity:
         build_network("gamma", self.gamma, states.encoder.featurizer.size, self.n_states)
         return ResampledDensity(states, self._add_table)
+
+    def _restore(self, states: States, kind: str, layers: dict[str, keras.Layer]) -> None:
+        self._assemble(self._new_landing(states))
 
     def load_own_variables(self, store: Mapping[str, np.ndarray]) -> None:
         """A checkpoint brings its own pool, whose size followed the frames that its model was adapted to."""
@@ -100,7 +97,7 @@ class DeepResampleMSM(DeepMSM):
                 metadata = replace(old.metadata, pool_size=frames[0])
                 states = self._states(old.encoder.featurizer, metadata, self._weighting)
                 with self._replacing(own[-3:]):
-                    self._assemble(self._resampled(states))
+                    self._assemble(self._new_landing(states))
                 self.internals.fit = old.fit
         super().load_own_variables(store)
 
@@ -144,9 +141,8 @@ class DeepResampleMSM(DeepMSM):
         def update(*batch: tf.Tensor) -> None:
             gradient_step(self.internals.states.first_guess_loss, batch, variables, optimizer, self.seed)
 
-        step = TracedFunction(
-            lambda *batch: strategy.run(update, batch)
-        )  # every replica takes the whole batch
+        # Every replica takes the whole batch.
+        step = TracedFunction(lambda *batch: strategy.run(update, batch))
         rate = _GUESS_RATE * min(1, 8 / math.sqrt(features.shape[1]))
         for done, rows in enumerate(batches):
             optimizer.learning_rate.assign(rate * min((done + 1) / 15, 1 - done / _GUESS_STEPS))
@@ -187,7 +183,7 @@ class DeepResampleMSM(DeepMSM):
 
     def _estimate_from_batches(self, dataset: Iterable[Batch], settings: Settings) -> None:
         internals = self.internals
-        pairs = _Gathered(internals, dataset)
+        pairs = _GatheredPairs(internals, dataset)
         self._before_estimate()
         if weights_differ(pairs.weights):
             chi = pairs.outputs.map(lambda rows: rows[:, :2])
@@ -200,13 +196,14 @@ class DeepResampleMSM(DeepMSM):
             horizon = int(pairs.steps[:].max()) if len(pairs.steps) else None
             objective = SlowObjective(horizon, self._crispness) if horizon else None
             internals.fit = replace(internals.fit, objective=objective)
-            outputs = PairOutputs(pairs.outputs, pairs.y.__getitem__, pairs.counts_ahead if horizon else None)
+            ahead = pairs.counts_ahead if horizon else None
+            outputs = PairOutputs(pairs.outputs, pairs.y, lambda numbers: numbers, ahead)
             estimate, landings = PlainEstimator().estimate_from_pairs(internals, outputs, settings)
             self._adopt_unweighted(estimate, dataset)
         internals.landing_as(ResampledDensity).assign(landings)
 
 
-class _Gathered:
+class _GatheredPairs:
     """What an estimate needs of all the batches. `x` and `weights` are empty unless those have weights."""
 
     def __init__(self, internals: ModelInternals, dataset: Iterable[Batch]) -> None:
@@ -215,15 +212,15 @@ class _Gathered:
         self.y = FrameStore(metadata.spec.shape, metadata.dtype)
         self.outputs = FrameStore((3, internals.chain.n_states))
         self.weights, self.steps = FrameStore((), np.float64), FrameStore((), np.int8)
-        for x, steps, y, weights, has_weights in weighted_batches(dataset):
-            if has_weights:
-                self.x.append(metadata.focus.in_order(np.asarray(x)))
-                self.weights.append(weights)
-            chi_x = states.outputs_of_frames(x)[:, :1]
-            self.outputs.append(np.concatenate([chi_x, states.outputs_of_frames(y)], 1))
-            self.y.append(metadata.focus.in_order(np.asarray(y)))
-            if steps is not None:
-                self.steps.append(np.asarray(steps))
+        for batch in weighted_batches(dataset):
+            if batch.has_weights:
+                self.x.append(np.asarray(batch.x))
+                self.weights.append(batch.weights)
+            chi_x = states.outputs_of_frames(batch.x)[:, :1]
+            self.outputs.append(np.concatenate([chi_x, states.outputs_of_frames(batch.y)], 1))
+            self.y.append(np.asarray(batch.y))
+            if batch.steps is not None:
+                self.steps.append(np.asarray(batch.steps))
 
     def counts_ahead(self, centres: np.ndarray) -> np.ndarray:
         """Count the pairs at each number of steps, and scale the counts so that all steps weigh alike."""

@@ -22,8 +22,8 @@ class EmulationSignatures:
         self, internals: ModelInternals, emulator: Emulator, checked_start: Callable[[tf.Tensor], tf.Tensor]
     ) -> None:
         self._internals, self._emulator, self._checked_start = internals, emulator, checked_start
-        frame, memory, m = internals.states.frame, emulator.memory, internals.chain.n_states
-        self._limit = emulation_limit(tuple(frame.shape), m, memory.size)
+        memory, m = emulator.memory, internals.chain.n_states
+        self._limit = emulation_limit(internals.metadata.spec.shape, m, memory.size)
         every, seed = scalar("every", tf.int32), scalar("seed", tf.int64)
         request = [
             tf.TensorSpec([None, None], tf.float64, "memory"),
@@ -33,7 +33,7 @@ class EmulationSignatures:
             seed,
             scalar("offset", tf.int64),
         ]
-        start = tf.TensorSpec([None, *frame.shape], frame.dtype, "start")
+        start = tf.TensorSpec.from_spec(internals.states.frames, "start")
         self.graphs = {
             "emulate": TracedFunction(self.emulate, request),
             "remember": TracedFunction(self.remember, [start, every, seed]),
@@ -70,9 +70,8 @@ class EmulationSignatures:
 
     def remember(self, start: tf.Tensor, every: tf.Tensor, seed: tf.Tensor) -> SignatureOutputs:
         start = self._checked_start(start)
-        start = after(
-            [(tf.shape(start)[0] <= self._limit, f"start must hold 1 to {self._limit} frames")], start
-        )
+        fits = tf.shape(start)[0] <= self._limit
+        start = after([(fits, f"start must hold 1 to {self._limit} frames")], start)
         return {"memory": self._emulator.remember(start, self._checked_every(every), seed)}
 
     def emulate(
@@ -108,20 +107,15 @@ class EmulationSignatures:
         memory = self._checked_memory(memory, offset)
         route = after([(rank(route) == 1, "route must have shape [lags]")], route)
         R, T, interval = (tf.cast(number, tf.float64) for number in (tf.shape(memory)[0], steps, every))
+        lags = R * (T + LOOKAHEAD) * interval / self._internals.lag
+        too_long = f"trajectories times (steps + {LOOKAHEAD}) times every must be at most {most_lags} lags"
+        is_in_range = (offset >= 0) & (tf.cast(offset, tf.float64) * R * interval < LATEST_FRAME)
+        is_route = (tf.size(route) > 0) & tf.reduce_all((route >= -1) & (route < m))
         checks = [
             ((R * T >= 1) & (self._limit >= R * T), f"trajectories times steps must be 1 to {self._limit}"),
-            (
-                R * (T + LOOKAHEAD) * interval / self._internals.lag <= most_lags,
-                f"trajectories times (steps + {LOOKAHEAD}) times every must be at most {most_lags} lags",
-            ),
-            (
-                (offset >= 0) & (tf.cast(offset, tf.float64) * R * interval < LATEST_FRAME),
-                "offset is negative or too large",
-            ),
-            (
-                (tf.size(route) > 0) & tf.reduce_all((route >= -1) & (route < m)),
-                f"route must list states from 0 to {m - 1}, or be [-1]",
-            ),
+            (lags <= most_lags, too_long),
+            (is_in_range, "offset is negative or too large"),
+            (is_route, f"route must list states from 0 to {m - 1}, or be [-1]"),
         ]
         memory, route, *numbers = (after(checks, part) for part in (memory, route, *stretch))
         return self._emulator.course(chain, memory, route, Stretch(*numbers))
@@ -138,16 +132,11 @@ class EmulationSignatures:
             ((width == size) | ((width == 1) & (offset == 0)), wanted),
             (rows <= self._limit, f"memory must have at most {self._limit} rows"),
         ]
-        memory = after(fits, memory)
-        memory = tf.ensure_shape(
-            tf.pad(memory, [[0, 0], [0, size - width]], constant_values=-1), [None, size]
-        )
-        is_sound = (memory[:, :2] >= -1) & (memory[:, :2] <= [m - 1, A - 1])
+        padded = tf.pad(after(fits, memory), [[0, 0], [0, size - width]], constant_values=-1)
+        memory = tf.ensure_shape(padded, [None, size])
+        is_sound = tf.reduce_all((memory[:, :2] >= -1) & (memory[:, :2] <= [m - 1, A - 1]))
         checks = [
-            (
-                tf.reduce_all(is_sound),
-                f"memory must begin with a state from 0 to {m - 1}, or -1, and an anchor",
-            ),
+            (is_sound, f"memory must begin with a state from 0 to {m - 1}, or -1, and an anchor"),
             (tf.reduce_all(tf.abs(memory[:, 2:]) < 100), "memory is not one that this model gave"),
         ]
         return after(checks, memory)

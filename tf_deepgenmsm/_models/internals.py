@@ -7,13 +7,12 @@ from typing import TypeVar, Unpack
 from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
-import tensorflow as tf
 
 from .._common.errors import InputError, note, warn
 from .._common.findings import Finding
 from .._common.tensorflow_tools import digest_of, in_batches, on_arrays
 from .._continuity import discontinuities_of
-from .._data import Focus, FrameStore, SetAside, Trajectories, counted_once, without_outside
+from .._data import FrameStore, SetAside, Trajectories, counted_once, without_outside
 from .._estimators import KineticsEstimator, Settings, estimator_named
 from .._io.sources import Inputs, Reading
 from .._markov import Estimate, Kinetics, stretches_within
@@ -38,7 +37,7 @@ class ModelInternals:
     def __init__(self, name: str, landing: LandingDensity) -> None:
         self.name, self.landing, self.states = name, landing, landing.states
         self.encoder, self.chain = self.states.encoder, self.states.chain
-        self.metadata = self.states.metadata
+        self.metadata, self.focus, self.lag = self.states.metadata, self.states.metadata.focus, self.chain.lag
         self.known_outputs: WeakKeyDictionary[FrameStore, tuple[object, FrameStore]] = WeakKeyDictionary()
         self._told_of_window: WeakSet[FrameStore] = WeakSet()
         self.fit = FitRecord()
@@ -63,16 +62,8 @@ class ModelInternals:
         return ModelRecord(self.metadata, self.fit, self.chain.evidence)
 
     @property
-    def lag(self) -> int:
-        return self.chain.lag
-
-    @property
     def reversible(self) -> bool:
         return self.chain.reversible
-
-    @property
-    def focus(self) -> Focus:
-        return self.metadata.focus
 
     @property
     def horizon(self) -> int | None:
@@ -142,10 +133,7 @@ class ModelInternals:
             return runs
         key = "kept states", digest_of(self.encoder.network.weights), runs.lengths
         if key not in runs.frames.known:
-            of_all = on_arrays(
-                self.encoder.before_picking,
-                tf.TensorSpec([None, *self.states.frame.shape], self.states.frame.dtype),
-            )
+            of_all = on_arrays(self.encoder.before_picking, self.states.frames)
             chi = runs.frames.map(of_all, self._piece_of(runs.frames), threads=True)
             along = self.estimator.states_from(chi, kept.whole, runs, self.lag)
             runs.frames.known[key] = stretches_within(kept.states, along, runs, self.lag)
@@ -212,7 +200,11 @@ class ModelInternals:
         return outputs.known["memberships"]
 
     def landing_ratio(self, outputs: np.ndarray) -> np.ndarray:
-        return self.states.landing_ratio(outputs)
+        """qᵢ / ρ up to a factor, [n, m]. Without γ, qᵢⱼ is taken to be all of state j."""
+        K = self.chain.K.numpy()
+        if self.states.gamma_layer is not None:
+            return self.states.gamma_layer.landing_ratio(outputs, K)
+        return outputs[:, 0] @ (K / (self.chain.counts.numpy() + 1e-12)).T
 
     def landing_weights(self, data: Trajectories) -> np.ndarray:
         return self._on_all_frames(self.estimator.landing_weights, data)

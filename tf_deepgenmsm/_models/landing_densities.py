@@ -125,7 +125,7 @@ class ResampledDensity(LandingDensity):
 
     def assign(self, landings: Landings) -> None:
         self.gamma_layer.set_normaliser(landings.normaliser, landings.rewired)
-        frames, pool = landings.frames, landings.pool
+        frames, pool = self.metadata.focus.in_order(landings.frames), landings.pool
         if self.metadata.spec.topology is not None:
             frames = in_batches(partial(aligned, reference=frames[0]), frames)
         self._frames.assign(frames)

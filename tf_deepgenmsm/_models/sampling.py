@@ -55,26 +55,19 @@ class Signatures:
 
     def __init__(self, internals: ModelInternals) -> None:
         self.internals, self.n_states = internals, internals.chain.n_states
-        self.dtype, self.shape = tf.as_dtype(internals.metadata.dtype), internals.metadata.spec.shape
+        self.shape = internals.metadata.spec.shape
         self.limit = request_limit(self.shape, self.n_states)
-        frames = [None, *self.shape]
-        steps, seed = scalar("steps", tf.int32), scalar("seed", tf.int64)
+        steps, seed, row = scalar("steps", tf.int32), scalar("seed", tf.int64), scalar("row", tf.int64)
+        previous, states = (tf.TensorSpec([None], tf.int32, name) for name in ("previous", "states"))
+        frames = partial(tf.TensorSpec.from_spec, internals.states.frames)
         inputs: dict[str, list[tf.TensorSpec]] = {
-            "generate": [tf.TensorSpec(frames, self.dtype, "start"), steps, seed],
-            "resume": [tf.TensorSpec([None], tf.int32, "states"), steps, seed, scalar("offset", tf.int64)],
-            "step": [
-                tf.TensorSpec([None, self.n_states], tf.float64, "memberships"),
-                seed,
-                scalar("row", tf.int64),
-            ],
-            "decode": [
-                *(tf.TensorSpec([None], tf.int32, name) for name in ("previous", "states")),
-                seed,
-                scalar("row", tf.int64),
-            ],
+            "generate": [frames("start"), steps, seed],
+            "resume": [states, steps, seed, scalar("offset", tf.int64)],
+            "step": [tf.TensorSpec([None, self.n_states], tf.float64, "memberships"), seed, row],
+            "decode": [previous, states, seed, row],
             "stationary": [scalar("count", tf.int32), seed],
             "kinetics": [scalar("lags", tf.int32)],
-            "encode": [tf.TensorSpec(frames, self.dtype, "frames")],
+            "encode": [frames("frames")],
         }
         self._walk = TracedFunction(self._path, inputs["resume"])
         landing, ends = internals.landing, [tf.TensorSpec([None], tf.int32)] * 2
@@ -133,13 +126,9 @@ class Signatures:
         """A frame in each of `states`, one lag after `previous`. `row` varies the random numbers."""
         i, j = self._states("previous", previous), self._states("states", states)
         N = tf.size(j)
-        checks = [
-            (
-                (tf.size(i) == N) & (N >= 1) & (self.limit >= N),
-                f"give 1 to {self.limit} states, and as many previous",
-            ),
-            (row >= 0, "row must not be negative"),
-        ]
+        wanted = f"give 1 to {self.limit} states, and as many previous"
+        fits = (tf.size(i) == N) & (N >= 1) & (self.limit >= N)
+        checks = [(fits, wanted), (row >= 0, "row must not be negative")]
         noise = Noise(seed, row, after(checks, N))
         # The search takes its random numbers by the piece, so the pieces must not depend on the machine.
         return {"frames": self._draw_inside([i, j], noise)}
@@ -223,6 +212,7 @@ def exportable(internals: ModelInternals) -> Exportable:
     """Its graphs are traced anew, since one of them holds the kinetics as constants."""
     internals.chain.require_known()
     signatures = Signatures(internals)
-    can_emulate = signatures.emulation and internals.fit.memory.intervals
-    graphs = signatures.graphs | (signatures.emulation.graphs if signatures.emulation and can_emulate else {})
+    graphs = signatures.graphs
+    if signatures.emulation and internals.fit.memory.intervals:
+        graphs = graphs | signatures.emulation.graphs
     return Exportable(graphs, LocalSampler(signatures))

@@ -207,8 +207,8 @@ class States:
     ) -> None:
         self.encoder, self.chain, self.gamma_layer, self.metadata = encoder, chain, gamma_layer, metadata
         self.frame = tf.TensorSpec(metadata.spec.shape, metadata.dtype)
-        frames = tf.TensorSpec([None, *self.frame.shape], self.frame.dtype)
-        self.features_of = on_arrays(encoder.featurizer, frames)
+        self.frames = tf.TensorSpec([None, *self.frame.shape], self.frame.dtype)
+        self.features_of = on_arrays(encoder.featurizer, self.frames)
         self.outputs_of = on_arrays(self._outputs, tf.TensorSpec([None, encoder.featurizer.size]))
 
     @property
@@ -239,10 +239,3 @@ class States:
             entropy += tf.nn.softmax_cross_entropy_with_logits(origins, log_gamma)
         loss = global_mean(entropy)
         return Loss(loss, loss)
-
-    def landing_ratio(self, outputs: np.ndarray) -> np.ndarray:
-        """qᵢ / ρ up to a factor, [n, m]. Without γ, qᵢⱼ is taken to be all of state j."""
-        K = self.chain.K.numpy()
-        if self.gamma_layer is not None:
-            return self.gamma_layer.landing_ratio(outputs, K)
-        return outputs[:, 0] @ (K / (self.chain.counts.numpy() + 1e-12)).T

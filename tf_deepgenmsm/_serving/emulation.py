@@ -1,6 +1,7 @@
 """Cutting emulated runs and paths into calls of the signatures `remember` and `emulate`."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -60,20 +61,15 @@ def _warn_of_poor_fit(description: Description, every: int) -> None:
         return
     dt, unit = description["dt"], description["time_unit"]
     better = intervals[(intervals > every) & (errors <= _POOR_FIT)]
-    remedy = (
-        f"Frames {exact_duration(better[0] * dt, unit)} apart do better."
-        if len(better)
-        else "Try more states."
-    )
+    remedy = "Try more states."
+    if len(better):
+        remedy = f"Frames {exact_duration(better[0] * dt, unit)} apart do better."
     template = (
         "With frames {time:exact_time} apart, the autocorrelations of the input are missed by {error:.2f}, "
         "so take no relaxation time within a state from them. {remedy}"
     )
-    warn(
-        Finding.note(
-            "motion.poor_fit", template, time=every * dt, unit=unit, error=float(error), remedy=remedy
-        )
-    )
+    figures = {"time": every * dt, "unit": unit, "error": float(error), "remedy": remedy}
+    warn(Finding.note("motion.poor_fit", template, **figures))
 
 
 class Emulation:
@@ -131,17 +127,9 @@ class Emulation:
             memory = first[:, None].astype(np.float64)
         else:
             memory = self._call("remember", start=first, every=every, seed=seed)["memory"]
+        emulate = partial(self._call, "emulate", route=route, every=every, seed=seed)
         for offset in range(0, steps, size):
-            count = np.int32(min(size, steps - offset))
-            reply = self._call(
-                "emulate",
-                memory=memory,
-                route=route,
-                steps=count,
-                every=every,
-                seed=seed,
-                offset=np.int64(offset),
-            )
+            reply = emulate(memory=memory, steps=np.int32(min(size, steps - offset)), offset=np.int64(offset))
             memory = reply["memory"]
             yield reply["frames"], reply["states"]
 

@@ -105,14 +105,8 @@ def listed(items: Iterable[object]) -> str:
     return ",".join(map(str, items))
 
 
-def logits_of(network: keras.Model, features: Affine, actions: Actions) -> Affine:
-    """What goes into the softmax, be that the network's own or not."""
-    if not isinstance(network, keras.Sequential):
-        raise InputError("for PLUMED, χ must be a keras.Sequential of dense layers")
-    return _through(network.layers, features, actions, is_last=True)
-
-
 def _through(layers: Iterable[keras.Layer], x: Affine, actions: Actions, *, is_last: bool) -> Affine:
+    """Apply the layers. If they end the network, stop before its softmax, if it has one."""
     layers = [layer for layer in layers if not isinstance(layer, keras.layers.Dropout)]
     for layer in layers:
         size = len(x.offset)
@@ -258,13 +252,16 @@ def plumed_input(
     serials: np.ndarray,
 ) -> str:
     """`serials` has the number from 1, in the simulated system, of each atom of `topology`."""
+    if not isinstance(network, keras.Sequential):
+        raise InputError("for PLUMED, χ must be a keras.Sequential of dense layers")
     actions, molecule, heavy = Actions(), np.zeros(topology.n_atoms, int), set(heavy_atoms(topology))
     entities = []
     for k, atoms in enumerate(molecules_of(topology)):
         molecule[atoms] = k
         entities.append(f"ENTITY{k}={listed(serials[[atom for atom in atoms if atom in heavy] or atoms])}")
     actions.lines.append(f"WHOLEMOLECULES {' '.join(entities)}")
-    logits = logits_of(network, FeatureActions(actions, serials, molecule).of(featurizer), actions)
+    features = FeatureActions(actions, serials, molecule).of(featurizer)
+    logits = _through(network.layers, features, actions, is_last=True)
     centred = logits.mapped(np.eye(len(slow) + 1) - 1 / (len(slow) + 1))
     printed = _outputs(actions, actions.evaluated(centred, "exp(#)"), slow)
     printing = f"# In MD, raise STRIDE, as to 500.\nPRINT ARG={listed(printed)} STRIDE=1 FILE=COLVAR FMT=%.6f"

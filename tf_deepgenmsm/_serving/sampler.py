@@ -3,7 +3,7 @@
 import math
 import secrets
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -137,13 +137,8 @@ class Sampler:
         chunk_steps: int | None = None,
     ) -> Iterator[GeneratedChunk]:
         """As `emulate`, but yields (frames [R, n, *frame], states [R, n]) for a few steps at a time."""
-        emulation, R = self._emulation(every), 1 if trajectories is None else trajectories
-        require_integer("steps", steps, 1)
-        require_integer("trajectories", R, 1)
-        if chunk_steps is not None:
-            require_integer("chunk_steps", chunk_steps, 1)
-        self._check_start(R, start, state)
-        warn_if_one_way(self.description, steps)
+        emulation = self._emulation(every)
+        R = self._checked_run(steps, trajectories, start, state, chunk_steps)
         key = _checked_seed(seed)
         first = self._first_states(state, R, key) if start is None else self._starts(start, R)
         return emulation.runs(first, steps, key, chunk_steps)
@@ -151,8 +146,8 @@ class Sampler:
     def _first_states(self, state: int | None, count: int, seed: np.int64) -> np.ndarray:
         """-1 stands for a draw from π. One that rests on single events may lie where one run fell in."""
         description = self.description
-        is_doubtful = any(description["marks"]) and not description.get("weights")
-        if state is not None or not is_doubtful:
+        is_uncertain = any(description["marks"]) and not description.get("weights")
+        if state is not None or not is_uncertain:
             return np.full(count, -1 if state is None else state)
         counts = np.array(description["counts"])
         return np.random.default_rng(seed).choice(len(counts), count, p=counts / counts.sum())
@@ -180,23 +175,29 @@ class Sampler:
         chunk_steps: int | None = None,
     ) -> Iterator[GeneratedChunk]:
         """As `generate`, but yields (frames [R, n, *frame], states [R, n]) for a few steps at a time."""
-        R = 1 if trajectories is None else trajectories
-        require_integer("steps", steps, 1)
-        require_integer("trajectories", R, 1)
-        chunk_steps = max(1, self._run_chunk // R) if chunk_steps is None else chunk_steps
-        require_integer("chunk_steps", chunk_steps, 1)
-        self._check_start(R, start, state)
-        warn_if_one_way(self.description, steps)
-        if (limit := self.description["max_frames"]) < self._room:
-            chunk_steps = min(chunk_steps, max(1, limit // R))
+        R = self._checked_run(steps, trajectories, start, state, chunk_steps)
+        wanted = chunk_steps or self._run_chunk // R
+        chunk_steps = max(1, min(wanted, self.description["max_frames"] // R))
         key = _checked_seed(seed)
         return self._continue(self._first_step(R, start, state, key), steps, chunk_steps, key)
 
-    def _check_start(self, R: int, start: Start | None, state: int | None) -> None:
+    def _checked_run(
+        self, steps: int, trajectories: int | None, start: Start | None, state: int | None, chunk: int | None
+    ) -> int:
+        """Refuse a request that can't be met, and return its number of trajectories."""
+        R = 1 if trajectories is None else trajectories
+        require_integer("steps", steps, 1)
+        require_integer("trajectories", R, 1)
+        if chunk is not None:
+            require_integer("chunk_steps", chunk, 1)
         if self._room < R:
             raise InputError(f"this model runs at most {self._room:,} trajectories at once; got {R:,}")
-        if state is None:
-            return
+        if state is not None:
+            self._check_state(state, start)
+        warn_if_one_way(self.description, steps)
+        return R
+
+    def _check_state(self, state: int, start: Start | None) -> None:
         if start is not None:
             raise InputError("give a start frame or a start state, not both")
         require_integer("state", state, 0)
@@ -210,11 +211,11 @@ class Sampler:
     ) -> dict[str, np.ndarray]:
         if start is not None:
             starts = self._starts(start, R)
-            if self._too_many(R):
+            if self._exceeds_request(R):
                 return self._step(self.encode(starts), seed, 0)
             return self._call("generate", start=starts, steps=np.int32(1), seed=seed)
         if state is None:
-            if self._too_many(R):
+            if self._exceeds_request(R):
                 return self._step(np.tile(self.description["stationary_distribution"], (R, 1)), seed, 0)
             return {k: v[:, None] for k, v in self._call("stationary", count=np.int32(R), seed=seed).items()}
         return self._resume(np.full(R, state, np.int32), 1, seed, 0)
@@ -224,24 +225,19 @@ class Sampler:
         reply = self._resume(origins.astype(np.int32), 1, _checked_seed(seed), 0)
         return reply["frames"][:, 0], reply["states"][:, 0]
 
-    def _too_many(self, R: int) -> bool:
+    def _exceeds_request(self, R: int) -> bool:
         return self.description["max_frames"] < R
 
     def _resume(self, states: np.ndarray, steps: int, seed: np.int64, offset: int) -> dict[str, np.ndarray]:
-        if self._too_many(len(states)):
+        if self._exceeds_request(len(states)):
             return self._step(np.eye(self.description["n_states"])[states], seed, offset)
         return self._call("resume", states=states, steps=np.int32(steps), seed=seed, offset=np.int64(offset))
 
     def _step(self, memberships: np.ndarray, seed: np.int64, offset: int) -> dict[str, np.ndarray]:
         """One step of more chains than a request holds."""
-        R, size = len(memberships), self._chunk
+        R, size, step = len(memberships), self._chunk, partial(self._call, "step", seed=seed)
         replies = [
-            self._call(
-                "step",
-                memberships=memberships[k : k + size].astype(float),
-                seed=seed,
-                row=np.int64(offset * R + k),
-            )
+            step(memberships=memberships[k : k + size].astype(float), row=np.int64(offset * R + k))
             for k in range(0, R, size)
         ]
         return {name: np.concatenate([reply[name] for reply in replies])[:, None] for name in replies[0]}
@@ -275,6 +271,8 @@ class Sampler:
 
     def _independent(self, count: int, start: np.ndarray | None, seed: int | None) -> np.ndarray:
         require_integer("count", count, 1)
+        if seed is not None:
+            require_integer("seed", seed, 0)
         rng = np.random.default_rng(seed)
         sizes = np.diff([*range(0, count, self._chunk), count])
         parts = (

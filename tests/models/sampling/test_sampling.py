@@ -65,6 +65,19 @@ def test_chunks_leave_no_seam(any_model):
     assert not np.allclose(whole, sampler.generate(100, trajectories=3, seed=6))
 
 
+def test_a_chunk_larger_than_a_request_is_cut_down(resampler):
+    sampler = dg.open_sampler(resampler)
+    most = sampler.info()["max_frames"]
+    chunks = sampler.stream(most + 2, seed=0, chunk_steps=most + 1)
+    assert [states.shape[1] for _, states in chunks] == [1, most, 1]
+
+
+@pytest.mark.parametrize("seed", [-1, 1.5])
+def test_independent_draws_refuse_a_bad_seed(resampler, seed):
+    with pytest.raises(dg.InputError, match="seed must be a whole number"):
+        resampler.sample_stationary(3, seed=seed)
+
+
 def test_starts(generator):
     def shares(frames):
         return np.bincount(labels(frames).ravel()) / len(frames)

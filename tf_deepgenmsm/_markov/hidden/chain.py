@@ -1,6 +1,6 @@
 """A hidden Markov model on symbols: its most likely parameters, and how they vary under a bootstrap.
 
-A *symbol* numbers a small cell of what was measured. Axes: m states, S symbols and N rows of a subset.
+A *symbol* numbers a small bin of what was measured. Axes: m states, S symbols and N rows of a subset.
 """
 
 from dataclasses import dataclass
@@ -70,6 +70,10 @@ class HiddenChain:
     K: np.ndarray
     start: np.ndarray
     emissions: np.ndarray
+
+    @classmethod
+    def from_any_start(cls, K: np.ndarray, emissions: np.ndarray) -> Self:
+        return cls(K, np.full(len(K), 1 / len(K)), emissions)
 
     @property
     def timescales(self) -> np.ndarray:
@@ -145,7 +149,8 @@ class HiddenChain:
         J = np.transpose([step(chain.expected_counts(sequences)[1]) - unmoved for chain in nudged]) / _STEP
         moved = np.transpose([step(counts) - unmoved for counts in block_weights @ by_block])
         changes = np.linalg.lstsq(np.eye(free) - J, moved, rcond=None)[0][: self.K.size]
-        return [_moved(self.K, change.reshape(self.K.shape)) for change in changes.T]
+        matrices = self.K + changes.T.reshape(-1, *self.K.shape)
+        return list(normalise_rows(np.maximum(matrices, 0.01 * self.K)))  # no probability may turn negative
 
     @property
     def parameters(self) -> np.ndarray:
@@ -191,11 +196,6 @@ class HiddenChain:
             odds * np.bincount(block, before[i] * after[j], count)
             for (i, j), odds in np.ndenumerate(self._with_restarts[:, :-1])
         ]
-        cells = block[places] * S + sequences.labels
-        emitted = [np.bincount(cells, posterior[i, places], count * S).reshape(count, S) for i in range(m)]
+        slots = block[places] * S + sequences.labels
+        emitted = [np.bincount(slots, posterior[i, places], count * S).reshape(count, S) for i in range(m)]
         return np.column_stack([*jumps, *emitted])
-
-
-def _moved(K: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """Add a change, which may not make a probability negative."""
-    return normalise_rows(np.maximum(K + change, 0.01 * K))

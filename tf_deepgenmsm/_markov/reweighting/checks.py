@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.stats import binom
 
 from ..._common.findings import Finding, Severity
 from ..._data import Weights
@@ -136,8 +137,6 @@ def check_rates(record: Reweighting, counts: np.ndarray) -> Iterator[Finding]:
 
 def _unbalanced(record: Reweighting) -> list[int] | None:
     """Of the jumps between i and j, the share from i is known: it goes with i's time over its population."""
-    from scipy.stats import binom
-
     jumps = np.array(record.jumps) / record.shift
     exposure = jumps.sum(1) / record.population_samples(200, np.random.default_rng(0))
     pairs = np.argwhere(np.triu(record.events >= 1))

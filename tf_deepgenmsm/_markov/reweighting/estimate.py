@@ -10,6 +10,7 @@ from scipy.special import softmax
 from ..._common.findings import Finding, worded
 from ..._common.json_data import Json
 from ..estimate import Crossings, Estimate
+from ..matrices import with_scaled_jumps
 from ..reversible import reversible_with
 
 Matrix = list[list[float]]
@@ -91,12 +92,6 @@ class Reweighting:
         factors = np.where(events > 0, drawn / np.maximum(events, 1e-9), 0)
         return factors + factors.T
 
-    def transition_sample(self, pi: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw K for a sample of π."""
-        jumps = np.array(self.jumps)
-        moved = jumps * self.count_errors(rng)
-        return reversible_with(pi, moved + np.diag(np.maximum(jumps.sum(1) - moved.sum(1), 0)))
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReweightedEstimate(Estimate):
@@ -112,6 +107,14 @@ class ReweightedEstimate(Estimate):
         record = replace(self.reweighting, populations=pi.tolist())
         return replace(self, transition_matrix=K, reweighting=record)
 
+    def sample(self, pi: np.ndarray, rng: np.random.Generator) -> Self:
+        """Draw an estimate for a sample of π."""
+        return self.with_chain(self._drawn_matrix(pi, rng) if self.has_rates else self.transition_matrix, pi)
+
+    def _drawn_matrix(self, pi: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        record = self.reweighting
+        return reversible_with(pi, with_scaled_jumps(np.array(record.jumps), record.count_errors(rng)))
+
     @property
     def has_rates(self) -> bool:
         return self.reweighting.jumps is not None
@@ -119,8 +122,7 @@ class ReweightedEstimate(Estimate):
     @property
     def weight_findings(self) -> list[Finding]:
         """What is wrong with the weights, and then what could not be settled."""
-        found = [finding for finding in self.findings if finding.topic == "weights"]
-        return sorted(found, key=lambda finding: not finding.fails)
+        return sorted(self.findings_on("weights"), key=lambda finding: not finding.fails)
 
     @property
     def bias_findings(self) -> list[Finding]:
@@ -192,13 +194,14 @@ class ReweightedEstimate(Estimate):
     def populations_so_far(self) -> Matrix:
         return self.reweighting.so_far
 
-    def describe_weights(self) -> Json:
+    def described(self, lag_time: float) -> Json:
         record = self.reweighting
         shown = ("formula", "temperature", "frames", "effective_frames")
-        return {name: getattr(record, name) for name in shown} | {
+        weights = {name: getattr(record, name) for name in shown} | {
             "problems": worded(finding for finding in self.weight_findings if finding.fails),
             "plain_crossings": record.events.tolist() if self.has_rates else None,
         }
+        return {"weights": weights}
 
     @property
     def summaries(self) -> dict[str, str]:

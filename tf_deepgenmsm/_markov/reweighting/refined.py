@@ -9,7 +9,7 @@ from ..._common.findings import Finding, Remedy, Severity, worded
 from ..._common.json_data import Json, as_json
 from ..estimate import Crossings, Estimate
 from ..intervals import Interval, percentile_interval
-from ..matrices import without_states
+from ..matrices import with_scaled_jumps, without_states
 from ..reversible import reversible_with
 from .estimate import ReweightedEstimate
 
@@ -43,9 +43,7 @@ def rebalanced(
     """
     is_empty = pi < 1e-25
     flux = before[:, None] * prior.transition_matrix * np.outer(~is_empty, ~is_empty)
-    moved = flux * speeds * (1 - np.eye(len(pi)))
-    counts = moved + np.diag(np.maximum(flux.sum(1) - moved.sum(1), 0))
-    return without_states(reversible_with(pi, counts), is_empty, pi)
+    return without_states(reversible_with(pi, with_scaled_jumps(flux, speeds)), is_empty, pi)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,22 +62,20 @@ class RefinedEstimate(ReweightedEstimate):
 
     @property
     def refinement_findings(self) -> list[Finding]:
-        return [*(each for each in self.findings if each.topic == "refinement"), *self._on_states()]
+        return [*self.findings_on("refinement"), *self._on_states()]
 
     @property
     def weight_findings(self) -> list[Finding]:
         earlier = self.prior.weight_findings if isinstance(self.prior, ReweightedEstimate) else []
-        return [*earlier, *self._doubts]
+        return [*earlier, *self._cautions]
 
     @property
     def bias_findings(self) -> list[Finding]:
-        return [*self.prior.with_biases(self.biases).bias_findings, *self._doubts]
+        return [*self.prior.with_biases(self.biases).bias_findings, *self._cautions]
 
     @property
-    def _doubts(self) -> list[Finding]:
-        return [
-            each for each in self.findings if each.topic == "refinement" and each.severity != Severity.PASS
-        ]
+    def _cautions(self) -> list[Finding]:
+        return [each for each in self.findings_on("refinement") if each.severity != Severity.PASS]
 
     @property
     def event_findings(self) -> list[Finding]:
@@ -91,7 +87,7 @@ class RefinedEstimate(ReweightedEstimate):
 
     @property
     def connection_findings(self) -> list[Finding]:
-        kept = [each for each in self.prior.findings if each.topic == "connection"]
+        kept = self.prior.findings_on("connection")
         if self.prior.is_reweighted or self.prior.is_joined:
             return kept
         template = (
@@ -109,20 +105,18 @@ class RefinedEstimate(ReweightedEstimate):
     def mark(self, seen: Crossings) -> str:
         return self.prior.mark(seen)
 
-    def sample(self, pi: np.ndarray, rng: np.random.Generator) -> Self:
-        """Draw K for a sample of π. Each barrier moves with one of its two states, or in between.
+    def _drawn_matrix(self, pi: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Each barrier moves with one of its two states, or in between.
 
         No average tells whether one well was too deep or the other too shallow, and the rates differ by that.
         """
-        if not self.has_rates:
-            return self.with_chain(self.transition_matrix, pi)
         before = np.array(self.refinement.before)
         gains = np.log(np.maximum(pi, 1e-30) / before)
         towards = rng.beta(0.5, 0.5, (len(pi), len(pi)))
         barriers = np.triu(towards * gains[:, None] + (1 - towards) * gains, 1)
         in_estimate = np.log(2) - np.logaddexp(-gains[:, None], -gains)
         speeds = np.exp(barriers + barriers.T - in_estimate) * self.reweighting.count_errors(rng)
-        return self.with_chain(rebalanced(self.prior, before, pi, speeds), pi)
+        return rebalanced(self.prior, before, pi, speeds)
 
     @property
     def _populations(self) -> Interval:
@@ -134,9 +128,8 @@ class RefinedEstimate(ReweightedEstimate):
 
     def _on_states(self) -> list[Finding]:
         before, after = np.array(self.refinement.before), self._populations
-        gained, lost = (
-            np.flatnonzero(beyond).tolist() for beyond in (before < after.low, before > after.high)
-        )
+        gained = np.flatnonzero(before < after.low).tolist()
+        lost = np.flatnonzero(before > after.high).tolist()
         clauses = ["{gained:states} gained"] * bool(gained) + ["{lost:states} lost"] * bool(lost)
         template = "The refinement moved {moved:percent} of the population between states"
         if clauses:
@@ -151,10 +144,10 @@ class RefinedEstimate(ReweightedEstimate):
         told = [each for each in self.findings if each.code in ("refinement.agreement", "refinement.frames")]
         return self.prior.summaries | {"refinement": " ".join(["Refined by experiment:", *worded(told)])}
 
-    def describe_refinement(self, lag_time: float) -> Json:
+    def described(self, lag_time: float) -> Json:
         findings, after = self.refinement_findings, self._populations
         marks = {Severity.PASS: True, Severity.NOTE: None, Severity.FAIL: False}
-        described = asdict(self.refinement) | {
+        refinement = asdict(self.refinement) | {
             "passed": not any(each.fails for each in findings),
             "checks": [
                 {"name": each.code, "passed": marks[each.severity], "text": str(each)} for each in findings
@@ -163,7 +156,7 @@ class RefinedEstimate(ReweightedEstimate):
             "after": asdict(after),
             "timescales_before": self.prior.timescales(lag_time),
         }
-        return {"refinement": as_json(described)}
+        return super().described(lag_time) | {"refinement": as_json(refinement)}
 
     def to_dict(self) -> Json:
         prior = self.prior.to_dict(), self.prior.transition_matrix, self.prior.counts
@@ -172,9 +165,7 @@ class RefinedEstimate(ReweightedEstimate):
     @classmethod
     def from_dict(cls, saved: Json, K: np.ndarray, counts: np.ndarray) -> Self:
         evidence, *arrays = saved["prior"]
-        prior = (ReweightedEstimate if "reweighting" in evidence else Estimate).from_dict(
-            evidence, *map(np.array, arrays)
-        )
-        return super().from_dict(
-            saved | {"prior": prior, "refinement": Refinement(**saved["refinement"])}, K, counts
-        )
+        kind = ReweightedEstimate if "reweighting" in evidence else Estimate
+        prior = kind.from_dict(evidence, *map(np.array, arrays))
+        refinement = Refinement(**saved["refinement"])
+        return super().from_dict(saved | {"prior": prior, "refinement": refinement}, K, counts)

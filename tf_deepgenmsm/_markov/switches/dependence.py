@@ -11,15 +11,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import poisson
 from scipy.stats import t as student
 
 from ..._data import slices
 from ..differences import LEVEL, holm
+from ..estimate import is_event
 from ..intervals import Interval
-from .stays import FRAMES_AT_ONCE, NOWHERE, Stays
+from ..stays import NOWHERE, Stays
 
 _BLOCKS = 50
 _MANY_RUNS = 20  # fewer blocks would cost the test much of its power
+_FRAMES_AT_ONCE = 2**14  # in a pass over the paths of all subsystems
 
 
 class Dependence(NamedTuple):
@@ -39,7 +42,7 @@ def dependences(subsystems: Sequence[Stays]) -> list[Dependence]:
     """
     if len(subsystems) < 2:
         return []
-    owner, state = np.array([(k, i) for k, each in enumerate(subsystems) for i in range(each.n_states)]).T
+    owner, state = _numbered(subsystems)
     is_tested = np.array([subsystems[k].n_states > 2 for k in owner]) | (state == 1)
     owner, state = owner[is_tested], state[is_tested]
     scores, markov = _scores(subsystems, owner, state)
@@ -59,6 +62,11 @@ def dependences(subsystems: Sequence[Stays]) -> list[Dependence]:
     return list(found.values())
 
 
+def _numbered(subsystems: Sequence[Stays]) -> np.ndarray:
+    """Return [2, n]: for the states of all subsystems in a row, whose each is, and its number there."""
+    return np.array([(k, i) for k, each in enumerate(subsystems) for i in range(each.n_states)]).T
+
+
 def _scores(
     subsystems: Sequence[Stays], owner: np.ndarray, state: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -68,12 +76,11 @@ def _scores(
     blocks = _blocks(subsystems[0])
     scores, variance = np.zeros((len(blocks), len(owner), len(owner))), np.zeros((len(owner), len(owner)))
     for block, first in zip(scores, blocks):
-        for some in slices(0, len(first), FRAMES_AT_ONCE):
+        for some in slices(0, len(first), _FRAMES_AT_ONCE):
             now, then = paths[:, first[some]], paths[:, first[some] + 1]
-            signal, surprise, spread = np.stack(
-                [table[:, now[k], then[k]] for k, table in zip(owner, tables)], 1
-            )
-            block += surprise @ signal.T
+            entries = [table[:, now[k], then[k]] for k, table in zip(owner, tables)]
+            signal, innovation, spread = np.stack(entries, 1)
+            block += innovation @ signal.T
             variance += spread @ signal.T**2
     return scores + scores.swapaxes(1, 2), variance + variance.T
 
@@ -94,9 +101,8 @@ def _signal_tables(stays: Stays, state: int) -> np.ndarray:
     The last row and column are for `NOWHERE`, and are zero.
     """
     m = stays.n_states
-    steps = np.maximum(
-        stays.frames - np.bincount(stays.state[np.roll(stays.is_first, -1)] + 1, minlength=m + 1)[1:], 1
-    )
+    run_ends = np.bincount(stays.state[stays.is_last] + 1, minlength=m + 1)[1:]
+    steps = np.maximum(stays.frames - run_ends, 1)
     chance = stays.jumps[:, state] / steps
     chance[state] = 1 - stays.jumps[state].sum() / steps[state]
     is_in = np.arange(m) == state
@@ -117,8 +123,8 @@ def _favoured(
         others = {k: _log_odds_ratio(one, other, i, k) for k in range(other.n_states) if k != j}
         j = max(others, key=lambda k: others[k][0] / np.sqrt(others[k][1]))
         energy, variance = others[j]
-    doubt = student.isf(LEVEL / 2, _BLOCKS - 1) * np.sqrt(variance * excess)
-    return (int(i), int(j)), Interval(energy, float(energy - doubt), float(energy + doubt))
+    margin = student.isf(LEVEL / 2, _BLOCKS - 1) * np.sqrt(variance * excess)
+    return (int(i), int(j)), Interval(energy, float(energy - margin), float(energy + margin))
 
 
 def _log_odds_ratio(one: Stays, other: Stays, i: int, j: int) -> tuple[float, float]:
@@ -139,3 +145,39 @@ def _log_odds_ratio(one: Stays, other: Stays, i: int, j: int) -> tuple[float, fl
         estimates.append(rates[0, 1] - rates[1, 1] - rates[0, 0] + rates[1, 0])
         weights.append(1 / (1 / jumps).sum())
     return float(np.average(estimates, weights=weights)), float(1 / sum(weights))
+
+
+def trapping_pairs(
+    subsystems: Sequence[Stays], timescales: np.ndarray, neighbours: np.ndarray
+) -> list[tuple[int, int]]:
+    """Return the `neighbours` with a metastable joint state, which has a rate and outlasts both `timescales`.
+
+    Independent subsystems have none, since their joint eigenvalues are products. Taken apart, two that have
+    one would both miss their slowest process. It must be left less often than independence predicts, by
+    Poisson's test with Bonferroni's correction. No subsystem is in two pairs: the surer wins.
+    """
+    owner, state = _numbered(subsystems)
+    frames, exits, entries = _joint_counts(subsystems, owner, state)
+    timescale = frames / np.maximum(exits, 1) * (1 - frames / subsystems[0].edges[-1])
+    rate = 1 / np.concatenate([each.lifetimes for each in subsystems])
+    is_tested = np.triu(neighbours, 1)[np.ix_(owner, owner)]
+    a, b = np.nonzero(is_tested & (timescale > np.maximum.outer(timescales[owner], timescales[owner])))
+    p_values = poisson.cdf(exits[a, b], frames[a, b] * (rate[a] + rate[b]))
+    pairs: list[tuple[int, int]] = []
+    for test in np.argsort(p_values)[: np.count_nonzero(p_values * is_tested.sum() < LEVEL)]:
+        joint, pair = (a[test], b[test]), (int(owner[a[test]]), int(owner[b[test]]))
+        if not is_event(entries[joint], exits[joint]) and not np.isin(pair, pairs).any():
+            pairs.append(pair)
+    return pairs
+
+
+def _joint_counts(subsystems: Sequence[Stays], owner: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
+    """Return the frames, exits and entries of each two states."""
+    paths, steps = np.array([each.path for each in subsystems], np.int8), subsystems[0].steps
+    counts = np.zeros((3, len(owner), len(owner)))
+    for some in slices(0, len(steps), _FRAMES_AT_ONCE):
+        now, then = (paths[:, steps[some] + shift][owner] == state[:, None] for shift in (0, 1))
+        inside = np.array([now, then, now & then], np.float32)
+        counts += inside @ inside.swapaxes(1, 2)
+    before, after, stayed = counts
+    return [before, before - stayed, after - stayed]

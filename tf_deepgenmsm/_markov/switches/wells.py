@@ -13,7 +13,8 @@ from scipy.signal import find_peaks
 from scipy.sparse.csgraph import connected_components
 from scipy.special import betainc
 
-from .stays import NOWHERE, Stays, is_event
+from ..estimate import is_event
+from ..stays import NOWHERE, Stays
 
 _BINS, _PADDING = 72, 4  # a line is laid on a circle, with so many empty bins at each end
 _LOWEST_BARRIER = 1.0  # kT
@@ -45,8 +46,7 @@ class Wells:
     def groups(self) -> np.ndarray:
         """A number for each well, the same for those between which it switches at a known rate."""
         jumps = self.lasting.stays.jumps
-        is_joined = ~np.vectorize(is_event)(jumps, jumps.T)
-        return connected_components(is_joined, directed=False)[1]
+        return connected_components(~is_event(jumps, jumps.T), directed=False)[1]
 
     @property
     def switch(self) -> "Wells | None":

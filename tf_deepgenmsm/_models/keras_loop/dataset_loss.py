@@ -16,7 +16,7 @@ from ..._data import FrameStore
 from ..._hyperparameters.choices import LONGEST_HORIZON
 from ...losses import log_likelihood, slow_likelihood, vamp_2, vamp_e
 from ..internals import ModelInternals
-from .datasets import Batch, fingerprints, starts_and_steps, weights_in, without_weightless
+from .datasets import WeightedBatch, fingerprints, weighted_batches
 from .pair_input import BATCH_SIZE
 
 _MEMBERSHIPS_AT_ONCE = 2**21  # a larger set is scored in random parts, each so large that it hardly matters
@@ -31,21 +31,19 @@ class DatasetLoss:
 
     def loss(self, name: str, batches: tf.data.Dataset) -> float:
         if name == "ed":
-            return _mean_over_parts(
-                batches, lambda batch: np.stack(batch[:2], 1), self._energy_distance, BATCH_SIZE
-            )
+            return _mean_over_parts(batches, _frames_of, self._energy_distance, BATCH_SIZE)
         size = _MEMBERSHIPS_AT_ONCE // self._states.chain.n_states
         return _mean_over_parts(batches, partial(self._outputs, name), partial(_negative_score, name), size)
 
-    def _energy_distance(self, pairs: np.ndarray, weights: np.ndarray | None, part: int) -> float:
+    def _energy_distance(self, pairs: np.ndarray, weights: np.ndarray, part: int) -> float:
         pairs = pairs.astype(self._states.metadata.dtype)
-        w = np.ones(len(pairs)) if weights is None else weights / weights.max() + 1e-30
+        w = weights / weights.max() + 1e-30
         return float(self._drawn(pairs[:, 0], pairs[:, 1], w.astype(np.float32), step_key(self._seed, part)))
 
-    def _outputs(self, name: str, batch: Batch) -> np.ndarray:
+    def _outputs(self, name: str, batch: WeightedBatch) -> np.ndarray:
         """[B, 4, m]: χ(x), χ(y), log γ(y), and the lags between x and y."""
-        (x, steps), gamma_layer = starts_and_steps(batch[0]), self._states.gamma_layer
-        start, end = (self._states.outputs_of_frames(frames) for frames in (x, batch[1]))
+        steps, gamma_layer = batch.steps, self._states.gamma_layer
+        start, end = (self._states.outputs_of_frames(frames) for frames in (batch.x, batch.y))
         chi_y, log_gamma = end[:, 0], end[:, -1]
         if gamma_layer is not None and name in ("ml", "vamp-e"):
             log_gamma = np.log(gamma_layer.normaliser(chi_y, log_gamma.astype(np.float64)) + 1e-300)
@@ -53,7 +51,11 @@ class DatasetLoss:
         return np.stack([start[:, 0], chi_y, log_gamma, apart], 1, dtype=np.float64)
 
 
-def _negative_score(name: str, outputs: np.ndarray, weights: np.ndarray | None, part: int) -> float:
+def _frames_of(batch: WeightedBatch) -> np.ndarray:
+    return np.stack([batch.x, batch.y], 1)
+
+
+def _negative_score(name: str, outputs: np.ndarray, weights: np.ndarray, part: int) -> float:
     chi_x, chi_y, log_gamma, apart = tf.unstack(outputs, axis=1)
     if name == "ml-slow":
         return -float(slow_likelihood(chi_x, chi_y, log_gamma, apart[:, 0], LONGEST_HORIZON, weights)[1])
@@ -64,26 +66,21 @@ def _negative_score(name: str, outputs: np.ndarray, weights: np.ndarray | None, 
 
 def _mean_over_parts(
     batches: tf.data.Dataset,
-    rows_of: Callable[[Batch], np.ndarray],
-    loss_of: Callable[[np.ndarray, np.ndarray | None, int], float],
+    rows_of: Callable[[WeightedBatch], np.ndarray],
+    loss_of: Callable[[np.ndarray, np.ndarray, int], float],
     size: int,
 ) -> float:
     """The pairs are sorted by their contents and then mixed, so the parts depend on nothing else."""
     store, marks, weights = None, [], FrameStore((), np.float64)
-    for batch in map(without_weightless, batches.rebatch(BATCH_SIZE)):
-        if not len(batch[1]):
-            continue
-        if (given := weights_in(batch)) is not None:
-            weights.append(given)
+    for batch in weighted_batches(batches.rebatch(BATCH_SIZE)):
         rows = rows_of(batch)
         store = FrameStore(rows.shape[1:], rows.dtype) if store is None else store
         store.append(rows)
-        marks.append(fingerprints(batch))
+        weights.append(batch.weights)
+        marks.append(fingerprints(batch.as_given))
     if store is None:
         raise InputError("the input holds no batches")
     order = np.random.default_rng(0).permutation(np.argsort(np.concatenate(marks)))
     parts = np.array_split(order, -(-len(order) // size))
-    shares = [weights[numbers] if len(weights) else None for numbers in parts]
-    losses = [loss_of(store[numbers], w, part) for part, (numbers, w) in enumerate(zip(parts, shares))]
-    totals = [len(numbers) if w is None else w.sum() for numbers, w in zip(parts, shares)]
-    return float(np.average(losses, weights=totals))
+    losses = [loss_of(store[numbers], weights[numbers], part) for part, numbers in enumerate(parts)]
+    return float(np.average(losses, weights=[weights[numbers].sum() for numbers in parts]))

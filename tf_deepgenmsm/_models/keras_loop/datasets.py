@@ -45,10 +45,10 @@ def starts_and_steps(x: Frames | tuple[Frames, Frames]) -> tuple[Frames, Frames 
     return x if isinstance(x, tuple) else (x, None)
 
 
-def weights_in(batch: Batch) -> np.ndarray | None:
-    """Refuses any that can't be a weight."""
+def without_weightless(batch: Batch) -> Batch:
+    """Drop the pairs whose weight is zero, and refuse any number that can't be a weight."""
     if len(batch) == 2:
-        return None
+        return batch
     weights = np.asarray(batch[-1], np.float64)
     if weights.shape != (len(batch[1]),):
         raise InputError(
@@ -57,32 +57,29 @@ def weights_in(batch: Batch) -> np.ndarray | None:
         )
     if len(bad := weights[~(np.isfinite(weights) & (weights >= 0))]):
         raise InputError(f"sample_weight must be finite, and not negative; got {bad[0]:g}")
-    return weights
-
-
-def without_weightless(batch: Batch) -> Batch:
-    if (weights := weights_in(batch)) is None:
-        return batch
     return tf.nest.map_structure(lambda part: np.asarray(part)[weights > 0], tuple(batch))
 
 
 class WeightedBatch(NamedTuple):
-    """The weights are ones unless it `has_weights`."""
+    """The parts of a batch. The weights are ones if it has none."""
 
     x: Frames
     steps: Frames | None
     y: Frames
     weights: np.ndarray
-    has_weights: bool
+    as_given: Batch
+
+    @property
+    def has_weights(self) -> bool:
+        return len(self.as_given) == 3
 
 
 def weighted_batches(batches: Iterable[Batch]) -> Iterator[WeightedBatch]:
     """Without the pairs whose weight is zero."""
     for batch in map(without_weightless, batches):
         if size := len(batch[1]):
-            weights = weights_in(batch)
-            w = np.ones(size) if weights is None else weights
-            yield WeightedBatch(*starts_and_steps(batch[0]), batch[1], w, weights is not None)
+            weights = np.asarray(batch[-1], np.float64) if len(batch) == 3 else np.ones(size)
+            yield WeightedBatch(*starts_and_steps(batch[0]), batch[1], weights, batch)
 
 
 def weights_differ(weights: FrameStore) -> bool:

@@ -6,16 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from ..crossings import SHORT_EXCURSION
-from ..estimate import Crossings
-from ..matrices import count_jumps
+from .crossings import SHORT_EXCURSION
+from .estimate import is_event
+from .matrices import count_jumps
 
 NOWHERE = -1  # the state of frames that count for none
-FRAMES_AT_ONCE = 2**14  # in a pass over the paths of all subsystems
-
-
-def is_event(forward: int, backward: int) -> bool:
-    return Crossings([], [], forward, backward, 0).is_event
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +59,16 @@ class Stays:
         is_first[np.searchsorted(self.start, self.edges[:-1])] = True
         return is_first
 
+    @property
+    def is_last(self) -> np.ndarray:
+        return np.roll(self.is_first, -1)
+
+    @property
+    def origin(self) -> np.ndarray:
+        """For an excursion, the state from which it came and to which it returned. For others, `NOWHERE`."""
+        before, after = np.roll(self.state, 1), np.roll(self.state, -1)
+        return np.where((before == after) & ~self.is_first & ~self.is_last, before, NOWHERE)
+
     @cached_property
     def length(self) -> np.ndarray:
         return np.diff(self.start, append=self.edges[-1])
@@ -108,7 +113,7 @@ class Stays:
     @property
     def has_events(self) -> bool:
         """Whether some state is entered or left too seldom to have a rate."""
-        return any(map(is_event, self.jumps.sum(0).tolist(), self.jumps.sum(1).tolist()))
+        return bool(is_event(self.jumps.sum(0), self.jumps.sum(1)).any())
 
     def without_stays_up_to(self, length: float, *, sets: np.ndarray) -> Self:
         """Pass over such short visits to a set of states. `sets` has a number for each state."""
@@ -124,13 +129,10 @@ class Stays:
         """
         stays, longest_run = self, np.diff(self.edges).max()
         while True:
-            before, after = np.roll(stays.state, 1), np.roll(stays.state, -1)
-            is_last = np.roll(stays.is_first, -1)
             rates = stays.jumps / np.maximum(stays.frames, 1)[:, None]
-            timescale = 1 / np.maximum(rates + rates.T, 1 / longest_run)[before, stays.state]
-            returns = (before == after) & (before != NOWHERE) & ~stays.is_first & ~is_last
-            is_short = returns & (stays.length < SHORT_EXCURSION * timescale)
-            is_short |= (stays.is_first != is_last) & (stays.length <= blur)
+            timescale = 1 / np.maximum(rates + rates.T, 1 / longest_run)[stays.origin, stays.state]
+            is_short = (stays.origin != NOWHERE) & (stays.length < SHORT_EXCURSION * timescale)
+            is_short |= (stays.is_first != stays.is_last) & (stays.length <= blur)
             if not (is_short := is_short & (stays.state != NOWHERE)).any():
                 return stays
             stays = stays.bridged(is_short)

@@ -1,4 +1,7 @@
-"""Which coordinates switch together. It goes by when they jump, since being alike may be mere coupling."""
+"""Which coordinates switch together, and the states of such a group.
+
+It goes by when they jump, since being alike may be mere coupling.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,16 +12,18 @@ from scipy.stats import norm, poisson
 from scipy.stats import t as student
 
 from ..differences import LEVEL
-from .stays import Stays
+from ..stays import Stays
 from .wells import Wells
 
-_SHARED = (
-    0.5  # the least correlation of two switches' steps: about the share of jumps that they make together
-)
+_SHARED = 0.5  # the least correlation of two switches' steps: about the share of their jumps that coincide
 _AT_ONCE = 0.1  # of either one's timescale, and of a run
 _OFFSETS = 3  # of the grid of time, so that its edges part no two jumps for good
 _ALIKE = 0.8  # the least correlation of two signals, without their noise. A coupling of 4 kT gives less
 _FOLLOWS = 1e-5  # the level of the test for one coordinate, of which a table may have a thousand
+_MOST_STATES = 4  # unless the slowest switch has more wells
+_MOST_SPLITTING = 12  # switches
+_FLEETING = 0.05  # of the slowest timescale
+_BLURRED = 3  # windows, for which two noisy views of one jump may disagree
 
 
 def coincident(switches: Sequence[Wells]) -> np.ndarray:
@@ -35,9 +40,8 @@ def coincident(switches: Sequence[Wells]) -> np.ndarray:
     for width in np.unique(widths).tolist():
         products = np.mean([_products(steps, width, k * width // _OFFSETS) for k in range(_OFFSETS)], 0)
         jumps = np.sqrt(np.outer(*2 * [products.diagonal()]))
-        a, b = np.nonzero(
-            (widths == width).any(0) & (np.abs(products) >= _SHARED * jumps) & (owner[:, None] < owner)
-        )
+        is_tested = (widths == width).any(0) & (owner[:, None] < owner)
+        a, b = np.nonzero(is_tested & (np.abs(products) >= _SHARED * jumps))
         by_chance = jumps[a, b] ** 2 * width / edges[-1] / 2  # in one direction
         p_values = poisson.sf(np.rint(np.abs(products[a, b])) - 1, by_chance)
         pairs.append(owner[np.stack([a, b], 1)[p_values < LEVEL / len(owner) ** 2]])
@@ -49,9 +53,8 @@ def _steps(stays: Stays) -> sparse.coo_array:
     arrivals = stays.arrivals
     states = np.append(stays.state[arrivals], stays.state[arrivals - 1])
     places = states, np.tile(stays.start[arrivals], 2)
-    return sparse.coo_array(
-        (np.repeat([1.0, -1.0], len(arrivals)), places), (stays.n_states, stays.edges[-1])
-    )
+    signs = np.repeat([1.0, -1.0], len(arrivals))
+    return sparse.coo_array((signs, places), (stays.n_states, stays.edges[-1]))
 
 
 def _products(steps: sparse.coo_array, width: int, offset: int) -> np.ndarray:
@@ -87,12 +90,39 @@ def shared_signals(now: np.ndarray, then: np.ndarray) -> Iterator[tuple[np.ndarr
     signal, total = covariance.diagonal(), (now**2).sum(1) / n
     rows = np.flatnonzero(signal > norm.isf(_FOLLOWS) / np.sqrt(n) * total)
     rows = rows[np.argsort(-signal[rows] / total[rows])]
-    is_alike = np.abs(covariance[np.ix_(rows, rows)]) >= _ALIKE * np.sqrt(
-        np.outer(signal[rows], signal[rows])
-    )
+    sizes = np.sqrt(np.outer(signal[rows], signal[rows]))
+    is_alike = np.abs(covariance[np.ix_(rows, rows)]) >= _ALIKE * sizes
     count, labels = connected_components(is_alike, directed=False)
     for own in (rows[labels == k] for k in range(count)):
         loadings = covariance[own[0], own] / signal[own[0]]
         weights = loadings / np.maximum(total[own] - signal[own], 1e-6)
         if len(own) > 1:
             yield own, weights / (weights @ loadings)
+
+
+def refined(switches: Sequence[Wells]) -> tuple[Stays, list[int]]:
+    """Return the states, commonest first, and the switches that tell them. Those come slowest first.
+
+    The states are the slowest switch's wells, split by those of others. Each split adds the slowest state.
+    """
+    stays, used = switches[0].stays, {0}
+    while stays.n_states < _MOST_STATES and (splits := list(_splits(stays, switches))):
+        _, k, stays = max(splits, key=lambda split: split[0])
+        used.add(k)
+    return stays.only(np.argsort(-stays.frames, kind="stable")), sorted(used)
+
+
+def _splits(stays: Stays, switches: Sequence[Wells]) -> Iterator[tuple[float, int, Stays]]:
+    """Yield the timescale of the faster half, the switch, and the new stays.
+
+    A split must leave every state with a rate, and lasting. So no chance combination gets a state.
+    """
+    m, path = stays.n_states, stays.path
+    for k, other in enumerate(switches[1:_MOST_SPLITTING], 1):
+        blur, wells = max(other.window, switches[0].window), other.stays.path
+        shortest = max(_BLURRED * blur, _FLEETING * switches[0].stays.timescales.max())
+        for state, well in np.ndindex(m, other.stays.n_states):
+            split = Stays.of(np.where((path == state) & (wells == well), m, path), stays.edges, m + 1)
+            is_lasting = split.lifetimes[[state, m]].min() >= shortest
+            if is_lasting and not split.without_short_excursions(blur).has_events:
+                yield split.timescales[[state, m]].min(), k, split
