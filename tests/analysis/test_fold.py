@@ -6,7 +6,7 @@ import pytest
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._coordinates.geometry import aligned
-from tf_deepgenmsm._workflows.report.verdict import defects
+from tf_deepgenmsm._workflows.report.defects import defects
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 import tf_deepgenmsm as dg
 from tf_deepgenmsm import analysis, plots
 from tf_deepgenmsm._data import FrameSpec
-from tf_deepgenmsm._workflows.report.verdict import motion_finding
+from tf_deepgenmsm._workflows.report.checks import motion_finding
 from tf_deepgenmsm.analysis._motion_measures import MoleculeMeasures, TableMeasures
 
 from ..conftest import fit

@@ -13,7 +13,7 @@ import tf_deepgenmsm as dg
 from tf_deepgenmsm import analysis
 from tf_deepgenmsm._cli import main
 from tf_deepgenmsm._common.findings import Finding
-from tf_deepgenmsm._workflows.report.verdict import _converged
+from tf_deepgenmsm._workflows.report.checks import _converged
 
 from .. import systems
 

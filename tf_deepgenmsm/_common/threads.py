@@ -30,6 +30,15 @@ def two_at_a_time(function: Callable[[Piece], Result], pieces: Iterable[Piece]) 
         yield from in_order(workers, function, pieces, ahead=2)
 
 
+def one_ahead(items: Iterator[Result]) -> Iterator[Result]:
+    """Yield the items, none of which is None. Another thread makes the next while the caller uses one."""
+    with ThreadPoolExecutor(1) as worker:
+        coming = worker.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = worker.submit(next, items, None)
+            yield item
+
+
 def in_order(
     workers: Executor, function: Callable[[Piece], Result], pieces: Iterable[Piece], *, ahead: int
 ) -> Iterator[Result]:

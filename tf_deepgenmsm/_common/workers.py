@@ -21,7 +21,7 @@ class Workers:
         return [own]
 
     def sum(self, own: np.ndarray) -> np.ndarray:
-        return np.sum(self.exchange(own), 0)
+        return own if self.count == 1 else np.sum(self.exchange(own), 0)
 
     def max(self, own: np.ndarray) -> np.ndarray:
         return np.max(self.exchange(own), 0)

@@ -227,11 +227,12 @@ def _walked(counts: np.ndarray, steps: np.ndarray, rng: np.random.Generator) -> 
     """Anchors at equilibrium, and where the counted chain has taken them after each of `steps`."""
     counts = counts + np.diag(counts.any(0) & ~counts.any(1))  # where a run ended, the chain stays
     rows, columns = np.nonzero(counts)
-    cdf, totals = np.cumsum(counts[rows, columns]), counts.sum(1)
-    ends = np.cumsum(totals)
-    path = [rows[np.searchsorted(cdf, rng.uniform(0, cdf[-1], _SAMPLES))]]
+    origins, targets = (np.repeat(anchors, counts[rows, columns]) for anchors in (rows, columns))  # by pair
+    totals = counts.sum(1)
+    lasts = np.cumsum(totals) - 1
+    path = [origins[(len(origins) * rng.uniform(size=_SAMPLES)).astype(int)]]
     for u in rng.uniform(size=(steps[-1], _SAMPLES)):
-        path.append(columns[np.searchsorted(cdf, ends[path[-1]] - u * totals[path[-1]])])
+        path.append(targets[lasts[path[-1]] - (u * totals[path[-1]]).astype(int)])
     return [path[n] for n in (0, *steps)]
 
 

@@ -23,6 +23,8 @@ _USES = 4  # of each pair, before a new pool is read
 
 
 Tensors = tuple[tf.Tensor, ...]
+Draw = tuple[Tensors, np.ndarray]
+"""Tables, and the rows [steps, batch, ...] that each step takes from them."""
 TensorsAndOdds = tuple[tuple[np.ndarray, ...], np.ndarray]
 MakeTensors = Callable[[LaggedPairs, np.ndarray, np.random.Generator], TensorsAndOdds]
 """From the numbers of some pairs to the objective's tables, and each pair's sampling odds."""
@@ -33,11 +35,12 @@ class Batches(Protocol):
     def steps_per_draw(self) -> int:
         """The most steps that one draw should feed."""
 
-    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
-        """Tables, and the rows [steps, batch, ...] that each step takes from them."""
+    def draw(self, steps: int, rng: np.random.Generator) -> Draw:
+        """Draw the batches of so many steps. This may run on another thread than the training."""
 
     def gather(self, tensors: Tensors, rows: tf.Tensor) -> Tensors:
         """The arguments of the objective."""
+        return tuple(tf.gather(tensor, rows) for tensor in tensors)
 
 
 def pool_pairs(*stores: FrameStore) -> int:
@@ -53,7 +56,7 @@ def _draw_rows(cdf: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
 
 
 @dataclass
-class PairBatches:
+class PairBatches(Batches):
     """Pairs from a pool in memory, which has `room` for so many. A new pool is read every few steps.
 
     If all the pairs fit, and `prepare` draws nothing at random (`fixed`), one pool serves throughout.
@@ -74,19 +77,16 @@ class PairBatches:
         tensors, odds = self.prepare(self.pairs, self.pairs.sample(count, rng), rng)
         return tuple(tf.constant(tensor, tf.float32) for tensor in tensors), np.cumsum(odds)
 
-    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
+    def draw(self, steps: int, rng: np.random.Generator) -> Draw:
         fits = len(self.pairs) <= self.room
         if fits and self.fixed and self._whole is None:
             self._whole = self.pool(self.room, rng)
         tensors, cdf = self._whole or self.pool(self.room if fits else min(self.room, steps * self.size), rng)
         return tensors, _draw_rows(cdf, (steps, self.size), rng)
 
-    def gather(self, tensors: Tensors, rows: tf.Tensor) -> Tensors:
-        return tuple(tf.gather(tensor, rows) for tensor in tensors)
-
 
 @dataclass
-class SystemBatches:
+class SystemBatches(Batches):
     """As many pairs from each of several systems. Their tables lie one system after another."""
 
     each: list[PairBatches]
@@ -95,7 +95,7 @@ class SystemBatches:
     def steps_per_draw(self) -> int:
         return min(system.steps_per_draw for system in self.each)
 
-    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
+    def draw(self, steps: int, rng: np.random.Generator) -> Draw:
         tables, rows = zip(*(system.draw(steps, rng) for system in self.each))
         return sum(tables, ()), np.stack(rows, 2)
 
@@ -105,7 +105,7 @@ class SystemBatches:
 
 
 @dataclass
-class FrameBatches:
+class FrameBatches(Batches):
     """Single frames of `x` and their `labels`. `cdf` sums the odds of the numbered `frames`."""
 
     x: FrameStore
@@ -118,16 +118,13 @@ class FrameBatches:
     def steps_per_draw(self) -> int:
         return max(1, pool_pairs(self.x) // self.size)
 
-    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
+    def draw(self, steps: int, rng: np.random.Generator) -> Draw:
         drawn = _draw_rows(self.cdf, (steps * self.size,), rng)
         tables = tf.constant(self.x[self.frames[drawn]]), tf.constant(self.labels[drawn])
         return tables, np.arange(len(drawn), dtype=np.int32).reshape(steps, self.size)
 
-    def gather(self, tensors: Tensors, rows: tf.Tensor) -> Tensors:
-        return tuple(tf.gather(tensor, rows) for tensor in tensors)
 
-
-class GroupBatches:
+class GroupBatches(Batches):
     """Groups of real landings for the all-pairs loss. A row is a jump (i m + j), a region, then members."""
 
     steps_per_draw = sys.maxsize
@@ -141,7 +138,7 @@ class GroupBatches:
         self.cdf = np.append(0, LandingPool(pool.state, pool.weights[:, order]).cdf())
         self.odds, self.groups, self.m = np.cumsum(odds), groups, len(odds)
 
-    def draw(self, steps: int, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
+    def draw(self, steps: int, rng: np.random.Generator) -> Draw:
         """A leader is drawn from each jump's qᵢⱼ, and the members evenly from qᵢⱼ in the leader's region."""
         jumps = _draw_rows(self.odds, (steps, self.groups, 1), rng)
         origin = jumps // self.m

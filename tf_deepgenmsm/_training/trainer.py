@@ -5,7 +5,7 @@ import math
 import time
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -26,13 +26,13 @@ from .._common.tensorflow_tools import (
     replica_id,
     step_key,
 )
-from .._common.threads import stop_requested
+from .._common.threads import one_ahead, stop_requested
 from .._common.workers import ALONE, Workers
 from .._data import slices
 from .._io.sources import PathLike
 from .._io.writing import atomic_path
 from .._models.metadata import Curves
-from .batches import Batches, Tensors
+from .batches import Batches, Draw, Tensors
 from .presets import Schedule
 
 SECONDS_BETWEEN_WRITES = 5.0
@@ -184,17 +184,18 @@ class Trainer:
         task = self.progress.add_task(
             escape(self.label) + stage.name, total=schedule.steps, completed=state.step, loss=""
         )
+        draws = self._draws(stage, seed, state)
         while not state.done:
             steps = np.arange(state.step, min(state.step + schedule.round, schedule.steps))
-            rng = np.random.default_rng([seed, zlib.crc32(stage.name.encode()), steps[0], state.failures])
             rates = schedule.rates(steps) * optimizer.bias_correction(steps) / 4**state.failures
-            loss = _run_round(run, stage.batches, rates.astype(np.float32), rng)
+            loss = _run_round(run, draws, rates.astype(np.float32))
             self._average(optimizer.variables)
             loss, score = (self.workers.sum(np.array([loss, validate()])) / self.workers.count).tolist()
             now = values_of(everything)
             if not (math.isfinite(loss + score) and all(np.isfinite(value).all() for value in now)):
                 state.note_failure(stage.name)
                 assign(everything, good)
+                draws = self._draws(stage, seed, state)
                 continue
             good = now
             if state.note_round(schedule, int(steps[-1]) + 1, loss, score):
@@ -206,6 +207,12 @@ class Trainer:
             self.progress.update(task, completed=state.step, loss=f"loss {loss:.4f}")
         self.progress.update(task, total=state.step, completed=state.step)
         return state.curves
+
+    def _draws(self, stage: Stage, seed: int, state: _StageProgress) -> Iterator[Draw]:
+        """They are made while the graph runs, unless reading a frame may need a word with other workers."""
+        draws = _draws_from(state.step, stage, seed, state.failures)
+        is_alone = self.workers.count == self.strategy.num_replicas_in_sync == 1
+        return one_ahead(draws) if is_alone else draws
 
     def shared(self, batch_size: int) -> int:
         """The next size that the replicas can share evenly."""
@@ -268,10 +275,20 @@ class Trainer:
         return lambda: float(strategy.experimental_local_results(graph(stage.validation))[0])
 
 
-def _run_round(run: Callable, batches: Batches, rates: np.ndarray, rng: np.random.Generator) -> float:
-    total, size = 0.0, min(_STEPS_PER_CALL, batches.steps_per_draw)
-    for some in slices(0, len(rates), size):
-        total += float(run(*batches.draw(len(rates[some]), rng), rates[some]))
+def _draws_from(step: int, stage: Stage, seed: int, failures: int) -> Iterator[Draw]:
+    """Yield one for each call of the graph. Each round has random numbers of its own."""
+    for steps in slices(step, stage.schedule.steps, stage.schedule.round):
+        rng = np.random.default_rng([seed, zlib.crc32(stage.name.encode()), steps.start, failures])
+        for some in slices(steps.start, steps.stop, min(_STEPS_PER_CALL, stage.batches.steps_per_draw)):
+            yield stage.batches.draw(some.stop - some.start, rng)
+
+
+def _run_round(run: Callable, draws: Iterator[Draw], rates: np.ndarray) -> float:
+    total, done = 0.0, 0
+    while done < len(rates):
+        tensors, rows = next(draws)
+        total += float(run(tensors, rows, rates[done : done + len(rows)]))
+        done += len(rows)
     return total / len(rates)
 
 

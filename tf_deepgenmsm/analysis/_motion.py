@@ -4,8 +4,9 @@ Short windows of MD are each paired with a trajectory of the model that starts i
 is a function of sums over windows, so blocks of windows can be resampled.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Unpack
+from typing import NamedTuple, Self, Unpack
 
 import numpy as np
 from scipy.stats import t as student
@@ -17,6 +18,7 @@ from .._markov import Interval, require_rates
 from .._models.base import DeepMSM
 from .._models.loading import ModelLike, as_model
 from .._serving.description import why_no_emulation
+from .._serving.progress import GeneratedChunk
 from ._motion_measures import Measures, MoleculeMeasures, TableMeasures
 
 STEP_MARGIN = 1.2  # a factor, either way: what the checks of timescales allow
@@ -85,55 +87,9 @@ def motion(
     if memory and (reason := why_no_emulation(model.sampler.description)):
         raise InputError(f"the model can't emulate: {reason}")
     require_rates(model.kinetics.estimate, "steps in time")
-    if (found := motion_in(model, model.internals.read(data, **reading), seed, memory=memory)) is None:
+    if (check := MotionCheck.of(model, model.internals.read(data, **reading), seed, memory=memory)) is None:
         raise InputError("motion is judged against unbiased runs of over a lag, and the data have too few")
-    return found
-
-
-def motion_in(model: DeepMSM, data: Trajectories, seed: int, *, memory: bool = True) -> Motion | None:
-    """`motion` for data that are read. None if they show too little unbiased motion."""
-    internals, rng = model.internals, np.random.default_rng(seed)
-    if (runs := data.plain) is None or runs.timeline.spans[1].max() * runs.stride <= model.lag:
-        return None
-    count = min(internals.frame_budget, int(np.clip(_FLOATS // np.prod(runs.spec.shape), *_FRAMES)))
-    shift = LaggedPairs.of(runs, model.lag, quiet=True).shift
-    if (windows := _best_windows(runs, shift, internals.set_aside_in(runs), count)) is None:
-        return None
-    real = runs.frames[windows.frames.ravel()].reshape(*windows.frames.shape, *runs.spec.shape)
-    made = _beside(model, real, memory, rng)
-    measures: Measures
-    if runs.topology is None:
-        measures = TableMeasures(runs.spec, runs.sample(_FRAMES[0]))
-    else:
-        measures = MoleculeMeasures(runs.spec)
-        real, made = (internals.focus.in_order(np.concatenate(x)).reshape(x.shape) for x in (real, made))
-
-    gaps = _GAPS[real.shape[1] > _GAPS]
-    weights = _resampled(windows.blocks, rng)
-    ours, md = (_Side.of(measures, frames, gaps, weights) for frames in (made, real))
-    varies = md.varies if md.varies.any() else ~md.varies
-    correlations, md_correlations = (side.correlations[..., varies] for side in (ours, md))
-    log_ratio = _Figure.of(np.log((ours.steps + 1e-12) / (md.steps + 1e-12)))
-    square_error = _square_error(correlations - md_correlations)
-
-    B = windows.n_blocks
-    ratio, error = log_ratio.ends(B), square_error.ends(B)
-    return Motion(
-        passed=_decision(log_ratio, square_error, B),
-        gaps=gaps,
-        times=gaps * model.kinetics.lag_time,
-        time_unit=model.kinetics.time_unit,
-        step_unit=measures.step_unit,
-        steps=Interval(*_Figure.of(ours.steps).ends(B)),
-        md_steps=Interval(*_Figure.of(md.steps).ends(B)),
-        correlations=Interval(*_Figure.of(correlations.mean(2)).ends(B)),
-        md_correlations=Interval(*_Figure.of(md_correlations.mean(2)).ends(B)),
-        step_ratio=Interval(*np.exp(ratio)),
-        correlation_error=Interval(*np.sqrt(np.maximum(error, 0))),
-        source="emulated" if memory else "generated",
-        held_out=windows.held_out,
-        blocks=B,
-    )
+    return check.result()
 
 
 class _Windows(NamedTuple):
@@ -146,6 +102,78 @@ class _Windows(NamedTuple):
     @property
     def n_blocks(self) -> int:
         return int(self.blocks.max()) + 1
+
+
+class MotionCheck:
+    """`motion` in two steps. Making it gives any warning, so the slow `result` may run on a thread."""
+
+    def __init__(
+        self, model: DeepMSM, runs: Trajectories, windows: _Windows, seed: int, *, memory: bool
+    ) -> None:
+        self._model, self._runs, self._windows, self._memory = model, runs, windows, memory
+        self._rng = np.random.default_rng(seed)
+        self._real = runs.frames[windows.frames]
+        self._streams = list(self._streams_beside())
+
+    @classmethod
+    def of(cls, model: DeepMSM, data: Trajectories, seed: int, *, memory: bool = True) -> Self | None:
+        """None if the data show too little unbiased motion."""
+        if (runs := data.plain) is None or runs.timeline.spans[1].max() * runs.stride <= model.lag:
+            return None
+        count = min(model.internals.frame_budget, int(np.clip(_FLOATS // np.prod(runs.spec.shape), *_FRAMES)))
+        shift = LaggedPairs.of(runs, model.lag, quiet=True).shift
+        windows = _best_windows(runs, shift, model.internals.set_aside_in(runs), count)
+        return None if windows is None else cls(model, runs, windows, seed, memory=memory)
+
+    def _streams_beside(self) -> Iterator[tuple[np.ndarray, Iterator[GeneratedChunk]]]:
+        """Yield the windows that start in each state, with as many trajectories of the model that do."""
+        model, steps = self._model, self._real.shape[1]
+        visited = np.asarray(model.kinetics.estimate.visited)
+        states = visited[model.encode(self._real[:, 0])[:, visited].argmax(1)]
+        stream = model.sampler.stream_emulation if self._memory else model.sampler.stream
+        for state in np.unique(states).tolist():
+            rows, seed = np.flatnonzero(states == state), int(self._rng.integers(2**63))
+            yield rows, stream(steps, trajectories=len(rows), state=state, seed=seed)
+
+    def result(self) -> Motion:
+        """Draw the model's frames, and judge them. It can be called only once."""
+        runs, windows, real = self._runs, self._windows, self._real
+        made = np.empty_like(real)
+        for rows, chunks in self._streams:
+            made[rows] = np.concatenate([frames for frames, _ in chunks], 1)
+        measures: Measures
+        if runs.topology is None:
+            measures = TableMeasures(runs.spec, runs.sample(_FRAMES[0]))
+        else:
+            measures, focus = MoleculeMeasures(runs.spec), self._model.internals.focus
+            real, made = (focus.in_order(np.concatenate(x)).reshape(x.shape) for x in (real, made))
+
+        gaps = _GAPS[real.shape[1] > _GAPS]
+        weights = _resampled(windows.blocks, self._rng)
+        ours, md = (_Side.of(measures, frames, gaps, weights) for frames in (made, real))
+        varies = md.varies if md.varies.any() else ~md.varies
+        correlations, md_correlations = (side.correlations[..., varies] for side in (ours, md))
+        log_ratio = _Figure.of(np.log((ours.steps + 1e-12) / (md.steps + 1e-12)))
+        square_error = _square_error(correlations - md_correlations)
+
+        B = windows.n_blocks
+        ratio, error = log_ratio.ends(B), square_error.ends(B)
+        return Motion(
+            passed=_decision(log_ratio, square_error, B),
+            gaps=gaps,
+            times=gaps * self._model.kinetics.lag_time,
+            time_unit=self._model.kinetics.time_unit,
+            step_unit=measures.step_unit,
+            steps=Interval(*_Figure.of(ours.steps).ends(B)),
+            md_steps=Interval(*_Figure.of(md.steps).ends(B)),
+            correlations=Interval(*_Figure.of(correlations.mean(2)).ends(B)),
+            md_correlations=Interval(*_Figure.of(md_correlations.mean(2)).ends(B)),
+            step_ratio=Interval(*np.exp(ratio)),
+            correlation_error=Interval(*np.sqrt(np.maximum(error, 0))),
+            source="emulated" if self._memory else "generated",
+            held_out=windows.held_out,
+            blocks=B,
+        )
 
 
 def _best_windows(runs: Trajectories, shift: int, aside: SetAside | None, count: int) -> _Windows | None:
@@ -181,19 +209,6 @@ def _windows(
     block_length = max(total / _MOST_BLOCKS, (span + _GAPS[-1]) * shift)
     blocks = first // block_length if aside is None else stretch
     return _Windows(frames[chosen], np.unique(blocks[chosen], return_inverse=True)[1], aside is not None)
-
-
-def _beside(model: DeepMSM, real: np.ndarray, memory: bool, rng: np.random.Generator) -> np.ndarray:
-    """Return for each window of `real` a trajectory of the model that starts in the same state."""
-    visited = np.asarray(model.kinetics.estimate.visited)
-    states = visited[model.encode(real[:, 0])[:, visited].argmax(1)]
-    stream = model.sampler.stream_emulation if memory else model.sampler.stream
-    made = np.empty_like(real)
-    for state in np.unique(states).tolist():
-        rows = np.flatnonzero(states == state)
-        chunks = stream(real.shape[1], trajectories=len(rows), state=state, seed=int(rng.integers(2**63)))
-        made[rows] = np.concatenate([frames for frames, _ in chunks], 1)
-    return made
 
 
 def _resampled(blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:

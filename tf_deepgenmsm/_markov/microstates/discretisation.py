@@ -14,6 +14,7 @@ _RIDGE = 1e-3  # of a feature's variance, which is about 1
 _LEAST_SCALE = 0.2
 _SLOW, _BLINDNESS = 0.3, 1e4  # an autocorrelation; and how many times an offset outweighs a spread
 _ROWS = 2**12  # assigned at once
+_BLOCK = 256  # weights that are summed before one of them is sought
 
 
 class Moments(NamedTuple):
@@ -137,6 +138,14 @@ def spread_centres(points: np.ndarray, count: int, rng: np.random.Generator) -> 
     for u in rng.uniform(size=count - 1):
         offsets = columns - columns[:, chosen[-1], None]
         np.minimum(squares, np.einsum("dn,dn->n", offsets, offsets), out=squares)
-        cdf = np.cumsum(squares, dtype=np.float64)
-        chosen.append(min(int(np.searchsorted(cdf, u * cdf[-1])), len(points) - 1))
+        chosen.append(_drawn(squares, u))
     return np.unique(points[chosen], axis=0)
+
+
+def _drawn(weights: np.ndarray, u: float) -> int:
+    """The place at which a share u of the weight is reached: first its block, as a long `cumsum` is slow."""
+    blocks = np.cumsum(np.add.reduceat(weights, np.arange(0, len(weights), _BLOCK), dtype=np.float64))
+    level = u * blocks[-1]
+    block = int(np.searchsorted(blocks, level))
+    inside = np.cumsum(weights[block * _BLOCK :][:_BLOCK], dtype=np.float64)
+    return block * _BLOCK + int(np.searchsorted(inside[:-1], level - (blocks[block] - inside[-1])))

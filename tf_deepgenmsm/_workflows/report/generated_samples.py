@@ -6,9 +6,10 @@ every check, and more frames are drawn only from the states that it left too sel
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,8 +37,16 @@ class GeneratedSamples:
 
     trajectory: np.ndarray | None  # None for a reweighted model
     independent: np.ndarray
-    rewiring_error: float | None
+    rewiring_error: float | None  # of G, where K does not come from it
     molecules: np.ndarray | None
+
+
+class Drawing(NamedTuple):
+    """What is under way. The `workers` have a thread to spare, for the check of motion."""
+
+    samples: Future[GeneratedSamples]
+    quality: Future[Quality | None]
+    workers: Executor
 
 
 class _Quota:
@@ -63,12 +72,12 @@ class _Quota:
 @contextmanager
 def drawing(
     model: DeepMSM, data: Trajectories, held_out: Trajectories | None, project: Projection, seed: int
-) -> Iterator[tuple[Future[GeneratedSamples], Future[Quality | None]]]:
+) -> Iterator[Drawing]:
     check = None if model.topology is None else QualityCheck(model, data, held_out)
-    workers, given_up = ThreadPoolExecutor(2), threading.Event()
+    workers, given_up = ThreadPoolExecutor(3), threading.Event()
     try:
         samples = workers.submit(_draw, model, project, check, seed, given_up)
-        yield samples, workers.submit(_quality, check, samples)
+        yield Drawing(samples, workers.submit(_quality, check, samples), workers)
     finally:
         given_up.set()
         workers.shutdown(wait=False)

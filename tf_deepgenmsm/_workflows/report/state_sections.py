@@ -124,7 +124,7 @@ def state_map(page: Page, found: Examination) -> None:
 def timeline(page: Page, found: Examination) -> None:
     data = found.data
     metadata = found.model.internals.metadata
-    clock = estimator_for(data.unrefined).clock(metadata.dt, metadata.time_unit)
+    clock = estimator_for(found.runs).clock(metadata.dt, metadata.time_unit)
     if clock is None or found.kinetics.estimate.is_of_samples:
         return
     dt, unit, caution = clock

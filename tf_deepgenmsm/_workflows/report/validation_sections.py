@@ -108,7 +108,7 @@ def markov(page: Page, found: Examination) -> None:
 
 def generated(page: Page, found: Examination) -> None:
     count = f"{len(found.generated):,} frames"
-    if found.draws.result().trajectory is None:
+    if found.draws.trajectory is None:
         page.section(_GENERATED, f"From {count}, drawn independently, beside the reweighted data.")
         with page.group():
             for axis in range(len(found.labels)):
