@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from tf_deepgenmsm._common import threads
-from tf_deepgenmsm._common.threads import two_at_a_time
+from tf_deepgenmsm._common.threads import one_ahead, two_at_a_time
 
 
 @pytest.fixture(autouse=True)
@@ -42,3 +42,18 @@ def test_an_error_reaches_the_caller(bad):
 def test_one_core_starts_no_thread(monkeypatch):
     monkeypatch.setattr(threads, "core_count", lambda: 1)
     assert set(two_at_a_time(lambda _: threading.current_thread(), range(5))) == {threading.current_thread()}
+
+
+def test_the_next_item_is_made_while_one_is_used():
+    made = [threading.Event() for _ in range(4)]
+    for k in one_ahead(event.set() or k for k, event in enumerate(made)):
+        assert all(event.wait(60) for event in made[: k + 2])
+        assert not any(event.is_set() for event in made[k + 2 :])
+    assert k == 3
+
+
+def test_an_error_in_making_an_item_comes_after_the_items_before_it():
+    items = one_ahead(1 / (2 - k) for k in range(4))
+    assert [next(items), next(items)] == [0.5, 1]
+    with pytest.raises(ZeroDivisionError):
+        next(items)

@@ -1,5 +1,6 @@
 """Before TensorFlow or Keras is imported: telling where the models can't run, and saving time."""
 
+import atexit
 import gc
 import json
 import os
@@ -70,6 +71,7 @@ def without_collecting() -> Iterator[None]:
     """For importing TensorFlow in a process that is ours. Looking for garbage takes a quarter of that time.
 
     What was imported is never looked at again, and graphs, which are many small objects, less often.
+    At the end they are left to the operating system, which frees them far more quickly.
     """
     if "tensorflow" in sys.modules:
         yield
@@ -81,3 +83,4 @@ def without_collecting() -> Iterator[None]:
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         gc.enable()
+        atexit.register(gc.freeze)

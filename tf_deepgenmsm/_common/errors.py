@@ -96,11 +96,10 @@ def each_warning_once() -> Iterator[None]:
     Those from one line of code are of one kind.
     """
     held: _Held = {}
-    token = _held.set(held)
     try:
-        yield
+        with set_to(_held, held):
+            yield
     finally:
-        _held.reset(token)
         for (is_warning, *_), (first, *others) in held.items():
             names = list(dict.fromkeys(str(file) for file, _ in others if file is not None))
             where = ", ".join(names[:_NAMED]) + (", ..." if len(names) > _NAMED else "")

@@ -74,15 +74,13 @@ def number_range(value: float, interval: Bounds) -> str:
     return "–".join(number(end, digits) for end in interval)
 
 
-def percent(share: float, interval: Bounds | None = None) -> str:
+def percent(share: float) -> str:
     """A share that is not quite all never reads "100%"."""
-    digits = _FEWEST_DIGITS if interval is None else supported_digits(share, interval)
     if 0 < share < 1e-6:
         return "under 0.0001%"
     if 0.9995 <= share < 1 - 1e-9:
         return "over 99.9%"
-    if share >= 0.995:
-        digits = max(digits, 3)
+    digits = _USUAL_DIGITS if share >= 0.995 else _FEWEST_DIGITS
     return f"{number(100 * share, digits)}%"
 
 

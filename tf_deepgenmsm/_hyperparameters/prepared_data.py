@@ -60,6 +60,10 @@ class PreparedData:
             self._layers[features] = ShapeAndLigand.of(self._shape_layer(features), self._ligand_layer)
         return self._layers[features]
 
+    def adopt(self, features: str, layer: Features) -> None:
+        """Take the `layer` that a fit learned from these same data, so as not to learn it again."""
+        (self._shape_layers if self.focus.ligand is None else self._layers).setdefault(features, layer)
+
     def _shape_layer(self, features: str) -> Features:
         if features not in self._shape_layers:
             if features == "both" and self.data.topology is not None:

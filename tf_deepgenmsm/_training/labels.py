@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from .._common.errors import InputError
 from .._common.findings import Finding, Severity
-from .._common.tensorflow_tools import Loss, build_network, global_mean, on_arrays, penalised
+from .._common.tensorflow_tools import Loss, build_network, global_mean, penalised
 from .._common.wording import percent, states_in_words
 from .._data import FrameStore, LaggedPairs
 from .._estimators import KineticsEstimator, RestartedEstimator, estimator_for
@@ -23,7 +23,7 @@ from .agreement import Agreement, core_findings, held_out_frames, mistakes_make_
 from .batches import FrameBatches
 from .inputs import MOST_STATES, FitOptions
 from .presets import preset_named
-from .stages import Fit
+from .stages import Fit, likeliest
 from .trainer import Stage, Trainer
 
 _BETTER = 0.005  # how much more of each state's frames, on average, wider features must get right
@@ -78,7 +78,7 @@ class Teacher:
         self._check_gaps(estimator)
         best, scores = self._best_of(estimator.features_to_try(prepared, options.features or "auto"))
         self._teach(best.encoder, best.x, labels != NO_LABEL, "labels, on all frames")
-        assigned = _likeliest(best.encoder, best.x)[:]
+        assigned = likeliest(best.encoder, best.x)
         states = np.where(labels == NO_LABEL, assigned, labels)
         chosen = estimator.choose_for_states(prepared, best.features, options.lag, states, self._n_states)
         pairs = LaggedPairs.of(prepared.data, chosen.lag)
@@ -127,7 +127,7 @@ class Teacher:
         x = frames.map(self._prepared.features_of(features), min(encoder.piece, frames.chunk_frames))
         name = "labels" if features == "auto" else f"labels, by {features}"
         self._teach(encoder, x, (self._labels != NO_LABEL) & ~self._is_held_out, name)
-        return _Taught(features, encoder, x, Agreement.of(self._labels, _likeliest(encoder, x)[:]))
+        return _Taught(features, encoder, x, Agreement.of(self._labels, likeliest(encoder, x)))
 
     def _teach(self, encoder: Encoder, x: FrameStore, is_shown: np.ndarray, name: str) -> None:
         frames = np.flatnonzero(is_shown)
@@ -159,11 +159,6 @@ def _cross_entropy(
     logits = encoder.logits(x, training) + log_odds
     loss = global_mean(tf.nn.sparse_softmax_cross_entropy_with_logits(labels, logits))
     return Loss(penalised(loss, encoder.network), loss)
-
-
-def _likeliest(encoder: Encoder, x: FrameStore) -> FrameStore:
-    logits = on_arrays(encoder.logits, tf.TensorSpec([None, *x.shape]))
-    return x.map(lambda some: logits(some).argmax(1).astype(np.int16), encoder.piece)
 
 
 class LabelledFit(Fit):

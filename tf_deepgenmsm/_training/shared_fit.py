@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from .._common.errors import InputError, log
 from .._common.tensorflow_tools import Loss, copy_layer, output_of
-from .._data import Focus, FrameStore, LaggedPairs, Trajectories, slices
+from .._data import Focus, LaggedPairs, Trajectories, slices
 from .._estimators import KineticsEstimator, estimator_for
 from .._hyperparameters.choices import Hyperparameters, SlowObjective, choose_crispness, choose_horizon
 from .._hyperparameters.focus import focus_in_system
@@ -26,7 +26,7 @@ from ..losses import metastability, slow_likelihood
 from .batches import PairBatches, PairTensors, SystemBatches, pool_pairs
 from .diagnostics import say, tell_choices
 from .inputs import FitOptions, check_distinct, focus_of, prepare, provenance_of
-from .stages import Fit, SystemFit
+from .stages import Fit, SystemFit, likeliest
 from .trainer import Stage, Trainer, assign, progress_bars, values_of
 
 _SMALLEST_BATCH = 256
@@ -213,8 +213,8 @@ def _refine(
     """Move the borders of the states onto the barriers. If that changes what they are, it is undone."""
     networks = [internals.encoder.network, *gammas]
     variables = [variable for network in networks for variable in network.variables]
-    taught, before = values_of(variables), _states_by_system(internals, tensors.x, extents)
-    sizes = np.array([np.bincount(states, minlength=fit.chosen.n_states) for states in before])
+    taught, before = values_of(variables), likeliest(internals.encoder, tensors.x)
+    sizes = np.array([np.bincount(before[a:b], minlength=fit.chosen.n_states) for a, b in extents])
     visited = sizes >= np.minimum(EMPTY, sizes.max(1, keepdims=True))
     loss = _SharedObjective(internals.encoder, gammas, visited, objective)
 
@@ -229,21 +229,10 @@ def _refine(
         count = min(fit.preset.validation_pairs, room) // len(extents)
         validation += unseen.pool(count, np.random.default_rng(0))[0]
     fit.run(Stage("likelihood", loss, networks, schedule, SystemBatches(batches), validation))
-    if not all(map(_are_kept, before, _states_by_system(internals, tensors.x, extents))):
+    after = likeliest(internals.encoder, tensors.x)
+    if not all(_are_kept(before[a:b], after[a:b]) for a, b in extents):
         log.info("The likelihood gave some system other states, so the first guess at them is kept.")
         assign(variables, taught)
-
-
-def _states_by_system(
-    internals: ModelInternals, features: FrameStore, extents: np.ndarray
-) -> list[np.ndarray]:
-    """Return the likeliest state of each frame of each system."""
-
-    def likeliest(some: np.ndarray) -> np.ndarray:
-        return internals.states.outputs_of(some)[:, 0].argmax(1).astype(np.int16)
-
-    states = features.map(likeliest, internals.landing.piece, threads=True)
-    return [states[start:stop] for start, stop in extents]
 
 
 def _are_kept(before: np.ndarray, after: np.ndarray) -> bool:

@@ -5,9 +5,10 @@ from functools import partial
 
 import keras
 import numpy as np
+import tensorflow as tf
 
 from .._common.errors import log
-from .._common.tensorflow_tools import Objective, TracedFunction
+from .._common.tensorflow_tools import Objective, TracedFunction, on_arrays
 from .._common.threads import two_at_a_time
 from .._coordinates import plain_coordinates
 from .._data import FrameStore, LaggedPairs
@@ -28,6 +29,7 @@ from .._models.generators import (
 from .._models.internals import ModelInternals
 from .._models.landing_densities import ResampledDensity
 from .._models.metadata import Curves, FitRecord
+from .._models.states import Encoder
 from ..analysis._binding import Visits
 from .batches import FirstGuessTensors, GroupBatches, PairBatches, PairTensors, links_for, pool_pairs
 from .inputs import FitOptions
@@ -319,6 +321,12 @@ class SystemFit(Fit):
 
     def _train_states(self, internals: ModelInternals) -> None:
         """Leave χ and γ as they are: they were trained on all the data."""
+
+
+def likeliest(encoder: Encoder, x: FrameStore) -> np.ndarray:
+    """Return the likeliest state of each frame, from its features."""
+    logits = on_arrays(encoder.logits, tf.TensorSpec([None, *x.shape]))
+    return x.map(lambda some: logits(some).argmax(1).astype(np.int16), encoder.piece, threads=True)[:]
 
 
 def _shuffled(values: list[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:

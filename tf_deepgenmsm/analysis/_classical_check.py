@@ -9,7 +9,7 @@ from .._common.advice import advised
 from .._common.errors import InputError
 from .._common.findings import Finding, Remedy, Severity, worded
 from .._common.json_data import Json
-from .._data import LaggedPairs, Trajectories, digest
+from .._data import LaggedPairs, digest
 from .._hyperparameters.prepared_data import PreparedData
 from .._io.sources import Inputs
 from .._markov import Crossings, Interval, MissedProcess, compare, count_crossings, percentile_interval
@@ -80,7 +80,7 @@ def classical_comparison(
         return None, []
     runs, kinetics = prepared.data, model.kinetics
     shift = LaggedPairs.of(runs, model.lag, quiet=True).shift
-    features = model.features if _features_were_chosen_for(model, runs) else prepared.resolve("auto", shift)
+    features = _best_features(model, prepared, shift)
     microstate_msm = prepared.microstate_msm(features, shift, model.n_states)
     row_time = kinetics.lag_time / shift * microstate_msm.subset.step
     chi = model.internals.outputs(runs.frames)[microstate_msm.subset.frames][:, 0]
@@ -128,11 +128,15 @@ def classical_comparison(
     return check, findings
 
 
-def _features_were_chosen_for(model: DeepMSM, runs: Trajectories) -> bool:
-    """Then scoring the candidates again would only repeat the fit's choice."""
+def _best_features(model: DeepMSM, prepared: PreparedData, shift: int) -> str:
+    """If the fit chose them on the same data, learning and scoring the candidates would only repeat that."""
     fit = model.internals.fit
     fitted = fit.chosen_for or (fit.set_aside and fit.set_aside.digest)
-    return "features" in fit.choices and fitted == digest(runs)
+    if "features" not in fit.choices or fitted != digest(prepared.data):
+        return prepared.resolve("auto", shift)
+    if fit.chosen_for:  # a model that shares its states has none, and features of the shared atoms alone
+        prepared.adopt(model.features, model.internals.encoder.featurizer)
+    return model.features
 
 
 def _remedies(model: DeepMSM, missed: MissedProcess, rows: int, *, sees_less: bool) -> tuple[Remedy, ...]:

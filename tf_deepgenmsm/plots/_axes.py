@@ -1,6 +1,7 @@
 """What all plots share."""
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from .._common.wording import number
@@ -19,5 +20,10 @@ def plain_log_scale(ax: Axes) -> None:
     ax.set_yscale("log")
     low, high = ax.get_ylim()
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    label_plainly(ax.yaxis)
+
+
+def label_plainly(axis: Axis) -> None:
+    """Write the ticks of a logarithmic axis as plain numbers. Powers of ten are slow to typeset."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    axis.set_minor_formatter(NullFormatter())

@@ -2,13 +2,12 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from .._common.plot_style import time_label
 from .._common.time_units import natural_unit
-from .._common.wording import number, states_in_words
+from .._common.wording import states_in_words
 from ..analysis import WaitingTimes
-from ._axes import axes_or_new
+from ._axes import axes_or_new, label_plainly
 
 _MARGIN = 0.01  # of the curves' fall, which is left out at either end
 
@@ -30,8 +29,7 @@ def waiting_times(result: WaitingTimes, ax: Axes | None = None) -> Axes:
     last = times[latest > np.nan_to_num(latest[-1]) + _MARGIN].max(initial=10 * times[1])
     first = times[(earliest > 1 - _MARGIN) & (times < last / 30)].max(initial=times[1])
     ax.set(xscale="log", xlim=(first, last), ylim=(-0.02, 1.02))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    label_plainly(ax.xaxis)
     ax.set(xlabel=time_label("waiting time", unit), ylabel="share still waiting")
     ax.set_title(f"From {states_in_words(result.source)} to {states_in_words(result.target)}", wrap=True)
     if ax.lines:

@@ -63,8 +63,9 @@ class FrameSubset:
         return cls(data.timeline, starts, lengths, step)
 
     @classmethod
-    def of_all(cls, data: Trajectories) -> "FrameSubset":
-        return cls(data.timeline, *data.timeline.spans, 1)
+    def of_all(cls, data: Trajectories, step: int = 1) -> "FrameSubset":
+        first_ticks, spans = data.timeline.spans
+        return cls(data.timeline, first_ticks, -(-spans // step), step)
 
     @property
     def stretches(self) -> np.ndarray:

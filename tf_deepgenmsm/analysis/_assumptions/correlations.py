@@ -13,7 +13,6 @@ from scipy.special import stdtrit
 
 from ..._data import FrameStore, Trajectories, slices
 from ..._markov import Estimate, FrameSubset
-from .exposure import every
 from .rates import LEVEL
 
 _SLOWER = 1.5  # times the slowest timescale. Less than that is for the check of the lag to judge
@@ -93,7 +92,7 @@ def _thinned(data: Trajectories, step: int, width: int) -> FrameSubset:
     room, spans = min(_MOST_FRAMES, _MOST_NUMBERS // width), data.timeline.spans[1]
     typical = np.average(spans, weights=spans)
     step = max(1, min(max(step, int(spans.sum()) // room), int(typical) // _FEWEST_IN_A_RUN))
-    whole = every(step, data)
+    whole = FrameSubset.of_all(data, step)
     kept = slice(None, None, max(1, int(whole.lengths.sum()) // room))
     return FrameSubset(data.timeline, whole.starts[kept], whole.lengths[kept], step)
 

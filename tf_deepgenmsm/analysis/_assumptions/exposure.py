@@ -19,12 +19,6 @@ _AGES_PER_DOUBLING = 2
 _REMEMBERED = 0.25  # of a mean stay. Recrossings come sooner; and much more would hide a change of the rates
 
 
-def every(step: int, data: Trajectories) -> FrameSubset:
-    """Select one frame in `step` of every run."""
-    first_ticks, spans = data.timeline.spans
-    return FrameSubset(data.timeline, first_ticks, -(-spans // step), step)
-
-
 class Exposure:
     """The steps of the runs, from one frame to that a lag later, or further if the frames are very many.
 
@@ -41,7 +35,7 @@ class Exposure:
     def __init__(self, chi: FrameStore, data: Trajectories, shift: int) -> None:
         self._m = m = chi.shape[0]
         self.step = max(shift, len(chi) // _MOST_FRAMES)
-        frames = every(self.step, data).frames
+        frames = FrameSubset.of_all(data, self.step).frames
         runs = data.runs_of(frames)
         begins_run = np.diff(runs, prepend=-1) > 0
         likeliest = likeliest_states(chi)[frames].astype(np.int64)
