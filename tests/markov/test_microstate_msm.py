@@ -8,6 +8,7 @@ import tf_deepgenmsm as dg
 from tf_deepgenmsm._hyperparameters.choices import find_plateau, resolved_processes
 from tf_deepgenmsm._markov.microstates import frame_subset
 from tf_deepgenmsm._markov.microstates.comparison import compare
+from tf_deepgenmsm._markov.microstates.discretisation import _drawn
 from tf_deepgenmsm._markov.microstates.first_guess import FirstGuess, states_of_microstates
 from tf_deepgenmsm._markov.microstates.frame_subset import FrameSubset, SubsetFeatures, thinning
 from tf_deepgenmsm._markov.microstates.msm import MicrostateMSM
@@ -117,3 +118,12 @@ def test_the_right_timescale_does_not_excuse_the_wrong_states():
 def test_discrete_data_have_no_more_processes_than_values_allow(values):
     path = path_of(0.97 * np.eye(values) + 0.03 / values, 5000, seed=0)
     assert resolved_processes(microstate_msm([path], 1)) == values - 1
+
+
+@pytest.mark.parametrize("size", [1, 255, 256, 257, 5000])
+def test_a_draw_by_blocks_is_that_of_one_cumulative_sum(size):
+    rng = np.random.default_rng(size)
+    weights = (rng.exponential(size=size) * (rng.uniform(size=size) < 0.5)).astype(np.float32)
+    cdf, shares = np.cumsum(weights, dtype=np.float64), rng.uniform(size=200)
+    assert [_drawn(weights, u) for u in shares] == np.searchsorted(cdf, shares * cdf[-1]).tolist()
+    assert _drawn(0 * weights, 0.5) == 0
