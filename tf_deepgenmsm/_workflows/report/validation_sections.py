@@ -13,7 +13,7 @@ from ..._common.plot_style import literal, state_colour, time_label
 from ..._common.time_units import natural_unit
 from ..._common.wording import number
 from ..._models.metadata import Round
-from ...plots._axes import label_plainly
+from ...plots._axes import plain_log_scale
 from .examination import Examination
 from .page import Page
 
@@ -136,7 +136,7 @@ def _distribution(page: Page, found: Examination, axis: int, weights: np.ndarray
             )[0]
         if weights is not None:  # they reach far below what a sample can show
             ax.set_ylim(bottom=np.max(density) * 1e-5)
-        label_plainly(ax.yaxis)
+        plain_log_scale(ax)
         ax.set(xlabel=literal(found.labels[axis]), ylabel="density")
         ax.legend(fontsize="small")
 
