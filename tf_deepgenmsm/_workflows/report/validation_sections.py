@@ -13,6 +13,7 @@ from ..._common.plot_style import literal, state_colour, time_label
 from ..._common.time_units import natural_unit
 from ..._common.wording import number
 from ..._models.metadata import Round
+from ...plots._axes import plain_log_scale
 from .examination import Examination
 from .page import Page
 
@@ -108,7 +109,7 @@ def markov(page: Page, found: Examination) -> None:
 
 def generated(page: Page, found: Examination) -> None:
     count = f"{len(found.generated):,} frames"
-    if found.draws.result().trajectory is None:
+    if found.draws.trajectory is None:
         page.section(_GENERATED, f"From {count}, drawn independently, beside the reweighted data.")
         with page.group():
             for axis in range(len(found.labels)):
@@ -135,6 +136,7 @@ def _distribution(page: Page, found: Examination, axis: int, weights: np.ndarray
             )[0]
         if weights is not None:  # they reach far below what a sample can show
             ax.set_ylim(bottom=np.max(density) * 1e-5)
+        plain_log_scale(ax)
         ax.set(xlabel=literal(found.labels[axis]), ylabel="density")
         ax.legend(fontsize="small")
 
