@@ -32,6 +32,6 @@ from .layers import (
     serialised_layers,
     switch_off_tf32,
 )
-from .noise import DETAIL, JUMP, LANDING, MEMORY, START, Noise, choose, redraw_faulty
+from .noise import DETAIL, JUMP, LANDING, MEMORY, START, Noise, choose, redraw_faulty, rounded_up
 from .scans import linear_recurrence, walk
 from .tracing import TracedFunction, in_batches, in_pieces, in_threads, on_arrays, share_cores

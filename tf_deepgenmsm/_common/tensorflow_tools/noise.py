@@ -95,7 +95,7 @@ def redraw_faulty(try_once: Try, count: tf.Tensor, retries: int, row: tf.TensorS
 
     def go_on(attempt: tf.Tensor, rows: tf.Tensor, numbers: tf.TensorArray, results: tf.TensorArray) -> tuple:
         size = tf.size(rows)
-        tried = tf.minimum(_rounded_up(size), count)
+        tried = tf.minimum(rounded_up(size), count)
         result, faulty = try_once(tf.pad(rows, [[0, tried - size]]), attempt)
         again = faulty[:size] & (attempt < retries)
         done = tf.where(~again)[:, 0]
@@ -110,7 +110,7 @@ def redraw_faulty(try_once: Try, count: tf.Tensor, retries: int, row: tf.TensorS
     return tf.gather(results.concat(), tf.math.invert_permutation(numbers.concat()))
 
 
-def _rounded_up(size: tf.Tensor) -> tf.Tensor:
+def rounded_up(size: tf.Tensor) -> tf.Tensor:
     """To one of few sizes. oneDNN compiles each product and transpose anew for every size that it meets."""
     octave = tf.cast(tf.math.log(tf.cast(size, tf.float32)) / tf.math.log(2.0), tf.int32)
     step = tf.maximum(1, 2**octave // _SIZES_IN_AN_OCTAVE)

@@ -44,7 +44,7 @@ _WINDOW = 3  # bonds around a fragment, whose landmarks help to lay it
 _REACH, _POLAR_REACH = 0.04, 0.09  # nm beyond an atom's radius
 # A restraint gives way by this share of the data's width, so that strain ends up in the soft torsions.
 _GIVE = np.array([[1.0], [0.7], [0.6]])
-_SOFT_GIVE = 0.25  # radians
+_SOFT_GIVE = 0.2  # radians
 _LEAST_GIVE = np.array([[0.003], [0.02], [0.02]])  # anything stiffer would shorten the relaxation's steps
 _HYDROGEN_GIVE = 0.006  # nm; their bonds are set exactly afterwards
 _PHASES = [(1,10,0,.85,0,1),(6,3,2,.87,.04,1),(5,4,1,.8,.04,1)]

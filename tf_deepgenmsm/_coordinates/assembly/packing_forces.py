@@ -13,7 +13,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..._common.json_data import Json
-from ..._common.tensorflow_tools import TracedFunction
+from ..._common.tensorflow_tools import TracedFunction, rounded_up
 from ..._common.threads import two_at_a_time
 from ..base import FixedLayer, indices
 
@@ -79,7 +79,9 @@ class Neighbours:
         left = tf.reshape(tf.concat([xyz, reach * ones, norm, ones], -1), [-1, _BLOCK, 6])
         right = tf.reshape(tf.concat([-2 * xyz, -2 * reach * ones, ones, norm], -1), [-1, _BLOCK, 6])
         first = frame * len(self.atoms)
-        gaps = tf.matmul(tf.gather(left, first + one), tf.gather(right, first + other), transpose_b=True)
+        count = tf.size(frame)
+        rows, columns = (tf.pad(first + block, [[0, rounded_up(count) - count]]) for block in (one, other))
+        gaps = tf.matmul(tf.gather(left, rows), tf.gather(right, columns), transpose_b=True)[:count]
         tile = tf.gather(self.tile_of.ravel(), one * len(self.atoms) + other)
         is_close = (gaps < 0) & tf.gather(self.is_allowed, tile)
         place = tf.cast(tf.where(tf.reshape(is_close, [-1]))[:, 0], tf.int32)
@@ -116,7 +118,7 @@ class ClosePairs(NamedTuple):
         """The vector [P, 3] from the first atom to the second, and its length."""
         positions = tf.transpose(tf.reshape(points, [3, -1]))
         vector = self._product(tf.ones_like(self.frame, tf.float32), positions, points, to_atoms=False)
-        return vector, tf.sqrt(tf.add_n(tf.unstack(tf.transpose(vector * vector), 3)) + 1e-8)
+        return vector, tf.sqrt(tf.reduce_sum(vector * vector, 1) + 1e-8)
 
     def summed(self, scale: tf.Tensor, vector: tf.Tensor, points: tf.Tensor) -> tf.Tensor:
         """Like `points`: the scaled vectors, added to each pair's second atom and taken from its first."""
