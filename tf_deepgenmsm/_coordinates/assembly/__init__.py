@@ -1,4 +1,5 @@
 """Large molecules and complexes: a shape and soft torsions, from which whole frames are assembled."""
 
-from .learn import Draws, calibrate, learn_assembled
+from .calibration import Draws, calibrate
+from .learn import learn_assembled
 from .space import AssembledCoordinates

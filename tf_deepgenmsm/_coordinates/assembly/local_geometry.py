@@ -34,7 +34,8 @@ class ZMatrix:
         self.fragment, self.molecule = indices(forest["fragment"]), indices(forest["molecule"])
         self.n_atoms, self.size = len(self.molecule), len(self.quads)
         self.parent = self.quads[: self.n_atoms, 2]
-        self.degree = np.bincount(self.quads[self.free[0], 2:].ravel(), minlength=self.n_atoms)
+        degree = np.bincount(self.quads[self.free[0], 2:].ravel(), minlength=self.n_atoms)
+        self.is_end = self.free[0, : self.n_atoms] & (degree == 1)
         self.has_sibling = self.free[2] & (self.parent[self.quads[:, 0]] == self.quads[:, 2])
 
     def graph(self, closed: bool = True) -> nx.Graph:

@@ -18,7 +18,7 @@ from .local_geometry import ZMatrix
 from .packing_forces import ClosePairs, PackingForces
 
 _FASTEST = 0.02  # nm a step, along each axis
-_SHARE_OF_ERROR = 0.5  # by which each end of a bond moves in a sweep
+_SWEEPS = 6  # each leaves about half of the error in constrained bonds
 _TINY = 1e-12
 _STRAIGHT = 0.05  # an angle with a smaller squared sine hardly defines a torsion, so it passes on less force
 
@@ -82,23 +82,27 @@ class Restraints:
         return gradient
 
 
-def curvature(z_matrix: ZMatrix, points: tf.Tensor, stiffness: np.ndarray) -> np.ndarray:
-    """For each atom, a bound D such that the restraints' Hessian is at most diag D, in frames [3, atoms, B].
+def curvature(z_matrix: ZMatrix, points: tf.Tensor) -> Callable[[np.ndarray], np.ndarray]:
+    """A function from the stiffness [3, quads] to a D for each atom, such that the Hessian is at most diag D.
 
-    By Cauchy and Schwarz, a restraint with gradients Jₐ adds at most k Jₐ Jₐᵀ Σ_b |J_b| / |Jₐ| to atom a.
+    By Cauchy and Schwarz, a restraint with the gradients Jₐ adds at most k Jₐ Jₐᵀ Σ_b |J_b| / |Jₐ| to atom a.
+    That is taken in a typical one of some frames [3, atoms, B].
     """
-    blocks = np.zeros((z_matrix.n_atoms, points.shape[2], 3, 3))
     copies = tf.gather(points, z_matrix.quads.ravel(), axis=1)  # each quad gets atoms of its own
-    for kind in range(3):
-        with tf.GradientTape() as tape:
-            tape.watch(copies)
-            values = internal_coordinates(copies, np.arange(4 * z_matrix.size).reshape(-1, 4))[kind]
-        gradient = np.nan_to_num(tf.convert_to_tensor(tape.gradient(values, copies)), posinf=0, neginf=0)
-        J = np.moveaxis(gradient, 0, -1).reshape(z_matrix.size, 4, -1, 3).astype(float)
-        lengths = np.linalg.norm(J, axis=3)
-        weights = stiffness[kind, :, None, None] * lengths.sum(1, keepdims=True) / (lengths + _TINY)
-        np.add.at(blocks, z_matrix.quads, np.einsum("qab,qabx,qaby->qabxy", weights, J, J))
-    return np.median(np.linalg.eigvalsh(blocks)[..., -1], 1)
+    with tf.GradientTape(persistent=True) as tape:
+        tape.watch(copies)
+        values = tf.unstack(internal_coordinates(copies, np.arange(4 * z_matrix.size).reshape(-1, 4)), 3)
+    gradients = [tf.convert_to_tensor(tape.gradient(kind, copies)) for kind in values]
+    J = np.nan_to_num(gradients, posinf=0, neginf=0).astype(float).reshape(3, 3, z_matrix.size, 4, -1)
+    lengths = np.linalg.norm(J, axis=1, keepdims=True)
+    J *= np.sqrt(lengths.sum(3, keepdims=True) / (lengths + _TINY))
+
+    def bound(stiffness: np.ndarray) -> np.ndarray:
+        blocks = np.zeros((z_matrix.n_atoms, points.shape[2], 3, 3))
+        np.add.at(blocks, z_matrix.quads, np.einsum("kq,kxqab,kyqab->qabxy", stiffness, J, J))
+        return np.median(np.linalg.eigvalsh(blocks)[..., -1], 1)
+
+    return bound
 
 
 class Phase(NamedTuple):
@@ -108,9 +112,16 @@ class Phase(NamedTuple):
     steps: float
     packing: float  # how strongly it counts
     momentum: float
-    skin: float  # nm; pairs are listed this far beyond the reach of their forces
-    tether: float = 1.0
+    skin: float = 0.0  # nm; pairs are listed this far beyond the reach of their forces
+    lead: float = 0.0  # the soft forces are taken where atoms will be so many steps on; late ones would heat
 
+
+PHASES = (
+    Phase(1, 6, 0, 0.85),  # close the gaps between fragments, while atoms can still pass each other
+    Phase(6, 4, 3, 0.91, 0.02, 1.5),  # push and pull hard
+    Phase(6, 4, 1.6, 0.85, 0.015, 1.5),  # let bonds and angles recover
+)
+PHASES_TO_FORMAT_7 = (Phase(6, 4, 0, 0.88), *[Phase(8, 3, 3, 0.9, 0.05)] * 2, Phase(8, 4, 1, 0.85, 0.05))
 
 State = tuple[Vector, Vector]  # positions and velocities
 
@@ -126,13 +137,13 @@ class Relaxation:
 
     def __call__(self, points: tf.Tensor) -> tf.Tensor:
         x = [tf.ensure_shape(row, [self.packing.n_atoms, None]) for row in tf.unstack(points, 3)]
-        phases = tf.convert_to_tensor(self.phases, tf.float32)
+        phases = tf.constant(np.array(self.phases, np.float32))
 
         def next_phase(k: tf.Tensor, state: State) -> tuple[tf.Tensor, State]:
             return k + 1, self._phase(Phase(*tf.unstack(phases[k])), state)
 
         at_rest = (x, [tf.zeros_like(row) for row in x])
-        return tf.stack(tf.while_loop(lambda k, _: k < phases.shape[0], next_phase, (0, at_rest))[1][0])
+        return tf.stack(tf.while_loop(lambda k, _: k < len(self.phases), next_phase, (0, at_rest))[1][0])
 
     def _phase(self, phase: Phase, state: State) -> State:
         pairs = tf.cond(
@@ -140,8 +151,8 @@ class Relaxation:
         )
 
         def update(k: tf.Tensor, state: State) -> tuple[tf.Tensor, State]:
-            points = tf.stack(state[0])
-            pull = phase.tether * self.tether * (points - self.targets)
+            points = tf.stack([x + phase.lead * v for x, v in zip(*state)])
+            pull = self.tether * (points - self.targets)
             soft = phase.packing * self.packing.gradient(points, pairs) + pull
             return k + 1, self._steps(phase, tf.unstack(soft, 3), state)
 
@@ -160,23 +171,24 @@ class Relaxation:
         return tf.while_loop(lambda k, _: k < phase.steps, step, (0.0, state))[1]
 
 
-def with_bond_lengths(z_matrix: ZMatrix, points: tf.Tensor, lengths: tf.Tensor, sweeps: int) -> tf.Tensor:
-    """Bring the bonds to their `lengths` [quads, B], by Jacobi sweeps as in SHAKE.
+def with_exact_bonds(
+    z_matrix: ZMatrix, points: tf.Tensor, lengths: tf.Tensor, constrained: np.ndarray
+) -> tf.Tensor:
+    """Give some bonds their `lengths` [quads, B] exactly, as simulations often fix them.
 
-    An atom with one bond is left to the end, and then takes its length exactly.
+    The `constrained` quads get there by Jacobi sweeps, as in SHAKE. Then each atom with one bond is moved.
     """
-    is_end = z_matrix.free[0, : z_matrix.n_atoms] & (z_matrix.degree == 1)
-    inner = np.setdiff1d(np.flatnonzero(z_matrix.free[0]), np.flatnonzero(is_end))
-    ends = z_matrix.quads[inner, 2:].T
-    summed, wanted = _summing(ends.ravel(), z_matrix.n_atoms), tf.gather(lengths, inner)
+    x, ends = tf.unstack(points, 3), z_matrix.quads[constrained, 2:].T
+    summed, wanted = _summing(ends.ravel(), z_matrix.n_atoms), tf.gather(lengths, constrained)
 
     def sweep(k: tf.Tensor, x: Vector) -> tuple[tf.Tensor, Vector]:
         bond = [tf.gather(row, ends[1]) - tf.gather(row, ends[0]) for row in x]
-        stretch = _SHARE_OF_ERROR * (wanted * tf.math.rsqrt(_dot(bond, bond) + _TINY) - 1)
+        stretch = (wanted * tf.math.rsqrt(_dot(bond, bond) + _TINY) - 1) / 2
         moves = (stretch * part for part in bond)
         return k + 1, [row + summed(tf.concat([-move, move], 0)) for row, move in zip(x, moves)]
 
-    x = tf.while_loop(lambda k, _: k < sweeps, sweep, (0, tf.unstack(points, 3)))[1]
+    if len(constrained):
+        x = tf.while_loop(lambda k, _: k < _SWEEPS, sweep, (0, x))[1]
     bond = [row - tf.gather(row, z_matrix.parent) for row in x]
     stretch = lengths[: z_matrix.n_atoms] * tf.math.rsqrt(_dot(bond, bond) + _TINY) - 1
-    return tf.stack(x) + tf.stack(bond) * (stretch * np.float32(is_end[:, None]))
+    return tf.stack(x) + tf.stack(bond) * (stretch * np.float32(z_matrix.is_end[:, None]))

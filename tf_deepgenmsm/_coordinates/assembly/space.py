@@ -16,13 +16,11 @@ from ..geometry import to_points
 from .global_shape import GlobalShape, fit_groups
 from .local_geometry import LocalGeometry, ZMatrix
 from .packing_forces import PackingForces
-from .relaxation import Phase, Relaxation, Restraints, with_bond_lengths
+from .relaxation import PHASES_TO_FORMAT_7, Phase, Relaxation, Restraints, with_exact_bonds
 from .torsion_map import TorsionMap
 
-_POWER=2
 _PIECE_ATOMS = 2**15  # assembled at once
 _LEAST_SLACK, _USUAL_SLACK = 0.03, 0.08  # nm: how far a landmark may stray from the shape
-_PHASES_TO_FORMAT_7 = [(6, 4, 0, 0.88, 0), (8, 3, 3, 0.9, 0.05), (8, 3, 3, 0.9, 0.05), (8, 4, 1, 0.85, 0.05)]
 
 
 @register
@@ -30,6 +28,7 @@ class AssembledCoordinates(Coordinates):
     """Frames [B, atoms, 3] <-> the shape, then cosines and sines of the soft torsions.
 
     Built by `learn_assembled`. `windows` pairs each fragment with the landmarks by which it is laid.
+    Up to format 7 the relaxation is longer, no bond is `constrained`, and there is no `torsion_map`.
     """
 
     def __init__(self, settings: Json, **kwargs: Any) -> None:
@@ -40,9 +39,9 @@ class AssembledCoordinates(Coordinates):
         self.windows, n_atoms = indices(settings["windows"], 2), self.z_matrix.n_atoms
         self.circles, self.noise_size = len(self.local.soft), self.local.noise_size
         self.size = self.shape.size + 2 * self.circles
-        self.phases = [Phase(*phase) for phase in settings.get("phases", _PHASES_TO_FORMAT_7)]
-        self.sweeps = settings.get("sweeps", 0)
-        self.torsion_map = TorsionMap({"torsions": self.circles}) if "phases" in settings else None
+        self.phases = [Phase(*phase) for phase in settings.get("phases", PHASES_TO_FORMAT_7)]
+        self.constrained = indices(settings.get("constrained", []))
+        self.torsion_map = TorsionMap(settings["torsion_map"]) if "torsion_map" in settings else None
         self.work_size, self.redraws = 16 * n_atoms, 12
         self.stiffness = self.table("stiffness", 3, self.z_matrix.size, 1)
         self.mobility = self.table("mobility", n_atoms, 1)
@@ -100,7 +99,7 @@ class AssembledCoordinates(Coordinates):
         built = z_matrix.build(internal)
         got = tf.gather(built, self.shape.landmarks[landmark], axis=1)
         wanted = tf.gather(landmarks, landmark, axis=1)
-        laid = fit_groups(got, wanted, fragment, tf.gather(firmness, landmark)**_POWER).move(built, z_matrix.fragment)
+        laid = fit_groups(got, wanted, fragment, tf.gather(firmness, landmark)).move(built, z_matrix.fragment)
 
         row = np.full(z_matrix.n_atoms, -1, np.int32)
         row[self.shape.landmarks] = np.arange(len(self.shape.landmarks))
@@ -112,7 +111,7 @@ class AssembledCoordinates(Coordinates):
             tether=tf.gather(firmness, np.maximum(row, 0)) * np.float32(row[:, None] >= 0),
             targets=tf.gather(landmarks, np.maximum(row, 0), axis=1),
         )
-        points = with_bond_lengths(z_matrix, relax(laid), internal[0], self.sweeps)
+        points = with_exact_bonds(z_matrix, relax(laid), internal[0], self.constrained)
         return points - tf.reduce_mean(points, 1, keepdims=True)
 
     def clashes(self, frames: tf.Tensor) -> tf.Tensor:

@@ -19,8 +19,7 @@ from ..._common.tensorflow_tools import in_batches, register
 from ..._coordinates import AssembledCoordinates, Draws, FixedLayer, wrapped
 from ..memory import LatentDraw, in_rotamer, normal_cdf
 
-_FEWEST_CONFORMERS = 32
-_MOST_CONFORMERS = 128
+_FEWEST_CONFORMERS, _MOST_CONFORMERS = 32, 128  # fewer would make a lone torsion's density lumpy
 _FRAMES_PER_CONFORMER = 15
 _CLUSTERED = 6000  # frames
 _LEAST_SPREAD = 0.05  # radians
