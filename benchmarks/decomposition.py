@@ -20,7 +20,7 @@ from support import common
 from support.switches import COUPLED, Switches, make_switches
 
 import tf_deepgenmsm as dg
-from tf_deepgenmsm._markov import Stays, dependences
+from tf_deepgenmsm._markov import DiscreteTrajectory, dependences
 from tf_deepgenmsm._workflows.decomposition.groups import groups_of
 from tf_deepgenmsm._workflows.decomposition.parts import parts_of
 
@@ -129,7 +129,10 @@ def false_couplings(data: dg.Trajectories, trials: int) -> int:
         cycle, starts = rng.permutation(len(data)), np.array([data.starts, data.starts])
         starts[1, cycle] = starts[0, np.roll(cycle, 1)]
         frames = (starts[:, :, None] + np.arange(length)).reshape(2, -1)
-        shuffled = [Stays.of(each.path[frames[k % 2]], edges, each.n_states) for k, each in enumerate(stays)]
+        shuffled = [
+            DiscreteTrajectory.of(each.path[frames[k % 2]], edges, each.n_states)
+            for k, each in enumerate(stays)
+        ]
         claims += any(sum(each.subsystems) % 2 for each in dependences(shuffled))
     return claims
 

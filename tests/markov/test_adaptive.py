@@ -116,7 +116,7 @@ def test_starts_go_to_the_slopes_of_the_barrier(msm):
 def test_wells_that_no_run_joins_are_marked():
     runs = [explored.walk([side], 300, [k, side + 1]) for k in range(5) for side in (-1, 1)]
     msm = msm_of(runs)
-    wells = np.unique(np.sign(msm.series.values[msm.unjoined[msm.labels], 0]))
+    wells = np.unique(np.sign(msm.series.values[msm.disconnected[msm.labels], 0]))
     assert len(wells) == 1
 
 
@@ -127,7 +127,7 @@ def test_a_start_that_was_never_reached_is_no_short_cut():
         np.vstack([[5.0], explored.walk([side], 20, k)]) for k, side in enumerate(rng.choice([-1, 1], 40))
     ]
     msm = msm_of(runs + [run.astype(np.float32) for run in aside])
-    assert msm.timescales[0] > explored.TIMESCALE / 3 and not msm.unjoined.any()
+    assert msm.timescales[0] > explored.TIMESCALE / 3 and not msm.disconnected.any()
 
 
 def test_the_lag_grows_while_hidden_memory_lasts():

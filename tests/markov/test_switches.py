@@ -8,13 +8,13 @@ from scipy.signal import lfilter
 
 from tf_deepgenmsm._markov import (
     NOWHERE,
-    Stays,
+    DiscreteTrajectory,
     coincident,
     dependences,
     followed_by,
+    metastable_pairs,
     refined,
     shared_signals,
-    trapping_pairs,
     wells_of_labels,
     wells_of_values,
 )
@@ -26,7 +26,7 @@ EDGES = np.array([0, N // 2, N])
 
 
 def stays_of(path):
-    return Stays.of(path, EDGES, path.max() + 1)
+    return DiscreteTrajectory.of(path, EDGES, path.max() + 1)
 
 
 def wells(path):
@@ -45,7 +45,7 @@ def pair(energy, seed, rate=0.01, both=1.0):
 
 def test_stays_agree_with_a_loop_over_frames():
     path = np.repeat(np.random.default_rng(0).integers(-1, 3, N // 4), 4)
-    stays, jumps = Stays.of(path, EDGES, 3), np.zeros((3, 3), int)
+    stays, jumps = DiscreteTrajectory.of(path, EDGES, 3), np.zeros((3, 3), int)
     for run in np.split(path, 2):
         for a, b in itertools.pairwise(run):
             jumps[a, b] += a != b and NOWHERE not in (a, b)
@@ -57,7 +57,7 @@ def test_stays_agree_with_a_loop_over_frames():
 
 def test_short_visits_to_a_set_are_passed_over():
     path = np.array([0, 0, 0, 1, 2, 0, 0, 0, 1, 1, 2, 2])
-    kept = Stays.of(path, np.array([0, 12]), 3).without_stays_up_to(2, sets=np.array([0, 1, 1]))
+    kept = DiscreteTrajectory.of(path, np.array([0, 12]), 3).without_stays_up_to(2, sets=np.array([0, 1, 1]))
     assert kept.path.tolist() == [0] * 8 + [1, 1, 2, 2]
 
 
@@ -141,7 +141,7 @@ def test_switches_that_relax_from_the_same_start_are_not_coupled():
     claims = 0
     for _ in range(20):
         paths = np.cumsum(rng.random((4, len(edges) - 1, 200)) < 0.003, -1).reshape(4, -1) % 2
-        claims += bool(dependences([Stays.of(path, edges, 2) for path in paths]))
+        claims += bool(dependences([DiscreteTrajectory.of(path, edges, 2) for path in paths]))
     assert claims <= 2
 
 
@@ -149,5 +149,5 @@ def test_switches_that_relax_from_the_same_start_are_not_coupled():
 def test_a_trap_outlasts_both_switches(both, expected):
     stays = [stays_of(path) for path in (*pair(0.0, seed=0, both=both), telegraph(30, N, seed=7))]
     timescales = np.array([each.timescales.max() for each in stays])
-    assert trapping_pairs(stays, timescales, np.ones((3, 3), bool)) == expected
-    assert trapping_pairs(stays, timescales, np.zeros((3, 3), bool)) == []
+    assert metastable_pairs(stays, timescales, np.ones((3, 3), bool)) == expected
+    assert metastable_pairs(stays, timescales, np.zeros((3, 3), bool)) == []

@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 
 _SMALL = 100  # atoms, up to which torsions tell all
 _FORMULA = (
-    "Weights: the runs were restarted from chosen frames, so a fine MSM weighs them and gives the rates. "
-    "Crossings are not counted: they are the number that plain MD would need to be as precise."
+    "Weights: the runs were restarted from chosen frames, so a microstate MSM weighs them and gives the "
+    "rates. Crossings are not counted: they are the number that plain MD would need to be as precise."
 )
 _FIT_SAMPLES, _MOST_SAMPLES = 60, 200  # of a bootstrap: each solves a chain of hundreds of microstates
 _WIDE = 0.6  # the standard error of ln π
@@ -108,7 +108,7 @@ class RestartedEstimator(ReweightedEstimator):
             frames=len(chi),
             effective_frames=data.weights.effective_frames,
             populations=flux.sum(1).tolist(),
-            unknown=list(range(len(flux))) if lumped.msm.unjoined.any() else [],
+            unknown=list(range(len(flux))) if lumped.msm.disconnected.any() else [],
             jumps=(events * lumped.msm.lag / 2).tolist(),
             shift=lumped.msm.lag,
             seed=seed,
@@ -195,12 +195,12 @@ def _events(samples: np.ndarray) -> np.ndarray:
 
 
 def _check_sampling(lumped: LumpedMSM, fluxes: np.ndarray) -> Iterator[Finding]:
-    if unjoined := np.unique(lumped.states_of_microstates[lumped.msm.unjoined]).tolist():
+    if disconnected := np.unique(lumped.states_of_microstates[lumped.msm.disconnected]).tolist():
         template = (
             "The runs don't lead both into and out of {states:states}, so the populations and the slowest "
             "timescale are unknown."
         )
-        yield Finding.failed("weights.unjoined", template, states=unjoined).mended_by(Remedy.MORE_DATA)
+        yield Finding.failed("weights.unjoined", template, states=disconnected).mended_by(Remedy.MORE_DATA)
     elif not lumped.msm.resolved:
         template = "The runs show no long-lived states yet."
         yield Finding.failed("weights.nothing_slow", template).mended_by(Remedy.MORE_DATA)

@@ -23,7 +23,7 @@ _KEPT_SHARE = 0.2  # of the frames, where there are few: 500 leave the 100 that 
 
 
 @dataclass(frozen=True, eq=False)
-class Tilt:
+class MaxEntropySolution:
     """Weights for one `strength` θ. `logs` [N] are ln w, normalised, and `mean` is ⟨z⟩."""
 
     strength: float
@@ -57,68 +57,77 @@ class MaxEntropy:
             logs = np.log(weights / weights.sum())
         self.unchanged = self._with_moments(math.inf, np.zeros(k), logs, deviations[:1][0])
 
-    def solved(self, strength: float, start: Tilt | None = None, tolerance: float = _TIGHT) -> Tilt:
-        tilt = replace(start or self.unchanged, strength=strength)
+    def solved(
+        self, strength: float, start: MaxEntropySolution | None = None, tolerance: float = _TIGHT
+    ) -> MaxEntropySolution:
+        solution = replace(start or self.unchanged, strength=strength)
         for _ in range(0 if math.isinf(strength) else _MOST_STEPS):
-            if tilt.step @ tilt.covariance @ tilt.step < tolerance:
+            if solution.step @ solution.covariance @ solution.step < tolerance:
                 break
-            tilt = self._improved(tilt)
-        return tilt
+            solution = self._improved(solution)
+        return solution
 
-    def score(self, tilt: Tilt) -> float:
+    def score(self, solution: MaxEntropySolution) -> float:
         """Return −Σ ln p(measurement | all others), in a linear model, which needs no further fit.
 
         The left-out residual is λₖ / (H⁻¹)ₖₖ, and its variance 1 / (θ H⁻¹)ₖₖ. Along λ, the covariance in H is
         the secant's, as in BFGS: a rare state that gains makes that of the end far too large.
         """
-        if math.isinf(tilt.strength):
-            return float(tilt.mean @ tilt.mean / 2)
-        multipliers, covariance = tilt.multipliers + tilt.step, tilt.covariance
-        moved, tangent = self.unchanged.mean - tilt.mean + covariance @ tilt.step, covariance @ multipliers
+        if math.isinf(solution.strength):
+            return float(solution.mean @ solution.mean / 2)
+        multipliers, covariance = solution.multipliers + solution.step, solution.covariance
+        moved, tangent = (
+            self.unchanged.mean - solution.mean + covariance @ solution.step,
+            covariance @ multipliers,
+        )
         if min(moved @ multipliers, tangent @ multipliers) > 0:
             covariance = covariance + np.outer(moved, moved) / (moved @ multipliers)
             covariance -= np.outer(tangent, tangent) / (tangent @ multipliers)
-        diagonal = np.diag(replace(tilt, covariance=covariance).response)
-        residuals, variances = multipliers / diagonal, 1 / (tilt.strength * diagonal)
+        diagonal = np.diag(replace(solution, covariance=covariance).response)
+        residuals, variances = multipliers / diagonal, 1 / (solution.strength * diagonal)
         return float(np.sum(residuals**2 / variances + np.log(variances)) / 2)
 
-    def cross_validated(self) -> tuple[Tilt, bool]:
+    def cross_validated(self) -> tuple[MaxEntropySolution, bool]:
         """Halve θ in turn, and take the largest that scores about as well as the best.
 
         The scan ends before the weights are worth too few frames. Also returns whether that decided.
         """
-        tilt, best, is_limited = self.unchanged, self.score(self.unchanged), False
-        fewest, candidates = min(_KEPT_FRAMES, _KEPT_SHARE * tilt.effective_frames), [(best, tilt)]
-        strongest = 1 + np.trace(tilt.covariance) * math.sqrt(1 + 100 * best)  # it changes next to nothing
+        solution, best, is_limited = self.unchanged, self.score(self.unchanged), False
+        fewest, candidates = min(_KEPT_FRAMES, _KEPT_SHARE * solution.effective_frames), [(best, solution)]
+        strongest = 1 + np.trace(solution.covariance) * math.sqrt(
+            1 + 100 * best
+        )  # it changes next to nothing
         for strength in 2.0 ** np.arange(math.ceil(math.log2(strongest)), _WEAKEST - 1, -1):
-            if self.score(replace(tilt, strength=strength)) >= best:  # foreseen, which spares a pass
+            if self.score(replace(solution, strength=strength)) >= best:  # foreseen, which spares a pass
                 continue
-            tilt = self.solved(strength, tilt, _ROUGH)
-            score = self.score(tilt)
-            if tilt.effective_frames < fewest:
+            solution = self.solved(strength, solution, _ROUGH)
+            score = self.score(solution)
+            if solution.effective_frames < fewest:
                 is_limited = bool(score < best - _AS_GOOD)
                 break
             best = min(best, score)
-            candidates = [each for each in [*candidates, (score, tilt)] if each[0] <= best + _AS_GOOD]
+            candidates = [each for each in [*candidates, (score, solution)] if each[0] <= best + _AS_GOOD]
         _, chosen = candidates[0]
         return self.solved(chosen.strength, chosen), is_limited
 
-    def _improved(self, tilt: Tilt) -> Tilt:
+    def _improved(self, solution: MaxEntropySolution) -> MaxEntropySolution:
         """Take Newton's step, halved until it lowers Γ by enough."""
-        step, theta = tilt.step, tilt.strength
-        slope = step @ (tilt.mean - theta * tilt.multipliers)
+        step, theta = solution.step, solution.strength
+        slope = step @ (solution.mean - theta * solution.multipliers)
         pull = np.concatenate([z @ step for z in self._z.chunks()])
         for length in 0.5 ** np.arange(60):
-            logs = tilt.logs - length * pull
+            logs = solution.logs - length * pull
             log_total = logsumexp(logs)
-            penalty = theta * length * step @ (tilt.multipliers + length * step / 2)
+            penalty = theta * length * step @ (solution.multipliers + length * step / 2)
             if log_total + penalty <= -length * slope / 4:
                 break
-        return self._with_moments(theta, tilt.multipliers + length * step, logs - log_total, tilt.mean)
+        return self._with_moments(
+            theta, solution.multipliers + length * step, logs - log_total, solution.mean
+        )
 
     def _with_moments(
         self, theta: float, multipliers: np.ndarray, logs: np.ndarray, near: np.ndarray
-    ) -> Tilt:
+    ) -> MaxEntropySolution:
         """The sums are taken about a point `near` the mean, so that a large residual costs no digits."""
         shift, squares = np.zeros(len(near)), np.zeros((len(near), len(near)))
         for piece in slices(0, len(logs), self._z.chunk_frames):
@@ -127,4 +136,4 @@ class MaxEntropy:
             scaled *= root[:, None]
             shift += root @ scaled
             squares += scaled.T @ scaled
-        return Tilt(theta, multipliers, logs, near + shift, squares - np.outer(shift, shift))
+        return MaxEntropySolution(theta, multipliers, logs, near + shift, squares - np.outer(shift, shift))

@@ -30,6 +30,7 @@ from .differences import (
     odds_if_absent,
     p_value_of_absence,
 )
+from .discrete_trajectory import NOWHERE, DiscreteTrajectory
 from .estimate import NOT_LOADED, Crossings, Estimate
 from .hidden.estimate import HiddenEstimate, estimate_hidden, fitted_sequences, symbols_of
 from .hidden.search import HiddenSearch, find_overlap
@@ -76,7 +77,6 @@ from .reweighting.chain import PlainRuns, core_sequences, estimate_by_pair_weigh
 from .reweighting.checks import check_worth
 from .reweighting.estimate import ReweightedEstimate, Reweighting, why_no_rates
 from .reweighting.refined import RefinedEstimate, Refinement, rebalanced
-from .stays import NOWHERE, Stays
-from .switches.dependence import Dependence, dependences, trapping_pairs
+from .switches.dependence import Dependence, dependences, metastable_pairs
 from .switches.groups import coincident, followed_by, refined, shared_signals
 from .switches.wells import Wells, wells_of_labels, wells_of_values

@@ -15,9 +15,9 @@ from itertools import product
 import numpy as np
 
 from .._data import Trajectories
+from .discrete_trajectory import DiscreteTrajectory
 from .intervals import Interval, bayesian_bootstrap
 from .passage import closed_classes, reaching, stationary
-from .stays import Stays
 
 _UNLIKELY = 0.01
 _BLOCKS, _SAMPLES = 40, 2000
@@ -33,11 +33,11 @@ def last_core(cores: np.ndarray, data: Trajectories) -> np.ndarray:
     return cores[np.maximum.accumulate(np.where(is_known, np.arange(len(cores)), 0))]
 
 
-def _stays(cores: np.ndarray, data: Trajectories) -> Stays:
+def _stays(cores: np.ndarray, data: Trajectories) -> DiscreteTrajectory:
     """Return those of all walkers, which are laid end to end as further runs."""
     path = np.concatenate([last_core(walker, data) for walker in cores.T])
     starts = np.add.outer(np.arange(0, len(path), len(cores)), data.starts)
-    return Stays.of(path, np.append(starts, len(path)), cores.max() + 1)
+    return DiscreteTrajectory.of(path, np.append(starts, len(path)), cores.max() + 1)
 
 
 def short_excursions(cores: np.ndarray, data: Trajectories, least: int) -> np.ndarray:

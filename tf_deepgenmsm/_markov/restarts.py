@@ -55,7 +55,7 @@ class _CountsAtLag:
 
     Attributes:
         blocks: [1 + blocks, n²], which sum to the matrix of counts. The first has the pseudocounts.
-        unjoined: marks the microstates of long-lived groups that were never left, or never entered.
+        disconnected: marks the microstates of long-lived groups that were never left, or never entered.
     """
 
     def __init__(self, msm: "RestartsMSM", lag: int, start: np.ndarray | None) -> None:
@@ -65,14 +65,14 @@ class _CountsAtLag:
         seen = scipy.sparse.csr_array((msm.frame_weight[first], places), (msm.blocks, n * n))
         now, following = subset.pairs(1)
         steps = count_jumps(labels[now], labels[following], n)
-        added, self.unjoined = _pseudocounts(seen.sum(0).reshape(n, n), steps, lag)
+        added, self.disconnected = _pseudocounts(seen.sum(0).reshape(n, n), steps, lag)
         first_row = scipy.sparse.csr_array(added.reshape(1, -1))
         self.blocks = scipy.sparse.csr_array(scipy.sparse.vstack([first_row, seen]))
         self.lag, self.chain = lag, self.weighted_chain(np.ones(1 + msm.blocks), start)
 
     def weighted_chain(self, weights: np.ndarray, start: np.ndarray | None) -> ReversibleChain:
         """Return the chain under a weight for each of the `blocks`."""
-        return ReversibleChain((self.blocks.T @ weights).reshape(len(self.unjoined), -1), start)
+        return ReversibleChain((self.blocks.T @ weights).reshape(len(self.disconnected), -1), start)
 
     @property
     def timescales(self) -> np.ndarray:
@@ -94,19 +94,19 @@ def _pseudocounts(counts: np.ndarray, steps: np.ndarray, lag: int) -> tuple[np.n
     returns, is_reached = reaching(counts, main), reaching(counts.T, main)
     ways = counts + counts.T + _NEXT_FRAME * (steps + steps.T)
     ways[:, np.argmax(main * (1 + counts.sum(1)))] += _ANYWHERE
-    added, unjoined = np.zeros_like(counts), np.zeros(len(counts), bool)
+    added, disconnected = np.zeros_like(counts), np.zeros(len(counts), bool)
     for number in np.unique(label[~main]):
         inside = label == number
         way = ways[inside] * ~inside
         way /= way.sum()
         exits = counts[inside][:, ~inside].sum()
         is_lasting = counts[inside][:, inside].sum() >= _LASTING * max(exits, lag)
-        unjoined[inside] = is_lasting
+        disconnected[inside] = is_lasting
         if not returns[inside].any():
             added[inside] += lag * way
         if not is_reached[inside].any():
             added[:, inside] += (lag if is_lasting else _NEVER_ENTERED) * way.T
-    return added, unjoined
+    return added, disconnected
 
 
 class RestartsMSM:
@@ -201,9 +201,9 @@ class RestartsMSM:
         return float(self.timescales[0] * self.chain.rarity(self.processes[0]))
 
     @property
-    def unjoined(self) -> np.ndarray:
+    def disconnected(self) -> np.ndarray:
         """The microstates of long-lived groups that were never left, or never entered."""
-        return self.at(self.lag).unjoined
+        return self.at(self.lag).disconnected
 
     def states_of_microstates(self, n_states: int) -> np.ndarray:
         kept = self._ranked[0][: n_states - 1]

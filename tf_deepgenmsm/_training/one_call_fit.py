@@ -91,7 +91,7 @@ def fit(
             for the best of the first three.
         coordinates: where G draws a molecule: "internal", "assembled", "cartesian", or "auto". That is
             "assembled" for the default generator of anything but one small molecule.
-        pretrain: how χ starts: "spectral" (from a fine classical MSM), "vamp-2" or "none".
+        pretrain: how χ starts: "spectral" (from a microstate MSM), "vamp-2" or "none".
         restarts: train χ this many times, and keep the one that validates best.
         polish: end the likelihood stage with EM on all the data.
         effort: multiplies the length of every training stage.

@@ -33,7 +33,7 @@ _UNCONFIRMED = (
 
 @dataclass(frozen=True, eq=False)
 class ClassicalCheck:
-    """A model beside a fine classical MSM, which has its own features and microstates.
+    """A model beside a microstate MSM, which has its own features and microstates.
 
     Attributes:
         passed: False if a slow process is missing or too fast. None if the two differ over a process that
@@ -56,7 +56,7 @@ class ClassicalCheck:
 
 
 def classical_check(model: ModelLike, data: Inputs | PreparedData, *, seed: int = 0) -> ClassicalCheck:
-    """Does a fine classical MSM find a slow process that the model lacks, or has too fast?
+    """Does a microstate MSM find a slow process that the model lacks, or has too fast?
 
     It is judged on data that it was not fitted to, so that its overfitting raises no false alarm.
     It has the model's focus and ligand, so a process elsewhere in the molecule doesn't count as lacking.

@@ -16,9 +16,9 @@ from scipy.stats import t as student
 
 from ..._data import slices
 from ..differences import LEVEL, holm
+from ..discrete_trajectory import NOWHERE, DiscreteTrajectory
 from ..estimate import is_event
 from ..intervals import Interval
-from ..stays import NOWHERE, Stays
 
 _BLOCKS = 50
 _MANY_RUNS = 20  # fewer blocks would cost the test much of its power
@@ -34,7 +34,7 @@ class Dependence(NamedTuple):
     p_value: float
 
 
-def dependences(subsystems: Sequence[Stays]) -> list[Dependence]:
+def dependences(subsystems: Sequence[DiscreteTrajectory]) -> list[Dependence]:
     """Return the surest for each pair that has any, by Holm's method over all pairs of signals.
 
     The score's variance is the larger of the Markov model's and of that between blocks of time. The first is
@@ -62,13 +62,13 @@ def dependences(subsystems: Sequence[Stays]) -> list[Dependence]:
     return list(found.values())
 
 
-def _numbered(subsystems: Sequence[Stays]) -> np.ndarray:
+def _numbered(subsystems: Sequence[DiscreteTrajectory]) -> np.ndarray:
     """Return [2, n]: for the states of all subsystems in a row, whose each is, and its number there."""
     return np.array([(k, i) for k, each in enumerate(subsystems) for i in range(each.n_states)]).T
 
 
 def _scores(
-    subsystems: Sequence[Stays], owner: np.ndarray, state: np.ndarray
+    subsystems: Sequence[DiscreteTrajectory], owner: np.ndarray, state: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return those of all pairs of signals in each block, and the variance of their sum under the model."""
     paths = np.array([each.path for each in subsystems], np.int8)
@@ -85,7 +85,7 @@ def _scores(
     return scores + scores.swapaxes(1, 2), variance + variance.T
 
 
-def _blocks(stays: Stays) -> list[np.ndarray]:
+def _blocks(stays: DiscreteTrajectory) -> list[np.ndarray]:
     """Divide the steps. If the runs are many, none is cut: a slow motion may tie all its parts together."""
     steps, starts = stays.steps, stays.edges[1:-1]
     if len(starts) + 1 < _MANY_RUNS:
@@ -95,7 +95,7 @@ def _blocks(stays: Stays) -> list[np.ndarray]:
     return [np.concatenate([runs[k] for k in share]) for share in shares]
 
 
-def _signal_tables(stays: Stays, state: int) -> np.ndarray:
+def _signal_tables(stays: DiscreteTrajectory, state: int) -> np.ndarray:
     """Return [3, now, then]: the centred signal, its step less the expected one, and that one's variance.
 
     The last row and column are for `NOWHERE`, and are zero.
@@ -112,7 +112,7 @@ def _signal_tables(stays: Stays, state: int) -> np.ndarray:
 
 
 def _favoured(
-    one: Stays, other: Stays, i: int, j: int, excess: float
+    one: DiscreteTrajectory, other: DiscreteTrajectory, i: int, j: int, excess: float
 ) -> tuple[tuple[int, int], Interval[float]]:
     """Return two states that favour each other, and by how much. `excess` widens the interval.
 
@@ -127,7 +127,9 @@ def _favoured(
     return (int(i), int(j)), Interval(energy, float(energy - margin), float(energy + margin))
 
 
-def _log_odds_ratio(one: Stays, other: Stays, i: int, j: int) -> tuple[float, float]:
+def _log_odds_ratio(
+    one: DiscreteTrajectory, other: DiscreteTrajectory, i: int, j: int
+) -> tuple[float, float]:
     """Return it and its variance, from how each one's rates of entry and exit change with the other.
 
     Each rate gets half a jump at the mean rate, so that one which was never seen stays finite.
@@ -147,8 +149,8 @@ def _log_odds_ratio(one: Stays, other: Stays, i: int, j: int) -> tuple[float, fl
     return float(np.average(estimates, weights=weights)), float(1 / sum(weights))
 
 
-def trapping_pairs(
-    subsystems: Sequence[Stays], timescales: np.ndarray, neighbours: np.ndarray
+def metastable_pairs(
+    subsystems: Sequence[DiscreteTrajectory], timescales: np.ndarray, neighbours: np.ndarray
 ) -> list[tuple[int, int]]:
     """Return the `neighbours` with a metastable joint state, which has a rate and outlasts both `timescales`.
 
@@ -171,7 +173,9 @@ def trapping_pairs(
     return pairs
 
 
-def _joint_counts(subsystems: Sequence[Stays], owner: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
+def _joint_counts(
+    subsystems: Sequence[DiscreteTrajectory], owner: np.ndarray, state: np.ndarray
+) -> list[np.ndarray]:
     """Return the frames, exits and entries of each two states."""
     paths, steps = np.array([each.path for each in subsystems], np.int8), subsystems[0].steps
     counts = np.zeros((3, len(owner), len(owner)))

@@ -12,7 +12,7 @@ from scipy.stats import norm, poisson
 from scipy.stats import t as student
 
 from ..differences import LEVEL
-from ..stays import Stays
+from ..discrete_trajectory import DiscreteTrajectory
 from .wells import Wells
 
 _SHARED = 0.5  # the least correlation of two switches' steps: about the share of their jumps that coincide
@@ -48,7 +48,7 @@ def coincident(switches: Sequence[Wells]) -> np.ndarray:
     return np.unique(np.concatenate(pairs), axis=0)
 
 
-def _steps(stays: Stays) -> sparse.coo_array:
+def _steps(stays: DiscreteTrajectory) -> sparse.coo_array:
     """Return [states, frames], with 1 where a state is entered and -1 where it is left."""
     arrivals = stays.arrivals
     states = np.append(stays.state[arrivals], stays.state[arrivals - 1])
@@ -100,7 +100,7 @@ def shared_signals(now: np.ndarray, then: np.ndarray) -> Iterator[tuple[np.ndarr
             yield own, weights / (weights @ loadings)
 
 
-def refined(switches: Sequence[Wells]) -> tuple[Stays, list[int]]:
+def refined(switches: Sequence[Wells]) -> tuple[DiscreteTrajectory, list[int]]:
     """Return the states, commonest first, and the switches that tell them. Those come slowest first.
 
     The states are the slowest switch's wells, split by those of others. Each split adds the slowest state.
@@ -112,7 +112,9 @@ def refined(switches: Sequence[Wells]) -> tuple[Stays, list[int]]:
     return stays.only(np.argsort(-stays.frames, kind="stable")), sorted(used)
 
 
-def _splits(stays: Stays, switches: Sequence[Wells]) -> Iterator[tuple[float, int, Stays]]:
+def _splits(
+    stays: DiscreteTrajectory, switches: Sequence[Wells]
+) -> Iterator[tuple[float, int, DiscreteTrajectory]]:
     """Yield the timescale of the faster half, the switch, and the new stays.
 
     A split must leave every state with a rate, and lasting. So no chance combination gets a state.
@@ -122,7 +124,9 @@ def _splits(stays: Stays, switches: Sequence[Wells]) -> Iterator[tuple[float, in
         blur, wells = max(other.window, switches[0].window), other.stays.path
         shortest = max(_BLURRED * blur, _FLEETING * switches[0].stays.timescales.max())
         for state, well in np.ndindex(m, other.stays.n_states):
-            split = Stays.of(np.where((path == state) & (wells == well), m, path), stays.edges, m + 1)
+            split = DiscreteTrajectory.of(
+                np.where((path == state) & (wells == well), m, path), stays.edges, m + 1
+            )
             is_lasting = split.lifetimes[[state, m]].min() >= shortest
             if is_lasting and not split.without_short_excursions(blur).has_events:
                 yield split.timescales[[state, m]].min(), k, split

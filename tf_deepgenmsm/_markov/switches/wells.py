@@ -13,8 +13,8 @@ from scipy.signal import find_peaks
 from scipy.sparse.csgraph import connected_components
 from scipy.special import betainc
 
+from ..discrete_trajectory import NOWHERE, DiscreteTrajectory
 from ..estimate import is_event
-from ..stays import NOWHERE, Stays
 
 _BINS, _PADDING = 72, 4  # a line is laid on a circle, with so many empty bins at each end
 _LOWEST_BARRIER = 1.0  # kT
@@ -28,7 +28,7 @@ _TAIL = 1e-3  # of the frames at each end, which may be outliers
 class Wells:
     """`centres` are the values at the peaks. They were found in running means of `window` frames."""
 
-    stays: Stays
+    stays: DiscreteTrajectory
     centres: np.ndarray
     window: int
 
@@ -40,7 +40,7 @@ class Wells:
     def within(self, is_kept: np.ndarray) -> "Wells":
         """Return the same, with the other frames in no well."""
         path = np.where(is_kept, self.stays.path, NOWHERE)
-        return replace(self, stays=Stays.of(path, self.stays.edges, self.stays.n_states))
+        return replace(self, stays=DiscreteTrajectory.of(path, self.stays.edges, self.stays.n_states))
 
     @cached_property
     def groups(self) -> np.ndarray:
@@ -152,7 +152,7 @@ def _barrier_p_value(bins: np.ndarray, cores: np.ndarray, peak: int, barrier: in
 
 def _resolved(cores: np.ndarray, centres: np.ndarray, edges: np.ndarray, window: int) -> Wells | None:
     """Of two wells that exchange too fast, the lesser is no well. None if that leaves only one."""
-    visits = Stays.of(cores, edges, len(centres))
+    visits = DiscreteTrajectory.of(cores, edges, len(centres))
     kept = np.arange(len(centres))
     while len(kept) > 1:
         stays = visits.only(kept)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._common.wording import duration, in_words
-from ..._markov import NOWHERE, Stays, Wells
+from ..._markov import NOWHERE, DiscreteTrajectory, Wells
 from .groups import Difference, Group
 from .parts import Parts, Place
 from .results import Event
@@ -26,12 +26,12 @@ class _Change(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Unjoined:
+class DisconnectedGroup:
     """A group's states fall into `sets`, a number for each, with no rate between. `lasting` are its stays."""
 
     group: Group
     sets: np.ndarray
-    lasting: Stays
+    lasting: DiscreteTrajectory
 
     @classmethod
     def of_wells(cls, parts: Parts, k: int, wells: Wells) -> Self:
@@ -65,9 +65,9 @@ class Unjoined:
                 yield _Change(stays.start[stay], until, difference, group.window)
 
 
-def events_of(parts: Parts, unjoined: Iterable[Unjoined]) -> list[Event]:
+def events_of(parts: Parts, disconnected: Iterable[DisconnectedGroup]) -> list[Event]:
     """Return the jumps between the sets of each. Those at one time are one event."""
-    changes = [change for each in unjoined for change in each.changes()]
+    changes = [change for each in disconnected for change in each.changes()]
     together: list[list[_Change]] = []
     for change in sorted(changes, key=lambda change: (change.frame, change.difference.coordinate)):
         if together and _are_one(together[-1][0], change, parts):

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import networkx as nx
 import numpy as np
 
-from ..._markov import NOWHERE, Stays, Wells, coincident, followed_by, normalise_rows, refined
+from ..._markov import NOWHERE, DiscreteTrajectory, Wells, coincident, followed_by, normalise_rows, refined
 from .parts import Parts, Place
 
 _USUAL = 0.9  # of the frames
@@ -45,7 +45,7 @@ class Group:
     members: tuple[int, ...]
     switches: dict[int, Wells]
     telling: list[int]
-    stays: Stays
+    stays: DiscreteTrajectory
 
     @classmethod
     def of(cls, members: Collection[int], parts: Parts, switches: Mapping[int, Wells]) -> Self:

@@ -17,12 +17,12 @@ from ..._inputs import read_trajectories
 from ..._io.input_files import sparing_inputs
 from ..._io.sources import Inputs, PathLike, Reading
 from ..._io.writing import SUBSYSTEM_FILES, check_folder
-from ..._markov import Dependence, dependences, trapping_pairs
+from ..._markov import Dependence, dependences, metastable_pairs
 from ..._training import progress_bars, say
 from ..._weights import bias_beside
 from ...analysis._results import counted
 from ..report import Manuscript, analysis_methods
-from .events import Unjoined, events_of
+from .events import DisconnectedGroup, events_of
 from .files import write
 from .groups import Group, groups_of
 from .page import decomposition_page
@@ -97,12 +97,12 @@ def _checked(runs: Trajectories) -> list[Finding]:
 
 def _decomposed(fitter: SubsystemFitter, doubts: list[Finding]) -> Decomposition:
     parts, data = fitter.parts, fitter.data
-    found, unjoined = _subsystems(fitter)
-    found = _with_traps(found, fitter)
+    found, disconnected = _subsystems(fitter)
+    found = _with_joined_pairs(found, fitter)
     groups = sorted(found, key=lambda group: -found[group].timescale.estimate)
     subsystems = [found[group] for group in groups]
     couplings = [_coupling(each, subsystems) for each in dependences([group.stays for group in groups])]
-    events = events_of(parts, unjoined)
+    events = events_of(parts, disconnected)
     explained = set[int]().union(*(each.parts for each in subsystems), *(each.parts for each in events))
     notes = [*doubts, *parts.overlooked(explained)]
     if events and "--begin" in data.window:
@@ -120,34 +120,34 @@ def _decomposed(fitter: SubsystemFitter, doubts: list[Finding]) -> Decomposition
     )
 
 
-def _subsystems(fitter: SubsystemFitter) -> tuple[dict[Group, Subsystem], list[Unjoined]]:
+def _subsystems(fitter: SubsystemFitter) -> tuple[dict[Group, Subsystem], list[DisconnectedGroup]]:
     """If a group's slowest process turns out to be an event, its switches are tried again without it."""
     found: dict[Group, Subsystem] = {}
-    unjoined: list[Unjoined] = []
+    disconnected: list[DisconnectedGroup] = []
     parts = fitter.parts
     wells = parts.wells()
     while wells:
-        unjoined += [Unjoined.of_wells(parts, k, each) for k, each in wells.items()]
+        disconnected += [DisconnectedGroup.of_wells(parts, k, each) for k, each in wells.items()]
         switches = {k: switch for k, each in wells.items() if (switch := each.switch)}
         groups, wells = groups_of(parts, switches, {part for group in found for part in group.members}), {}
         for group, result in zip(groups, fitter.fitted(groups)):
             if isinstance(result, Subsystem):
                 found[group] = result
             else:
-                unjoined.append(result)
+                disconnected.append(result)
                 wells |= result.wells_in_largest_set()
-    return found, unjoined
+    return found, disconnected
 
 
-def _with_traps(found: dict[Group, Subsystem], fitter: SubsystemFitter) -> dict[Group, Subsystem]:
+def _with_joined_pairs(found: dict[Group, Subsystem], fitter: SubsystemFitter) -> dict[Group, Subsystem]:
     """Join two neighbours that trap each other, if their joint model is then slower than each alone."""
     groups, data = list(found), fitter.data
     frames = np.array([each.timescale.estimate for each in found.values()]) / (data.dt * data.stride)
     touch = np.array([[fitter.parts.touch(a.members, b.members) for a in groups] for b in groups])
-    trapping = (
-        trapping_pairs([each.slowest.stays for each in groups], frames, touch) if len(groups) > 1 else []
+    metastable = (
+        metastable_pairs([each.slowest.stays for each in groups], frames, touch) if len(groups) > 1 else []
     )
-    pairs = [(groups[a], groups[b]) for a, b in trapping]
+    pairs = [(groups[a], groups[b]) for a, b in metastable]
     joined = [Group.of(a.members + b.members, fitter.parts, a.switches | b.switches) for a, b in pairs]
     for pair, group, result in zip(pairs, joined, fitter.fitted(joined)):
         apart = max(found[each].timescale.estimate for each in pair)

@@ -9,10 +9,19 @@ from rich.progress import Progress
 from ..._common.wording import duration, duration_range, in_words, percent
 from ..._estimators import HiddenEstimator, PlainEstimator, Settings
 from ..._hyperparameters.choices import candidate_lags
-from ..._markov import NOWHERE, SHORT_EXCURSION, Crossings, Estimate, FrameSubset, Interval, Stays, pool_size
+from ..._markov import (
+    NOWHERE,
+    SHORT_EXCURSION,
+    Crossings,
+    DiscreteTrajectory,
+    Estimate,
+    FrameSubset,
+    Interval,
+    pool_size,
+)
 from ...analysis._intervals import rescaled
 from ...analysis._results import first_few
-from .events import Unjoined
+from .events import DisconnectedGroup
 from .groups import Group
 from .kinetics import Estimation, converged_lag, model_of, numbered
 from .networks import Block, Examples, trained_side_by_side
@@ -35,8 +44,8 @@ class SubsystemFitter:
         self._lags = [shift * self.data.stride for shift in candidate_lags(FrameSubset.of_all(self.data))]
         self._sharers = _FEWEST_SHARERS
 
-    def fitted(self, groups: list[Group]) -> list[Subsystem | Unjoined]:
-        """A group is `Unjoined` if its own model takes its slowest process for an event."""
+    def fitted(self, groups: list[Group]) -> list[Subsystem | DisconnectedGroup]:
+        """A group is `DisconnectedGroup` if its own model takes its slowest process for an event."""
         if not groups:
             return []
         self._sharers = max(self._sharers, len(groups))
@@ -50,7 +59,7 @@ class SubsystemFitter:
             self.progress.advance(task)
         return found
 
-    def _subsystem(self, group: Group, chi: Block) -> Subsystem | Unjoined:
+    def _subsystem(self, group: Group, chi: Block) -> Subsystem | DisconnectedGroup:
         data, m = self.data, group.stays.n_states
         view = self.parts.view(group.members, group.telling)
         logits = chi.logits(view.values)
@@ -66,7 +75,7 @@ class SubsystemFitter:
         assert estimate.crossings is not None
         seen = estimate.crossings[0]
         if seen.is_event or not estimate.is_joined:
-            return _unjoined(group, estimate, fit.lag // data.stride)
+            return _disconnected(group, estimate, fit.lag // data.stride)
         crossings = _crossings(group.stays, seen)
         in_lags, populations = estimation.intervals()
         timescale = rescaled(in_lags, lambda lags: lags * fit.lag * data.dt)
@@ -125,7 +134,7 @@ def _labels(group: Group) -> np.ndarray:
     return group.stays.path % (group.stays.n_states + 1)
 
 
-def _unjoined(group: Group, estimate: Estimate, shift: int) -> Unjoined:
+def _disconnected(group: Group, estimate: Estimate, shift: int) -> DisconnectedGroup:
     """Set apart the rarer side of the slowest process. A stay lasts if it would count as a crossing."""
     assert estimate.crossings is not None
     stays, seen = group.stays, estimate.crossings[0]
@@ -135,10 +144,10 @@ def _unjoined(group: Group, estimate: Estimate, shift: int) -> Unjoined:
     if is_apart.all() or not is_apart.any():
         is_apart = states == stays.frames.argmin()
     least = max(shift, SHORT_EXCURSION * min(estimate.timescales(shift)[0], np.diff(stays.edges).max()))
-    return Unjoined(group, is_apart.astype(int), stays.without_stays_up_to(least, sets=is_apart))
+    return DisconnectedGroup(group, is_apart.astype(int), stays.without_stays_up_to(least, sets=is_apart))
 
 
-def _crossings(stays: Stays, seen: Crossings) -> tuple[int, int]:
+def _crossings(stays: DiscreteTrajectory, seen: Crossings) -> tuple[int, int]:
     """Count all between the two ends of a process, brief ones too. Another state counts for the last end."""
     side = np.append(np.full(stays.n_states, 2), NOWHERE)
     side[seen.source], side[seen.target] = 0, 1

@@ -75,7 +75,7 @@ class RoundPlan:
     def is_precise(self, precision: float) -> bool:
         """Never before the search is done: the fast processes are known long before a slow one is found."""
         msm = self.msm
-        if msm is None or not msm.resolved or msm.unjoined.any() or not self.has_searched_enough:
+        if msm is None or not msm.resolved or msm.disconnected.any() or not self.has_searched_enough:
             return False
         (low, high), slowest = msm.slowest_range, msm.timescales[0]
         return bool(low >= (1 - precision) * slowest and high <= (1 + precision) * slowest)
@@ -236,7 +236,7 @@ class AdaptiveSampler:
         last, msm, dt = self._journal.walks[-1], self._msm, self._files.interval or 1.0
         if msm is None or not msm.resolved:
             return Round(last.round, last.aim, self.spent * dt, 1, None, None, None)
-        if msm.unjoined.any():
+        if msm.disconnected.any():
             return Round(last.round, last.aim, self.spent * dt, msm.resolved + 1, None, None, None)
         times = [dt * float(t) for t in (msm.timescales[0], *msm.slowest_range)]
         return Round(last.round, last.aim, self.spent * dt, msm.resolved + 1, *times)

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, ndtri
 
 from ..._common.findings import Finding
 from ..._common.json_data import Json
-from ..._experiment import Measurements, Tilt
+from ..._experiment import MaxEntropySolution, Measurements
 from ..._io.sources import listing
 from ..._markov import LEVEL, Estimate, check_worth
 
@@ -49,13 +49,18 @@ class Predictions:
 
 
 def refinement_findings(
-    tilt: Tilt, predictions: list[Predictions], prior: Estimate, *, is_given: bool, is_limited: bool
+    solution: MaxEntropySolution,
+    predictions: list[Predictions],
+    prior: Estimate,
+    *,
+    is_given: bool,
+    is_limited: bool,
 ) -> Iterator[Finding]:
     """`predictions` are of the fitted measurements, and then of any that check them."""
     fitted, *checked = predictions
     yield from _on_reach(predictions)
-    yield _on_agreement(fitted, tilt.strength, is_given=is_given, is_limited=is_limited)
-    yield _on_frames(tilt, fitted, is_limited=is_limited)
+    yield _on_agreement(fitted, solution.strength, is_given=is_given, is_limited=is_limited)
+    yield _on_frames(solution, fitted, is_limited=is_limited)
     if checked:
         yield _on_check(checked[0])
     else:
@@ -100,17 +105,17 @@ def _on_agreement(fitted: Predictions, strength: float, *, is_given: bool, is_li
     return Finding.note("refinement.agreement", template, **figures)
 
 
-def _on_frames(tilt: Tilt, fitted: Predictions, *, is_limited: bool) -> Finding:
+def _on_frames(solution: MaxEntropySolution, fitted: Predictions, *, is_limited: bool) -> Finding:
     code, worth = "refinement.frames", "The weights are worth {effective:,.0f} of the {frames:,} frames."
-    figures = {"effective": tilt.effective_frames, "frames": len(tilt.logs)}
+    figures = {"effective": solution.effective_frames, "frames": len(solution.logs)}
     remedy = " Check that the errors include that of computing each observable. If so, simulate more."
-    if check_worth(tilt.effective_frames):
+    if check_worth(solution.effective_frames):
         return Finding.failed(code, f"{worth} That is too few for an ensemble.{remedy}", **figures)
     if is_limited and fitted.figures["after"] > _FAR**2 * fitted.figures["count"]:
         return Finding.failed(
             code, f"{worth} Any that agree with the measurements are worth too few.{remedy}", **figures
         )
-    heaviest = max(part.sum() for part in np.array_split(np.exp(tilt.logs), _STRETCHES))
+    heaviest = max(part.sum() for part in np.array_split(np.exp(solution.logs), _STRETCHES))
     if heaviest > 0.5:
         template = worth + " But a twentieth of the time holds {share:percent} of them, perhaps in one visit."
         return Finding.note(code, template, share=float(heaviest), **figures)

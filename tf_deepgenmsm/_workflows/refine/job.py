@@ -121,8 +121,10 @@ def _refined_weights(
     old /= old.sum()
     deviations = _deviations(observables, measurements[0])
     problem = MaxEntropy(deviations, old)
-    tilt, is_limited = problem.cross_validated() if strength is None else (problem.solved(strength), False)
-    new = np.exp(tilt.logs)
+    solution, is_limited = (
+        problem.cross_validated() if strength is None else (problem.solved(strength), False)
+    )
+    new = np.exp(solution.logs)
 
     before, after = _means(observables, np.array([old, new]))
     reach = np.sort(observables.shown(np.array([averages.least, averages.most])), 0)
@@ -134,15 +136,15 @@ def _refined_weights(
     populations = np.bincount(states, old, prior.n_states) + 1e-30
     samples = model.estimator.samples(model, runs, _SAMPLES, seed).estimates
     refinement = Refinement(
-        strength=None if math.isinf(tilt.strength) else float(tilt.strength),
+        strength=None if math.isinf(solution.strength) else float(solution.strength),
         relative_entropy=float(rel_entr(new, old).sum()),
         measurements=[row for k, each in enumerate(predictions) for row in each.rows(fitted=k == 0)],
         before=populations.tolist(),
     )
     logs = FrameStore((), np.float64)
-    logs.append(tilt.logs)
+    logs.append(solution.logs)
     findings = refinement_findings(
-        tilt, predictions, prior, is_given=strength is not None, is_limited=is_limited
+        solution, predictions, prior, is_given=strength is not None, is_limited=is_limited
     )
     return RefinedWeights(
         normalised_logs(logs),
@@ -150,7 +152,7 @@ def _refined_weights(
         own=runs.weights,
         prior=prior,
         refinement=refinement,
-        covariance=population_covariance(tilt, deviations, states, populations, samples),
+        covariance=population_covariance(solution, deviations, states, populations, samples),
     )
 
 

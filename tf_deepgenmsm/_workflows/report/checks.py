@@ -89,9 +89,9 @@ def _classical(found: Examination) -> list[Finding]:
         return merged(found.classical_findings)
     slow = check.plateau[check.plateau >= found.kinetics.lag_time]
     if not len(slow):
-        template = "A fine classical MSM finds nothing slower than the lag on held-out data."
+        template = "A classical MSM finds nothing slower than the lag on held-out data."
         return [Finding.note("classical.nothing_slow", template)]
-    template = "A fine classical MSM, judged on held-out data, finds no slower process than the model's."
+    template = "A classical MSM, judged on held-out data, finds no slower process than the model's."
     if len(slow) < found.model.n_states:
         return [Finding.passed("classical.agrees", template)]
     template += " The next, at {time:rough_time}, would need another state."

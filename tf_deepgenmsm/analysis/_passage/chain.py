@@ -55,7 +55,7 @@ class FirstPassage:
         return reaching(self.P, self.is_target) & ~self.is_target
 
     @cached_property
-    def traps(self) -> list[int]:
+    def absorbing(self) -> list[int]:
         """The states that a run may enter first, and from which no way leads to the target."""
         entered = reaching((self.P * ~self.is_target[:, None]).T, self.start > 0)
         return np.flatnonzero(entered & ~self._is_on_the_way & ~self.is_target).tolist()

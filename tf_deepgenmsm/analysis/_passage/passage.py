@@ -128,7 +128,7 @@ def waiting_times_in(
     times = times_until(2 * passage.longest / min(speeds))
     others = [_first_passage(each, observed, A, B, shift) for each in estimates]
     mean, survival = _intervals(passage, others, speeds, times, level)
-    if events < _FEWEST_EVENTS or passage.traps:
+    if events < _FEWEST_EVENTS or passage.absorbing:
         mean = Interval(np.nan, mean.low, np.inf)
     if events < _FEWEST_EVENTS:
         survival = Interval(*np.full((3, len(times)), np.nan))
@@ -210,9 +210,9 @@ def _doubts(passage: FirstPassage, observed: Estimate, events: int, shift: int) 
         times = {1: "once", 2: "twice"}.get(events, f"{events} times")
         yield Finding.note("passage.rarely_seen", template, times=times).mended_by(Remedy.MORE_DATA)
         return
-    if passage.traps:
+    if passage.absorbing:
         template = "No way was seen from {states:states} to the target, so the mean has only a lower bound."
-        yield Finding.note("passage.trapped", template, states=passage.traps).mended_by(Remedy.MORE_DATA)
+        yield Finding.note("passage.trapped", template, states=passage.absorbing).mended_by(Remedy.MORE_DATA)
     inside = observed.shares * passage.is_target
     if shift * inside @ passage.P @ ~passage.is_target > inside.sum():
         template = (

@@ -1,4 +1,4 @@
-"""A path through states, kept as its stays. Times count frames."""
+"""The state of each frame, run-length encoded as stays. Times count frames."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ NOWHERE = -1  # the state of frames that count for none
 
 
 @dataclass(frozen=True, eq=False)
-class Stays:
+class DiscreteTrajectory:
     """Stay k is in `state[k]`, from frame `start[k]` up to the next. `edges` bound the runs."""
 
     state: np.ndarray
