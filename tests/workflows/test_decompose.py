@@ -52,6 +52,15 @@ def test_the_switches_come_slowest_first_with_their_rates(found, paths):
         assert sum(each.crossings) == pytest.approx(np.abs(np.diff(path)).sum(), rel=0.1)
         assert each.populations[0].estimate == pytest.approx(max(path.mean(), 1 - path.mean()), abs=0.02)
     assert (found.couplings, found.time_unit) == ([], "ps")
+    assert [each.caution for each in found.subsystems] == ["", ""]
+
+
+def test_a_subsystem_that_fails_the_test_of_the_report_has_a_caution():
+    """An unseen gate stops the switch for half of the time."""
+    runs = noisy(telegraph(10, N, seed=1)[np.cumsum(telegraph(100, N, seed=2)).astype(int)])
+    [subsystem] = decompose(runs).subsystems
+    assert dg.analysis.chapman_kolmogorov(subsystem.model, runs).passed is False
+    assert "fails the Chapman-Kolmogorov test" in subsystem.caution
 
 
 def test_a_step_is_an_event(found):

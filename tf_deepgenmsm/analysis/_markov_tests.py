@@ -15,6 +15,7 @@ from .._markov import Interval, percentile_interval
 from .._models.base import DeepMSM
 from .._models.loading import ModelLike, as_model
 
+_MULTIPLES, _TOLERANCE = (1, 2, 3, 5, 8), 0.02
 _STANDARD_ERRORS = 3
 _ONE_SIDED = 1.645  # standard errors, for a test of equivalence at 5%
 _EQUIVALENT = 0.1  # the error of a probability that a pass rules out, as for the autocorrelations of `motion`
@@ -121,9 +122,9 @@ def lag_scan(
 def chapman_kolmogorov(
     model: ModelLike,
     data: Inputs,
-    multiples: Sequence[int] = (1, 2, 3, 5, 8),
+    multiples: Sequence[int] = _MULTIPLES,
     *,
-    tolerance: float = 0.02,
+    tolerance: float = _TOLERANCE,
     level: float = 0.95,
     samples: int = 100,
     seed: int = 0,
@@ -135,17 +136,33 @@ def chapman_kolmogorov(
     at one longer lag or more, that the worst error from a frame's state is under 0.1 on average.
     """
     model, resampler = _tested(model, data, samples)
-    K = model.transition_matrix
-    lags = [n * model.lag for n in multiples]
-    usable = _usable(resampler, lags)
-    weights = resampler.block_weights(max(np.compress(usable, lags), default=model.lag), samples, seed)
+    _usable(resampler, [n * model.lag for n in multiples])
+    test = chapman_kolmogorov_of(resampler, multiples, tolerance, level, samples, seed)
+    metadata = model.internals.metadata
+    return replace(test, lag_times=test.lag_times * metadata.dt, time_unit=metadata.time_unit)
+
+
+def chapman_kolmogorov_of(
+    resampler: Resampler,
+    multiples: Sequence[int] = _MULTIPLES,
+    tolerance: float = _TOLERANCE,
+    level: float = 0.95,
+    samples: int = 100,
+    seed: int = 0,
+) -> ChapmanKolmogorov:
+    """The same test, of a resampler's estimate. Its times are frames of the input."""
+    estimate, model_lag = resampler.estimate, resampler.model.lag
+    K, lags = estimate.transition_matrix, [n * model_lag for n in multiples]
+    usable = [resampler.supports(lag) for lag in lags]
+    weights = resampler.block_weights(max(np.compress(usable, lags), default=model_lag), samples, seed)
 
     def matrices(lag: int) -> np.ndarray:
         return np.stack([chain.transition_matrix for chain in resampler.estimates(lag, weights)])
 
-    predicted, base = np.stack([np.linalg.matrix_power(K, n) for n in multiples]), matrices(model.lag)
+    predicted, base = np.stack([np.linalg.matrix_power(K, n) for n in multiples]), matrices(model_lag)
     rows: list[Interval | None] = [None] * len(lags)
-    starts = model.internals.chain.counts.numpy()[:, None] * resampler.data.stride / model.lag + 1
+    assert estimate.counts is not None
+    starts = estimate.counts[:, None] * resampler.data.stride / model_lag + 1
     excess, is_shown = 0.0, False
     for k in np.flatnonzero(usable).tolist():
         found = base if multiples[k] == 1 else matrices(lags[k])
@@ -155,16 +172,16 @@ def chapman_kolmogorov(
         error = np.maximum(error, np.sqrt(np.abs(predicted[k] * (1 - predicted[k])) / starts))
         difference = np.abs(found[0] - predicted[k])
         excess = max(excess, float(np.max(difference - _STANDARD_ERRORS * error)))
-        at_most = resampler.estimate.shares @ (difference + _ONE_SIDED * error).max(1)
+        at_most = estimate.shares @ (difference + _ONE_SIDED * error).max(1)
         is_shown |= bool(multiples[k] > 1 and at_most <= _EQUIVALENT)
     tested = any(ok and n > 1 for n, ok in zip(multiples, usable))
     has_failed = tested and excess > tolerance
     return ChapmanKolmogorov(
-        np.array(lags) * model.internals.metadata.dt,
+        np.array(lags),
         predicted,
         _stacked(rows, K.shape),
         excess,
         tolerance,
         False if has_failed else True if is_shown else None,
-        model.internals.metadata.time_unit,
+        "frames",
     )

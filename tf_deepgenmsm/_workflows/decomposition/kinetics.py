@@ -33,6 +33,7 @@ from ..._models.deep_resample_msm import DeepResampleMSM
 from ..._models.landing_densities import ResampledDensity
 from ..._models.metadata import FitRecord, KeptStates
 from ..._training import on_kept, with_outputs
+from ...analysis._markov_tests import chapman_kolmogorov_of
 from .networks import Block
 
 _SAMPLES, _LAG_SAMPLES, _BLOCKS = 200, 100, 40  # of the bootstraps
@@ -147,6 +148,12 @@ class Estimation:
         symbols = symbols_of(self._model.memberships(self.runs.frames), self.estimate.centres)
         sequences = fitted_sequences(symbols, self.runs, self._model.lag, overlapping=False)
         return bool(abs(self.estimate.chain.noise_memory(sequences)) <= _WHITE)
+
+    @property
+    def fails_chapman_kolmogorov(self) -> bool:
+        """The report's own test. The lag suits the slowest timescale, which is not enough to pass it."""
+        resampler = self.estimator.resampler(self._model, self.runs)
+        return chapman_kolmogorov_of(resampler, seed=self._seed).passed is False
 
     def fit_of(self, chi: Block) -> SubsystemFit:
         return SubsystemFit(

@@ -28,7 +28,7 @@ class Subsystem:
         states: what each is, in words. They are numbered as in its `model`, the commonest first.
         populations: of those states at equilibrium.
         lag_time: of its model.
-        caution: why the timescale may lie outside its interval. Otherwise empty.
+        caution: why its rates may be wrong, or the timescale outside its interval. Otherwise empty.
         selection: the members as `fit` takes them: for `--focus`, or of a table for `--columns`.
     """
 

@@ -88,7 +88,7 @@ class SubsystemFitter:
             populations=populations,
             lag_time=fit.lag * data.dt,
             sentence=f"{self._on_time(group, timescale)}: {self._on_change(group, estimate, crossings)}.",
-            caution=_caution(crossings, seen, fit.outside, still_grows=still_grows),
+            caution=_caution(crossings, seen, estimation, still_grows=still_grows),
             selection=self.parts.selection(group.members),
             new_model=partial(model_of, fit, data, view.focus, view.features, view.layer, self.seed),
         )
@@ -156,9 +156,14 @@ def _crossings(stays: DiscreteTrajectory, seen: Crossings) -> tuple[int, int]:
     return int(jumps[0, 1]), int(jumps[1, 0])
 
 
-def _caution(crossings: tuple[int, int], lasting: Crossings, outside: float, *, still_grows: bool) -> str:
+def _caution(
+    crossings: tuple[int, int], lasting: Crossings, estimation: Estimation, *, still_grows: bool
+) -> str:
+    outside = estimation.runs.outside or 0
     is_overrated = min(lasting.forward, lasting.backward) < WELL_SAMPLED <= min(crossings)
+    is_refuted = estimation.fails_chapman_kolmogorov
     cautions = {
+        "It fails the Chapman-Kolmogorov test, so do not rely on its rates.": is_refuted,
         f"Only {lasting.forward} crossings lasted, and {lasting.backward} back.": is_overrated,
         "The timescale still grows with the lag, so it may be longer.": still_grows,
         f"It leaves out {percent(outside)} of the frames, which events took elsewhere.": outside > _NOTABLE,
