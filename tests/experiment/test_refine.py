@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import pytest
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._data import FrameStore
 from tf_deepgenmsm._experiment import MaxEntropy
-from tf_deepgenmsm._markov import Estimate, rebalanced
+from tf_deepgenmsm._markov import Crossings, Estimate, rebalanced
 from tf_deepgenmsm._workflows.refine.errors import population_covariance
 
 from .. import biased, systems
@@ -100,6 +101,14 @@ def test_the_intervals_of_rates_let_a_barrier_move_with_either_state(refined, re
 
 
 @pytest.mark.slow
+def test_a_way_back_that_only_the_refinement_has_is_not_seen(refined):
+    never_left = Estimate(np.array([[0.9, 0.08, 0.02], [0.1, 0.88, 0.02], [0, 0, 1]]))
+    counted = Crossings([2], [1], 1, 2, 3), Crossings([0], [1], 4, 2, 4)
+    estimate = replace(refined.kinetics.estimate, prior=never_left, crossings=counted)
+    assert estimate.crossings == (Crossings([1], [2], 2, 0, 2), counted[1])
+    assert estimate.mark(estimate.crossings[0]) == "seen in one direction only"
+
+
 def test_measurements_that_agree_change_nothing(resampler, chain):
     means = resampler.frame_weights(chain) @ chain
     same = refine(resampler, chain, measured={"x0": (means[0] + 0.02, 0.03), "x1": (means[1] - 0.02, 0.03)})

@@ -56,6 +56,23 @@ class RefinedEstimate(ReweightedEstimate):
 
     is_refined: ClassVar[bool] = True
 
+    def __post_init__(self) -> None:
+        if self.crossings is not None:
+            object.__setattr__(self, "crossings", tuple(map(self._as_seen, self.crossings)))
+
+    def _as_seen(self, counted: Crossings) -> Crossings:
+        """Drop the crossings along a way that the runs never took, and that only detailed balance gave K.
+
+        That way makes the process quicker, so that frames which only touched a state would count as a stay.
+        """
+        source, target, reachable = counted.source, counted.target, self.prior.reachable
+        forward = counted.forward if reachable[np.ix_(source, target)].any() else 0
+        backward = counted.backward if reachable[np.ix_(target, source)].any() else 0
+        runs = min(counted.runs, forward + backward)
+        if backward and not forward:
+            return Crossings(target, source, backward, 0, runs)
+        return Crossings(source, target, forward, backward, runs)
+
     @property
     def unrefined(self) -> Estimate:
         return self.prior
