@@ -16,8 +16,10 @@ def test_a_remedy_is_worded_once():
 
 
 def test_the_next_step_mends_a_failure_before_a_note():
-    assert next_step([RARE, MISSING], Origin.ANY) == "Try more states."
-    assert worded(advised([MISSING], without_next_step=True)) == ["Missing. Try more --effort."]
+    step = next_step([RARE, MISSING], Origin.ANY)
+    assert step == "Try more states. If that is not enough, try more --effort."
+    lines = worded(advised([RARE, MISSING], without_next_step=True))
+    assert lines == ["Rare. Add more runs, or longer ones.", "Missing."]
     assert next_step([Finding.passed("lag.converged", "Level.")], Origin.ANY) == ""
 
 

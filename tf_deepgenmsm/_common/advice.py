@@ -33,15 +33,19 @@ class Origin(Enum):
 
 
 def next_step(findings: Sequence[Finding], origin: Origin) -> str:
-    """Return the one thing most worth doing, or an empty string."""
-    return _in_words(_remedies(findings)[:1], origin)
+    """Return the one thing most worth doing, and what to try after it; or an empty string."""
+    remedies = _of_next_step(_remedies(findings))
+    otherwise = f" If that is not enough, try {_options(remedies[1:])}." if remedies[1:] else ""
+    return _in_words(remedies[:1], origin) + otherwise
 
 
 def advised(
     findings: Sequence[Finding], origin: Origin = Origin.ANY, *, without_next_step: bool = False
 ) -> list[Finding]:
     """Return the findings with each remedy worded after the first that names it."""
-    untold = _remedies(findings)[1 if without_next_step else 0 :]
+    untold = _remedies(findings)
+    if without_next_step:
+        untold = [remedy for remedy in untold if remedy not in _of_next_step(untold)]
     told = []
     for finding in findings:
         words = _in_words([remedy for remedy in untold if remedy in finding.remedies], origin)
@@ -64,12 +68,21 @@ def _remedies(findings: Sequence[Finding]) -> list[Remedy]:
     return [remedy for remedy in ranked if remedy not in overruled]
 
 
+def _of_next_step(ranked: list[Remedy]) -> list[Remedy]:
+    """Changes to the fit are alternatives, so they are told together and in order. More data stand alone."""
+    return ranked[:1] if Remedy.MORE_DATA in ranked[:1] else [each for each in ranked if each in _TO_TRY]
+
+
 def _named_by(findings: Sequence[Finding]) -> list[Remedy]:
     return [remedy for remedy in Remedy if any(remedy in finding.remedies for finding in findings)]
 
 
 def _in_words(remedies: list[Remedy], origin: Origin) -> str:
     sentences = [origin.value] if Remedy.MORE_DATA in remedies else []
-    if options := [_TO_TRY[remedy] for remedy in remedies if remedy is not Remedy.MORE_DATA]:
-        sentences.append(f"Try {', or '.join(options)}.")
+    if options := _options(remedies):
+        sentences.append(f"Try {options}.")
     return " ".join(sentences)
+
+
+def _options(remedies: list[Remedy]) -> str:
+    return ", or ".join(_TO_TRY[remedy] for remedy in remedies if remedy in _TO_TRY)
