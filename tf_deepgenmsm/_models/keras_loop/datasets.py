@@ -158,7 +158,8 @@ def _batches(source: DatasetSource, size: int, shuffle: bool, anew: bool) -> tf.
     def cut(x: tf.Tensor, y: tf.Tensor, steps: tf.Tensor, cuts: tf.Tensor, *w: tf.Tensor) -> tf.data.Dataset:
         window = (x if source.horizon is None else (x, steps), y, *w)
         bounds = tf.data.Dataset.from_tensor_slices((cuts[:-1], cuts[1:]))
-        return bounds.map(lambda a, b: tf.nest.map_structure(lambda part: part[a:b], window))
+        rows = bounds.map(tf.range)  # a slice would share its buffer, of which `rebatch` logs errors
+        return rows.map(lambda some: tf.nest.map_structure(lambda part: tf.gather(part, some), window))
 
     frame = tf.TensorSpec((None, *frames.shape), frames.dtype)
     numbers = [tf.int64, tf.int64, *([] if weights is None else [tf.float32])]
