@@ -10,7 +10,9 @@ from ..systems import K, emit, python, runs_of
 
 
 def timescales_in(line):
-    return [float(number) for number in re.findall(r"[\d.]+", line.split("timescales of")[1].split("by")[0])]
+    return [
+        float(number) for number in re.findall(r"[\d.]+", re.split("timescales? of", line)[1].split("by")[0])
+    ]
 
 
 @pytest.mark.parametrize("lag", [None, 1])
@@ -31,6 +33,12 @@ def test_a_molecule_goes_by_its_torsions(alanine, ready_alanine):
 def test_noise_has_nothing_slow():
     noise = np.random.default_rng(0).normal(size=(20_000, 3))
     assert "nothing slow" in early_estimate(runs_of(noise), 5, seed=0)
+
+
+def test_runs_that_never_meet_have_no_timescale_between_them():
+    run = emit(K, 5000, seed=0)
+    line = early_estimate(dg.read_trajectories([run, emit(K, 5000, seed=1) + 20 * run.std()]), 1, seed=0)
+    assert "1 process too slow for these runs to time, then timescales of" in line
 
 
 def test_weighted_frames_get_none():

@@ -153,3 +153,8 @@ def test_after_single_events_runs_start_where_the_input_was(generator):
     sampler.description = sampler.description | {"marks": ["seen once", ""], "counts": [1, 0, 3]}
     ((_, states),) = sampler.stream_emulation(1, trajectories=2000, seed=0)
     np.testing.assert_allclose(np.bincount(states[:, 0]) / 2000, [0.25, 0, 0.75], atol=0.03)
+
+
+def test_a_ragged_start_is_refused(generator):
+    with pytest.raises(dg.InputError, match="nested lists"):
+        generator.emulate(5, trajectories=2, start=[[0.0, 1.0], [2.0]])

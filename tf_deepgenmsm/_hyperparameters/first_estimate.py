@@ -33,11 +33,14 @@ def first_estimate(data: Trajectories, msm: MicrostateMSM) -> str:
     data.frames.known[_TOLD], lag = True, msm.lag
     row_time, unit = msm.subset.step * data.stride * data.dt, data.time_unit
     timescales = msm.timescales(lag, held_out=False)[0, :_SHOWN]
-    spelled = [
-        "infinite" if rows >= len(msm.labels) else duration(rows * row_time, unit, digits=2)
-        for rows in timescales[timescales >= SHORTEST_RESOLVED * lag]
-    ]
-    found = f"timescales of {', '.join(spelled)}" if spelled else "nothing slow"
+    resolved = timescales[timescales >= SHORTEST_RESOLVED * lag]
+    spelled = [duration(rows * row_time, unit, digits=2) for rows in resolved[resolved < len(msm.labels)]]
+    clauses = []
+    if unseen := len(resolved) - len(spelled):
+        clauses.append(f"{unseen} process{'es' * (unseen > 1)} too slow for these runs to time")
+    if spelled:
+        clauses.append(f"{'timescales' if spelled[1:] else 'a timescale'} of {', '.join(spelled)}")
+    found = ", then ".join(clauses) or "nothing slow"
     lag_time = exact_duration(lag * row_time, unit)
     return f"First estimate, not yet checked: {found}, by a classical MSM at a lag of {lag_time}."
 

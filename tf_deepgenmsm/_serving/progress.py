@@ -28,17 +28,23 @@ def with_progress(chunks: Iterator[GeneratedChunk], total: int) -> Iterator[Gene
     bar = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True)
     task = bar.add_task("generating", total=total)
     begun, done, due = time.monotonic(), 0, _QUIET_SECONDS
+    first: tuple[int, float] | None = None  # the first chunk includes tracing, so the pace is taken after it
     with ExitStack() as stack:
         for chunk in chunks:
             done += chunk[1].size
             bar.update(task, completed=done)
             elapsed = time.monotonic() - begun
+            first = first or (done, elapsed)
             if elapsed >= due and done < total and log.level <= logging.INFO:
                 if console.is_terminal:
                     stack.enter_context(bar)
                     due = np.inf
                 else:
-                    left = timedelta(seconds=round(elapsed * (total / done - 1)))
-                    print(f"Generated {done:,} of {total:,} frames; {left} to go.", file=sys.stderr)
+                    left = _time_left(total - done, done - first[0], elapsed - first[1])
+                    print(f"Generated {done:,} of {total:,} frames{left}.", file=sys.stderr)
                     due = elapsed + _SECONDS_PER_LINE
             yield chunk
+
+
+def _time_left(frames_left: int, frames_timed: int, seconds: float) -> str:
+    return f"; {timedelta(seconds=round(frames_left * seconds / frames_timed))} to go" if frames_timed else ""

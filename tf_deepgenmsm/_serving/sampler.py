@@ -3,6 +3,7 @@
 import math
 import secrets
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -244,8 +245,9 @@ class Sampler:
 
     def _starts(self, start: Start, R: int) -> np.ndarray:
         shape = self.frame_spec.shape
-        if isinstance(start, list | tuple) and start and np.asarray(start[0]).dtype.kind in "iuf":
-            start = np.asarray(start) if np.ndim(start[0]) <= len(shape) else start
+        with suppress(ValueError):  # the reader says what is wrong with a ragged list
+            if isinstance(start, list | tuple) and start and np.asarray(start[0]).dtype.kind in "iuf":
+                start = np.asarray(start) if np.ndim(start[0]) <= len(shape) else start
         if isinstance(start, int | float | np.ndarray | np.number) and np.size(start) == math.prod(shape):
             start = np.reshape(start, (1, *shape))
         frames = read_trajectories(start, like=self.frame_spec).frames

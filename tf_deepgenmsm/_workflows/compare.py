@@ -87,7 +87,6 @@ def compare(
     data = read_systems(systems, reading, ligand)
     corrections = {name: Correction(name, model, data) for name, model in (refined or {}).items()}
     shared = SharedParts.of(data)
-    say(shared.in_words, shown=progress)
     fitted = _fitted(data, shared, options, lag, progress=progress)
     with progress_bars(progress) as bars:
         for name, correction in corrections.items():

@@ -35,6 +35,10 @@ def test_a_comment_far_into_a_large_file(encoding):
     assert data.lengths == (120_003,) and data[0][-3:].tolist() == VALUES
 
 
+def test_colour_codes_in_a_tiny_file():
+    assert read(f"# \x1b[1;32m10%\b\b\bok\a\x1b(B\x1b[m\na,b\n{ROWS}".encode())[0].tolist() == VALUES
+
+
 def test_utf8_far_into_an_ascii_file():
     assert read(f"a,b\n{ROWS * 40_000}−1,2\n".encode())[0][-1].tolist() == [-1, 2]
 

@@ -134,7 +134,7 @@ def parse_lengths(lengths: Lengths) -> tuple[int, ...]:
     elif isinstance(lengths, str | os.PathLike):
         values = _from_file(Path(lengths).expanduser())
     else:
-        values = np.ravel(np.asarray(lengths)).tolist()
+        values = np.ravel(np.asarray(lengths, object)).tolist()
     if not values or not all(isinstance(n, numbers.Real) and n >= 1 and n % 1 == 0 for n in values):
         raise InputError(f"--lengths: expected whole numbers from 1, or a file of them; got {lengths!r}")
     return tuple(map(int, values))

@@ -155,6 +155,13 @@ def _as_several(inputs: object) -> Sequence[object]:
     return [] if isinstance(inputs[0], numbers.Number) else inputs
 
 
+def _as_array(name: str, item: object) -> np.ndarray:
+    try:
+        return np.asanyarray(item)
+    except ValueError as error:
+        raise InputError(f"{name}: is not an array of one shape: {brief(error)}") from error
+
+
 def expand(inputs: Inputs) -> Items:
     """Name each input, and expand globs. An item is a readable path, an array or an mdtraj.Trajectory."""
     several = _as_several(inputs)
@@ -166,7 +173,8 @@ def expand(inputs: Inputs) -> Items:
         elif is_mdtraj(item):
             items.append((f"trajectory{number}", item))
         elif hasattr(item, "__array__") or isinstance(item, list | tuple):
-            items.append((f"array{number}", item if hasattr(item, "columns") else np.asanyarray(item)))
+            name = f"array{number}"
+            items.append((name, item if hasattr(item, "columns") else _as_array(name, item)))
         else:
             raise InputError(
                 f"input{number}: expected an array, an mdtraj.Trajectory or a path, got {type(item).__name__}"

@@ -28,6 +28,7 @@ _PACKED: dict[bytes, Callable[..., Any]] = {
 _DAMAGED = (OSError, zlib.error, lzma.LZMAError)
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SAMPLE_BYTES = 2**20  # from which the encoding is told: more than any header, and a few ms of work
+_TERMINAL_CODES = bytes.maketrans(b"\a\b\x1b", b"   ")  # a log's colours would pass for binary data
 _detect = lru_cache(1)(chardet.detect)  # each file is opened several times in a row
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _FOREIGN = {
@@ -61,7 +62,7 @@ def _encoding(path: Path) -> str:
         if head.startswith(marks):
             raise InputError(f"{path}: {cause}")
     sample = head.replace(bytes(4), b"").rstrip(b"\0\x1a")  # what a crash leaves would pass for binary data
-    sample = sample[: len(sample) // 4 * 4]  # whole characters of UTF-32
+    sample = sample[: len(sample) // 4 * 4].translate(_TERMINAL_CODES)  # whole characters of UTF-32
     encoding = _detect(sample, include_encodings=_ENCODINGS, max_bytes=_SAMPLE_BYTES)["encoding"]
     if encoding is None:
         raise InputError(
