@@ -72,6 +72,8 @@ def test_the_links_of_chains_are_pairs_of_the_same_set():
 
 
 def test_batches_can_be_cut_anew_without_tensorflow_logging_errors(capfd):
-    pairs = dg.lagged_dataset(np.random.default_rng(0).normal(size=(16_001, 1)), 1, batch_size=1600)
+    pairs = dg.lagged_dataset(
+        np.random.default_rng(0).normal(size=(16_001, 1)), 1, batch_size=1600, horizon=4
+    )
     assert sum(len(y) for _, y in pairs.rebatch(1024)) == 16_000
     assert "RefCount" not in capfd.readouterr().err
