@@ -47,12 +47,12 @@ _GIVE = np.array([[1.0], [0.7], [0.6]])
 _SOFT_GIVE = 0.2  # radians
 _LEAST_GIVE = np.array([[0.003], [0.02], [0.02]])  # anything stiffer would shorten the relaxation's steps
 _HYDROGEN_GIVE = 0.006  # nm; their bonds are set exactly afterwards
-_PHASES = [(1, 10, 0, 0.85, 0, 1), (6, 3, 2, 0.87, 0.04, 1), (5, 4, 1, 0.8, 0.04, 1)]
+_PHASES = [(1,10,0,.85,0,1),(6,3,2,.87,.04,1),(5,4,1,.8,.04,1)]
 _SWEEPS = 0
-_MOBILITY = 3.2
-_MAP = 1
-_RING_WIDTH = 0.3
-_H_REACH = 0.01
+_MOBILITY=3.2
+_MAP=1
+_RING_WIDTH=0.3
+_H_REACH=0.01
 _INERTIA = 5e4  # added to each atom's curvature, for the packing forces that it may meet
 
 
@@ -88,7 +88,7 @@ def calibrate(space: AssembledCoordinates, frames: np.ndarray, draw: DrawLike, s
         _correct_force(space.packing, space.packing.within(made) * usual / count, real, rate)
         space.local.correct(wanted.T, got.T, narrowing, rate / 2)
         soft = space.local.soft - 2 * space.z_matrix.size
-        space.torsion_map.correct(wanted.T[2, soft], got.T[2, soft], rate * _MAP)
+        space.torsion_map.correct(wanted.T[2, soft], got.T[2, soft], rate*_MAP)
         space.shape.correct(drawn.shape.numpy(), shape, rate)
         _set_stiffness(space, stiffness * _stiffening(space), frames)
 
@@ -249,9 +249,7 @@ def _windows(z_matrix: ZMatrix, landmarks: np.ndarray) -> list[list[int]]:
 
 def _packing(kinds: AtomTypes, graph: nx.Graph, frames: np.ndarray, bonded: int) -> PackingForces:
     """It leaves out pairs up to `bonded` links apart. Beads bend enough to touch across three."""
-    reach = kinds.radius + np.where(
-        kinds.polar, _POLAR_REACH, np.where(kinds.radius < 0.13, _H_REACH, _REACH)
-    )
+    reach = kinds.radius + np.where(kinds.polar, _POLAR_REACH, np.where(kinds.radius<0.13,_H_REACH,_REACH))
     bonds = [list(bond) for bond in graph.edges]
     types = {"kinds": kinds.of_atom.tolist(), "reach": reach.tolist()}
     packing = PackingForces({**types, "bonds": bonds, "bonded": bonded, "sets": 2})

@@ -19,7 +19,7 @@ from .packing_forces import PackingForces
 from .relaxation import Phase, Relaxation, Restraints, with_bond_lengths
 from .torsion_map import TorsionMap
 
-_POWER = 2
+_POWER=2
 _PIECE_ATOMS = 2**15  # assembled at once
 _LEAST_SLACK, _USUAL_SLACK = 0.03, 0.08  # nm: how far a landmark may stray from the shape
 _PHASES_TO_FORMAT_7 = [(6, 4, 0, 0.88, 0), (8, 3, 3, 0.9, 0.05), (8, 3, 3, 0.9, 0.05), (8, 4, 1, 0.85, 0.05)]
@@ -100,9 +100,7 @@ class AssembledCoordinates(Coordinates):
         built = z_matrix.build(internal)
         got = tf.gather(built, self.shape.landmarks[landmark], axis=1)
         wanted = tf.gather(landmarks, landmark, axis=1)
-        laid = fit_groups(got, wanted, fragment, tf.gather(firmness, landmark) ** _POWER).move(
-            built, z_matrix.fragment
-        )
+        laid = fit_groups(got, wanted, fragment, tf.gather(firmness, landmark)**_POWER).move(built, z_matrix.fragment)
 
         row = np.full(z_matrix.n_atoms, -1, np.int32)
         row[self.shape.landmarks] = np.arange(len(self.shape.landmarks))
