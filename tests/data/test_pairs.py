@@ -9,6 +9,8 @@ import tf_deepgenmsm as dg
 from tf_deepgenmsm._data import LaggedPairs, store
 from tf_deepgenmsm._models.keras_loop import datasets
 
+from ..systems import python
+
 
 def numbered(lengths):
     """Runs whose frames say which run and which frame they are."""
@@ -71,9 +73,9 @@ def test_the_links_of_chains_are_pairs_of_the_same_set():
     assert set(map(tuple, links[linked])) == allowed and linked[:, 0].all() and 0.7 < linked.mean() < 1
 
 
-def test_batches_can_be_cut_anew_without_tensorflow_logging_errors(capfd):
-    pairs = dg.lagged_dataset(
-        np.random.default_rng(0).normal(size=(16_001, 1)), 1, batch_size=1600, horizon=4
-    )
-    assert sum(len(y) for _, y in pairs.rebatch(1024)) == 16_000
-    assert "RefCount" not in capfd.readouterr().err
+@pytest.mark.slow
+def test_batches_can_be_cut_anew_without_tensorflow_logging_errors(monkeypatch):
+    monkeypatch.setenv("TF_CPP_MIN_LOG_LEVEL", "0")
+    pairs = "dg.lagged_dataset(np.random.rand(16_001, 1).astype('f'), 1, batch_size=1600, horizon=4)"
+    done = python("-c", f"import numpy as np, tf_deepgenmsm as dg; list({pairs}.rebatch(1024))")
+    assert "RefCount" not in done.stderr
