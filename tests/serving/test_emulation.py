@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._cli import main
+from tf_deepgenmsm._serving.description import why_no_emulation
 from tf_deepgenmsm._serving.sampler import Sampler
 
 from ..systems import MEANS, labels
@@ -158,3 +159,8 @@ def test_after_single_events_runs_start_where_the_input_was(generator):
 def test_a_ragged_start_is_refused(generator):
     with pytest.raises(dg.InputError, match="nested lists"):
         generator.emulate(5, trajectories=2, start=[[0.0, 1.0], [2.0]])
+
+
+def test_a_model_of_restarted_runs_gives_its_own_reason(generator):
+    explored = generator.sampler.description | {"adaptive": True, "shortest_interval": None}
+    assert why_no_emulation(explored | {"memory": {"lack": "biased"}}).startswith("restarted runs")

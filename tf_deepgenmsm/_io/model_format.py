@@ -15,7 +15,7 @@ from .sources import PathLike
 
 _OURS = {"tf_deepgenmsm>DeepGenMSM", "tf_deepgenmsm>DeepResampleMSM"}
 _RUNS_CODE = {"Lambda", "__lambda__", "TFSMLayer", "TorchModuleWrapper", "JaxLayer", "FlaxLayer"}
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _DEEPEST = 100  # levels of a config. Ours have up to 13, and Keras recurses several times for each
 _OF_FRAMES = ("spec", "dt", "time_unit", "dtype", "softmax", "pool_size", "focus")
 _OF_THE_FIT = ("method", "history", "choices", "chosen_for", "set_aside", "ligand_states", "rounds")
@@ -30,7 +30,7 @@ def check_format(version: object, source: object) -> None:
 
 
 def migrated(config: Json) -> Json:
-    """Return a model's config in today's format. Formats 3 to 6 only add to format 2, each with a default."""
+    """Return a model's config in today's format. Formats 3 to 6, and 8, only add keys with defaults."""
     check_format(config["format_version"], "the model")
     if config["format_version"] == 1:
         config = _from_format_1(config)

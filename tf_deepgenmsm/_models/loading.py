@@ -3,6 +3,7 @@
 import keras
 
 from .._common.errors import InputError
+from .._common.tensorflow_tools import share_cores
 from .._io.model_format import read_config
 from .._io.sources import PathLike
 from .base import DeepMSM
@@ -17,6 +18,7 @@ def load_model(path: PathLike, *, custom_objects: dict[str, object] | None = Non
     networks with layers of your own.
     """
     read_config(path)
+    share_cores()
     try:
         return keras.saving.load_model(path, custom_objects, safe_mode=True)
     except (TypeError, ValueError, KeyError, OSError) as error:

@@ -13,6 +13,8 @@ LATEST_FRAME = 2**60  # of the input, times trajectories: any later, and a row's
 NO_EMULATION = {
     "resampling": "it resamples the input's frames, and has no generator. Fit with the default method, ml-ed",
     "biased": "biased runs don't show how the system moves. Fit again with unbiased runs too, by --plain",
+    "restarted": "restarted runs oversample the barriers, so frames that moved like theirs would not be at "
+    "equilibrium. Use generate, or fit plain runs",
     "samples": "independent samples don't show how the system moves",
     "older": "it was made by an older tf_deepgenmsm, whose generators had no memory. Fit it again",
     "generator": "only the default generator has a memory. Fit with the default method, preset and network",
@@ -91,6 +93,8 @@ def why_no_emulation(description: Description) -> str | None:
         return NO_EMULATION["samples"]
     if description["model"] == "DeepResampleMSM":
         return NO_EMULATION["resampling"]
+    if description.get("adaptive"):
+        return NO_EMULATION["restarted"]
     if not has_rates(description):
         return NO_EMULATION["biased"]
     return NO_EMULATION[description.get("memory", {"lack": "older"})["lack"]]
@@ -113,4 +117,4 @@ def request_limit(frame_shape: tuple[int, ...], n_states: int) -> int:
 
 def assembly_limit(n_atoms: int) -> int:
     """The most frames in one call if each has to be assembled: some seconds of work."""
-    return max(1, 2**18 // n_atoms)
+    return max(1, 3 * 2**18 // n_atoms)

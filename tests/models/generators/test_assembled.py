@@ -116,7 +116,7 @@ def test_the_frames_set_aside_never_reach_the_generator(chignolin):
 
 @pytest.mark.slow
 def test_more_chains_than_a_request_holds_give_the_same_frames(ready_chignolin, chignolin):
-    assert ready_chignolin.info()["max_frames"] == 2**18 // 166
+    assert ready_chignolin.info()["max_frames"] == 3 * 2**18 // 166
     whole, cut = dg.open_sampler(ready_chignolin), type(ready_chignolin.sampler)(ready_chignolin._signatures)
     cut.description["max_frames"] = 4
     for start in ({}, {"state": 1}, {"start": chignolin.frames.sample(6)}):

@@ -126,7 +126,7 @@ class PackingForces(FixedLayer):
         return tf.math.unsorted_segment_sum(under, pairs.frame, tf.shape(points)[2]) > 0
 
     def curvature(self, points: tf.Tensor) -> Callable[[], np.ndarray]:
-        """A function that sums the slopes of each atom's present forces, [atoms, B], at their steepest nearby."""
+        """A function that sums the steepest nearby slopes of each atom's present forces, [atoms, B]."""
         pairs, size = self.pairs(points), self.n_atoms * points.shape[2]
         knot = np.round(pairs.apart(points)[1] / SPACING).astype(int)
         table, atoms = pairs.table.numpy(), pairs.entries.numpy()[:, 1]
