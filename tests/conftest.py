@@ -90,7 +90,7 @@ def ready_chignolin():
 @pytest.fixture
 def brief_calibration(monkeypatch):
     """For tests that assemble a molecule and don't judge its contacts: tuning those is most of such a fit."""
-    monkeypatch.setattr("tf_deepgenmsm._coordinates.assembly.learn._ROUNDS", [(0.25, 1.0)] * 2)
+    monkeypatch.setattr("tf_deepgenmsm._coordinates.assembly.calibration._ROUNDS", [(0.25, 1.0)] * 2)
 
 
 @pytest.fixture

@@ -12,11 +12,13 @@ from tf_deepgenmsm._chemistry import AtomTypes
 from tf_deepgenmsm._chemistry.bond_forest import forest_of, linked_graph
 from tf_deepgenmsm._chemistry.bonds import bond_graph
 from tf_deepgenmsm._coordinates.assembly.global_shape import GlobalShape
-from tf_deepgenmsm._coordinates.assembly.learn import learn_assembled
+from tf_deepgenmsm._coordinates.assembly.learn import _leading, learn_assembled
 from tf_deepgenmsm._coordinates.assembly.local_geometry import ZMatrix
-from tf_deepgenmsm._coordinates.assembly.packing_forces import Neighbours, PackingForces
-from tf_deepgenmsm._coordinates.assembly.relaxation import Restraints
-from tf_deepgenmsm._coordinates.stiff import InternalSample
+from tf_deepgenmsm._coordinates.assembly.neighbours import BARRED, Neighbours
+from tf_deepgenmsm._coordinates.assembly.packing_forces import PackingForces
+from tf_deepgenmsm._coordinates.assembly.relaxation import Restraints, curvature, with_exact_bonds
+from tf_deepgenmsm._coordinates.assembly.torsion_map import TorsionMap
+from tf_deepgenmsm._coordinates.stiff import InternalSample, wrapped
 
 from ..peptides import disulfide_ring, mixture, villin
 
@@ -80,10 +82,11 @@ def test_close_pairs_are_those_of_a_full_search(load):
     molecule = load()[:3]
     graph, n = bond_graph(molecule.top), molecule.n_atoms
     reach = np.random.default_rng(0).uniform(0.1, 0.3, n)
-    a, b, frame, is_adjacent = (part.numpy() for part in Neighbours(graph, reach, 3)(molecule.xyz.T, 0.05))
     bonds = nx.floyd_warshall_numpy(graph)
     far = np.triu(bonds > 3)
-    np.testing.assert_array_equal(is_adjacent, bonds[a, b] == 4)
+    labels = {(a, b): 7 if far[a, b] else BARRED for a, b in np.argwhere(np.triu(bonds <= 4, 1)).tolist()}
+    a, b, frame, label = (part.numpy() for part in Neighbours(reach, labels)(molecule.xyz.T, 0.05))
+    np.testing.assert_array_equal(label, 7 * (bonds[a, b] == 4))
     for k, xyz in enumerate(molecule.xyz):
         gap = squareform(pdist(xyz)) - reach - reach[:, None] - 0.05
         found = np.zeros((n, n), int)
@@ -147,6 +150,81 @@ def test_adjacent_pairs_have_tables_of_their_own():
     remote, adjacent = packing.within(frame)
     np.testing.assert_array_equal(remote, packing.knots > 0.305)
     np.testing.assert_array_equal(adjacent, 2 * (packing.knots > 0.205))
+
+
+def test_a_frequent_contact_has_a_table_of_its_own():
+    settings = {"kinds": [0, 1, 1], "reach": [0.2, 0.2], "bonds": [], "bonded": 3, "sets": 2}
+    frames = np.zeros((10, 3, 3), np.float32)
+    frames[:, 1, 0], frames[:, 2, 0] = 0.305, -0.9
+    frames[0, 2, 0] = -0.255
+    contacts = PackingForces(settings).frequent_pairs(frames, 0.5).tolist()
+    assert contacts == [[0, 1]]
+    packing = PackingForces(settings | {"contacts": contacts})
+    assert packing.within(frames)[[1, 2, -1], -1].tolist() == [0.5, 0.5, 10]
+    packing.force.assign(np.outer([1] * 8 + [5], packing.knots < 0.4))
+    gradient = packing.gradient(frames[:1].T, packing.pairs(frames[:1].T)).numpy()
+    np.testing.assert_allclose(gradient[0, :, 0], [4, -5, 1], atol=1e-4)
+
+
+def test_the_map_of_torsions_undoes_a_blur_and_a_shift():
+    rng, torsion_map = np.random.default_rng(0), TorsionMap({"torsions": 1})
+
+    def drawn_and_relaxed(count):
+        drawn = np.float32(rng.choice([np.pi, -1], (1, count), p=[0.8, 0.2]) + rng.normal(0, 0.2, count))
+        return drawn, torsion_map(drawn).numpy() + rng.normal(0.05, 0.15, count)
+
+    for rate in [1] * 6 + [0.5] * 6:
+        torsion_map.correct(*drawn_and_relaxed(1000), rate)
+    drawn, relaxed = drawn_and_relaxed(40_000)
+    for centre in (np.pi, -1):
+        offsets = wrapped(relaxed - centre)[np.abs(wrapped(drawn - centre)) < 1]
+        assert offsets.mean() == pytest.approx(0, abs=0.015)
+        assert offsets.std() == pytest.approx(0.2, abs=0.015)  # 0.25 without the map
+
+
+def test_a_ring_keeps_one_torsion_for_each_way_in_which_it_puckers():
+    phase = np.random.default_rng(0).uniform(0, 2 * np.pi, (2000, 1))
+    offsets = 4 * np.pi / 5 * np.arange(5)
+    assert len(_leading(0.7 * np.cos(phase + offsets))) == 2  # it pseudorotates freely
+    assert len(_leading(0.7 * np.cos(np.pi * (phase > 2) + 0.05 * phase + offsets))) == 1  # up or down
+    assert _leading(phase[:, :0]) == []
+
+
+def test_the_masses_bound_the_curvature_of_the_restraints():
+    molecule = mixture()[0]
+    points, z_matrix, size = tf.constant(molecule.xyz.T), skeleton_of(molecule), molecule.xyz.size
+    stiffness = np.float32(z_matrix.free * np.array([[1e4], [500], [200]]))
+    restraints = Restraints(z_matrix, z_matrix.measure(points), stiffness[..., None])
+    steps = np.float32(1e-3 * np.eye(size).reshape(3, -1, size))
+    up, down = (np.stack(restraints.gradient(tf.unstack(points + sign * steps))) for sign in (1, -1))
+    scale = np.tile(curvature(z_matrix, points)(stiffness) + 1, 3) ** -0.5  # the ion has none
+    hessian = (up - down).reshape(size, size) / 2e-3
+    assert 0.6 < np.linalg.eigvalsh(scale[:, None] * hessian * scale)[-1] < 1.01
+
+
+@pytest.mark.slow
+def test_constrained_bonds_are_found_and_come_out_as_they_went_in():
+    molecule = mixture()
+    z_matrix = skeleton_of(molecule)
+    lengths = tf.tile(z_matrix.measure(molecule.xyz[:1].T)[0], [1, len(molecule)])
+    inner = np.setdiff1d(np.flatnonzero(z_matrix.free[0]), np.flatnonzero(z_matrix.is_end))
+    points = tf.constant(molecule.xyz.T)
+    for _ in range(5):
+        points = with_exact_bonds(z_matrix, points, lengths, inner)
+    fixed = mdtraj.Trajectory(points.numpy().T, molecule.top)
+    bonds = [[a.index, b.index] for a, b in molecule.top.bonds]
+    assert mdtraj.compute_distances(fixed, bonds).std(0).max() < 1e-4
+    assert np.isin(inner, learn_assembled(molecule.top, molecule.xyz).constrained).mean() < 0.1
+
+    space = learn_assembled(molecule.top, fixed.xyz.round(3))
+    assert len(space.constrained) == z_matrix.free[0].sum()
+    noise = np.random.default_rng(0).standard_normal((len(fixed), space.noise_size), np.float32)
+    made = space.decode(space(fixed.xyz), noise).numpy()
+    ours, real = (
+        mdtraj.compute_distances(mdtraj.Trajectory(xyz.round(3), fixed.top), z_matrix.quads[inner, 2:]).std(0)
+        for xyz in (made, fixed.xyz)
+    )
+    assert np.median(ours / real) == pytest.approx(1, abs=0.04)
 
 
 def test_shapes_are_widened_by_what_assembly_takes_away(alanine):

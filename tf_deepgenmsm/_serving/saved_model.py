@@ -15,7 +15,7 @@ import tensorflow as tf
 from google.protobuf.message import DecodeError
 
 from .._common.errors import InputError
-from .._common.tensorflow_tools import TracedFunction
+from .._common.tensorflow_tools import TracedFunction, share_cores, switch_off_tf32
 from .._io.writing import check_folder, scratch_in, write_structure
 from .client import ExportedSampler
 from .sampler import Argument, Sampler
@@ -162,7 +162,8 @@ class SavedModelSampler(ExportedSampler):
                 raise InputError(f"{folder}: holds no SavedModel and no numbered version of one")
             folder = found[max(found)]
         self.source = str(folder)
-        tf.config.experimental.enable_tensor_float_32_execution(False)  # as in the model that was exported
+        share_cores()
+        switch_off_tf32()  # as in the model that was exported
         try:
             self._loaded = tf.saved_model.load(self.source)
         except (OSError, ValueError, RuntimeError, IndexError, DecodeError, tf.errors.OpError) as error:

@@ -101,11 +101,11 @@ def stiffness_setter(space: AssembledCoordinates, frames: np.ndarray) -> Callabl
 
 
 def _stiffening(space: AssembledCoordinates) -> np.ndarray:
-    """[3, quads]. A torsion that must be drawn narrower to allow for strain is also held harder.
+    """[3, quads]. An angle or a torsion that must be drawn narrower to allow for strain is held harder.
 
     Not so in a small ring, which must close.
     """
-    is_held = np.outer([False, False, True], ~space.z_matrix.in_small_ring)
+    is_held = np.outer([False, True, True], ~space.z_matrix.in_small_ring)
     return np.where(is_held, np.minimum(space.local.scale.numpy()[..., 0], 1) ** -3, 1)
 
 

@@ -65,10 +65,9 @@ def learn_assembled(topology: "mdtraj.Topology", frames: np.ndarray) -> Assemble
 
 
 def _constrained_bonds(z_matrix: ZMatrix, measured: InternalSample) -> list[int]:
-    """The quads of bonds that the simulation held fixed, except those of atoms with no other."""
+    """The quads of the bonds that the simulation held fixed. All their width is the files' rounding."""
     variance = measured.values[:, 0].var(0) - measured.errors[:, 0].var(0)
-    is_fixed = z_matrix.free[0] & (variance < _CONSTRAINED**2)
-    return np.setdiff1d(np.flatnonzero(is_fixed), np.flatnonzero(z_matrix.is_end)).tolist()
+    return np.flatnonzero(z_matrix.free[0] & (variance < _CONSTRAINED**2)).tolist()
 
 
 def _soft_torsions(z_matrix: ZMatrix, torsions: np.ndarray) -> np.ndarray:

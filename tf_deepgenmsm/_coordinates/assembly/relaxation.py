@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..geometry import internal_coordinates
+from ..geometry import angles, dihedrals, squared_distances
 from .local_geometry import ZMatrix
 from .packing_forces import ClosePairs, PackingForces
 
 _FASTEST = 0.02  # nm a step, along each axis
-_SWEEPS = 6  # each leaves about half of the error in constrained bonds
+_SWEEPS = 8  # each leaves about half of the error in constrained bonds
 _TINY = 1e-12
 _STRAIGHT = 0.05  # an angle with a smaller squared sine hardly defines a torsion, so it passes on less force
 
@@ -89,9 +89,11 @@ def curvature(z_matrix: ZMatrix, points: tf.Tensor) -> Callable[[np.ndarray], np
     That is taken in a typical one of some frames [3, atoms, B].
     """
     copies = tf.gather(points, z_matrix.quads.ravel(), axis=1)  # each quad gets atoms of its own
-    with tf.GradientTape(persistent=True) as tape:
+    quads = np.arange(4 * z_matrix.size).reshape(-1, 4)
+    with tf.GradientTape(persistent=True) as tape:  # apart, since an undefined torsion gives NaN
         tape.watch(copies)
-        values = tf.unstack(internal_coordinates(copies, np.arange(4 * z_matrix.size).reshape(-1, 4)), 3)
+        bonds = tf.sqrt(squared_distances(copies, quads[:, 2:]))
+        values = bonds, angles(copies, quads[:, 1:]), dihedrals(copies, quads)
     gradients = [tf.convert_to_tensor(tape.gradient(kind, copies)) for kind in values]
     J = np.nan_to_num(gradients, posinf=0, neginf=0).astype(float).reshape(3, 3, z_matrix.size, 4, -1)
     lengths = np.linalg.norm(J, axis=1, keepdims=True)
@@ -178,8 +180,9 @@ def with_exact_bonds(
 
     The `constrained` quads get there by Jacobi sweeps, as in SHAKE. Then each atom with one bond is moved.
     """
-    x, ends = tf.unstack(points, 3), z_matrix.quads[constrained, 2:].T
-    summed, wanted = _summing(ends.ravel(), z_matrix.n_atoms), tf.gather(lengths, constrained)
+    inner = np.setdiff1d(constrained, np.flatnonzero(z_matrix.is_end))
+    x, ends = tf.unstack(points, 3), z_matrix.quads[inner, 2:].T
+    summed, wanted = _summing(ends.ravel(), z_matrix.n_atoms), tf.gather(lengths, inner)
 
     def sweep(k: tf.Tensor, x: Vector) -> tuple[tf.Tensor, Vector]:
         bond = [tf.gather(row, ends[1]) - tf.gather(row, ends[0]) for row in x]
@@ -187,7 +190,7 @@ def with_exact_bonds(
         moves = (stretch * part for part in bond)
         return k + 1, [row + summed(tf.concat([-move, move], 0)) for row, move in zip(x, moves)]
 
-    if len(constrained):
+    if len(inner):
         x = tf.while_loop(lambda k, _: k < _SWEEPS, sweep, (0, x))[1]
     bond = [row - tf.gather(row, z_matrix.parent) for row in x]
     stretch = lengths[: z_matrix.n_atoms] * tf.math.rsqrt(_dot(bond, bond) + _TINY) - 1

@@ -111,7 +111,9 @@ class AssembledCoordinates(Coordinates):
             tether=tf.gather(firmness, np.maximum(row, 0)) * np.float32(row[:, None] >= 0),
             targets=tf.gather(landmarks, np.maximum(row, 0), axis=1),
         )
-        points = with_exact_bonds(z_matrix, relax(laid), internal[0], self.constrained)
+        is_fixed = np.isin(np.arange(z_matrix.size), self.constrained)[:, None]
+        lengths = tf.where(is_fixed, self.local.centre.value[0], internal[0])
+        points = with_exact_bonds(z_matrix, relax(laid), lengths, self.constrained)
         return points - tf.reduce_mean(points, 1, keepdims=True)
 
     def clashes(self, frames: tf.Tensor) -> tf.Tensor:
