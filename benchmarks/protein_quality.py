@@ -10,7 +10,7 @@ from typing import Any
 
 import mdtraj
 import numpy as np
-from support import common, peptides
+from support import common
 
 import tf_deepgenmsm as dg
 
@@ -52,7 +52,6 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--frames", type=int, default=13_334, help="of the copies, of which 3/4 are fitted")
     parser.add_argument("--coordinates", help="G's space, as for `deepgenmsm fit`")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--cost", action="store_true", help="time a frame against a step of OpenMM")
     args = parser.parse_args(argv)
     results = common.Results(args.output, "protein")
     data, held_out = split(args)
@@ -79,24 +78,12 @@ def main(argv: list[str] | None = None) -> None:
         made, fitted = (hydrogen_bonds(xyz, data.topology) for xyz in (frames, data.frames[:]))
         error = made.std() / np.sqrt(len(made)) / fitted.mean()
         results.add("hydrogen bonds of all frames", ratio=made.mean() / fitted.mean(), standard_error=error)
-    if args.cost or args.quick:
-        results.add("cost of a frame", **cost(model, args.quick))
 
 
 def hydrogen_bonds(frames: np.ndarray, topology: mdtraj.Topology) -> np.ndarray:
     """In each frame's backbone. `frame_quality` looks at 2,000 frames, too few where they are rare."""
     energies = mdtraj.kabsch_sander(mdtraj.Trajectory(frames, topology))
     return np.array([(each.data < -0.5).sum() for each in energies])
-
-
-def cost(model: Any, quick: bool) -> dict[str, float]:
-    frames = 4 if quick else min(2000, model.info()["max_frames"])
-    runners = peptides.openmm_runners(model, frames if model.topology.n_atoms < 500 else 20)
-    rates = common.race(
-        runners | {"ours": (frames, lambda: model.generate(frames, seed=0))}, 1 if quick else 3
-    )
-    ours = rates.pop("ours")
-    return {"milliseconds": 1000 / ours, "md_steps": max(rates.values()) / peptides.MD_STEP / ours}
 
 
 if __name__ == "__main__":

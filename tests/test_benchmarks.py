@@ -19,6 +19,7 @@ CASES = {
     "generated_kinetics": "{md} --states 3",
     "molecule_quality": "{md}",
     "protein_quality": "{md} --copies 2 --frames 400",
+    "assembly": "{md} --openmm",
     "slow_processes": "{md} --pretrain spectral",
     "alanine": "{md} --models {model}",
     "leave_out": "{md}",
