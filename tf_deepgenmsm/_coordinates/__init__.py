@@ -22,5 +22,12 @@ from .features import (
     stretch_means,
 )
 from .geometry import aligned
-from .internal import MolecularCoordinates, ToCartesian, ToInternal, internal_layers
+from .internal import (
+    DistancePotential,
+    MolecularCoordinates,
+    ToCartesian,
+    ToInternal,
+    internal_layers,
+    learn_potential,
+)
 from .stiff import is_soft, rounded_like, wrapped

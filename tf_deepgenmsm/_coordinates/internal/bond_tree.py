@@ -59,6 +59,10 @@ class BondTree:
             path.append(int(self.parent[path[-1]]))
         return path
 
+    def turned_by(self, nodes: np.ndarray) -> np.ndarray:
+        """[nodes, all nodes]: whether the torsion of each of these first children moves each node."""
+        return np.stack([np.isin(self.parent[nodes], self.above(k)[1:]) for k in range(self.size)], 1)
+
     def measure(self, points: tf.Tensor) -> tf.Tensor:
         return internal_coordinates(points, self.quads) * self.free[..., None].astype(np.float32)
 

@@ -79,6 +79,10 @@ class MolecularCoordinates(Coordinates):
         return tf.concat([tf.cos(soft), tf.sin(soft)], 1)
 
     def decode(self, z: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
+        return self.superposed(self.tree.points(self.filled_in(z, noise)))
+
+    def filled_in(self, z: tf.Tensor, noise: tf.Tensor) -> tf.Tensor:
+        """All internal coordinates [3, nodes, B], with the rings closed."""
         blocks = self.settings["blocks"]
         cos, sin = tf.split(tf.transpose(z), 2)
         sizes = [len(self.settings["rotors"]), *(len(block["stiff"]) for block in blocks)]
@@ -92,7 +96,10 @@ class MolecularCoordinates(Coordinates):
         rows = np.zeros(3 * self.tree.size, np.int32)
         rows[order] = 1 + np.arange(len(order))
         internal = tf.gather(tf.concat([tf.zeros_like(cos[:1]), turning, *stiff], 0), rows.reshape(3, -1))
-        points = self.tree.points(self._closed(internal))
+        return self._closed(internal)
+
+    def superposed(self, points: tf.Tensor) -> tf.Tensor:
+        """Points [3, atoms, B] as frames that lie on the mean structure."""
         return to_points(superpose(points, self.reference.value, _ALIGNMENT_SQUARINGS))
 
     def _closed(self, internal: tf.Tensor) -> tf.Tensor:

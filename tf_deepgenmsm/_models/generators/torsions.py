@@ -2,7 +2,8 @@
 
 An anchor can't single out one well of every torsion, and a Gaussian across two wells fills the barrier
 between them. In so many dimensions the energy distance hardly feels that. So the shapes are counted from the
-data, as quantiles, and G has only to couple the torsions.
+data, as quantiles, and G has only to couple the torsions. Where that leaves contacts blurred, a
+`DistancePotential` sharpens them.
 """
 
 from typing import Any
@@ -11,9 +12,17 @@ import keras
 import numpy as np
 import tensorflow as tf
 
+from ..._chemistry import heavy_atoms
 from ..._common.json_data import Json
-from ..._common.tensorflow_tools import register
-from ..._coordinates import Coordinates, FixedLayer, MolecularCoordinates, wrapped
+from ..._common.tensorflow_tools import Noise, register
+from ..._coordinates import (
+    Coordinates,
+    DistancePotential,
+    FixedLayer,
+    MolecularCoordinates,
+    learn_potential,
+    wrapped,
+)
 from ..landing_densities import ResampledDensity
 from ..memory import ChangeStatistics, LatentDraw, Memory, in_rotamer
 from ..states import States
@@ -24,6 +33,7 @@ from .screened import MembershipFloors, ScreenedGenerator
 _KNOTS = 33
 _RANKS = 255  # a byte holds the rank at which a well ends
 _NUDGE = 0.03  # radians for a unit of G's second output
+_DRAWN, _REAL = 4096, 16_384  # frames from which the potential is learned
 
 
 @register
@@ -69,10 +79,28 @@ def _around_the_circle(angles: np.ndarray, weights: np.ndarray) -> list[np.ndarr
     return [np.interp(request, *each) for each in zip(levels, np.sort(unrolled, 1))]
 
 
+def _learn_potential(
+    request: GeneratorRequest, quantiles: Quantiles, anchor: np.ndarray, shares: np.ndarray
+) -> DistancePotential | None:
+    """Compare frames of the pool, taken by their `shares`, with an untrained G's at the same anchors."""
+    space, source, rng = request.space, request.source, np.random.default_rng(request.seed)
+    assert isinstance(space, MolecularCoordinates) and source and source.metadata.spec.topology
+    taken = rng.permutation(np.searchsorted(np.cumsum(shares), (np.arange(_REAL) + 0.5) / _REAL))
+    count = min(_DRAWN, round(1 / np.sum(shares**2)))  # no more than the pool's effective size
+    scores, detail = (rng.standard_normal((count, n), np.float32) for n in (space.circles, space.noise_size))
+    angles = quantiles(anchor[taken[:count]], scores)
+    z = tf.concat([tf.cos(angles), tf.sin(angles)], 1)
+    size = max(1, 2**24 // space.work_size)
+    pieces = [space.filled_in(z[k : k + size], detail[k : k + size]) for k in range(0, count, size)]
+    heavy, frames = heavy_atoms(source.metadata.spec.topology), source.pool_frames()[taken]
+    return learn_potential(space.settings["tree"], heavy, tf.concat(pieces, 2), frames, request.seed)
+
+
 class TorsionGenerator(ScreenedGenerator):
     """Half of G's output moves each torsion among its quantiles. The other half nudges the angle itself."""
 
     kind = "torsions"
+    space: MolecularCoordinates
 
     def __init__(
         self,
@@ -85,27 +113,46 @@ class TorsionGenerator(ScreenedGenerator):
         floors: MembershipFloors,
         quantiles: Quantiles,
         memory: Memory | None = None,
+        potential: DistancePotential | None = None,
     ) -> None:
         super().__init__(
             states, network, noise_size, space=space, anchors=anchors, floors=floors, memory=memory
         )
-        self.quantiles = quantiles
+        self.quantiles, self.potential = quantiles, potential
 
     @classmethod
     def suits(cls, request: GeneratorRequest) -> bool:
         return super().suits(request) and isinstance(request.space, MolecularCoordinates)
 
     @classmethod
-    def _learn_at_anchors(
-        cls, source: ResampledDensity, z: np.ndarray, anchor: np.ndarray, count: int
-    ) -> dict[str, keras.Layer]:
+    def _learn_layers(cls, source: ResampledDensity, request: GeneratorRequest) -> dict[str, keras.Layer]:
+        z, pool = source.pool_in(request.space)
+        anchors = cls._learn_anchors(z, pool, request)
+        anchor = anchors.of(z)
         chain = source.states.chain
-        weights = source.pool.overall(chain.counts.numpy()[:, None] * chain.K.numpy())
-        quantiles = Quantiles.learn(z, weights, anchor, count)
-        return {**super()._learn_at_anchors(source, z, anchor, count), "quantiles": quantiles}
+        weights = pool.overall(chain.counts.numpy()[:, None] * chain.K.numpy())
+        quantiles = Quantiles.learn(z, weights, anchor, anchors.count)
+        layers = cls._learn_at_anchors(source, z, anchor, anchors.count)
+        layers |= {"anchors": anchors, "quantiles": quantiles}
+        potential = _learn_potential(request, quantiles, anchor, weights / weights.sum())
+        return layers | ({"potential": potential} if potential else {})
 
     def layers(self) -> dict[str, keras.Layer]:
-        return {**super().layers(), "quantiles": self.quantiles}
+        potential = {"potential": self.potential} if self.potential else {}
+        return {**super().layers(), "quantiles": self.quantiles, **potential}
+
+    def _attempt(
+        self, i: tf.Tensor, j: tf.Tensor, noise: Noise, attempt: int | tf.Tensor, detail: tf.Tensor
+    ) -> tf.Tensor:
+        return self.frame_at(i, j, self._anchor(i, j, noise, attempt), self._epsilon(noise, attempt), detail)
+
+    def frame_at(
+        self, i: tf.Tensor, j: tf.Tensor, anchor: tf.Tensor, numbers: tf.Tensor, detail: tf.Tensor
+    ) -> tf.Tensor:
+        if self.potential is None:
+            return super().frame_at(i, j, anchor, numbers, detail)
+        internal = self.space.filled_in(self.point_at(i, j, anchor, numbers), detail)
+        return self.space.superposed(self.potential(internal))
 
     def _G(
         self, i: tf.Tensor, j: tf.Tensor, region: tf.Tensor, epsilon: tf.Tensor, training: bool = False
