@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 from scipy.linalg import cho_factor, cho_solve
-from scipy.stats import chi2
+from scipy.stats import ncx2
 
 from ..._common.json_data import Json
 from ..._common.tensorflow_tools import register
@@ -22,6 +22,7 @@ _LEVELS = np.array([0.02, 0.1, 0.3, 0.6, 0.9])  # the quantiles of each real dis
 _STEPS = 2  # one overshoots where walls are steep, and a third gains nothing
 _WIDEST = 0.15  # radians: about the width of one well of a torsion
 _LARGEST_TURN = 0.25  # radians in one step, so that no torsion is thrown into another well
+_TOLERANCE = 0.05  # of √(χ² / 2B), which bounds the share of frames in a wrong bin. Less isn't worth mending
 _SIGNIFICANCE = 0.01  # for all pairs together
 _MOST_TESTED, _MOST_PAIRS = 2048, 200  # they bound the cost of the fit, and of a frame
 _ROUNDS = 3  # of Newton's method; by then the errors are those of sampling
@@ -98,7 +99,7 @@ def learn_potential(
 ) -> DistancePotential | None:
     """From drawn coordinates [3, nodes, B], and at least B real frames in random order.
 
-    Returns None if no distance that a turn can change tells the two apart.
+    Returns None unless some distance that a turn can change is significantly over the tolerance.
     """
     rng = np.random.default_rng(seed)
     bonds, real = BondTree(tree), to_points(frames)
@@ -108,7 +109,8 @@ def learn_potential(
     pairs = rng.permutation(pairs)[:_MOST_TESTED]
     drawn = _distances(bonds.points(internal), pairs)
     misfit = _chi_squared(drawn, _distances(real[..., : drawn.shape[1]], pairs))
-    if chi2.sf(misfit.max(), len(_LEVELS)) > _SIGNIFICANCE / len(pairs):
+    tolerated = 2 * drawn.shape[1] * _TOLERANCE**2
+    if ncx2.sf(misfit.max(), len(_LEVELS), tolerated) > _SIGNIFICANCE / len(pairs):
         return None
     pairs = pairs[np.argsort(-misfit)[:_MOST_PAIRS]]
     layer = DistancePotential({"tree": tree, "nodes": nodes.tolist(), "pairs": pairs.tolist()})
