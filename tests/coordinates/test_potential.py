@@ -72,7 +72,8 @@ def test_the_steps_give_new_draws_the_real_distances(chain, potential):
         ks_2samp(distances(to_points(points), potential.pairs), real).statistic.mean()
         for points in (chain.tree.points(internal), potential(internal))
     )
-    assert after < 0.045 < 0.09 < before
+    sampling = 0.87 * np.sqrt(2 / len(real))  # the mean statistic of two samples of one distribution
+    assert after - sampling < (before - sampling) / 3
 
 
 @pytest.mark.parametrize("load", [enkephalin, proline])
