@@ -121,7 +121,7 @@ class Phase(NamedTuple):
 PHASES = (
     Phase(1, 6, 0, 0.85),  # close the gaps between fragments, while atoms can still pass each other
     Phase(6, 4, 3, 0.91, 0.02, 1.5),  # push and pull hard
-    Phase(6, 4, 1.6, 0.85, 0.015, 1.5),  # let bonds and angles recover
+    Phase(6, 4, 1.9, 0.85, 0.015, 1.5),  # let bonds and angles recover
 )
 PHASES_TO_FORMAT_7 = (Phase(6, 4, 0, 0.88), *[Phase(8, 3, 3, 0.9, 0.05)] * 2, Phase(8, 4, 1, 0.85, 0.05))
 
