@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import tensorflow as tf
 
-from .._common.tensorflow_tools import Noise, TracedFunction, in_pieces, in_threads
+from .._common.tensorflow_tools import Noise, TracedFunction, in_halves, in_pieces, in_threads
 from .._common.threads import core_count
 from .landing_densities import LandingDensity
 
@@ -57,12 +57,12 @@ class FrameDrawer:
     def __call__(self, rows: Sequence[tf.Tensor], noise: Noise) -> tf.Tensor:
         count = -(-noise.rows // (8 * self._landing.piece))
         count += tf.cast(count > 1, tf.int32) * (count % 2)  # an odd one would leave a core idle
-        fewest = core_count() if self._shares_cores and tf.executing_eagerly() else 1
-        size = -(-noise.rows // tf.maximum(count, fewest))
 
         def land(a: tf.Tensor, b: tf.Tensor) -> tf.Tensor:
             return self._piece([part[a:b] for part in rows], noise.seed, noise.first + tf.cast(a, tf.int64))
 
+        row, size = self._landing.states.frame, -(-noise.rows // count)
         if tf.executing_eagerly():
+            size = min(size, -(-noise.rows // core_count())) if self._shares_cores else size
             return in_threads(land, int(noise.rows), int(size))
-        return in_pieces(land, noise.rows, size, self._landing.states.frame)
+        return (in_halves if self._shares_cores else in_pieces)(land, noise.rows, size, row)

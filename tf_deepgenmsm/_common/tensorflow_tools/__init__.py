@@ -34,4 +34,4 @@ from .layers import (
 )
 from .noise import DETAIL, JUMP, LANDING, MEMORY, START, Noise, choose, redraw_faulty, rounded_up
 from .scans import linear_recurrence, walk
-from .tracing import TracedFunction, in_batches, in_pieces, in_threads, on_arrays, share_cores
+from .tracing import TracedFunction, in_batches, in_halves, in_pieces, in_threads, on_arrays, share_cores

@@ -72,8 +72,18 @@ def in_pieces(
     return tf.while_loop(lambda k, _: k < count, add, (0, pieces), parallel_iterations=4)[1].concat()
 
 
+def in_halves(
+    function: Callable[[tf.Tensor, tf.Tensor], tf.Tensor], rows: tf.Tensor, size: int, row: tf.TensorSpec
+) -> tf.Tensor:
+    """`in_pieces` twice, side by side. One loop of a graph can't overlap pieces that hold loops."""
+    middle = rows // 2
+    first = in_pieces(function, tf.maximum(middle, 1), size, row)[:middle]
+    second = in_pieces(lambda a, b: function(middle + a, middle + b), rows - middle, size, row)
+    return tf.concat([first, second], 0)
+
+
 def in_threads(function: Callable[[int, int], tf.Tensor], rows: int, size: int) -> tf.Tensor:
-    """`in_pieces` outside a graph, on all cores. A graph's loop can't overlap pieces that hold loops."""
+    """`in_pieces` outside a graph, on all cores."""
     if rows <= size:
         return function(0, rows)
     with ThreadPoolExecutor(core_count()) as workers:
