@@ -41,6 +41,7 @@ def test_identical_output_in_a_new_process(imports, resampler, generator, joint,
         *(f"format-3/{name}" for name in ("labels", "codes", "ligand")),
         "format-6/assembled",
         *(f"format-7/{name}" for name in ("torsions", "assembled", "hidden")),
+        *(f"format-8/{name}" for name in ("assembled", "potential")),
     ],
 )
 def test_files_of_every_format_open_whole(name, tmp_path):
@@ -67,9 +68,18 @@ def test_a_saved_model_weighs_its_runs_as_it_did(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["torsions", "assembled", "hidden"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format-7/torsions",
+        "format-7/assembled",
+        "format-7/hidden",
+        "format-8/assembled",
+        "format-8/potential",
+    ],
+)
 def test_a_saved_memory_gives_the_same_runs(name):
-    path = FIXTURES / "format-7" / name
+    path = FIXTURES / name
     model, expected = dg.load_model(f"{path}.keras"), np.load(f"{path}.npz")
     np.testing.assert_allclose(model.emulate(20, seed=0), expected["emulated"], atol=1e-3)
     started = model.emulate(5, every=2, start=expected["frames"][0], seed=0)
