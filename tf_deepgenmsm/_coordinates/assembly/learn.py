@@ -84,7 +84,8 @@ def _soft_torsions(z_matrix: ZMatrix, torsions: np.ndarray) -> np.ndarray:
 
 def _leading(torsions: np.ndarray) -> list[int]:
     """The widest column, and then each that those before it leave soft. A five-ring's pucker can take two."""
-    left, leading = torsions - torsions.mean(0), []
+    left = torsions - torsions.mean(0)
+    leading: list[int] = []
     while left.size and (not leading or left.std(0).max() > _RING_WIDTH):
         leading.append(int(left.std(0).argmax()))
         chosen = left[:, leading[-1]]

@@ -16,7 +16,7 @@ _BITS = 4
 _BLOCK = 2**_BITS  # atoms
 BARRED = -1  # the label of a pair that is never listed
 # A hull is bounded along the axes and the diagonals of a cube. A plain box would touch a third more.
-_DIAGONALS = np.float32([[1, 1, 1], [1, 1, -1], [1, -1, 1], [-1, 1, 1]]) / 3**0.5
+_DIAGONALS = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [-1, 1, 1]], np.float32) / 3**0.5
 
 
 def look_up(table: tf.Tensor | np.ndarray, places: tf.Tensor) -> tf.Tensor:
