@@ -38,7 +38,7 @@ def split(args: argparse.Namespace) -> tuple[Any, Any]:
         fours = [part for run in runs for part in np.array_split(run.xyz, args.blocks // 4)]
         fitted, held = ([np.split(part, [len(part) * 3 // 4])[k] for part in fours] for k in (0, 1))
     data = dg.read_trajectories(fitted, top=runs[0].top, dt=args.dt)
-    return data, dg.read_trajectories(held, like=data.spec)
+    return data, dg.read_trajectories(held, top=runs[0].top, like=data.spec)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -68,6 +68,7 @@ def main(argv: list[str] | None = None) -> None:
     frames = model.sample_stationary(20 if args.quick else args.draws, seed=args.seed)
     for name, xyz in (("generated", frames), ("fitted", data.frames[:]), ("held-out", held_out.frames[:])):
         mdtraj.Trajectory(xyz, data.topology).save(args.output / f"{name}.xtc")
+    mdtraj.Trajectory(frames[0], data.topology).save(args.output / "top.pdb")
     quality = dg.analysis.frame_quality(frames, data, held_out=held_out)
     for name, (generated, md) in quality.figures.items():
         results.add(name, generated=generated, held_out=md)
