@@ -47,7 +47,10 @@ for folder in sys.argv[1:]:
             feeds = {signatures[name].inputs[k].name: v for k, v in request.items()}
             outputs = session.run({k: v.name for k, v in signatures[name].outputs.items()}, feeds)
             for key, value in outputs.items():
-                np.testing.assert_array_equal(value, eager[name][key].numpy())
+                if key == "frames":  # the two optimise the graph apart, and may sum in another order
+                    np.testing.assert_allclose(value, eager[name][key].numpy(), rtol=0, atol=1e-5)
+                else:
+                    np.testing.assert_array_equal(value, eager[name][key].numpy())
                 results[f"{name} {key}"] = value
     np.savez(folder + "/results.npz", **results)
 assert "tf_deepgenmsm" not in sys.modules
