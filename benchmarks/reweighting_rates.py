@@ -88,7 +88,7 @@ def main(argv: list[str] | None = None) -> None:
     )
     args = parser.parse_args(argv)
     results, start = common.Results(args.output, "reweighting-rates"), mdtraj.load(args.structure)
-    shorter = 25 if args.quick else 1
+    shorter = 10 if args.quick else 1
     for seed in range(1 if args.quick else args.seeds):
         with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
             colvar = Path(name) / "COLVAR"

@@ -21,6 +21,7 @@ explain model.keras {md} --stride 10 -o states
 fit {guest}.xtc --top {guest}.pdb --stride 4 --lag 4 --states 2 --method ml --effort 0.05 -o guest.keras
 binding guest.keras {guest}.xtc --stride 4 --volume 17.2 -o poses
 observe model.keras {md} --stride 10 -o observed
+refine model.keras {md} --stride 10 --measured measured.csv -o refined.keras
 report joint.keras x.npy
 compare --system a {md} {top} --system b {md} {top} --end 500 --lag 5 --states 2 --effort 0.02
 decompose {md} --top {top} -o parts
@@ -43,6 +44,7 @@ if sys.version_info[:2] == (3, 12):  # it has the same packages as the newest Py
     COMMANDS = [line for line in COMMANDS if line.endswith(("joint.keras", "model.keras"))]
 
 np.save("x.npy", dg.prinz.simulate(5000))
+Path("measured.csv").write_text("name,value,error\nJ(HN-HA) 2,7.0,0.3\n")
 for line in COMMANDS:
     words = [
         word.format(md=DATA / "alanine.xtc", top=DATA / "alanine.pdb", guest=DATA / "host-guest", ready=READY)
