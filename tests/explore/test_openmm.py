@@ -97,7 +97,7 @@ def test_a_restart_is_no_hotter_than_its_temperature():
         zlib.compress(openmm.XmlSerializer.serialize(system).encode()), 400, 10, 0.004, 0.004
     )
     velocities = [
-        engine.advance(Snapshot(np.zeros((90, 3))), 1, seed).end.velocities for seed in range(1, 40)
+        engine.advance(Snapshot(np.zeros((90, 3))), 1, seed).end.velocities for seed in range(1, 160)
     ]
     assert 10 * np.mean(np.square(velocities)) / 0.008314 == pytest.approx(400, rel=0.04)
 

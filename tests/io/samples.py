@@ -8,7 +8,7 @@ import pytest
 
 CUBE = np.eye(3) * 3.0
 TRICLINIC = np.array([[4.0, 0, 0], [0, 4.0, 0], [2.0, 2.0, 2.83]])
-HAS_CIF = ".cif" in mdtraj.FormatRegistry.loaders  # since mdtraj 1.11
+HAS_CIF = hasattr(mdtraj.Trajectory, "save_cif")  # since mdtraj 1.11
 
 
 def solvated():

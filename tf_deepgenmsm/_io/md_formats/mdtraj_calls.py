@@ -54,7 +54,7 @@ def reading(path: Path, problem: str) -> Iterator[None]:
     module = _EXTRAS.get(ending)
     if module and importlib.util.find_spec(module) is None:
         raise InputError(f"{path}: this format needs another package: pip install {module}")
-    if ending in endings.MMCIF and ".cif" not in mdtraj.FormatRegistry.loaders:
+    if ending in endings.MMCIF and not hasattr(mdtraj.Trajectory, "save_cif"):  # 1.10 loses insertion codes
         raise InputError(f"{path}: this format needs mdtraj 1.11 or later")
     if ending in endings.NETCDF and importlib.util.find_spec("netCDF4") is None:
         problem += " (one that is only cut short reads after pip install netCDF4)"
