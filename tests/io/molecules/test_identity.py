@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tf_deepgenmsm as dg
 from tf_deepgenmsm._chemistry import residue_names
+from tf_deepgenmsm._io.molecules.matching import check_atom_order
 from tf_deepgenmsm._io.writing.frames import write_frames
 
+from ...systems import CHIGNOLIN
 from ..samples import HAS_CIF, bonds_of, build
 
 pytestmark = pytest.mark.filterwarnings("error::tf_deepgenmsm.DeepGenMSMWarning")
@@ -45,6 +47,24 @@ def test_a_topology_that_the_frames_deny(case, files, top, words):
     case("topology-per-run")
     with pytest.raises(dg.InputError, match=words):
         dg.read_trajectories(files, top=top)
+
+
+def test_a_short_carbonyl_and_a_tight_hydrogen_bond_are_no_other_order():
+    frame = mdtraj.load_frame(CHIGNOLIN.with_suffix(".xtc"), 0, top=CHIGNOLIN.with_suffix(".pdb"))
+    xyz = frame.xyz[0]
+
+    def place(name, origin, towards, distance):
+        atom, start, end = (frame.top.select(each)[0] for each in (name, origin, towards))
+        xyz[atom] = xyz[start] + distance * (xyz[end] - xyz[start]) / np.linalg.norm(xyz[end] - xyz[start])
+
+    place("resid 4 and name O", "resid 4 and name C", "resid 4 and name O", 0.108)
+    place("resid 9 and name OXT", "resid 0 and name N", "resid 0 and name H2", 0.252)
+    atoms = list(frame.top.atoms)
+    check_atom_order("run.xtc", atoms, np.zeros((0, 2), int), xyz, None)
+    swapped = frame.top.select("(resid 3 and name HA) or (resid 8 and name CG)")
+    xyz[swapped] = xyz[swapped[::-1]]
+    with pytest.raises(dg.InputError, match="another order"):
+        check_atom_order("run.xtc", atoms, np.zeros((0, 2), int), xyz, None)
 
 
 def test_insertion_codes_are_read_and_written(case):

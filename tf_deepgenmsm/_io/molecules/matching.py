@@ -260,6 +260,7 @@ def _misplaced_element(
     as_hydrogen = is_short & (distances[:, 1] > _BONDED[0] + distances[:, 0] / 2)
     too_near = is_heavy & is_heavy[neighbours[:, 0]] & as_hydrogen
     is_inner = (distances[:, 1] < _PAST_HYDROGEN + 0.03) & (distances[:, 1] > _PAST_HYDROGEN)
+    is_inner &= distances[:, 0] > _TO_HYDROGEN  # else it is the hydrogen of a tight salt bridge
     has_short_bond = ~np.isin(symbols[neighbours[:, 0]], ("S", "P", "Si", "Se", "B"))
     is_far = has_short_bond & (distances[:, 0] > max(_TO_HYDROGEN, _CARBON_HYDROGEN + slack))
     held_twice = (distances[:, 1] < _TO_HYDROGEN) | (is_inner & is_heavy[neighbours].all(1))
