@@ -57,7 +57,7 @@ assert "tf_deepgenmsm" not in sys.modules
 """
 MAY_HOLD_STATE = {"Assert", "StatefulPartitionedCall", "While", "If", "VarHandleOp", "ReadVariableOp"}
 MAY_HOLD_STATE |= {"ResourceGather", "AssignVariableOp", "VarIsInitializedOp", "DisableCopyOnRead"}
-MAY_HOLD_STATE |= {"SaveV2", "RestoreV2", "MergeV2Checkpoints"}
+MAY_HOLD_STATE |= {"ResourceGatherNd", "SaveV2", "RestoreV2", "MergeV2Checkpoints"}
 
 
 def forbidden_ops(folder):
